@@ -1,0 +1,3 @@
+from calimp_core.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""From model text and population totals to the auxiliary vector."""

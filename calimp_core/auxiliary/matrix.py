@@ -1,0 +1,129 @@
+"""From the terms of a model to its sparse matrix."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calimp_core.auxiliary.model import Term, distinct_terms, term_text
+from calimp_core.errors import InputError
+from calimp_core.files.crossing import Crossing, combine
+from calimp_core.files.table import Table
+from calimp_core.linalg.arrays import Mask, Vector, from_entries, representatives
+from calimp_core.linalg.cells import CellMatrix
+
+MAX_MODEL_COLUMNS = 200_000
+MAX_COLUMNS_BESIDE_LARGEST_TERM = 10_000  # These are factorised densely.
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One term's columns: one for each cell of its categorical variables, holding the product of its numeric ones."""
+
+    term: Term
+    cells: Crossing
+    numeric: tuple[str, ...]
+    values: Vector | None
+
+    @property
+    def missing(self) -> Mask:
+        return self.cells.codes < 0
+
+    def describe(self, cell: int) -> str:
+        """For a sentence: `area = "coast"`, `income where area = "coast"` or `the population size`."""
+        if not self.cells.names:
+            return ":".join(self.numeric) or "the population size"
+        where = self.cells.describe(cell)
+        return f"{':'.join(self.numeric)} where {where}" if self.numeric else where
+
+    def label(self, cell: int) -> str:
+        """For a table: `area=coast`, `income: area=coast` or `1`."""
+        return ": ".join(filter(None, [":".join(self.numeric), self.cells.label(cell)])) or "1"
+
+
+@dataclass(frozen=True, eq=False)
+class ModelMatrix:
+    """Blocks side by side. Where a row lacks a term's variable, its entries for that term are zero."""
+
+    blocks: tuple[Block, ...]
+    rows: int
+
+    @cached_property
+    def starts(self) -> list[int]:
+        return np.cumsum([0, *(block.cells.count for block in self.blocks)]).tolist()
+
+    @property
+    def width(self) -> int:
+        return self.starts[-1]
+
+    @cached_property
+    def missing(self) -> Mask:
+        return np.any([block.missing for block in self.blocks] or [np.zeros(self.rows, dtype=bool)], axis=0)
+
+    def locate(self, column: int | np.integer) -> tuple[Block, int]:
+        index = int(np.searchsorted(self.starts, column, side="right")) - 1
+        return self.blocks[index], int(column) - self.starts[index]
+
+    def describe(self, column: int | np.integer) -> str:
+        block, cell = self.locate(column)
+        return block.describe(cell)
+
+    def labels(self) -> list[str]:
+        return [block.label(cell) for block in self.blocks for cell in range(block.cells.count)]
+
+    def term_labels(self) -> list[str]:
+        return [term_text(block.term) for block in self.blocks for _ in range(block.cells.count)]
+
+    @cached_property
+    def x(self) -> CellMatrix:
+        self._check_size()
+        cell, rows, count = None, slice(None), self.rows
+        if all(block.values is None for block in self.blocks):
+            cell, count = combine([(block.cells.codes + 1, block.cells.count + 1) for block in self.blocks], self.rows)
+            rows = representatives(cell, count)  # type: ignore[assignment]
+        columns = np.empty((count, len(self.blocks)), dtype=np.int32)
+        values = np.empty(columns.shape)
+        for index, block in enumerate(self.blocks):
+            codes = block.cells.codes[rows]
+            columns[:, index] = self.starts[index] + np.maximum(codes, 0)
+            values[:, index] = np.where(codes < 0, 0.0, 1.0 if block.values is None else block.values)
+        return CellMatrix(from_entries(columns, values, self.width), cell)
+
+    def _check_size(self) -> None:
+        sizes = sorted(self.blocks, key=lambda block: -block.cells.count)
+        beside_largest = sum(block.cells.count for block in sizes[1:])
+        if self.width > MAX_MODEL_COLUMNS or beside_largest > MAX_COLUMNS_BESIDE_LARGEST_TERM:
+            raise InputError(
+                f"The model has {self.width:,} columns, {sizes[0].cells.count:,} of them from "
+                f"{term_text(sizes[0].term)}; the limits are {MAX_MODEL_COLUMNS:,} in all and "
+                f"{MAX_COLUMNS_BESIDE_LARGEST_TERM:,} beside the largest term.",
+                "Cross fewer variables, or merge categories.",
+            )
+
+
+def resolve_terms(table: Table, terms: Sequence[Term]) -> list[Term]:
+    """The terms in the table's own spelling of their variables."""
+    return distinct_terms(tuple(map(table.resolve, term)) for term in terms)
+
+
+def model_matrix(
+    table: Table, terms: Sequence[Term], is_categorical: Callable[[str], bool], rows: Mask | None = None
+) -> ModelMatrix:
+    """Columns for the cells that occur among `rows`; other rows count as missing."""
+    everyone = np.ones(table.rows, dtype=bool) if rows is None else rows
+    blocks = []
+    for term in resolve_terms(table, terms):
+        numeric = tuple(name for name in term if not is_categorical(name))
+        values = np.prod([table.numbers(name) for name in numeric], axis=0) if numeric else None
+        known = everyone if values is None else everyone & ~np.isnan(values)
+        blocks.append(Block(term, table.crossing([n for n in term if n not in numeric], known), numeric, values))
+    return ModelMatrix(tuple(blocks), table.rows)
+
+
+def require_values(table: Table, block: Block, rows: Mask, role: str, remedy: str) -> None:
+    """Refuse, naming the variable, if any of `rows` lacks one of a term's variables."""
+    if (block.missing & rows).any():
+        for name in block.term:
+            missing = np.isnan(table.numbers(name)) if name in block.numeric else table.categories(name).missing
+            table.require(name, missing & rows, role, remedy)

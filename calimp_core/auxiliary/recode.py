@@ -1,0 +1,143 @@
+"""Grouping numeric variables and merging categories, in the sample and in the totals alike."""
+
+import bisect
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calimp_core.auxiliary.totals import Margin, Totals
+from calimp_core.errors import Finding, InputError, quoted
+from calimp_core.files.categories import Categories, loose
+from calimp_core.files.columns import CategoryColumn, number_label
+from calimp_core.files.table import Table
+from calimp_core.recipe.recode import RecodeSpec
+
+MISSING_LABEL = "(missing)"
+
+
+@dataclass(frozen=True, eq=False)
+class Recoding:
+    """A recode with its cut points settled. `merged` maps an old label to its new one."""
+
+    source: str
+    name: str
+    cuts: tuple[float, ...]
+    merged: dict[str, str]
+    originals: Categories | None
+
+    @property
+    def classes(self) -> list[str]:
+        """The labels of the groups; each includes its lower limit."""
+        limits = [number_label(cut) for cut in self.cuts]
+        between = [f"{low} to under {high}" for low, high in itertools.pairwise(limits)]
+        return [f"under {limits[0]}", *between, f"{limits[-1]} or more"]
+
+    def relabel(self, classes: Categories) -> Categories:
+        """Recode the labels of a margin. Those that are in the new form already stay."""
+        return Categories.sorted(classes.codes, [self._new_label(label) for label in classes.labels])
+
+    def _new_label(self, label: str) -> str:
+        if self.originals is not None:
+            code = self.originals.find(label)
+            label = label if code is None else self.originals.labels[code]
+        elif (number := _finite(label)) is not None:
+            label = self.classes[bisect.bisect_right(self.cuts, number)]
+        return self.merged.get(label, label)
+
+
+def _finite(label: str) -> float | None:
+    try:
+        return float(label) if math.isfinite(float(label)) else None
+    except ValueError:
+        return None
+
+
+def recode_table(
+    table: Table, specs: Sequence[RecodeSpec], missing_category: Sequence[str] = ()
+) -> tuple[Table, tuple[Recoding, ...]]:
+    """Apply recodes in order, then give the variables in `missing_category` a category for their gaps."""
+    recodings = []
+    for spec in specs:
+        table, recoding = _recode(table, spec)
+        recodings.append(recoding)
+    for name in missing_category:
+        old = table.categories(name)
+        filled = Categories(
+            np.where(old.missing, len(old.labels), old.codes), (*old.labels, MISSING_LABEL), old.aliases
+        )
+        table = table.with_columns({name: CategoryColumn(filled)})
+    return table, tuple(recodings)
+
+
+def _recode(table: Table, spec: RecodeSpec) -> tuple[Table, Recoding]:
+    source = table.resolve(spec.variable)
+    if spec.name and table.find(spec.name) not in (None, source):
+        raise InputError(f'The recoded variable "{spec.name}" has the name of another column.', "Give it a new name.")
+    if not (spec.cuts or spec.quantiles or spec.merge):
+        raise InputError(f'The recode of "{source}" changes nothing.', "Give it cuts, quantiles or merge.")
+    cuts = _cuts(table, spec)
+    name = (table.find(spec.name) or spec.name) if spec.name else source
+    recoding = Recoding(source, name, cuts, {}, None if cuts else table.categories(source))
+    if recoding.originals is None:
+        values = table.numbers(source)
+        old = Categories(np.where(np.isnan(values), -1, np.searchsorted(cuts, values, "right")), (*recoding.classes,))
+    else:
+        old = recoding.originals
+    absent = []
+    for new, labels in spec.merge.items():
+        for label in labels:
+            code = old.find(label)
+            absent += [label] if code is None else []
+            if recoding.merged.setdefault(label if code is None else old.labels[code], new) != new:
+                raise InputError(f'"{label}" of "{source}" is merged into two categories.', "Keep it in one.")
+    renamed = [recoding.merged.get(label, label) for label in old.labels]
+    labels = tuple(dict.fromkeys(renamed))
+    place = {label: code for code, label in enumerate(labels)}
+    codes = np.array([*(place[label] for label in renamed), -1])[old.codes]
+    table = table.with_columns({name: CategoryColumn(Categories(codes, labels))})
+    if absent:
+        message = f'{quoted(absent)} is to be merged, but does not occur in "{source}" in the sample.'
+        finding = Finding("merge_absent", "auxiliary", message, "That is fine if only the totals have it.", "note")
+        table = replace(table, findings=(*table.findings, finding))
+    return table, recoding
+
+
+def _cuts(table: Table, spec: RecodeSpec) -> tuple[float, ...]:
+    if spec.cuts and spec.quantiles:
+        raise InputError(f'The recode of "{spec.variable}" has both cuts and quantiles.', "Keep one of them.")
+    if not spec.quantiles:
+        if not np.isfinite(spec.cuts).all() or (np.diff(spec.cuts) <= 0).any():
+            raise InputError(f'The cut points of "{spec.variable}" do not increase.', "List them from low to high.")
+        return spec.cuts
+    values = table.numbers(spec.variable)
+    values = values[~np.isnan(values)]
+    shares = np.arange(1, spec.quantiles) / spec.quantiles
+    cuts = np.unique(np.quantile(values, shares, method="higher")) if len(values) else values
+    cuts = cuts[cuts > values.min(initial=np.inf)]
+    if not len(cuts):
+        raise InputError(f'"{spec.variable}" varies too little to be grouped by quantiles.', "Type cut points.")
+    return tuple(cuts.tolist())
+
+
+def recode_totals(totals: Totals, recodings: Sequence[Recoding]) -> Totals:
+    """Totals follow the recodes: a margin that is split by a source variable is split by its recode too."""
+    margins = []
+    for margin in totals.margins:
+        classes = dict(margin.classes)
+        for recoding in recodings:
+            spelling = {loose(name): name for name in classes}
+            source, target = spelling.get(loose(recoding.source)), spelling.get(loose(recoding.name))
+            if source is not None and target in (None, source):
+                classes[target or recoding.name] = recoding.relabel(classes[source])
+        margins.append(Margin(classes, margin.of, margin.values))
+    return replace(totals, margins=tuple(margins))
+
+
+def source_variable(name: str, recodings: Sequence[Recoding]) -> str:
+    """The column of the file from which a variable was recoded."""
+    for recoding in reversed(recodings):
+        name = recoding.source if name == recoding.name else name
+    return name

@@ -1,0 +1,109 @@
+"""Population totals: a set of margins, from a totals table, typed rows or a frame."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from calimp_core.auxiliary.matrix import ModelMatrix
+from calimp_core.errors import Finding, InputError, rows_text, suggestion
+from calimp_core.files.categories import Categories
+from calimp_core.files.crossing import combine
+from calimp_core.files.table import Table
+from calimp_core.linalg.arrays import Mask, Vector, group_sums, representatives
+
+# The classifying variables of a margin, and the numeric variables whose product it sums (none for a count).
+MarginShape = tuple[tuple[str, ...], tuple[str, ...]]
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """One table of totals: `values[i]` belongs to the cell whose categories are row i of `classes`."""
+
+    classes: Mapping[str, Categories]
+    of: tuple[str, ...]
+    values: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    name: str
+    margins: tuple[Margin, ...]
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def classifiers(self) -> frozenset[str]:
+        return frozenset(name for margin in self.margins for name in margin.classes)
+
+
+def totals_from_table(table: Table) -> Totals:
+    """Read the long form: a column per classifying variable, `of` and `total`."""
+    figures = table.find("total")
+    if figures is None:
+        raise InputError(
+            f'{table.name} has no column "total".', f"It must hold the figures. {suggestion('total', table.columns)}"
+        )
+    values = table.numbers(figures)
+    table.require(figures, np.isnan(values), "figure in", "Fill it in, or remove the row.")
+    of_column = table.find("of")
+    of = table.categories(of_column) if of_column else Categories(np.full(table.rows, -1), ())
+    if (negative := (values < 0) & of.missing).any():
+        raise InputError(f"A count is negative in {rows_text(negative)} of {table.name}.", "Correct it.")
+    classes = {name: table.categories(name) for name in table.columns if name not in (figures, of_column)}
+    shapes = [(of.codes + 1, len(of.labels) + 1), *((c.missing.astype(np.intp), 2) for c in classes.values())]
+    shape, count = combine(shapes, table.rows)
+    margins = []
+    for number, row in enumerate(representatives(shape, count)):
+        rows = shape == number
+        split_by = {name: column.take(rows) for name, column in classes.items() if column.codes[row] >= 0}
+        _refuse_repeats(table, split_by, rows)
+        summed = () if of.missing[row] else (of.labels[of.codes[row]],)
+        margins.append(Margin(split_by, summed, values[rows]))
+    return Totals(table.name, tuple(margins), table.findings)
+
+
+def _refuse_repeats(table: Table, classes: Mapping[str, Categories], rows: Mask) -> None:
+    cell, count = combine([(column.codes, len(column.labels)) for column in classes.values()], int(rows.sum()))
+    if count < len(cell):
+        repeated = rows.copy()
+        repeated[rows] = cell == np.bincount(cell).argmax()
+        raise InputError(
+            f"{table.name} gives the same total more than once, in {rows_text(repeated)}.",
+            "Keep one row, or add the column that tells them apart.",
+        )
+
+
+def table_of_rows(rows: Sequence[Mapping[str, object]]) -> Table:
+    """Totals typed into the recipe, as a table in the long form."""
+    names = dict.fromkeys(["total", *(name for row in rows for name in row)])
+    texts = {name: [None if row.get(name) is None else str(row[name]) for row in rows] for name in names}
+    return Table.from_frame(pd.DataFrame(texts, dtype=object), "the typed totals")
+
+
+def totals_from_frame(frame: Table, shapes: Sequence[MarginShape]) -> Totals:
+    """Sum a frame, which has one row for each unit of the population."""
+    remedy = "A total from the frame needs the value for every unit."
+    margins = []
+    for classifiers, of in shapes:
+        values = np.ones(frame.rows)
+        for name in of:
+            frame.require(name, np.isnan(frame.numbers(name)), "auxiliary variable", remedy)
+            values = values * frame.numbers(name)
+        for name in classifiers:
+            frame.require(name, frame.categories(name).missing, "auxiliary variable", remedy)
+        cells = frame.crossing(classifiers)
+        classes = dict(zip(classifiers, cells.variables, strict=True))
+        margins.append(Margin(classes, of, group_sums(values, cells.codes, cells.count)))
+    return Totals(frame.name, tuple(margins), frame.findings)
+
+
+def totals_template(matrix: ModelMatrix) -> pd.DataFrame:
+    """The rows that a totals file needs for a model, with the figures left blank."""
+    rows = [
+        {**dict(zip(block.cells.names, block.cells.values(cell), strict=True)), "of": ":".join(block.numeric) or None}
+        for block in matrix.blocks
+        for cell in range(block.cells.count)
+    ]
+    classifiers = dict.fromkeys(name for block in matrix.blocks for name in block.cells.names)
+    return pd.DataFrame(rows, columns=[*classifiers, "of"], dtype=object).assign(total=np.nan)

@@ -1,0 +1,115 @@
+"""The auxiliary vector x = (x*, x°): x* has population totals, x° is known for the sample only."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calimp_core.auxiliary.matching import match_totals
+from calimp_core.auxiliary.matrix import ModelMatrix, model_matrix, require_values
+from calimp_core.auxiliary.model import parse_model
+from calimp_core.auxiliary.totals import Totals
+from calimp_core.design.sample import Sample
+from calimp_core.errors import Finding, InputError
+from calimp_core.linalg.arrays import Dense, Matrix, Vector, dense
+from calimp_core.linalg.cells import CellMatrix
+from calimp_core.linalg.gram import GramSolver
+
+
+@dataclass(frozen=True, eq=False)
+class Overlap:
+    """The intersection z of the two levels' column spaces, regressed out of x°: x° − z G.
+
+    z = x* A = x° C, with A `in_population_level` and C `in_sample_level`; G is `projection`.
+    """
+
+    in_population_level: Dense
+    in_sample_level: Dense
+    projection: Dense
+
+
+@dataclass(frozen=True, eq=False)
+class AuxiliaryVector:
+    """The first len(population_totals) columns of `matrix` are x*."""
+
+    matrix: ModelMatrix
+    population_totals: Vector
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def x(self) -> CellMatrix:
+        return self.matrix.x
+
+    @property
+    def population_width(self) -> int:
+        return len(self.population_totals)
+
+    @property
+    def two_levels(self) -> bool:
+        return 0 < self.population_width < self.matrix.width
+
+    @property
+    def known_for_sample(self) -> bool:
+        return not self.matrix.missing.any()
+
+    @cached_property
+    def x_population(self) -> CellMatrix:
+        return self.x.columns(slice(self.population_width)) if self.two_levels else self.x
+
+    @cached_property
+    def x_sample(self) -> CellMatrix:
+        return self.x.columns(slice(self.population_width, None))
+
+    def overlap(self, design_weights: Vector) -> Overlap | None:
+        if not self.two_levels or self._intersection is None:
+            return None
+        in_population_level, in_sample_level = self._intersection
+        z_cross_x = dense(self.x_sample.gram(design_weights) @ in_sample_level).T
+        projection: Matrix = np.linalg.lstsq(z_cross_x @ in_sample_level, z_cross_x, rcond=1e-14)[0]
+        return Overlap(in_population_level, in_sample_level, projection)
+
+    @cached_property
+    def _intersection(self) -> tuple[Dense, Dense] | None:
+        known = (~self.matrix.missing).astype(float)
+        levels = (self.x_population, self.x_sample)
+        # Without each level's own redundancy, every dependency that is left runs between the levels.
+        independent = np.flatnonzero(np.concatenate([GramSolver(x, known).kept for x in levels]))
+        joint = GramSolver(self.x.columns(independent), known)
+        if joint.kept.all():
+            return None
+        redundant = np.flatnonzero(~joint.kept)
+        null = np.zeros((self.matrix.width, len(redundant)))
+        null[independent] = joint.dependencies(redundant) / np.sqrt(joint.gram.diagonal()[redundant])
+        return null[: self.population_width], -null[self.population_width :]
+
+    def targets(self, design_weights: Vector) -> Vector:
+        """(Σ_U x*, Σ_s d x°), the second moved along with the first where the levels overlap."""
+        if self.population_width == self.matrix.width:
+            return self.population_totals
+        estimated = self.x.totals(design_weights)[self.population_width :]
+        overlap = self.overlap(design_weights)
+        if overlap is not None:
+            gap = self.population_totals @ overlap.in_population_level - estimated @ overlap.in_sample_level
+            estimated = estimated + gap @ overlap.projection
+        return np.concatenate([self.population_totals, estimated])
+
+
+def build_vector(sample: Sample, model: str, sample_model: str, totals: Totals | None) -> AuxiliaryVector:
+    table = sample.table
+    population = model_matrix(table, parse_model(model), sample.is_categorical)
+    within_sample = model_matrix(table, parse_model(sample_model), sample.is_categorical)
+    fill = 'Fill it in, give it a "missing" category, or remove it from the model.'
+    for block in population.blocks:
+        require_values(table, block, sample.responding, "auxiliary variable", f"Respondents need it. {fill}")
+    for block in within_sample.blocks:
+        everyone = np.ones(table.rows, dtype=bool)
+        require_values(table, block, everyone, "auxiliary variable", f"The sample level needs it for all. {fill}")
+    figures, findings = np.zeros(0), list[Finding]()
+    if population.blocks:
+        if totals is None:
+            raise InputError(
+                f'The model "{model}" needs population totals, but none are given.',
+                "Provide a totals file or a frame, type the totals in, or use the terms at the sample level.",
+            )
+        figures, findings = match_totals(table, population, totals)
+    return AuxiliaryVector(ModelMatrix(population.blocks + within_sample.blocks, table.rows), figures, (*findings,))

@@ -1,0 +1,1 @@
+"""Calibration: distances, one solver, feasibility, and the weights of a sample."""

@@ -1,0 +1,95 @@
+"""Distances, each as the function F with w = d F(c x'λ), and its derivative (Deville and Särndal 1992)."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from calimp_core.errors import InputError, figure
+from calimp_core.linalg.arrays import Vector
+from calimp_core.recipe.calibration import DistanceName
+
+
+@dataclass(frozen=True)
+class Distance(ABC):
+    """F stays within [lower, upper]."""
+
+    lower: float = -np.inf
+    upper: float = np.inf
+
+    @abstractmethod
+    def ratio(self, u: Vector) -> Vector: ...
+
+    @abstractmethod
+    def slope(self, u: Vector) -> Vector: ...
+
+
+class Linear(Distance):
+    """The GREG weights; with bounds, the truncated distance."""
+
+    def ratio(self, u: Vector) -> Vector:
+        return np.clip(1 + u, self.lower, self.upper)
+
+    def slope(self, u: Vector) -> Vector:
+        return ((self.lower < 1 + u) & (1 + u < self.upper)).astype(float)
+
+
+class Raking(Distance):
+    def ratio(self, u: Vector) -> Vector:
+        return np.clip(_exp(u), self.lower, self.upper)
+
+    def slope(self, u: Vector) -> Vector:
+        ratio = _exp(u)
+        return ratio * ((self.lower < ratio) & (ratio < self.upper))
+
+
+@dataclass(frozen=True)
+class Logit(Distance):
+    """F(0) = centre and F′(0) = 1."""
+
+    centre: float = 1.0
+
+    @property
+    def _steepness(self) -> float:
+        return (self.upper - self.lower) / ((self.centre - self.lower) * (self.upper - self.centre))
+
+    def _share(self, u: Vector) -> Vector:
+        return 1 / (1 + _exp(-self._steepness * u) * (self.upper - self.centre) / (self.centre - self.lower))
+
+    def ratio(self, u: Vector) -> Vector:
+        return self.lower + (self.upper - self.lower) * self._share(u)
+
+    def slope(self, u: Vector) -> Vector:
+        share = self._share(u)
+        return (self.upper - self.lower) * self._steepness * share * (1 - share)
+
+
+def _exp(u: Vector) -> Vector:
+    # A trial step can overshoot by any amount; the line search then shortens it.
+    return np.exp(np.minimum(u, 200.0))
+
+
+def make_distance(name: DistanceName, bounds: tuple[float, float] | None, centre: float | None = None) -> Distance:
+    """`bounds` are on final weight / design weight."""
+    if centre is not None and name != "logit":
+        raise InputError(f"A centre is given, but the {name} distance has none.", "Remove it, or use logit.")
+    if bounds is None:
+        if name in ("logit", "truncated"):
+            raise InputError(
+                f"The {name} distance needs bounds.", "Give a lower and an upper bound, such as 0.5 and 3."
+            )
+        return Raking(lower=0.0) if name == "raking" else Linear()
+    lower, upper = bounds
+    if not lower < upper or upper <= 0:
+        raise InputError(
+            f"The bounds are {figure(lower)} and {figure(upper)}.", "The upper must be positive and above the lower."
+        )
+    if name != "logit":
+        return Raking(max(lower, 0.0), upper) if name == "raking" else Linear(lower, upper)
+    if not np.isfinite(bounds).all():
+        raise InputError("The logit distance needs two finite bounds.", "Give both, or use the truncated distance.")
+    if centre is None:
+        centre = 1.0 if lower < 1 < upper else (lower + upper) / 2
+    if not lower < centre < upper:
+        raise InputError(f"The logit centre, {figure(centre)}, is not between the bounds.", "Move it between them.")
+    return Logit(lower, upper, centre)

@@ -1,0 +1,1 @@
+"""The sample: its design, who responded, and the design variance."""

@@ -1,0 +1,208 @@
+"""From the columns of a sample file to a checked design."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calimp_core.design.design import Design
+from calimp_core.errors import Finding, InputError, figure, listing, rows_text, suggestion
+from calimp_core.files.categories import Categories
+from calimp_core.files.crossing import Crossing, combine
+from calimp_core.files.table import Table
+from calimp_core.linalg.arrays import Indices, Mask, Vector, compact, representatives
+from calimp_core.recipe.sample import SampleSpec, SingleUnit
+
+_EVERY_ROW = "Every sampled unit needs it, nonrespondents too."
+
+
+def build_design(table: Table, spec: SampleSpec) -> tuple[Design, Crossing, list[Finding]]:
+    """The design, the strata as the user named them, and findings."""
+    for name in spec.strata:
+        table.require(name, table.categories(name).missing, "stratum variable", _EVERY_ROW)
+    strata = table.crossing(spec.strata)
+    unit, unit_stratum = _first_stage_units(table, spec, strata)
+    sampled = np.bincount(unit_stratum, minlength=strata.count)
+    population = _population_sizes(table, spec, strata, sampled)
+    weights = _weights(table, spec, None if population is None else (population / sampled)[strata.codes])
+    fraction = np.zeros(strata.count) if population is None else np.minimum(sampled / population, 1.0)
+    fraction[_take_all(spec, strata, fraction)] = 1.0
+
+    design = Design(weights, unit, unit_stratum, fraction)
+    findings = _doubts(design, spec, strata, population)
+    origin: Indices = np.arange(strata.count)
+    if spec.subsampled:
+        design, origin = _subsampled(design)
+    lonely = (design.sizes == 1) & (design.fraction < 1)
+    if lonely.any():
+        design, finding = _treat_lonely(design, lonely, spec.single_unit_strata, _names(strata, origin[lonely]))
+        findings.append(finding)
+    return design, strata, findings
+
+
+def _names(strata: Crossing, cells: Indices) -> str:
+    return listing([strata.describe(cell) for cell in cells[:5]], total=len(cells))
+
+
+def _first_stage_units(table: Table, spec: SampleSpec, strata: Crossing) -> tuple[Indices | None, Indices]:
+    if spec.cluster is None:
+        if spec.subsampled:
+            raise InputError("The clusters are said to be subsampled, but no cluster column is given.", "Choose one.")
+        return None, strata.codes
+    clusters = table.categories(spec.cluster)
+    table.require(spec.cluster, clusters.missing, "cluster variable", _EVERY_ROW)
+    unit, count = combine([(strata.codes, strata.count), (clusters.codes, len(clusters.labels))], table.rows)
+    return unit, strata.codes[representatives(unit, count)]
+
+
+def _positive(table: Table, name: str, role: str) -> Vector:
+    values = table.numbers(name)
+    table.require(name, np.isnan(values), role, _EVERY_ROW)
+    if (values <= 0).any():
+        raise InputError(
+            f'The {role} "{name}" is zero or negative in {rows_text(values <= 0)}.',
+            "It must be positive: correct those rows, or remove them if they were not sampled.",
+        )
+    return values
+
+
+def _population_sizes(table: Table, spec: SampleSpec, strata: Crossing, sampled: Indices) -> Vector | None:
+    name = spec.population_size
+    if name is None:
+        return None
+    values = _positive(table, name, "population size")
+    sizes = values[representatives(strata.codes, strata.count)]
+    varies = np.abs(values - sizes[strata.codes]) > 1e-9 * values
+    if varies.any():
+        raise InputError(
+            f'The population size "{name}" varies within {_names(strata, np.unique(strata.codes[varies]))}.',
+            "It must be the number of first-stage units in the row's stratum: check the column and the strata.",
+        )
+    short = np.flatnonzero(sizes < sampled * (1 - 1e-9))
+    if len(short):
+        raise InputError(
+            f'The population size "{name}" is {figure(sizes[short[0]])} for {strata.describe(short[0])}, '
+            f"but {sampled[short[0]]:,} first-stage units were sampled there.",
+            "Give the number of units in the population, not a sampling fraction, and check the cluster column.",
+        )
+    return sizes
+
+
+def _weights(table: Table, spec: SampleSpec, from_sizes: Vector | None) -> Vector:
+    if spec.weight and spec.probability:
+        raise InputError("Both a weight column and a probability column are given.", "Keep one of them.")
+    if spec.weight:
+        return _positive(table, spec.weight, "design weight")
+    if spec.probability:
+        probabilities = _positive(table, spec.probability, "inclusion probability")
+        if (probabilities > 1).any():
+            raise InputError(
+                f'The inclusion probability "{spec.probability}" is above 1 in {rows_text(probabilities > 1)}.',
+                "If the column holds weights, give it as the weight.",
+            )
+        return 1 / probabilities
+    if from_sizes is None:
+        raise InputError(
+            "The design weights are not given.",
+            "Name a weight column, a probability column, or a column with each stratum's population size.",
+        )
+    if spec.subsampled:
+        raise InputError(
+            "Stratum sizes do not give the design weights when clusters are subsampled.",
+            "Name a weight column or a probability column.",
+        )
+    return from_sizes
+
+
+def _take_all(spec: SampleSpec, strata: Crossing, fraction: Vector) -> list[int]:
+    if not spec.take_all:
+        return []
+    if spec.respondents_only:
+        raise InputError(
+            "In a file of respondents only, a take-all stratum would lose its nonresponse variance.",
+            "Give a population size column in place of take_all.",
+        )
+    labels = Categories(np.arange(strata.count), tuple(", ".join(strata.values(h)) for h in range(strata.count)))
+    found = []
+    for label in spec.take_all:
+        stratum = labels.find(label)
+        if stratum is None:
+            remedy = suggestion(label, labels.labels) if spec.strata else "Give the strata first."
+            raise InputError(f'The take-all stratum "{label}" is not in the sample.', remedy)
+        if 0 < fraction[stratum] < 1 - 1e-9:
+            raise InputError(
+                f'"{label}" is given as take-all, but its population size exceeds its sample size.',
+                "Correct the size, or remove it from the take-all strata.",
+            )
+        found.append(stratum)
+    return found
+
+
+def _doubts(design: Design, spec: SampleSpec, strata: Crossing, population: Vector | None) -> list[Finding]:
+    findings = []
+    if (design.weights < 1 - 1e-9).any():
+        message = f"The design weight is below 1 in {rows_text(design.weights < 1 - 1e-9)}."
+        remedy = "Totals and the variance split need inverse inclusion probabilities, not rescaled weights."
+        findings.append(Finding("weight_below_one", "data", message, remedy))
+    all_certain = np.bincount(strata.codes, design.weights != 1, strata.count) == 0
+    undeclared = np.flatnonzero(all_certain & (design.fraction == 0))
+    if len(undeclared):
+        message = f"All design weights are 1 for {_names(strata, undeclared)}, yet it adds sampling variance."
+        findings.append(Finding("take_all", "data", message, "If every unit was taken, mark it as take-all."))
+    if population is None or spec.subsampled or design.unit is None:
+        return findings
+    first_row = representatives(design.unit, len(design.unit_stratum))
+    if (np.abs(design.weights / design.weights[first_row][design.unit] - 1) > 1e-6).any():
+        message = "Design weights differ within clusters, which suggests that units were sampled inside them."
+        remedy = "If so, say that the clusters are subsampled; otherwise the variance is too small."
+        findings.append(Finding("subsampled", "data", message, remedy))
+    return findings
+
+
+def _subsampled(design: Design) -> tuple[Design, Indices]:
+    """No correction, and each certainty cluster a stratum of its rows. Also each new stratum's old one."""
+    assert design.unit is not None
+    rows, units, strata = len(design.weights), len(design.unit_stratum), len(design.fraction)
+    certain = design.fraction[design.stratum] == 1
+    unit, used_units = compact(np.where(certain, units + np.arange(rows), design.unit), units + rows)
+    stratum, used_strata = compact(np.where(certain, strata + design.unit, design.stratum), strata + units)
+    enumerated = np.bincount(stratum, ~certain | (design.weights != 1)) == 0
+    unit_stratum = stratum[representatives(unit, len(used_units))]
+    origin = design.stratum[representatives(stratum, len(used_strata))]
+    return Design(design.weights, unit, unit_stratum, enumerated.astype(float)), origin
+
+
+def _treat_lonely(design: Design, lonely: Mask, treatment: SingleUnit, names: str) -> tuple[Design, Finding]:
+    problem = f"Only one first-stage unit was sampled in {names}, so no variance can be estimated there."
+    if treatment == "refuse":
+        raise InputError(
+            problem,
+            "Merge it with a similar stratum, mark it as take-all, or choose a treatment for strata with one unit "
+            '(single_unit_strata = "collapse", "centre" or "certain").',
+        )
+    if treatment != "certain" and design.sizes[design.fraction < 1].sum() < 2:
+        raise InputError(problem, "There is no other sampled unit to compare it with; check the design columns.")
+    if treatment == "certain":
+        design = replace(design, fraction=np.where(lonely, 1.0, design.fraction))
+    elif treatment == "collapse":
+        design = _collapsed(design, np.flatnonzero(lonely))
+    effect = {
+        "certain": "It is treated as certain, which understates the variance.",
+        "collapse": "It is collapsed with a neighbour in the order of the labels, which tends to overstate it.",
+        "centre": "It is centred at the grand mean, which tends to overstate the variance.",
+    }[treatment]
+    return design, Finding("single_unit_stratum", "data", f"{problem} {effect}")
+
+
+def _collapsed(design: Design, lonely: Indices) -> Design:
+    """Pair lonely strata in order, the odd one joining the last pair; a single one joins its nearest neighbour."""
+    target = np.arange(len(design.fraction))
+    if len(lonely) == 1:
+        others = np.flatnonzero((design.fraction < 1) & (target != lonely[0]))
+        target[lonely] = others[np.abs(others - lonely[0]).argmin()]
+    else:
+        target[lonely] = lonely[np.minimum(np.arange(len(lonely)) // 2, len(lonely) // 2 - 1) * 2]
+    merged, _ = compact(target, len(target))
+    with np.errstate(divide="ignore"):
+        population = design.sizes / design.fraction
+    fraction = np.bincount(merged, design.sizes) / np.bincount(merged, population)
+    return Design(design.weights, design.unit, merged[design.unit_stratum], fraction)

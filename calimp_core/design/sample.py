@@ -1,0 +1,101 @@
+"""The sample as the later stages see it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calimp_core.design.building import build_design
+from calimp_core.design.design import Design
+from calimp_core.design.response import Response, classify_response
+from calimp_core.errors import Finding, InputError, counted, rows_text
+from calimp_core.files.crossing import Crossing
+from calimp_core.files.table import Table
+from calimp_core.linalg.arrays import Mask
+from calimp_core.recipe.sample import SampleSpec, TreatmentSpec
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One row per sampled unit.
+
+    counted: the rows whose study values enter the estimates. They are the respondents, less dropped
+    incomplete records, plus the nonrespondents if these are imputed.
+    categorical: columns of numbers that are codes.
+    """
+
+    table: Table
+    spec: SampleSpec
+    treatment: TreatmentSpec
+    design: Design
+    strata: Crossing
+    response: Response
+    counted: Mask
+    categorical: frozenset[str]
+    findings: tuple[Finding, ...]
+
+    @cached_property
+    def responding(self) -> Mask:
+        """The set r that is weighted up to the frame: the counted rows and the overcoverage known as such."""
+        if self.treatment.nonrespondents == "impute":
+            return np.ones(self.table.rows, dtype=bool)
+        return self.counted | self.response.overcoverage
+
+    def is_categorical(self, name: str) -> bool:
+        return self.table.resolve(name) in self.categorical or self.table[name].kind == "text"
+
+
+def build_sample(
+    table: Table, spec: SampleSpec, treatment: TreatmentSpec, classifiers: frozenset[str] = frozenset()
+) -> Sample:
+    """`classifiers` are the variables that classify the population totals, which makes them categorical."""
+    if table.rows == 0:
+        raise InputError(f"{table.name} has no data rows.", "Provide a file with one row per sampled unit.")
+    if spec.identifier:
+        _check_identifier(table, spec.identifier)
+    design, strata, findings = build_design(table, spec)
+    response, response_findings = classify_response(table, spec)
+    rows, treatment_findings = _counted_rows(table, response, treatment)
+    codes = {table.resolve(name) for name in (*spec.categorical, *spec.strata)}
+    codes.update(filter(None, map(table.find, classifiers)))
+    found = (*table.findings, *findings, *response_findings, *treatment_findings)
+    return Sample(table, spec, treatment, design, strata, response, rows, frozenset(codes), found)
+
+
+def _check_identifier(table: Table, name: str) -> None:
+    identifiers = table.categories(name)
+    table.require(name, identifiers.missing, "identifier", "Give every unit one, or use no identifier.")
+    repeated = (np.bincount(identifiers.codes) > 1)[identifiers.codes]
+    if repeated.any():
+        raise InputError(
+            f'The identifier "{name}" is repeated in {rows_text(repeated)}.',
+            "The file must have one row per sampled unit: remove duplicates, or choose another identifier.",
+        )
+
+
+def _counted_rows(table: Table, response: Response, treatment: TreatmentSpec) -> tuple[Mask, list[Finding]]:
+    if treatment.nonrespondents == "impute":
+        if treatment.drop_incomplete:
+            raise InputError(
+                "Dropped records are reweighted for, so they cannot be combined with imputing nonrespondents.",
+                "Choose one of the two.",
+                "imputation",
+            )
+        if response.unknown_eligibility.any():
+            raise InputError(
+                f"It is unknown whether {rows_text(response.unknown_eligibility)} belong to the population, "
+                "so they cannot be imputed.",
+                "Reweight for nonrespondents, or classify those status codes.",
+                "imputation",
+            )
+        return response.respondent | response.nonrespondent, []
+    rows = response.respondent
+    for name in treatment.drop_incomplete:
+        rows = rows & ~table[name].missing()
+    dropped = response.respondent & ~rows
+    if not rows.any():
+        raise InputError("No respondent has a complete record.", "Impute the missing items instead.", "imputation")
+    if not dropped.any():
+        return rows, []
+    message = f"Treated as nonresponse: {counted(int(dropped.sum()), 'incomplete record')}, {rows_text(dropped)}."
+    return rows, [Finding("dropped_records", "imputation", message, "Imputation would keep their other answers.")]

@@ -1,0 +1,1 @@
+"""Response rates, indicators, model selection, weights and bias."""

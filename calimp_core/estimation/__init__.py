@@ -1,0 +1,1 @@
+"""Statistics, domains and the variance split."""

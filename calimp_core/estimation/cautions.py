@@ -1,0 +1,78 @@
+"""Findings about an estimate: where its figure or its variance should not be taken at face value."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from calimp_core.design.sample import Sample
+from calimp_core.errors import Finding, listing
+from calimp_core.estimation.results import Estimates
+from calimp_core.imputation.result import Completed
+from calimp_core.linalg.arrays import Mask
+from calimp_core.recipe.estimate import EstimateSpec
+
+FEW_RESPONDENTS = 10
+LARGE_BIAS_RATIO = 0.5
+
+
+def cautions(result: Estimates, spec: EstimateSpec, sample: Sample, data: Completed) -> Iterator[Finding]:
+    defined, split = ~np.isnan(result.values), result.split
+    checks: list[tuple[str, Mask, str, str]] = [
+        (
+            "no_estimate",
+            ~defined,
+            "has no estimate for {}: there are no respondents, or a denominator is zero.",
+            "Merge the domain with another.",
+        ),
+        (
+            "small_domain",
+            defined & (result.respondents < FEW_RESPONDENTS),
+            f"rests on fewer than {FEW_RESPONDENTS} respondents for {{}}, so its standard error is unreliable.",
+            "Merge small domains.",
+        ),
+        (
+            "negative_variance",
+            result.variance < 0,
+            "has a negative variance estimate for {}, and so no standard error.",
+            "Use a smaller model or larger domains, or estimate the variance from replicates.",
+        ),
+        (
+            "negative_component",
+            (result.variance > 0) & (np.minimum(split.sampling, split.nonresponse) < -1e-9 * result.variance),
+            "has a negative sampling or nonresponse part for {}. It is not clipped, and the total still holds.",
+            "Estimated response probabilities above 1 cause this: merge small cells, or use a smaller model.",
+        ),
+        (
+            "no_interval",
+            defined & np.isnan(result.variance),
+            "has no interval for {}: the quantile lies too far out for so few respondents.",
+            "Use a quantile nearer the middle, or larger domains.",
+        ),
+        (
+            "model_bias",
+            split.model_bias**2
+            > LARGE_BIAS_RATIO**2 * (np.abs(result.variance) + split.model_bias**2) + 1e-20 * result.values**2,
+            "has a model bias from imputation that is large beside its standard error for {}.",
+            "Quote the adjusted mean squared error, or revise the imputation methods.",
+        ),
+    ]
+    for code, where, message, remedy in checks:
+        if where.any():
+            domains = [result.domains[index] or "the whole population" for index in np.flatnonzero(where).tolist()]
+            yield Finding(code, "variance", f'"{spec.title}" {message.format(listing(domains, 4))}', remedy)
+    for name in spec.by:
+        imputed = data.variables.get(data.table.resolve(name))
+        if imputed is not None and imputed.imputed.any():
+            message = f'The domain variable "{name}" is imputed, and the variance of "{spec.title}" leaves that out.'
+            yield Finding(
+                "imputed_domain", "variance", message, "Use multiple imputation, or replicates that impute anew."
+            )
+    if spec.compensation is not None:
+        message = (
+            f'"{spec.title}" includes a compensation for undercoverage in the whole population only, taken as exact.'
+        )
+        yield Finding("compensation", "variance", message, severity="note")
+    if sample.spec.respondents_only:
+        message = "The file holds respondents only, so the variance cannot be split into sampling and nonresponse."
+        remedy = "The split needs a row for every nonrespondent too, with its design and auxiliary variables."
+        yield Finding("no_split", "variance", message, remedy, "note")

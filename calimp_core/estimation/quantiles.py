@@ -1,0 +1,35 @@
+"""Weighted quantiles and their distribution functions, for Woodruff intervals."""
+
+import numpy as np
+
+from calimp_core.estimation.domains import Domains
+from calimp_core.linalg.arrays import Vector, rows_by_group
+
+
+class Distribution:
+    """The weighted distribution of one domain."""
+
+    def __init__(self, values: Vector, weights: Vector) -> None:
+        self.values, place = np.unique(values, return_inverse=True)
+        cumulative = np.cumsum(np.bincount(place, weights, len(self.values)))
+        self.defined = len(values) > 0 and cumulative[-1] > 0
+        # Negative weights can make the function dip; a quantile is its first crossing.
+        self._shares = np.maximum.accumulate(cumulative / cumulative[-1]) if self.defined else cumulative
+
+    def quantile(self, probability: float) -> float:
+        """The smallest value at which the distribution function reaches `probability`; NaN outside [0, 1]."""
+        if not (self.defined and -1e-12 <= probability <= 1 + 1e-12):
+            return np.nan
+        return float(self.values[min(int(np.searchsorted(self._shares, probability - 1e-12)), len(self.values) - 1)])
+
+
+def distributions(values: Vector, weights: Vector, domains: Domains) -> list[Distribution]:
+    rows = np.flatnonzero(domains.rows & (weights != 0))
+    cells = domains.cells
+    groups = [rows[group] for group in rows_by_group(cells.codes[rows], cells.count)] if cells else []
+    return [Distribution(values[group], weights[group]) for group in [rows, *groups]]
+
+
+def quantiles(of: list[Distribution], probabilities: Vector | float) -> Vector:
+    pairs = zip(of, np.broadcast_to(probabilities, len(of)), strict=True)
+    return np.array([distribution.quantile(probability) for distribution, probability in pairs])

@@ -1,0 +1,105 @@
+"""A column of a table, which can be asked for as numbers or as categories."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from calimp_core.errors import InputError, quoted, rows_text
+from calimp_core.files.categories import Categories
+from calimp_core.linalg.arrays import Indices, Mask, Vector
+
+Kind = Literal["number", "text", "mixed"]
+MISSING_NUMBER = frozenset({"", "NA", ".", ".."})
+
+
+class Column(ABC):
+    @property
+    @abstractmethod
+    def kind(self) -> Kind:
+        """What the cells look like. "mixed" is numbers with a few stray words, which must not pass as text."""
+
+    @abstractmethod
+    def numbers(self, name: str) -> Vector:
+        """The cells as finite numbers, NaN where missing; `name` is for the error if they are not."""
+
+    @abstractmethod
+    def categories(self) -> Categories: ...
+
+    @abstractmethod
+    def take(self, rows: Indices | Mask) -> "Column": ...
+
+    def missing(self) -> Mask:
+        return np.isnan(self.numbers("")) if self.kind == "number" else self.categories().missing
+
+    def to_array(self) -> Any:
+        """The cells for a data frame or an output file."""
+        return self.numbers("") if self.kind == "number" else self.categories().to_objects()
+
+
+class NumberColumn(Column):
+    def __init__(self, values: Vector) -> None:
+        self._values = values
+
+    @property
+    def kind(self) -> Kind:
+        return "number"
+
+    def numbers(self, name: str) -> Vector:
+        if np.isinf(self._values).any():
+            raise InputError(f'"{name}" is infinite in {rows_text(np.isinf(self._values))}.', "Correct the values.")
+        return self._values
+
+    def categories(self) -> Categories:
+        return self._categories
+
+    @cached_property
+    def _categories(self) -> Categories:
+        distinct, codes = np.unique(self._values, return_inverse=True)
+        known = distinct[~np.isnan(distinct)]
+        return Categories(np.where(codes < len(known), codes, -1), tuple(map(number_label, known.tolist())))
+
+    def take(self, rows: Indices | Mask) -> Column:
+        return NumberColumn(self._values[rows])
+
+
+class CategoryColumn(Column):
+    """Cells that are known to be categories."""
+
+    def __init__(self, categories: Categories) -> None:
+        self._categories = categories
+
+    @property
+    def kind(self) -> Kind:
+        return "text"
+
+    def numbers(self, name: str) -> Vector:
+        labels, codes = self._categories.labels, self._categories.codes
+        parsed = [np.nan if label in MISSING_NUMBER else _number(label) for label in labels]
+        is_word = np.array([number is None for number in parsed] + [False])[codes]
+        if is_word.any():
+            words = [labels[code] for code in np.unique(codes[is_word])]
+            raise InputError(
+                f'"{name}" should hold numbers, but has {quoted(words)} in {rows_text(is_word)}.',
+                "Correct those cells, or use the variable as a categorical one.",
+            )
+        return np.array([*parsed, np.nan], dtype=float)[codes]
+
+    def categories(self) -> Categories:
+        return self._categories
+
+    def take(self, rows: Indices | Mask) -> Column:
+        return CategoryColumn(self._categories.take(rows))
+
+
+def number_label(number: float) -> str:
+    return str(int(number)) if number.is_integer() else repr(number)
+
+
+def _number(text: str) -> float | None:
+    try:
+        return float(text) if math.isfinite(float(text)) else None
+    except ValueError:
+        return None

@@ -1,0 +1,61 @@
+"""The cells that several categorical variables form together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calimp_core.files.categories import Categories
+from calimp_core.linalg.arrays import Indices, Mask, compact, representatives
+
+
+@dataclass(frozen=True, eq=False)
+class Crossing:
+    """`codes[k]` is the cell of row k, or -1. `variables[j].codes[c]` is the category of cell c on `names[j]`."""
+
+    names: tuple[str, ...]
+    codes: Indices
+    count: int
+    variables: tuple[Categories, ...]
+
+    def values(self, cell: int) -> tuple[str, ...]:
+        return tuple(variable.labels[variable.codes[cell]] for variable in self.variables)
+
+    def label(self, cell: int) -> str:
+        """`region=north, sex=male`."""
+        return ", ".join(f"{name}={value}" for name, value in zip(self.names, self.values(cell), strict=True))
+
+    def describe(self, cell: int) -> str:
+        return describe_cell(self.names, self.values(cell))
+
+
+def describe_cell(names: Sequence[str], values: Sequence[str]) -> str:
+    """`region = "north" and sex = "male"`, for a sentence."""
+    return " and ".join(f'{name} = "{value}"' for name, value in zip(names, values, strict=True)) or "the whole sample"
+
+
+def cross(names: Sequence[str], variables: Sequence[Categories], rows: Mask) -> Crossing:
+    """The cells that occur among `rows`. Other rows, and rows with a missing category, get -1."""
+    for variable in variables:
+        rows = rows & ~variable.missing
+    everyone = bool(rows.all())
+    parts = [variable if everyone else variable.take(rows) for variable in variables]
+    codes, count = combine([(part.codes, len(part.labels)) for part in parts], int(rows.sum()))
+    cells = tuple(part.take(representatives(codes, count)) for part in parts)
+    if not everyone:
+        codes, inside = np.full(len(rows), -1, dtype=np.intp), codes
+        codes[rows] = inside
+    return Crossing(tuple(names), codes, count, cells)
+
+
+def combine(classifications: Sequence[tuple[Indices, int]], rows: int) -> tuple[Indices, int]:
+    """Number, in order, the combinations that occur of several (codes, count) classifications."""
+    codes: Indices = np.zeros(rows, dtype=np.intp)
+    count = 1
+    for more, size in classifications:
+        if count * size > 4 * rows + 1000:
+            codes, used = compact(codes, count)
+            count = len(used)
+        codes, count = codes * size + more, count * size
+    codes, used = compact(codes, count)
+    return codes, len(used)

@@ -1,0 +1,79 @@
+"""The table that every input becomes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calimp_core.errors import Finding, InputError, quoted, rows_text, suggestion
+from calimp_core.files.categories import Categories, loose
+from calimp_core.files.columns import CategoryColumn, Column, NumberColumn
+from calimp_core.files.crossing import Crossing, cross
+from calimp_core.linalg.arrays import Indices, Mask, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Named columns of equal length. Never changed: its identity keys the results computed from it."""
+
+    name: str
+    columns: Mapping[str, Column]
+    rows: int
+    findings: tuple[Finding, ...] = ()
+
+    @staticmethod
+    def from_frame(frame: pd.DataFrame, name: str = "the data frame") -> "Table":
+        names = [str(column) for column in frame.columns]
+        if len(set(names)) < len(names):
+            repeated = sorted({column for column in names if names.count(column) > 1})
+            raise InputError(f"{name} has several columns named {quoted(repeated)}.", "Give each its own name.")
+        return Table(name, {column: _column(frame.iloc[:, j]) for j, column in enumerate(names)}, len(frame))
+
+    def to_frame(self, names: Sequence[str] | None = None) -> pd.DataFrame:
+        return pd.DataFrame({name: self[name].to_array() for name in (self.columns if names is None else names)})
+
+    def find(self, name: str) -> str | None:
+        """The column that a name means, despite case and spaces."""
+        if name in self.columns:
+            return name
+        matches = [column for column in self.columns if loose(column) == loose(name)]
+        return matches[0] if len(matches) == 1 else None
+
+    def resolve(self, name: str) -> str:
+        found = self.find(name)
+        if found is None:
+            raise InputError(f'There is no column "{name}" in {self.name}.', suggestion(name, self.columns))
+        return found
+
+    def __getitem__(self, name: str) -> Column:
+        return self.columns[self.resolve(name)]
+
+    def numbers(self, name: str) -> Vector:
+        return self[name].numbers(name)
+
+    def categories(self, name: str) -> Categories:
+        return self[name].categories()
+
+    def crossing(self, names: Sequence[str], rows: Mask | None = None) -> Crossing:
+        everyone = np.ones(self.rows, dtype=bool) if rows is None else rows
+        return cross([self.resolve(name) for name in names], [self.categories(name) for name in names], everyone)
+
+    def require(self, name: str, missing: Mask, role: str, remedy: str) -> None:
+        """Refuse if any row is `missing` its value of a column that has this role."""
+        if missing.any():
+            raise InputError(f'The {role} "{name}" is missing in {rows_text(missing)} of {self.name}.', remedy)
+
+    def take(self, rows: Indices) -> "Table":
+        return replace(self, columns={name: column.take(rows) for name, column in self.columns.items()}, rows=len(rows))
+
+    def with_columns(self, columns: Mapping[str, Column]) -> "Table":
+        return replace(self, columns={**self.columns, **{self.find(n) or n: column for n, column in columns.items()}})
+
+
+def _column(series: Any) -> Column:
+    if pd.api.types.is_numeric_dtype(series.dtype):
+        return NumberColumn(series.to_numpy(dtype=float, na_value=np.nan, copy=True))
+    codes, values = pd.factorize(series)
+    return CategoryColumn(Categories.sorted(codes, [str(value).strip() or None for value in values]))

@@ -1,0 +1,1 @@
+"""Imputation: methods as linear operators, their hierarchy and models, and multiple imputation."""

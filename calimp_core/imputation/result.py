@@ -1,0 +1,48 @@
+"""A completed sample, and what the variance needs to know about its imputed values."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from calimp_core.errors import Finding
+from calimp_core.files.table import Table
+from calimp_core.imputation.operator import LinearImputation
+from calimp_core.linalg.arrays import Indices, Mask, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class ImputationModel:
+    """μ̂ and σ̂² of Beaumont and Bissonnette (2011), eq. 4.1, on all rows; 0 on those that take no part."""
+
+    mean: Vector
+    variance: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class ImputedVariable:
+    """One variable's imputation. Every array runs over all rows of the sample.
+
+    observed, imputed: together, the rows that enter the estimates.
+    step: the index in `methods` of the method that filled the row, or -1.
+    noise: the random residual that was added to the row, and `has_noise` where.
+    model: for a numeric variable. `model_of` fits one to other values, such as a category's indicator.
+    """
+
+    name: str
+    observed: Mask
+    imputed: Mask
+    step: Indices
+    methods: tuple[str, ...]
+    operator: LinearImputation
+    noise: Vector
+    has_noise: Mask
+    model: ImputationModel | None
+    model_of: Callable[[Vector], ImputationModel]
+
+
+@dataclass(frozen=True, eq=False)
+class Completed:
+    """The sample's table with its gaps filled. With no `variables`, all values count as observed."""
+
+    table: Table
+    variables: Mapping[str, ImputedVariable] = field(default_factory=dict)
+    findings: tuple[Finding, ...] = ()

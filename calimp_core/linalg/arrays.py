@@ -1,0 +1,100 @@
+"""Array types, and the few operations that must work alike on dense and sparse matrices."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Vector: TypeAlias = NDArray[np.float64]
+Dense: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.integer[Any]]
+Matrix: TypeAlias = Any  # Dense or scipy.sparse.csr_array
+
+# Below this many entries, the overhead of a sparse call exceeds the whole dense computation.
+SMALL = 40_000
+
+
+def dense(matrix: Matrix) -> Dense:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def scale_rows(matrix: Matrix, factors: Vector) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        return matrix * (factors if matrix.ndim == 1 else factors[:, None])
+    matrix = matrix.tocsr()
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def column_products(left: Matrix, right: Matrix, weights: Vector | None = None) -> Vector:
+    """Σ_k weights_k left_kj right_kj for each column j."""
+    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
+        return np.einsum("kj,kj->j", left, right) if weights is None else weights @ (left * right)
+    if isinstance(left, np.ndarray):
+        left, right = right, left
+    product = left.multiply(right)
+    return np.asarray(product.sum(axis=0) if weights is None else product.T @ weights)
+
+
+def group_sums(values: Matrix, groups: Indices, count: int, weights: Vector | None = None) -> Matrix:
+    """Σ weights · values over the rows of each group; sparse for sparse values."""
+    if isinstance(values, np.ndarray) and (values.ndim == 1 or values.shape[1] <= 8):
+        weighted = values if weights is None else scale_rows(values, weights)
+        if values.ndim == 1:
+            return np.bincount(groups, weighted, count)
+        return np.column_stack([np.bincount(groups, column, count) for column in weighted.T])
+    return summing_matrix(groups, count, weights) @ values
+
+
+def summing_matrix(groups: Indices, count: int, weights: Vector | None = None) -> Matrix:
+    """The sparse (groups, rows) matrix that sums weighted rows by group."""
+    rows = len(groups)
+    data = np.ones(rows) if weights is None else weights
+    pointers = np.arange(rows + 1, dtype=np.int32)
+    return sparse.csc_array((data, groups.astype(np.int32, copy=False), pointers), shape=(count, rows)).tocsr()
+
+
+def from_entries(columns: Indices, values: Dense, width: int) -> Matrix:
+    """A matrix with the same number of entries in each row, given as two (rows, entries) arrays.
+
+    Within a row the columns must differ.
+    """
+    rows, entries = columns.shape
+    if rows * width <= SMALL or width <= 2 * entries:
+        matrix = np.zeros((rows, width))
+        np.put_along_axis(matrix, columns, values, axis=1)
+        return matrix
+    pointers = np.arange(rows + 1, dtype=np.int32) * entries
+    indices = columns.astype(np.int32, copy=False).ravel()
+    return sparse.csr_array((values.ravel(), indices, pointers), shape=(rows, width))
+
+
+def compact(codes: Indices, count: int) -> tuple[Indices, Indices]:
+    """Renumber codes in [0, count) without gaps: the new codes, and the old code of each new one."""
+    if count > 4 * len(codes) + 1000:
+        used, renumbered = np.unique(codes, return_inverse=True)
+        return renumbered, used
+    present = np.zeros(count, dtype=bool)
+    present[codes] = True
+    used = np.flatnonzero(present)
+    return (codes if len(used) == count else (np.cumsum(present) - 1)[codes]), used
+
+
+def representatives(groups: Indices, count: int) -> Indices:
+    """One row of each group."""
+    rows = np.zeros(count, dtype=np.intp)
+    rows[groups] = np.arange(len(groups))
+    return rows
+
+
+def rows_by_group(groups: Indices, count: int) -> list[Indices]:
+    order = np.argsort(groups, kind="stable")
+    return np.split(order, np.cumsum(np.bincount(groups, minlength=count))[:-1])
+
+
+def divide(numerator: Any, denominator: Any, otherwise: float = np.nan) -> Vector:
+    """Elementwise quotient, with `otherwise` where the denominator is zero."""
+    result = np.full(np.broadcast(numerator, denominator).shape, otherwise)
+    return np.divide(numerator, denominator, out=result, where=np.not_equal(denominator, 0))

@@ -1,0 +1,85 @@
+"""A tall matrix stored by its distinct rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from calimp_core.linalg.arrays import Dense, Indices, Mask, Matrix, Vector, group_sums, scale_rows, summing_matrix
+
+
+@dataclass(frozen=True, eq=False)
+class CellMatrix:
+    """The (rows, columns) matrix X = values[cell]. Without `cell`, every row is its own cell."""
+
+    values: Matrix
+    cell: Indices | None = None
+
+    @property
+    def width(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def cells(self) -> int:
+        return int(self.values.shape[0])
+
+    def by_cell(self, weights: Vector) -> Vector:
+        return weights if self.cell is None else group_sums(weights, self.cell, self.cells)
+
+    def by_row(self, per_cell: Matrix) -> Matrix:
+        return per_cell if self.cell is None else per_cell[self.cell]
+
+    def dot(self, coefficients: Dense) -> Dense:
+        """X b."""
+        return self.by_row(self.values @ coefficients)
+
+    def totals(self, weights: Vector) -> Vector:
+        """X' w."""
+        return self.by_cell(weights) @ self.values
+
+    def magnitudes(self, weights: Vector) -> Vector:
+        """|X|' |w|: the scale on which a total is judged, since the total itself can be zero."""
+        return self.by_cell(np.abs(weights)) @ abs(self.values)
+
+    def gram(self, weights: Vector) -> Matrix:
+        """X' diag(w) X."""
+        return self._transposed @ scale_rows(self.values, self.by_cell(weights))
+
+    def cross(self, weights: Vector, other: Matrix) -> Matrix:
+        """X' diag(w) Y."""
+        if self.cell is None:
+            return self._transposed @ scale_rows(other, weights)
+        return self._transposed @ group_sums(other, self.cell, self.cells, weights)
+
+    def summed(self, groups: Indices, count: int, weights: Vector) -> "CellMatrix":
+        """Σ w x over the rows of each group."""
+        if self.cell is None:
+            return CellMatrix(group_sums(self.values, groups, count, weights))
+        summing = summing_matrix(groups, count, weights)
+        to_cells = sparse.csr_array((summing.data, self.cell[summing.indices], summing.indptr), (count, self.cells))
+        return CellMatrix(to_cells @ self.values)
+
+    def take(self, rows: Indices | Mask) -> "CellMatrix":
+        return CellMatrix(self.values[rows]) if self.cell is None else CellMatrix(self.values, self.cell[rows])
+
+    def columns(self, columns: Indices | slice) -> "CellMatrix":
+        return CellMatrix(self.values[:, columns], self.cell)
+
+    @cached_property
+    def _transposed(self) -> Matrix:
+        return self.values.T if isinstance(self.values, np.ndarray) else self.values.T.tocsr()
+
+    @cached_property
+    def disjoint(self) -> Mask:
+        """A large set of columns that share no row, so that their block of X'WX is diagonal.
+
+        Each row votes for its rarest column; columns that win all their rows cannot meet.
+        """
+        if isinstance(self.values, np.ndarray) or self.values.nnz == 0:
+            return np.zeros(self.width, dtype=bool)
+        columns, pointers = self.values.indices, self.values.indptr
+        uses = np.bincount(columns, minlength=self.width)
+        rank = uses * self.width + np.arange(self.width)
+        winners = np.minimum.reduceat(rank[columns], pointers[:-1][np.diff(pointers) > 0]) % self.width
+        return np.bincount(winners, minlength=self.width) == uses

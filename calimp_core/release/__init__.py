@@ -1,0 +1,1 @@
+"""Files for secondary users: calibrated imputation, and inference without flags."""

@@ -1,0 +1,55 @@
+"""Figures of estimates and of their variance split. They take rows of the estimates table."""
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from calimp_core.report.figures import style
+
+PARTS = {
+    "var_sampling": ("Sampling", style.SAMPLING),
+    "var_nonresponse": ("Nonresponse", style.NONRESPONSE),
+    "var_imputation": ("Imputation", style.IMPUTATION),
+    "var_mixed": ("Mixed", style.MIXED),
+}
+MAX_DOMAINS = 25
+
+
+def domain_names(rows: pd.DataFrame) -> list[str]:
+    return [domain or "Whole population" for domain in rows["domain"]]
+
+
+def split_figure(rows: pd.DataFrame) -> go.Figure:
+    """Each part as a share of the total variance. A negative part runs left from zero."""
+    rows = rows.head(MAX_DOMAINS)
+    names, total = style.texts(domain_names(rows)), rows["var_total"].where(rows["var_total"] > 0)
+    figure = style.new_figure("Share of the total variance", "Domain", rows=len(rows))
+    for column, (label, colour) in PARTS.items():
+        share = rows[column] / total
+        if share.abs().max() > 0:
+            figure.add_bar(
+                x=share, y=names, name=label, orientation="h", marker_color=colour, hovertemplate="%{y}: %{x:.1%}"
+            )
+    if (rows["var_imputation"] > 0).any():
+        marker = {"symbol": "diamond", "size": 9, "color": "white", "line": {"color": "black", "width": 1.5}}
+        figure.add_scatter(
+            x=rows["var_naive"] / total, y=names, name="Naive", mode="markers", marker=marker, hovertemplate="%{x:.1%}"
+        )
+        figure.add_vline(1, line={"color": style.NEUTRAL, "dash": "dot", "width": 1})
+    return figure.update_layout(barmode="relative", xaxis_tickformat=".0%", showlegend=True)
+
+
+def interval_figure(rows: pd.DataFrame, level: float) -> go.Figure:
+    """Estimates with their intervals, and the true values if the rows have them."""
+    is_sum = rows["statistic"].isin(["total", "count"]).all()
+    # A whole population's total would squeeze its domains into a corner.
+    rows = (rows.iloc[1:] if is_sum and len(rows) > 1 else rows).head(MAX_DOMAINS)
+    names = style.texts(domain_names(rows))
+    figure = style.new_figure(f"Estimate with {100 * level:g}% interval", "Domain", rows=len(rows))
+    errors = {"array": rows["ci_high"] - rows["estimate"], "arrayminus": rows["estimate"] - rows["ci_low"], "width": 3}
+    figure.add_scatter(
+        x=rows["estimate"], y=names, error_x=errors, name="Estimate", mode="markers", marker_color=style.SAMPLING
+    )
+    if "true_value" in rows:
+        marker = {"symbol": "x", "size": 8, "color": style.ALERT}
+        figure.add_scatter(x=rows["true_value"], y=names, name="True value", mode="markers", marker=marker)
+    return figure.update_layout(showlegend=True)

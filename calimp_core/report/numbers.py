@@ -1,0 +1,28 @@
+"""Numbers as people read them."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+NOT_AVAILABLE = "–"
+
+
+def decimals_for(values: ArrayLike, digits: int = 4) -> int:
+    """The decimals that give the typical one of `values` this many significant digits; none for whole numbers."""
+    sizes = np.abs(np.asarray(values, dtype=float))
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    if not len(sizes) or (sizes == sizes.round()).all():
+        return 0
+    return int(np.clip(digits - 1 - math.floor(math.log10(np.median(sizes))), 0, 12))
+
+
+def number(value: float, digits: int = 4, decimals: int | None = None) -> str:
+    if not math.isfinite(value):
+        return NOT_AVAILABLE if math.isnan(value) else "∞" if value > 0 else "−∞"
+    places = decimals_for([value], digits) if decimals is None else decimals
+    return f"{round(value, places) + 0.0:,.{places}f}".replace("-", "−")
+
+
+def percent(share: float, decimals: int = 0) -> str:
+    return f"{number(100 * share, decimals=decimals)}%" if math.isfinite(share) else NOT_AVAILABLE

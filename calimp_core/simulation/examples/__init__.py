@@ -1,0 +1,30 @@
+"""Seeded synthetic surveys whose populations are known."""
+
+from functools import cache
+from importlib import import_module
+
+from calimp_core.simulation.examples.example import Example
+
+# Title and description, by the name of the module whose `build()` makes the example.
+EXAMPLES = {
+    "life_and_health": (
+        "Life and Health",
+        "4,500 persons, of whom a third did not respond. Register variables, calibration and the variance split.",
+    ),
+    "business": (
+        "Business survey",
+        "Skewed turnover, a take-all stratum and overcoverage. Missing items are imputed from last year's value.",
+    ),
+    "household": (
+        "Household survey",
+        "A two-stage sample, for a public-use file, replicate weights and a hot-deck file without flags.",
+    ),
+}
+
+
+@cache
+def load_example(name: str) -> Example:
+    if name not in EXAMPLES:
+        raise KeyError(name)
+    example: Example = import_module(f"{__name__}.{name}").build()
+    return example

@@ -1,0 +1,128 @@
+"""Variance: the estimates, and how much of their variance is sampling, nonresponse and imputation."""
+
+import pandas as pd
+import streamlit as st
+
+from calimp_core.report.estimates import estimate_sentence, naive_sentence
+from calimp_core.report.figures.variance import MAX_DOMAINS, PARTS, domain_names, interval_figure, split_figure
+from calimp_core.report.numbers import number
+from pages.ui import bound, show
+from pages.ui.estimates import choose_estimate, edit_estimate
+from pages.ui.navigation import page
+from pages.ui.replicates import second_opinion
+from pages.ui.state import Workspace
+from pages.ui.variables import known_truth
+
+ESTIMATE_COLUMNS = {
+    "domain": "Domain",
+    "estimate": "Estimate",
+    "true_value": "True value",
+    "se": "Standard error",
+    "ci_low": "Lower limit",
+    "ci_high": "Upper limit",
+    "cv": "CV",
+    "respondents": "Respondents",
+    "fmi": "Missing information",
+}
+SPLIT_COLUMNS = {"domain": "Domain", "var_total": "Total variance"} | {key: label for key, (label, _) in PARTS.items()}
+IMPUTED_COLUMNS = {
+    "var_naive": "Naive variance",
+    "model_bias": "Model bias",
+    "mse_adjusted": "Adjusted MSE",
+    "bias_ratio": "|Bias| / √MSE",
+}
+METHOD = r"""
+Every statistic is a function of totals, and its variance is that of its linearised variable $y$. With design
+weights $d$, residuals $e$ from the regression of $y$ on the auxiliary vector, $1/v_s$ standing in for the response
+probability and $g$ the weights of the full-response estimator:
+
+$$\text{sampling} = V(d\,g\,v_s\,e^*) - \sum_r (1-f_h)\,d^2 v_s (v_s-1)(g\,e^*)^2 \qquad
+\text{nonresponse} = \sum_r d^2 v_s (v_s-1)\,e^2$$
+
+$V$ is the design's variance formula, and $e^*$ keeps what is known for the sample only (Lundström and Särndal 2001,
+section 6.4). Under single imputation, with $W_k$ the weight that a respondent carries through the imputed values:
+
+$$\text{imputation} = \sum_\text{observed} W^2\sigma^2 + \sum_\text{missing} w^2\sigma^2 \qquad
+\text{mixed} = 2\sum_\text{observed} W(w-1)\sigma^2 - 2\sum_\text{missing} w(w-1)\sigma^2$$
+
+The mixed part is a covariance and often negative (Beaumont and Bissonnette 2011, section 5). Quantiles have Woodruff
+intervals. None of this includes nonresponse bias, which the sample cannot measure.
+"""
+
+
+def body(work: Workspace) -> None:
+    work.analysis().sample  # noqa: B018 - nothing here can be chosen until the sample is sound
+    top = st.container()
+    with st.container(border=True):
+        index = choose_estimate(work)
+        if index is not None:
+            edit_estimate(work, index)
+    if index is None:
+        top.info("Add an estimate: a total, a mean, proportions, a ratio, a quantile or a function of totals.")
+    else:
+        with show.refusals():
+            _results(work, index, top)
+    with st.expander("Intervals and small samples", icon=":material/tune:"), st.container(horizontal=True):
+        bound.number("Confidence level", "variance.level", min_value=0.5, max_value=0.999, step=0.01)
+        bound.select(
+            "Distribution", "variance.interval", {"normal": "Normal", "t": "t, with the design's degrees of freedom"}
+        )
+        explanation = "Divides each residual by √(1 − leverage). It helps when the model is large beside the sample."
+        bound.checkbox("Adjust residuals for leverage", "variance.leverage", help=explanation)
+    show.method(METHOD)
+
+
+def _results(work: Workspace, index: int, top: st.delta_generator.DeltaGenerator) -> None:
+    analysis, spec = work.analysis(), work.recipe.estimate[index]
+    with st.spinner("Estimating…"):
+        results = {result.name: result for result in analysis.estimate(spec)}
+    names = list(results)
+    name = bound.select("Category shown", bound.kept("category", names[0], names), names) if names[1:] else names[0]
+    rows = results[name].to_frame()
+    if truth := known_truth(work, spec):
+        rows["true_value"] = [truth.get((name, domain), float("nan")) for domain in rows["domain"]]
+    whole = rows.iloc[0]
+    with top:
+        show.headline(estimate_sentence(whole))
+        true_value = f"The true value in this synthetic population is {number(whole['true_value'])}." if truth else None
+        if remarks := " ".join(filter(None, [naive_sentence(whole), true_value])):
+            st.markdown(show.escape(remarks))
+    upstream = () if work.recipe.multiple_imputation else (*analysis.completed.findings, *analysis.weighting.findings)
+    show.findings([*results[name].findings, *upstream, *analysis.sample.findings])
+
+    split, intervals, everything, replicates = show.tabs(
+        "variance", ["Variance split", "Intervals", "All estimates", "Second opinion"]
+    )
+    if split.open:
+        with split:
+            _split(rows)
+    if intervals.open:
+        with intervals:
+            show.chart(interval_figure(rows, work.recipe.variance.level), "intervals")
+            _table(rows, "intervals", ESTIMATE_COLUMNS)
+    if everything.open:
+        with everything, show.refusals():
+            labels = {"name": "Name", "statistic": "Statistic"} | ESTIMATE_COLUMNS
+            show.table(analysis.estimates(), "estimates", labels, percent=["cv", "fmi"], digits=6)
+    if replicates.open:
+        with replicates, show.refusals():
+            second_opinion(work)
+
+
+def _split(rows: pd.DataFrame) -> None:
+    if rows["var_sampling"].notna().any():
+        show.chart(split_figure(rows), "split")
+    imputed = (rows["var_imputation"] > 0).any()
+    absent = [] if imputed else ["var_imputation", "var_mixed"]
+    columns = {"domain": "Domain", "estimate": "Estimate", "se": "Standard error"} | SPLIT_COLUMNS
+    columns = {key: label for key, label in columns.items() if key not in absent}
+    _table(rows, "variance_split", columns | (IMPUTED_COLUMNS if imputed else {}))
+
+
+def _table(rows: pd.DataFrame, name: str, columns: dict[str, str]) -> None:
+    if len(rows) > MAX_DOMAINS:
+        st.caption(f"The chart shows the first {MAX_DOMAINS} rows; the table has all {len(rows):,}.")
+    show.table(rows.assign(domain=domain_names(rows)), name, columns, percent=["cv", "fmi"])
+
+
+page("variance", body)
