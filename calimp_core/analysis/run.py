@@ -1,6 +1,16 @@
 """Everything that a recipe asks for."""
 
-from calimp_core.analysis import diagnostics, imputation, imputed_file, multiple, release, replicates, weights
+from calimp_core.analysis import (
+    bias,
+    calibration,
+    diagnostics,
+    imputation,
+    imputed_file,
+    multiple,
+    release,
+    replicates,
+    weights,
+)
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.outputs import Outputs, Progress
 
@@ -10,6 +20,6 @@ def run(analysis: Analysis, progress: Progress | None = None) -> Outputs:
     outputs = Outputs({"estimates": analysis.estimates()}, findings=tuple(analysis.findings()))
     if analysis.recipe.multiple_imputation is None:
         outputs |= Outputs(unit_tables={"weights": analysis.weights()})
-    for part in (imputation, multiple, weights, diagnostics, replicates, release, imputed_file):
+    for part in (imputation, multiple, calibration, weights, diagnostics, bias, replicates, release, imputed_file):
         outputs |= part.outputs(analysis, progress)
     return outputs

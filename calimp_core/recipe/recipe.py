@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field, ValidationError
 from calimp_core.errors import InputError, suggestion
 from calimp_core.recipe.alternatives import AlternativeSpec
 from calimp_core.recipe.base import Spec
+from calimp_core.recipe.bias import BiasSpec
 from calimp_core.recipe.calibration import CalibrationSpec
 from calimp_core.recipe.diagnostics import DiagnosticsSpec
 from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
@@ -43,6 +44,7 @@ class Recipe(Spec):
     estimate: tuple[EstimateSpec, ...] = ()
     variance: VarianceSpec = Field(default_factory=VarianceSpec)
     diagnostics: DiagnosticsSpec | None = None
+    bias: BiasSpec | None = None
     replicates: ReplicatesSpec | None = None
     release: ReleaseSpec | None = None
     imputed_file: ImputedFileSpec | None = None

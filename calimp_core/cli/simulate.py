@@ -1,0 +1,9 @@
+"""`calimp simulate` and `calimp validate`."""
+
+
+def simulate() -> None:
+    pass
+
+
+def validate() -> None:
+    pass

@@ -1,0 +1,7 @@
+"""The recipe's [bias] table."""
+
+from calimp_core.recipe.base import Spec
+
+
+class BiasSpec(Spec):
+    """Bias diagnostics."""
