@@ -4,15 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from calimp_core.auxiliary.model import term_text
+from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, listing
+from calimp_core.estimation.domains import Domains
+from calimp_core.estimation.linearise import StudyValues
 from calimp_core.estimation.results import Estimates
+from calimp_core.imputation.checks import left_unexplained
 from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Mask
 from calimp_core.recipe.estimate import EstimateSpec
 
 FEW_RESPONDENTS = 10
 LARGE_BIAS_RATIO = 0.5
+STRONG_OMISSION = 0.1
 
 
 def cautions(result: Estimates, spec: EstimateSpec, sample: Sample, data: Completed) -> Iterator[Finding]:
@@ -76,3 +82,31 @@ def cautions(result: Estimates, spec: EstimateSpec, sample: Sample, data: Comple
         message = "The file holds respondents only, so the variance cannot be split into sampling and nonresponse."
         remedy = "The split needs a row for every nonrespondent too, with its design and auxiliary variables."
         yield Finding("no_split", "variance", message, remedy, "note")
+
+
+def omissions(item: StudyValues, weighting: Weighting, domains: Domains) -> Iterator[Finding]:
+    """What the imputation model leaves out, against assumption (4.2) of Beaumont and Bissonnette (2011)."""
+    assert item.imputation is not None and item.model is not None
+    name, arguments = item.imputation.name, (item.values, item.model, item.imputation.observed)
+    remedy = "Add it to the predictors or the groups."
+    cells = domains.cells
+    if cells is not None and left_unexplained(*arguments, cells.codes, cells.count) > 0:
+        message = (
+            f'The imputation of "{name}" leaves out {listing(cells.names)}, which explains its residuals, so the '
+            "domain estimates are pulled toward one another and their intervals may miss."
+        )
+        yield Finding("domain_not_in_imputation", "imputation", message, remedy)
+    strata = weighting.sample.strata
+    terms = {strata.names: (strata, None)} | {
+        block.term: (block.cells, block.values)
+        for block in (weighting.vector.matrix.blocks if weighting.vector else ())
+    }
+    shares = {
+        term: left_unexplained(*arguments, by.codes, by.count, slope) for term, (by, slope) in terms.items() if term
+    }
+    if strong := [term_text(term) for term, share in shares.items() if share > STRONG_OMISSION]:
+        message = (
+            f'The imputation of "{name}" leaves out {listing(strong)}, which is used in the design or the calibration '
+            f"and explains {max(shares.values()):.0%} of its residual variance. The variance split is then unreliable."
+        )
+        yield Finding("auxiliary_not_in_imputation", "imputation", message, remedy)

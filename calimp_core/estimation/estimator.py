@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from calimp_core.errors import Finding
-from calimp_core.estimation.cautions import cautions
+from calimp_core.estimation.cautions import cautions, omissions
 from calimp_core.estimation.domains import Domains, build_domains
 from calimp_core.estimation.expression import Expression
 from calimp_core.estimation.linearise import Linearised, check_keys, expressions, linearise, study_values
@@ -88,7 +88,9 @@ class _Estimator:
         split = self._split(statistic)
         values = np.where(self.empty, np.nan, _compensated(statistic.estimates, self.spec))
         margin = self.critical * standard_error(split.total)
-        return self._result(name, values, split, values - margin, values + margin)
+        result = self._result(name, values, split, values - margin, values + margin)
+        omitted = [omissions(item, self.reweighting.weighting, self.domains) for item in statistic.slopes]
+        return replace(result, findings=tuple(finding for found in omitted for finding in found))
 
     def quantile(self) -> Estimates:
         """Woodruff's interval: that of the share at or below the quantile, mapped back through the distribution."""

@@ -108,7 +108,7 @@ def study_values(data: Completed, rows: Mask, name: str, category: str | None = 
         if code is None:
             raise InputError(f'"{name}" has no category "{category}".', suggestion(category, categories.labels))
         values, model = ((categories.codes == code) & rows).astype(float), None
-        if imputation is not None and (imputation.operator.donor[imputation.imputed] < 0).any():
+        if imputation is not None and imputation.is_computed:
             raise InputError(
                 f'"{name}" is used as categories, but some of its values were computed rather than taken from a donor.',
                 "Impute it by hot deck or nearest neighbour, or estimate the mean of a 0/1 variable.",

@@ -44,7 +44,8 @@ def split_variance(statistic: Linearised, reweighting: ReweightingVariance) -> V
     at_model_means = statistic.variable
     for item in items:
         at_model_means = at_model_means + scale_rows(item.slope, item.imputed * (item.model.mean - item.values))
-        bias = bias + item.error.totals(item.model.mean) + (w * item.imputation.operator.offset) @ item.slope  # (5.10)
+        # (5.10), with φ₀ written as the imputed value less Φ y.
+        bias = bias + item.error.totals(item.model.mean - item.values + item.imputation.noise)
         noise_variance = w**2 * item.imputation.has_noise * item.model.variance
         imputation = imputation + column_products(item.slope, item.slope, noise_variance)  # (5.14)
     sampling, nonresponse = reweighting.split(at_model_means)

@@ -38,6 +38,12 @@ class ImputedVariable:
     model: ImputationModel | None
     model_of: Callable[[Vector], ImputationModel]
 
+    @property
+    def is_computed(self) -> bool:
+        """Whether any value comes from a formula, and so need not be a value that can occur."""
+        by_formula = [step for step, name in enumerate(self.methods) if name != "expert"]
+        return any(((self.step == step) & (self.operator.donor < 0)).any() for step in by_formula)
+
 
 @dataclass(frozen=True, eq=False)
 class Completed:

@@ -34,3 +34,4 @@ class ImputationSpec(Spec):
     together_with: Names = ()
     range: tuple[float, float] | None = None
     use_imputed_predictors: bool = False
+    cross_validate: bool = False

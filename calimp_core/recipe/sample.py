@@ -38,3 +38,4 @@ class TreatmentSpec(Spec):
     nonrespondents: Literal["reweight", "impute"] = "reweight"
     drop_incomplete: Names = ()
     missing_category: Names = ()
+    compare: bool = False

@@ -1,0 +1,162 @@
+"""Summaries by which an imputation is judged. All are small, whatever the size of the sample."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from calimp_core.calibration.weighting import Weighting
+from calimp_core.design.sample import Sample
+from calimp_core.files.crossing import combine
+from calimp_core.imputation.methods import make_method
+from calimp_core.imputation.plan import make_plan
+from calimp_core.imputation.proposal import candidate_methods, describe_method
+from calimp_core.imputation.result import Completed, ImputedVariable
+from calimp_core.linalg.arrays import Indices, Vector, divide, representatives
+from calimp_core.recipe.imputation import ImputationSpec, MethodSpec
+
+FOLDS = 5
+MAX_VALIDATED = 20_000
+MAX_POINTS = 1500
+BINS = 30
+
+
+def item_gaps(sample: Sample, names: Sequence[str]) -> dict[str, int]:
+    """For each variable with gaps among the rows that enter the estimates, their number."""
+    counts = {name: int((sample.table[name].missing() & sample.counted).sum()) for name in names}
+    return {name: count for name, count in counts.items() if count}
+
+
+def missing_patterns(sample: Sample, names: tuple[str, ...]) -> pd.DataFrame:
+    """One row for each combination of missing items, the commonest first: `missing` names them."""
+    gaps = [sample.table[name].missing()[sample.counted] for name in names]
+    pattern, count = combine([(gap.astype(np.intp), 2) for gap in gaps], int(sample.counted.sum()))
+    units, rows = np.bincount(pattern), representatives(pattern, count)
+    order = np.argsort(-units, kind="stable")[:200]
+    labels = [", ".join(name for name, gap in zip(names, gaps, strict=True) if gap[row]) for row in rows[order]]
+    return pd.DataFrame({"missing": [label or "(nothing)" for label in labels], "units": units[order]}).assign(
+        share=units[order] / units.sum()
+    )
+
+
+def method_counts(variable: ImputedVariable) -> pd.DataFrame:
+    """How many values each step of the hierarchy filled."""
+    filled = np.bincount(variable.step[variable.step >= 0], minlength=len(variable.methods))
+    share = filled / (variable.observed | variable.imputed).sum()
+    steps = np.arange(1, len(filled) + 1)
+    return pd.DataFrame(
+        {"variable": variable.name, "step": steps, "method": variable.methods, "filled": filled, "share": share}
+    )
+
+
+def distributions(sample: Sample, completed: Completed, name: str) -> pd.DataFrame:
+    """The design-weighted shares of observed and of imputed values in each class.
+
+    A numeric variable gets `low` and `high` too. A skewed one is classed on a logarithmic scale.
+    """
+    variable, columns = completed.variables[name], {}
+    if sample.is_categorical(name):
+        categories = completed.table.categories(name)
+        codes, labels = categories.codes, list(categories.labels)
+    else:
+        values = completed.table.numbers(name)
+        edges = _edges(values[sample.counted])
+        codes = np.clip(np.searchsorted(edges, values, "right") - 1, 0, len(edges) - 2)
+        labels, columns = (
+            [f"{low:,.4g}" if low < 1e4 else f"{low:,.0f}" for low in edges[:-1]],
+            {"low": edges[:-1], "high": edges[1:]},
+        )
+    for label, rows in (("observed", variable.observed), ("imputed", variable.imputed)):
+        weights = np.bincount(codes[rows], sample.design.weights[rows], len(labels))
+        columns[label] = divide(weights, weights.sum(), 0.0)
+    return pd.DataFrame({"class": labels, **columns})
+
+
+def _edges(values: Vector) -> Vector:
+    low, middle, high = np.quantile(values, [0, 0.5, 1])
+    if low == high:
+        return np.array([low, low + 1])
+    if middle > 0 and high > 30 * middle and low > -middle:
+        start = np.quantile(values[values > 0], 0.02)
+        return np.concatenate([[min(low, 0.0)], np.geomspace(start, high, BINS)])
+    return np.linspace(low, high, BINS + 1)
+
+
+def residual_points(completed: Completed, name: str) -> pd.DataFrame:
+    """Fitted values and standardised residuals of observed units: the most extreme, and an even spread of the rest."""
+    variable = completed.variables[name]
+    assert variable.model is not None
+    rows = variable.observed & (variable.model.variance > 0)
+    fitted = variable.model.mean[rows]
+    residual = (completed.table.numbers(name)[rows] - fitted) / np.sqrt(variable.model.variance[rows])
+    points = pd.DataFrame({"row": np.flatnonzero(rows) + 1, "fitted": fitted, "residual": residual})
+    if len(points) <= MAX_POINTS:
+        return points
+    spread = np.argsort(fitted)[np.linspace(0, len(points) - 1, MAX_POINTS - 50).astype(int)]
+    return points.iloc[np.union1d(spread, np.argsort(np.abs(residual))[-50:])]
+
+
+def donor_use(variable: ImputedVariable) -> pd.DataFrame:
+    """How many donors were used once, twice and so on."""
+    donors = variable.operator.donor
+    times, count = np.unique(np.unique(donors[donors >= 0], return_counts=True)[1], return_counts=True)
+    return pd.DataFrame({"times_used": times, "donors": count})
+
+
+def cross_validation(
+    sample: Sample,
+    spec: ImputationSpec,
+    seed: int,
+    weighting: Weighting | None = None,
+    progress: Callable[[float, str], None] | None = None,
+) -> pd.DataFrame:
+    """Five-fold error of the hierarchy's methods and of other candidates, each alone, on the observed values.
+
+    `error` is the design-weighted root mean squared error, or the share misclassified, over the units that
+    the method reaches; `reach` is their share.
+    """
+    name, table, rng = spec.variable, sample.table, np.random.default_rng(seed)
+    is_categorical = sample.is_categorical(name)
+    values = table.categories(name).codes.astype(float) if is_categorical else table.numbers(name)
+    observed = rng.permutation(np.flatnonzero(sample.counted & ~table[name].missing()))[:MAX_VALIDATED]
+    own = [method.but(random_residuals=False) for method in spec.methods if method.method != "expert"]
+    methods = list({describe_method(m): m for m in [*candidate_methods(sample, name), *own]}.values())
+    rows = []
+    for place, method in enumerate(methods):
+        if progress:
+            progress(place / len(methods), f"Cross-validating {describe_method(method)}")
+        predicted = _held_out(sample, spec, method, weighting, values, observed, rng)
+        reached = ~np.isnan(predicted)
+        weights, errors = sample.design.weights[reached], (predicted - values)[reached]
+        loss = divide(weights @ (errors != 0 if is_categorical else errors**2), weights.sum())
+        rows.append(
+            {
+                "variable": name,
+                "method": describe_method(method),
+                "in_hierarchy": method in own,
+                "error": float(loss if is_categorical else np.sqrt(loss)),
+                "mean_error": np.nan if is_categorical else float(divide(weights @ errors, weights.sum())),
+                "reach": reached.sum() / max(len(observed), 1),
+            }
+        )
+    return pd.DataFrame(rows).sort_values("error", ignore_index=True)
+
+
+def _held_out(
+    sample: Sample,
+    spec: ImputationSpec,
+    method: MethodSpec,
+    weighting: Weighting | None,
+    values: Vector,
+    observed: Indices,
+    rng: np.random.Generator,
+) -> Vector:
+    methods = [make_method(method, sample, sample.table, weighting)]
+    fold = np.full(len(values), -1)
+    fold[observed] = np.arange(len(observed)) % FOLDS
+    predicted = np.full(len(values), np.nan)
+    for hidden in (fold == number for number in range(FOLDS)):
+        plan = make_plan(methods, spec.groups, (fold >= 0) & ~hidden, hidden, rng)
+        filled = hidden & ~plan.unfilled
+        predicted[filled] = plan.operator(hidden).apply(values)[filled]
+    return predicted

@@ -1,0 +1,101 @@
+"""Findings about an imputation."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from calimp_core.design.sample import Sample
+from calimp_core.errors import Finding, counted, figure, listing, rows_text
+from calimp_core.imputation.methods import AuxiliaryValue, Expert
+from calimp_core.imputation.plan import Cell, Plan
+from calimp_core.imputation.result import ImputationModel, ImputedVariable
+from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, group_sums
+from calimp_core.recipe.imputation import ImputationSpec
+
+SIGNIFICANCE = 0.001
+
+
+def about_plan(spec: ImputationSpec, plan: Plan, sample: Sample, imputed_before: Collection[str]) -> list[Finding]:
+    findings, name = [], spec.variable
+    if passed := [setback for setback in plan.setbacks if not setback.expected]:
+        reasons = listing([plan.describe(setback) for setback in passed[:2]], total=len(passed))
+        message = f'In imputing "{name}", {reasons}. A later method filled them.'
+        findings.append(Finding("next_method", "imputation", message, "Check that it suits them."))
+    for method in plan.methods:
+        for reason, rows in method.obstacles.items():
+            if "negative" in reason and (donors := rows & sample.counted & ~sample.table[name].missing()).any():
+                message = f'The ratio for "{name}" is fitted without {rows_text(donors)}, where {reason}.'
+                findings.append(Finding("ratio_donors", "imputation", message, "Regression would use them."))
+        if isinstance(method, Expert) and method.typed:
+            message = f'The variance takes {counted(len(method.typed), "expert value")} of "{name}" as exact.'
+            findings.append(Finding("expert_values", "imputation", message, "It is too small by their errors."))
+    used = {sample.table.resolve(other) for m in spec.methods for other in (*m.using, *spec.groups, *(m.groups or ()))}
+    if spec.use_imputed_predictors and (chained := sorted(used & set(imputed_before))):
+        message = (
+            f'"{name}" is imputed from imputed values of {listing(chained)}, so its analytic variance is not valid.'
+        )
+        findings.append(Finding("imputed_predictors", "imputation", message, "Use replicates that impute anew."))
+    return findings
+
+
+def about_model(name: str, plan: Plan, values: Vector, borrowers: list[Cell]) -> list[Finding]:
+    findings = []
+    if borrowers:
+        groups = listing([cell.describe() for cell in borrowers[:3]], total=len(borrowers))
+        message = (
+            f'There are too few donors of "{name}" in {groups} to estimate σ², so it is borrowed from other groups.'
+        )
+        findings.append(Finding("borrowed_variance", "imputation", message, "Use wider groups."))
+    for step, method in enumerate(plan.methods):
+        pools = [cell.pool for cell in plan.cells if cell.step == step and len(cell.filling.rows)]
+        if isinstance(method, AuxiliaryValue) and method.spec.model is None and pools:
+            errors = (values - method.given())[np.concatenate(pools)]
+            if len(errors) > 2 and abs(errors.mean()) > 3 * errors.std(ddof=1) / np.sqrt(len(errors)):
+                message = (
+                    f'Where both are known, "{name}" differs from "{method.spec.using[0]}" by {figure(errors.mean(), 4)} '
+                    "on average, so copying it biases the estimates and the interval leaves that out."
+                )
+                remedy = 'Use ratio imputation, or set model = "ratio" to have the bias estimated.'
+                findings.append(Finding("auxiliary_value_bias", "imputation", message, remedy))
+    return findings
+
+
+def about_range(variable: ImputedVariable, values: Vector, limits: tuple[float, float]) -> list[Finding]:
+    outside = variable.imputed & ((values < limits[0]) | (values > limits[1]))
+    if not outside.any():
+        return []
+    message = (
+        f'{counted(int(outside.sum()), "imputed value")} of "{variable.name}" ({rows_text(outside)}) fell outside '
+        f"its range, {figure(limits[0])} to {figure(limits[1])}."
+    )
+    return [Finding("out_of_range", "imputation", message, "A donor method gives only values that occur.")]
+
+
+def left_unexplained(
+    values: Vector, model: ImputationModel, observed: Mask, cells: Indices, count: int, slope: Vector | None = None
+) -> float:
+    """The share of the model's residual variance that a term explains, less chance; 0 unless it is significant.
+
+    The term is the classification `cells`, with a slope in each cell if `slope` is given.
+    """
+    from scipy.special import fdtrc
+
+    rows = observed & (cells >= 0) & (model.variance > 0)
+    residuals, cells = (values - model.mean)[rows] / np.sqrt(model.variance[rows]), cells[rows]
+    sizes = np.bincount(cells, minlength=count)
+    if len(residuals) < 3:
+        return 0.0
+    residuals = residuals - residuals.mean()
+    explained = divide(group_sums(residuals, cells, count) ** 2, sizes, 0.0).sum()
+    parameters = np.count_nonzero(sizes) - 1
+    if slope is not None:
+        centred = slope[rows] - divide(group_sums(slope[rows], cells, count), sizes, 0.0)[cells]
+        spread = group_sums(centred**2, cells, count)
+        explained += divide(group_sums(residuals * centred, cells, count) ** 2, spread, 0.0).sum()
+        parameters += np.count_nonzero(spread)
+    total, freedom = residuals @ residuals, len(residuals) - 1 - parameters
+    if parameters < 1 or freedom < 1 or not total > 0:
+        return 0.0
+    rest = max(total - explained, 1e-12 * total) / freedom
+    significant = fdtrc(parameters, freedom, explained / parameters / rest) < SIGNIFICANCE
+    return float(1 - rest * (len(residuals) - 1) / total) if significant else 0.0

@@ -1,0 +1,70 @@
+"""Choosing donors. Each function gives every recipient the place of its donor, or -1 if none is left."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calimp_core.auxiliary.matrix import Block
+from calimp_core.errors import InputError
+from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector
+
+MAX_DIMENSIONS = 60
+_JITTER = 1e-9  # In standard deviations: enough to break a tie, too little to change any other choice.
+
+
+def random_donors(weights: Vector, recipients: int, max_uses: int | None, rng: np.random.Generator) -> Indices:
+    """Draw with probabilities proportional to `weights`; a donor that is used up leaves the draw."""
+    if max_uses is None:
+        return rng.choice(len(weights), recipients, p=weights / weights.sum())
+    # Each donor is drawn at the first events of its own Poisson process.
+    uses = min(max_uses, max(recipients, 1))
+    times = rng.exponential(size=(len(weights), uses)).cumsum(axis=1) / weights[:, None]
+    drawn = np.argsort(times, axis=None)[:recipients] // uses
+    return rng.permutation(np.concatenate([drawn, np.full(recipients - len(drawn), -1)]))
+
+
+def scaled_points(blocks: Sequence[Block], rows: Mask) -> Dense:
+    """Numbers in standard deviations over `rows`; a different category is as far off as one of those."""
+    if sum(block.cells.count for block in blocks) > MAX_DIMENSIONS:
+        raise InputError(
+            f"The nearest neighbour's variables have more than {MAX_DIMENSIONS} categories in all.",
+            "Use the categorical ones as groups.",
+        )
+    columns = []
+    for block in blocks:
+        if block.values is None:
+            columns.append((block.cells.codes[:, None] == np.arange(block.cells.count)) / np.sqrt(2))
+        else:
+            known = block.values[rows & ~block.missing]
+            centre, spread = (known.mean(), known.std()) if len(known) else (0.0, 0.0)
+            columns.append((block.values[:, None] - centre) / (spread or 1.0))
+    return np.hstack(columns)
+
+
+def nearest_donors(donors: Dense, recipients: Dense, max_uses: int | None, rng: np.random.Generator) -> Indices:
+    """The nearest in Euclidean distance, ties at random. Under a limit, a donor goes to its nearest recipients."""
+    points = recipients + rng.uniform(-_JITTER, _JITTER, recipients.shape)
+    chosen = np.full(len(points), -1)
+    left = np.full(len(donors), len(points) if max_uses is None else max_uses)
+    while (chosen < 0).any() and left.any():
+        waiting, available = np.flatnonzero(chosen < 0), np.flatnonzero(left)
+        nearest, distance = _nearest(donors[available], points[waiting], rng)
+        if max_uses is None:
+            return nearest
+        order = np.lexsort((distance, nearest))
+        wanted = available[nearest[order]]
+        granted = np.arange(len(wanted)) - np.searchsorted(wanted, wanted) < left[wanted]
+        chosen[waiting[order[granted]]] = wanted[granted]
+        left -= np.bincount(wanted[granted], minlength=len(left))
+    return chosen
+
+
+def _nearest(donors: Dense, recipients: Dense, rng: np.random.Generator) -> tuple[Indices, Vector]:
+    from scipy.spatial import KDTree
+
+    order = np.lexsort(donors.T)
+    ordered = donors[order]
+    starts = np.flatnonzero(np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)])
+    distance, point = KDTree(ordered[starts], balanced_tree=False).query(recipients)
+    alike = np.diff(np.r_[starts, len(donors)])[point]
+    return order[starts[point] + rng.integers(alike)], distance

@@ -1,0 +1,144 @@
+"""The imputation model's means and variances (Beaumont and Bissonnette 2011, section 4)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calimp_core.errors import InputError
+from calimp_core.imputation.methods import AuxiliaryValue, Expert, Method
+from calimp_core.imputation.plan import Cell, Plan
+from calimp_core.imputation.regression import Predictors, Regression
+from calimp_core.imputation.result import ImputationModel
+from calimp_core.linalg.arrays import Indices, Vector
+from calimp_core.linalg.cells import CellMatrix
+
+UNITS_PER_KNOT = 30
+_MAX_PIECES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """σ̂_k² = shape_k · squares / expected_squares, for the rows that the model was asked about."""
+
+    mean: Vector
+    shape: Vector
+    squares: float
+    expected_squares: float
+
+    @property
+    def has_spread(self) -> bool:
+        return self.expected_squares > 0
+
+
+def fit_model(plan: Plan, values: Vector, name: str) -> tuple[ImputationModel, list[Cell]]:
+    """Each unit's model, and the cells that had to borrow σ² from the other groups.
+
+    A unit's model is that of its own method, fitted on the observed units that share that first method.
+    """
+    mean, variance = np.zeros((2, len(values)))
+    borrowers = []
+    for step, method in enumerate(plan.methods):
+        cells = [cell for cell in plan.cells if cell.step == step]
+        members = [np.concatenate([cell.own, cell.filling.rows]) for cell in cells]
+        if isinstance(method, Expert):
+            for rows in members:
+                mean[rows] = values[rows]
+            continue
+        fits = [_fit_cell(method, cell, values, rows) for cell, rows in zip(cells, members, strict=True)]
+        for cell, rows, fit in zip(cells, members, fits, strict=True):
+            mean[rows] = fit.mean
+            if fit.has_spread:
+                variance[rows] = fit.shape * fit.squares / fit.expected_squares
+            elif _is_used(plan, cell):
+                variance[rows] = fit.shape * _borrowed(method, cells, fits, values, name)
+                borrowers.append(cell)
+    return ImputationModel(mean, variance), borrowers
+
+
+def _is_used(plan: Plan, cell: Cell) -> bool:
+    later = (other.pool for other in plan.cells if other.step > cell.step and len(other.filling.rows))
+    return len(cell.filling.rows) > 0 or any(np.isin(cell.own, pool).any() for pool in later)
+
+
+def _borrowed(method: Method, cells: list[Cell], fits: list[_Fit], values: Vector, name: str) -> float:
+    lenders = [fit for fit in fits if fit.has_spread]
+    if not lenders:
+        pool = np.concatenate([cell.pool for cell in cells])
+        lenders = [_parametric(method, pool, values, pool[:0])]
+    if not lenders[0].has_spread:
+        raise InputError(
+            f'Too few values of "{name}" are observed to estimate the variance of {method.spec.method} imputation.',
+            "Use a simpler method, or fewer predictors.",
+        )
+    return sum(fit.squares for fit in lenders) / sum(fit.expected_squares for fit in lenders)
+
+
+def _fit_cell(method: Method, cell: Cell, values: Vector, rows: Indices) -> _Fit:
+    predictors = method.model_predictors
+    if predictors is None or not len(cell.pool):
+        fitted_on = cell.own if len(cell.own) >= 2 else cell.pool
+        return _parametric(method, fitted_on, values, rows)
+    regression = cell.filling.regression
+    if regression is None or regression.predictors is not predictors:
+        regression = Regression(predictors, cell.pool)
+    if regression.rank + 2 <= len(cell.own) < len(cell.pool):
+        on_own = Regression(predictors, cell.own)
+        regression = on_own if on_own.determines(rows).all() else regression
+    fit = _from_regression(regression, values, rows)
+    return _smoothed(regression, values, rows, fit) if method.model_name == "smoother" else fit
+
+
+def _parametric(method: Method, fitted_on: Indices, values: Vector, rows: Indices) -> _Fit:
+    predictors = method.model_predictors
+    if predictors is not None and len(fitted_on):
+        return _from_regression(Regression(predictors, fitted_on), values, rows)
+    assert isinstance(method, AuxiliaryValue)
+    errors = (values - method.given())[fitted_on]
+    shape = np.ones(len(rows)) if predictors is None else predictors.variance_function[rows]
+    return _Fit(method.given()[rows], shape, float(errors @ errors), len(errors))
+
+
+def _from_regression(regression: Regression, values: Vector, rows: Indices) -> _Fit:
+    coefficients, predictors = regression.coefficients(values), regression.predictors
+    residuals = values[regression.rows] - regression.x.dot(coefficients)
+    expected = regression.expected_squares() if len(residuals) > regression.rank else 0.0
+    return _Fit(predictors.on(rows) @ coefficients, predictors.variance_function[rows], residuals @ residuals, expected)
+
+
+def _smoothed(regression: Regression, values: Vector, rows: Indices, parametric: _Fit) -> _Fit:
+    """A linear spline in the parametric fitted value for μ, and interpolated local mean squares for σ².
+
+    With one predictor the fitted value is that predictor rescaled. A group too small for two pieces keeps the
+    parametric model.
+    """
+    fitted_on, observed = regression.rows, values[regression.rows]
+    pieces = min(len(fitted_on) // UNITS_PER_KNOT, _MAX_PIECES, round(len(fitted_on) ** (1 / 3)))
+    known = regression.predict(values, fitted_on)
+    if pieces < 2 or np.ptp(known) <= 1e-9 * np.abs(known).max():
+        return parametric
+    index = np.concatenate([known, parametric.mean])
+    knots = np.unique(np.quantile(known, np.arange(1, pieces) / pieces))
+    basis = np.column_stack([np.ones(len(index)), index - known.mean(), np.maximum(index[:, None] - knots, 0)])
+    inside = np.arange(len(known))
+    weights = np.concatenate([regression.predictors.weights[fitted_on], np.zeros(len(rows))])
+    spread = np.ones(len(index))
+    for _ in range(2):
+        spline = Regression(Predictors(CellMatrix(basis), spread, weights), inside)
+        mean = basis @ spline.coefficients(observed)
+        leverage = spline.weights * spline.solver.quadratic_forms()
+        variance = _local_variance(
+            known, (observed - mean[inside]) ** 2 / np.maximum(1 - leverage, 0.05), index, pieces
+        )
+        spread = np.maximum(variance / (variance.mean() or 1.0), 1e-3)
+    # The level is kept apart from the shape, so that a small group can borrow it like a parametric one.
+    level = variance[inside].sum() / regression.predictors.variance_function[fitted_on].sum()
+    expected = parametric.expected_squares
+    return _Fit(mean[len(known) :], variance[len(known) :] / (level or 1.0), level * expected, expected)
+
+
+def _local_variance(index: Vector, squares: Vector, at: Vector, pieces: int) -> Vector:
+    """Bin means joined by lines; beyond the last bin a positive index carries the variance up in proportion."""
+    bins = np.array_split(np.argsort(index), min(2 * pieces, len(index) // UNITS_PER_KNOT))
+    centres, means = np.array([(index[rows].mean(), squares[rows].mean()) for rows in bins]).T
+    rising = centres[0] > 0 and means[-1] / means[0] > np.sqrt(centres[-1] / centres[0]) if means[0] > 0 else False
+    return np.interp(at, centres, means) * (np.maximum(at / centres[-1], 1.0) if rising else 1.0)

@@ -1,0 +1,103 @@
+"""Which method serves which unit, from which donors. A plan does not depend on the values imputed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calimp_core.errors import counted, rows_text
+from calimp_core.files.crossing import Crossing
+from calimp_core.imputation.methods import Filling, Method, Unusable
+from calimp_core.imputation.operator import LinearImputation
+from calimp_core.linalg.arrays import Indices, Mask, rows_by_group
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """One method in one group. `pool` is the observed rows that it reaches, and `own` those for which it is first."""
+
+    step: int
+    groups: Crossing
+    group: int
+    pool: Indices
+    own: Indices
+    filling: Filling
+
+    def describe(self) -> str:
+        return self.groups.describe(self.group)
+
+
+@dataclass(frozen=True, eq=False)
+class Setback:
+    """Recipients that a method passed on. It is `expected` when they simply lack a predictor."""
+
+    step: int
+    rows: Indices
+    reason: str
+    expected: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    methods: Sequence[Method]
+    cells: list[Cell]
+    setbacks: list[Setback]
+    unfilled: Mask
+
+    def operator(self, gaps: Mask) -> LinearImputation:
+        """The plan as an operator for a variable with these gaps, which may be fewer where donors are shared."""
+        offset, donor, predictions = np.zeros(len(gaps)), np.full(len(gaps), -1), []
+        for filling in (cell.filling for cell in self.cells if len(cell.filling.rows)):
+            if filling.donors is not None:
+                donor[filling.rows] = filling.donors
+            elif filling.values is not None:
+                offset[filling.rows] = filling.values
+            elif filling.regression is not None:
+                predictions.append((filling.regression, filling.rows))
+        return LinearImputation(offset, np.where(gaps, donor, -1), predictions)
+
+    def explain(self, row: int) -> str:
+        """Why each method passed a row on."""
+        reasons = {setback.step: setback.reason for setback in reversed(self.setbacks) if row in setback.rows}
+        return "; ".join(f"{self.methods[step].spec.method}: {reasons[step]}" for step in sorted(reasons))
+
+    def describe(self, setback: Setback) -> str:
+        rows = np.zeros(len(self.unfilled), dtype=bool)
+        rows[setback.rows] = True
+        method = self.methods[setback.step].spec.method
+        return f"{method} passed on {counted(len(setback.rows), 'unit')} ({rows_text(rows)}), as {setback.reason}"
+
+
+def make_plan(
+    methods: Sequence[Method], groups: Sequence[str], observed: Mask, missing: Mask, rng: np.random.Generator
+) -> Plan:
+    """Give each `missing` row to the first method that can fill it, and each `observed` row to the first that fits."""
+    waiting, unclaimed = missing.copy(), observed.copy()
+    cells, setbacks = [], []
+    for step, method in enumerate(methods):
+        names = (groups if method.spec.groups is None else method.spec.groups) if "groups" in method.options else ()
+        reached = observed | waiting
+        no_group = {f'the group variable "{name}" is missing': method.table.categories(name).missing for name in names}
+        for reason, blocked in (method.obstacles | no_group).items():
+            if (passed := waiting & reached & blocked).any():
+                setbacks.append(Setback(step, np.flatnonzero(passed), reason, expected="negative" not in reason))
+            reached = reached & ~blocked
+        crossing, rows = method.table.crossing(names, reached), np.flatnonzero(reached)
+        for group, places in enumerate(rows_by_group(crossing.codes[rows], crossing.count)):
+            members = rows[places]
+            pool, recipients, own = members[observed[members]], members[waiting[members]], members[unclaimed[members]]
+            if not len(recipients) and not len(own):
+                continue
+            try:
+                if method.needs_donors and not len(pool):
+                    raise Unusable("there is no donor")
+                filling, reason = method.fill(pool, recipients, rng), method.shortfall
+                cells.append(Cell(step, crossing, group, pool, own, filling))
+                waiting[filling.rows] = unclaimed[own] = False
+            except Unusable as obstacle:
+                reason = str(obstacle)
+            if waiting[recipients].any():
+                setbacks.append(
+                    Setback(step, recipients[waiting[recipients]], f"{reason} in {crossing.describe(group)}")
+                )
+    return Plan(methods, cells, setbacks, waiting)
