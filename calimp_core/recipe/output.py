@@ -1,7 +1,21 @@
 """The recipe's [output] table."""
 
+from typing import Literal
+
+from pydantic import Field
+
 from calimp_core.recipe.base import Spec
+
+FormatName = Literal["csv", "csv_semicolon", "parquet", "spss", "stata"]
 
 
 class OutputSpec(Spec):
     """The formats in which results are written."""
+
+    format: FormatName = Field(
+        default="csv", description="A format in which weights and other unit records are written beside their CSV."
+    )
+    workbook: bool = Field(default=False, description="Also write all summary tables as one Excel workbook.")
+    guard_formulas: bool = Field(
+        default=True, description="In CSV, put an apostrophe before text that a spreadsheet would run as a formula."
+    )

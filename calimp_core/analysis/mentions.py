@@ -1,0 +1,100 @@
+"""The columns and categories of the sample that a recipe names."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+from calimp_core.auxiliary.model import parse_model
+from calimp_core.design.response import CLASSES
+from calimp_core.errors import InputError, Step
+from calimp_core.estimation.expression import Expression, Operation, Total, parse_expression
+from calimp_core.recipe import Recipe
+from calimp_core.recipe.calibration import CalibrationSpec
+from calimp_core.recipe.estimate import EstimateSpec
+
+
+@dataclass(frozen=True)
+class Mention:
+    """`role` completes "the recipe uses it for ...", and `step` is the page on which it is chosen."""
+
+    column: str
+    role: str
+    step: Step
+    categories: tuple[str, ...] = ()
+    before_recodes: bool = False
+
+
+def mentions(recipe: Recipe) -> Iterator[Mention]:
+    yield from _sample(recipe)
+    yield from _calibration(recipe.calibration)
+    yield from _imputation(recipe)
+    for spec in recipe.estimate:
+        yield from _estimate(spec)
+
+
+def _columns(names: Iterable[str | None], role: str, step: Step) -> Iterator[Mention]:
+    return (Mention(name, role, step) for name in names if name)
+
+
+def _model(text: str, role: str, step: Step) -> Iterator[Mention]:
+    # A model that cannot be read names nothing; its own stage says why.
+    with suppress(InputError):
+        yield from _columns((name for term in parse_model(text) for name in term), role, step)
+
+
+def _sample(recipe: Recipe) -> Iterator[Mention]:
+    spec = recipe.sample
+    yield from _columns([spec.identifier], "the identifier", "data")
+    yield from _columns([spec.weight, spec.probability], "the design weight", "data")
+    yield from _columns(spec.strata, "the strata", "data")
+    yield from _columns([spec.cluster], "the clusters", "data")
+    yield from _columns([spec.population_size], "the stratum sizes", "data")
+    yield from _columns(spec.categorical, "a categorical variable", "data")
+    if spec.response:
+        codes = tuple(code for name in CLASSES for code in getattr(spec, name) or ())
+        yield Mention(spec.response, "the response status", "data", codes)
+    changed: set[str] = set()
+    for recode in recipe.recode:
+        as_read = not (recode.cuts or recode.quantiles or recode.variable in changed)
+        merged = tuple(label for labels in recode.merge.values() for label in labels) if as_read else ()
+        yield Mention(recode.variable, "a recode", "auxiliary", merged, before_recodes=True)
+        changed.add(recode.name or recode.variable)
+    yield from _columns(recipe.treatment.drop_incomplete, "dropping incomplete records", "imputation")
+    yield from _columns(recipe.treatment.missing_category, "a category of missing values", "imputation")
+
+
+def _calibration(spec: CalibrationSpec, role: str = "the calibration") -> Iterator[Mention]:
+    yield from _model(spec.model, role, "auxiliary")
+    yield from _model(spec.sample_model, role, "auxiliary")
+    yield from _columns([spec.factor, spec.household], role, "calibration")
+    if spec.preset:
+        yield from _columns([*spec.preset.groups, spec.preset.size], role, "calibration")
+    if spec.propensity:
+        yield from _model(spec.propensity.model, "the response model", "calibration")
+
+
+def _imputation(recipe: Recipe) -> Iterator[Mention]:
+    for spec in recipe.imputation:
+        role = f'the imputation of "{spec.variable}"'
+        yield from _columns([spec.variable, *spec.together_with, *spec.groups], role, "imputation")
+        for method in spec.methods:
+            yield from _columns([*method.using, *(method.groups or ())], role, "imputation")
+            if method.values and recipe.sample.identifier:
+                yield Mention(recipe.sample.identifier, "an expert's values", "imputation", tuple(method.values))
+
+
+def _estimate(spec: EstimateSpec) -> Iterator[Mention]:
+    role = f'the estimate "{spec.title}"'
+    if spec.variable:
+        yield Mention(spec.variable, role, "variance", () if spec.category is None else (spec.category,))
+    yield from _columns([spec.denominator, *spec.by], role, "variance")
+    with suppress(InputError):
+        for total in _totals(parse_expression(spec.expression)) if spec.expression else ():
+            yield from _columns([total.variable], role, "variance")
+            yield from (Mention(name, role, "variance", (label,)) for name, label in total.conditions)
+
+
+def _totals(expression: Expression) -> list[Total]:
+    if isinstance(expression, Operation):
+        return _totals(expression.left) + _totals(expression.right)
+    return [expression] if isinstance(expression, Total) else []
