@@ -1,9 +1,144 @@
+"""Imputation: how missing items are filled, and what that did to the distribution."""
+
+import streamlit as st
+
+from calimp_core.diagnostics.imputation import item_gaps, missing_patterns
+from calimp_core.imputation.proposal import propose
+from calimp_core.recipe.multiple import MultipleImputationSpec
+from calimp_core.report.figures.imputation import pattern_figure
+from calimp_core.report.imputation import gaps_sentence, imputation_sentence
+from pages.ui import bound, imputed_values, show
+from pages.ui.hierarchy import edit_hierarchy
+from pages.ui.multiple import multiple_section
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
+from pages.ui.variables import data_columns
+
+VIEWS = {
+    "Distribution": imputed_values.distribution,
+    "Residuals": imputed_values.residuals,
+    "Cross-validation": imputed_values.cross_validation,
+    "Donors": imputed_values.donors,
+    "Against reweighting": imputed_values.strategies,
+}
+METHOD = r"""
+A unit gets the first method whose predictors it has. That method is fitted within the group, on all units that gave
+the item, with weights $d/f$; $f$ is the predictor for a ratio and 1 otherwise (Lundström and Särndal 2001, 7.2):
+
+$$\text{ratio: } y^*_k = z_k \frac{\sum d\,y}{\sum d\,z} \qquad
+\text{regression: } y^*_k = z_k'\hat\beta \qquad \text{donor: } y^*_k = y_{l(k)}$$
+
+Each is linear in the observed values, $y^*_k = \varphi_{0k} + \sum_l \varphi_{lk}\,y_l$, so one formula gives the
+variance under any mix of methods (Beaumont and Bissonnette 2011). Observed values never change.
+"""
 
 
 def body(work: Workspace) -> None:
-    pass
+    top = st.container()
+    # The strategy stands apart from the results, so that it can be changed when it is what is refused.
+    with show.refusals():
+        if work.recipe.multiple_imputation is None:
+            _single(work, top)
+        else:
+            multiple_section(work)
+    _strategy(work)
+    if work.recipe.multiple_imputation is None:
+        show.method(METHOD)
+
+
+def _single(work: Workspace, top: st.delta_generator.DeltaGenerator) -> None:
+    analysis, specs = work.analysis(), work.recipe.imputation
+    gaps = work.cache.call(item_gaps, analysis.sample, tuple(data_columns(analysis)))
+    place = {analysis.table.find(spec.variable) or spec.variable: index for index, spec in enumerate(specs)}
+    if not gaps and not specs:
+        with top:
+            show.headline("No item is missing, so there is nothing to impute. You can skip this step.")
+        return
+    with st.container(border=True):
+        index = _choose_variable(work, gaps, place)
+        if index is not None:
+            edit_hierarchy(work, index)
+    completed = None
+    with show.refusals():
+        with st.spinner("Imputing…"):
+            completed = analysis.completed
+        show.findings(
+            [*completed.findings, *(finding for finding in analysis.sample.findings if finding.step == "imputation")]
+        )
+    with top:
+        show.headline(imputation_sentence(completed) if completed and specs else gaps_sentence(gaps))
+    views = VIEWS if completed and index is not None else {}
+    *tabs, pattern = show.tabs(f"imputation:{bool(views)}", [*views, "Missing items"])
+    for tab, view in zip(tabs, views.values(), strict=True):
+        if tab.open and index is not None:
+            with tab, show.refusals():
+                view(work, index)
+    if pattern.open and gaps:
+        with pattern:
+            patterns = work.cache.call(missing_patterns, analysis.sample, tuple(gaps))
+            show.chart(pattern_figure(patterns), "pattern")
+            show.table(patterns, "missing_items", {"missing": "Missing", "units": "Units", "share": "Share"}, ["share"])
+
+
+def _choose_variable(work: Workspace, gaps: dict[str, int], place: dict[str, int]) -> int | None:
+    """A picker among the variables with gaps; the index of the chosen one's hierarchy, if it has one."""
+    shared = {name: spec.variable for spec in work.recipe.imputation for name in spec.together_with}
+    wanted = [spec.variable for spec in work.recipe.estimate if spec.variable in gaps]
+    labels = {
+        name: f"{name}: {gaps.get(name, 0):,} missing, {'' if name in place | shared else 'not '}imputed"
+        for name in [*place, *wanted, *gaps]
+        if name
+    }
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        name = bound.select("Variable", bound.kept("imputed", next(iter(labels)), list(labels)), labels)
+        if name in place:
+            st.button(
+                "Propose anew", icon=":material/auto_fix_high:", on_click=_propose, args=(work, name, place[name])
+            )
+            st.button("Do not impute", icon=":material/close:", on_click=work.remove, args=("imputation", place[name]))
+        elif name in shared:
+            st.caption(show.escape(f'It is filled from the same donor as "{shared[name]}".'))
+        else:
+            st.button("Impute this variable", type="primary", on_click=_propose, args=(work, name, None))
+    return place.get(name)
+
+
+def _propose(work: Workspace, name: str, index: int | None) -> None:
+    work.extras["imputed"] = name
+    with show.refusals():
+        spec = propose(work.analysis().sample, name)
+        if index is None:
+            work.append("imputation", spec)
+        else:
+            work.set(f"imputation.{index}", spec)
+
+
+def _strategy(work: Workspace) -> None:
+    recipe = work.recipe
+
+    def switch(kind: str) -> None:
+        # The choices that are set aside come back when the user switches back.
+        held = work.extras.get("set_aside", recipe.but(imputation=(), multiple_imputation=MultipleImputationSpec()))
+        work.extras["set_aside"] = recipe
+        if kind == "multiple":
+            work.recipe = recipe.but(imputation=(), multiple_imputation=held.multiple_imputation)
+        else:
+            work.recipe = recipe.but(imputation=held.imputation, multiple_imputation=None)
+
+    columns = data_columns(work.analysis())
+    with st.container(border=True):
+        with st.container(horizontal=True, gap="large"):
+            kind = bound.Binding("kind", "single" if recipe.multiple_imputation is None else "multiple", switch)
+            bound.radio("Imputation", kind, {"single": "Single", "multiple": "Multiple"})
+            explanation = "Imputing them gives the imputed GREG estimator, or the imputed HT without calibration."
+            ways = {"reweight": "Reweight", "impute": "Impute"}
+            bound.radio("Unit nonrespondents", "treatment.nonrespondents", ways, help=explanation)
+        with st.container(horizontal=True):
+            explanation = "They then count as nonrespondents, and are reweighted for."
+            bound.multiselect(
+                "Drop records that lack", "treatment.drop_incomplete", columns, placeholder="None", help=explanation
+            )
+            bound.multiselect('Give a "missing" category to', "treatment.missing_category", columns, placeholder="None")
 
 
 page("imputation", body)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.sample import Sample
+from calimp_core.errors import figure
 from calimp_core.files.crossing import combine
 from calimp_core.imputation.methods import make_method
 from calimp_core.imputation.plan import make_plan
@@ -34,9 +35,8 @@ def missing_patterns(sample: Sample, names: tuple[str, ...]) -> pd.DataFrame:
     units, rows = np.bincount(pattern), representatives(pattern, count)
     order = np.argsort(-units, kind="stable")[:200]
     labels = [", ".join(name for name, gap in zip(names, gaps, strict=True) if gap[row]) for row in rows[order]]
-    return pd.DataFrame({"missing": [label or "(nothing)" for label in labels], "units": units[order]}).assign(
-        share=units[order] / units.sum()
-    )
+    columns = {"missing": [label or "(nothing)" for label in labels], "items": sum(gap[rows[order]] for gap in gaps)}
+    return pd.DataFrame({**columns, "units": units[order], "share": units[order] / units.sum()})
 
 
 def method_counts(variable: ImputedVariable) -> pd.DataFrame:
@@ -62,14 +62,17 @@ def distributions(sample: Sample, completed: Completed, name: str) -> pd.DataFra
         values = completed.table.numbers(name)
         edges = _edges(values[sample.counted])
         codes = np.clip(np.searchsorted(edges, values, "right") - 1, 0, len(edges) - 2)
-        labels, columns = (
-            [f"{low:,.4g}" if low < 1e4 else f"{low:,.0f}" for low in edges[:-1]],
-            {"low": edges[:-1], "high": edges[1:]},
-        )
+        labels, columns = _distinct_labels(edges[:-1]), {"low": edges[:-1], "high": edges[1:]}
     for label, rows in (("observed", variable.observed), ("imputed", variable.imputed)):
         weights = np.bincount(codes[rows], sample.design.weights[rows], len(labels))
         columns[label] = divide(weights, weights.sum(), 0.0)
     return pd.DataFrame({"class": labels, **columns})
+
+
+def _distinct_labels(limits: Vector) -> list[str]:
+    """With the fewest digits that tell the classes apart."""
+    attempts = ([figure(limit, digits) for limit in limits] for digits in range(3, 18))
+    return next((labels for labels in attempts if len(set(labels)) == len(limits)), [*map(repr, limits.tolist())])
 
 
 def _edges(values: Vector) -> Vector:

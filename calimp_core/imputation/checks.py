@@ -52,8 +52,9 @@ def about_model(name: str, plan: Plan, values: Vector, borrowers: list[Cell]) ->
             errors = (values - method.given())[np.concatenate(pools)]
             if len(errors) > 2 and abs(errors.mean()) > 3 * errors.std(ddof=1) / np.sqrt(len(errors)):
                 message = (
-                    f'Where both are known, "{name}" differs from "{method.spec.using[0]}" by {figure(errors.mean(), 4)} '
-                    "on average, so copying it biases the estimates and the interval leaves that out."
+                    f'Where both are known, "{name}" differs from "{method.spec.using[0]}" by '
+                    f"{figure(errors.mean(), 4)} on average, so copying it biases the estimates, "
+                    "and the interval leaves that out."
                 )
                 remedy = 'Use ratio imputation, or set model = "ratio" to have the bias estimated.'
                 findings.append(Finding("auxiliary_value_bias", "imputation", message, remedy))

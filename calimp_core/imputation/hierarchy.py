@@ -27,16 +27,16 @@ def impute(sample: Sample, specs: Sequence[ImputationSpec], seed: int, weighting
 
     Rows with design weight 0, as in a replicate, are neither donors nor fitted on, and get some value in any case.
     """
-    table, variables, findings = sample.table, {}, list[Finding]()
-    for spec, plan, rng in _plans(sample, specs, seed, weighting, lambda: table):
+    table, findings = sample.table, list[Finding]()
+    columns, variables = dict[str, Column](), dict[str, ImputedVariable]()
+    for spec, plan, rng in _plans(sample, specs, seed, weighting, lambda: table.with_columns(columns)):
         findings += checks.about_plan(spec, plan, sample, set(variables))
         for name in map(table.resolve, (spec.variable, *spec.together_with)):
-            column, variables[name], found = _fill(sample, name, plan, rng)
+            columns[name], variables[name], found = _fill(sample, name, plan, rng)
             if spec.range is not None and name == table.resolve(spec.variable):
-                found += checks.about_range(variables[name], column.numbers(name), spec.range)
-            table = table.with_columns({name: column})
+                found += checks.about_range(variables[name], columns[name].numbers(name), spec.range)
             findings += found
-    return Completed(table, variables, tuple(findings))
+    return Completed(table.with_columns(columns), variables, tuple(findings))
 
 
 def expected_values(
@@ -87,7 +87,8 @@ def _plans(
         if (unfilled := plan.unfilled & weighted).any():
             row = int(np.flatnonzero(unfilled)[0])
             raise InputError(
-                f'No method can impute "{spec.variable}" in {rows_text(unfilled)}. For row {row + 1}, {plan.explain(row)}.',
+                f'No method can impute "{spec.variable}" in {rows_text(unfilled)}. '
+                f"For row {row + 1}, {plan.explain(row)}.",
                 "Add a method that reaches them, use wider groups or other predictors, or type in values.",
             )
         yield spec, plan, rng
@@ -141,9 +142,13 @@ def _deterministic_values(sample: Sample, name: str, plan: Plan, operator: Linea
     observed = sample.table.numbers(name)
     values = np.where(np.isnan(observed) & sample.counted, operator.apply(observed), observed)
     for row, value in _typed_values(plan, name):
-        if isinstance(value, str) or not np.isfinite(value):
-            raise InputError(f'The expert value "{value}" of "{name}" is not a number.', "Correct it.")
-        values[row] = value
+        try:
+            values[row] = float(value)
+        except ValueError:
+            values[row] = np.nan
+        if not np.isfinite(values[row]):
+            remedy = "Write it with a decimal point and no thousands separator."
+            raise InputError(f'The expert value "{value}" of "{name}" is not a number.', remedy)
     return values
 
 

@@ -1,4 +1,4 @@
-"""The imputation methods (Lundström and Särndal 2001, section 7.2.3). Each says whom it reaches and how it fills them."""
+"""The imputation methods (Lundström and Särndal 2001, section 7.2.3): whom each reaches, and how it fills them."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -255,6 +255,15 @@ METHODS: dict[MethodName, type[Method]] = {
     "hot_deck": HotDeck,
     "expert": Expert,
 }
+
+
+def switched_method(spec: MethodSpec, name: MethodName) -> MethodSpec:
+    """Another method, with those of the options that it can use."""
+    kind = METHODS[name]
+    kept = spec.model_dump(include={*kind.options} - {"model"})
+    if "using" in kept and kind.predictors_needed[1] == 1:
+        kept["using"] = kept["using"][:1]
+    return MethodSpec(method=name, **kept)
 
 
 def make_method(spec: MethodSpec, sample: Sample, table: Table, weighting: Weighting | None = None) -> Method:

@@ -12,15 +12,17 @@ StatisticName = Literal["total", "mean", "count", "proportion", "ratio", "quanti
 class EstimateSpec(Spec):
     """One statistic, for the whole population and for each domain of `by`."""
 
-    name: str | None = None
-    statistic: StatisticName = "total"
-    variable: str | None = None
-    denominator: str | None = None
-    category: Code | None = None
-    probability: float | None = Field(default=None, gt=0, lt=1)
-    expression: str | None = None
-    by: Names = ()
-    compensation: float | None = Field(default=None, allow_inf_nan=False)
+    name: str | None = Field(default=None, description="The name in the output; by default the variable's.")
+    statistic: StatisticName = Field(default="total", description="What is estimated.")
+    variable: str | None = Field(default=None, description="The study variable, or a ratio's numerator.")
+    denominator: str | None = Field(default=None, description="A ratio's denominator.")
+    category: Code | None = Field(default=None, description="The one category of a proportion or count; else each.")
+    probability: float | None = Field(default=None, gt=0, lt=1, description="A quantile's probability.")
+    expression: str | None = Field(default=None, description="A rational function of totals, counts and means.")
+    by: Names = Field(default=(), description="The variables whose crossing forms the domains.")
+    compensation: float | None = Field(
+        default=None, allow_inf_nan=False, description="Added to the whole population's total for undercoverage."
+    )
 
     @property
     def title(self) -> str:
@@ -30,6 +32,8 @@ class EstimateSpec(Spec):
 class VarianceSpec(Spec):
     """Options of the variance estimator and the intervals."""
 
-    level: float = Field(default=0.95, gt=0, lt=1)
-    interval: Literal["normal", "t"] = "normal"
-    leverage: bool = False
+    level: float = Field(default=0.95, gt=0, lt=1, description="The intervals' confidence level.")
+    interval: Literal["normal", "t"] = Field(
+        default="normal", description="With t, the degrees of freedom are first-stage units less strata."
+    )
+    leverage: bool = Field(default=False, description="Divide each residual by the root of one less its leverage.")

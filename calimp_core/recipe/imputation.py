@@ -15,23 +15,29 @@ ModelName = Literal["regression", "ratio", "smoother"]
 class MethodSpec(Spec):
     """One step of a hierarchy of imputation methods."""
 
-    method: MethodName
-    using: Names = ()
-    groups: Names | None = None
-    weighted: bool = True
-    random_residuals: bool = False
-    max_donor_uses: int | None = Field(default=None, ge=1)
-    model: ModelName | None = None
-    values: dict[str, float | str] = Field(default_factory=dict)
+    method: MethodName = Field(description="How the values are filled.")
+    using: Names = Field(default=(), description="The predictors; one only for ratio and auxiliary_value.")
+    groups: Names | None = Field(default=None, description="Groups for this step, in place of the variable's.")
+    weighted: bool = Field(default=True, description="Fit, or draw donors, with the design weights.")
+    random_residuals: bool = Field(default=False, description="Add a donor's residual to each predicted value.")
+    max_donor_uses: int | None = Field(default=None, ge=1, description="How often one donor may be used in this step.")
+    model: ModelName | None = Field(
+        default=None, description="The imputation model behind the variance, if not the method's own."
+    )
+    values: dict[str, float | str] = Field(
+        default_factory=dict, description="The expert's values, by identifier, or by row number where there is none."
+    )
 
 
 class ImputationSpec(Spec):
     """How one variable is filled: each unit gets the first method that can serve it."""
 
-    variable: str
-    groups: Names = ()
-    methods: tuple[MethodSpec, ...] = ()
-    together_with: Names = ()
-    range: tuple[float, float] | None = None
-    use_imputed_predictors: bool = False
-    cross_validate: bool = False
+    variable: str = Field(description="The variable to fill.")
+    groups: Names = Field(default=(), description="The variables whose crossing forms the imputation groups.")
+    methods: tuple[MethodSpec, ...] = Field(default=(), description="The hierarchy, best first.")
+    together_with: Names = Field(default=(), description="Further variables to fill from the same donor.")
+    range: tuple[float, float] | None = Field(default=None, description="Imputed values outside it are reported.")
+    use_imputed_predictors: bool = Field(
+        default=False, description="Use values imputed earlier in the recipe; only replicates then give a variance."
+    )
+    cross_validate: bool = Field(default=False, description="Also write the cross-validated error of each method.")

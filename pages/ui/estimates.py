@@ -25,7 +25,7 @@ _CHOSEN = "estimate"
 def choose_estimate(work: Workspace) -> int | None:
     """A picker among the recipe's estimates, with buttons to add and remove; the chosen one's index."""
     specs = work.recipe.estimate
-    names = {index: f"{index + 1}. {_describe(spec)}" for index, spec in enumerate(specs)}
+    names = {index: f"{index + 1}. {describe_estimate(spec)}" for index, spec in enumerate(specs)}
     row = st.container(horizontal=True, vertical_alignment="bottom")
     with row:
         index = bound.select("Estimate", bound.kept(_CHOSEN, 0, list(names)), names) if specs else None
@@ -37,7 +37,7 @@ def choose_estimate(work: Workspace) -> int | None:
     return index
 
 
-def _describe(spec: EstimateSpec) -> str:
+def describe_estimate(spec: EstimateSpec) -> str:
     return subject(spec.title, spec.statistic) + (f" by {', '.join(spec.by)}" if spec.by else "")
 
 

@@ -1,0 +1,122 @@
+"""The editor of one variable's hierarchy of imputation methods."""
+
+import math
+
+import streamlit as st
+
+from calimp_core.imputation.methods import METHODS, switched_method
+from calimp_core.recipe.imputation import MethodName, MethodSpec
+from pages.ui import bound, show
+from pages.ui.state import Workspace
+from pages.ui.variables import data_columns, numeric_columns
+
+METHOD_LABELS: dict[MethodName, str] = {
+    "ratio": "Ratio",
+    "regression": "Regression",
+    "mean": "Mean",
+    "nearest_neighbour": "Nearest neighbour",
+    "hot_deck": "Random hot deck",
+    "auxiliary_value": "Auxiliary value",
+    "greg": "GREG-conformable",
+    "expert": "Expert's values",
+}
+MODELS = {"regression": "Regression", "ratio": "Ratio", "smoother": "Smoother"}
+
+
+def edit_hierarchy(work: Workspace, index: int) -> None:
+    path, spec, analysis = f"imputation.{index}", work.recipe.imputation[index], work.analysis()
+    others = [name for name in data_columns(analysis) if name != spec.variable]
+    is_categorical = bool(analysis.table.find(spec.variable)) and analysis.sample.is_categorical(spec.variable)
+    offered = {
+        name: label for name, label in METHOD_LABELS.items() if METHODS[name].serves_categories or not is_categorical
+    }
+    for step in range(len(spec.methods)):
+        _edit_step(work, f"{path}.methods", step, offered, others)
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        bound.multiselect("Within groups of", f"{path}.groups", others, placeholder="The whole sample")
+        last_resort = MethodSpec(method="hot_deck" if is_categorical or spec.together_with else "mean")
+        st.button("Add a method", icon=":material/add:", on_click=work.append, args=(f"{path}.methods", last_resort))
+        with st.popover("More", icon=":material/tune:"):
+            bound.multiselect("Fill from the same donor", f"{path}.together_with", others, placeholder="No other")
+            explanation = "The analytic variance is then not valid: use replicates that impute anew."
+            bound.checkbox("Use imputed predictors", f"{path}.use_imputed_predictors", help=explanation)
+            if not is_categorical:
+                _edit_range(work, f"{path}.range")
+
+
+def _edit_step(work: Workspace, path: str, step: int, offered: dict[MethodName, str], others: list[str]) -> None:
+    here = f"{path}.{step}"
+    spec: MethodSpec = work.get(here)
+    kind = METHODS[spec.method]
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        change = bound.Binding(here, spec.method, lambda name: work.set(here, switched_method(spec, name)))
+        bound.select(f"Method {step + 1}", change, offered)
+        if kind.predictors_needed[1] == 1:
+            chosen = bound.Binding(
+                f"{here}.one", next(iter(spec.using), None), lambda new: work.update(here, using=new)
+            )
+            bound.select("Using", chosen, [name for name in numeric_columns(work.analysis()) if name in others])
+        elif kind.predictors_needed[1]:
+            bound.multiselect("Using", f"{here}.using", others)
+        if kind.options - {"values"}:
+            with st.popover("Options", icon=":material/tune:", key=f"options:{here}"):
+                _edit_options(work, here, spec, others)
+        up = {"icon": ":material/arrow_upward:", "key": f"up:{here}", "disabled": step == 0}
+        st.button("Earlier", on_click=_move_up, args=(work, path, step), **up)  # type: ignore[arg-type]
+        st.button("Remove", icon=":material/delete:", key=f"remove:{here}", on_click=work.remove, args=(path, step))
+    if spec.method == "expert":
+        _edit_typed_values(work, f"{here}.values")
+
+
+def _move_up(work: Workspace, path: str, step: int) -> None:
+    methods = work.get(path)
+    work.set(path, (*methods[: step - 1], methods[step], methods[step - 1], *methods[step + 1 :]))
+
+
+def _edit_options(work: Workspace, path: str, spec: MethodSpec, others: list[str]) -> None:
+    options = METHODS[spec.method].options
+    if "weighted" in options:
+        bound.checkbox("Use the design weights", f"{path}.weighted")
+    if "random_residuals" in options:
+        explanation = "Keeps the spread of the distribution, at the cost of some variance."
+        bound.checkbox("Add random residuals", f"{path}.random_residuals", help=explanation)
+    if "max_donor_uses" in options:
+        bound.number("Most uses of one donor", f"{path}.max_donor_uses", True, min_value=1, step=1, placeholder="Any")
+    if "model" in options:
+        explanation = "Gives each unit's mean and variance for the variance estimate. It changes no imputed value."
+        bound.select("Model for the variance", f"{path}.model", MODELS, "The method's own", help=explanation)
+    if "groups" in options:
+        own = bound.Binding(
+            f"{path}.own", spec.groups is not None, lambda wanted: work.update(path, groups=() if wanted else None)
+        )
+        if bound.checkbox("Groups of its own", own):
+            bound.multiselect("This method's groups", f"{path}.groups", others, placeholder="The whole sample")
+
+
+def _edit_range(work: Workspace, path: str) -> None:
+    open_ends = (-math.inf, math.inf)
+    limits = work.get(path) or open_ends
+    for side, label in enumerate(("Report values below", "Report values above")):
+
+        def store(value: float | None, side: int = side) -> None:
+            changed = (*limits[:side], open_ends[side] if value is None else value, *limits[side + 1 :])
+            work.set(path, None if changed == open_ends else changed)
+
+        shown = limits[side] if math.isfinite(limits[side]) else None
+        bound.number(label, bound.Binding(f"{path}.{side}", shown, store), True, placeholder="No limit")
+
+
+def _edit_typed_values(work: Workspace, path: str) -> None:
+    values: dict[str, float | str] = work.get(path)
+    with st.form(f"expert:{path}", clear_on_submit=True, border=False):
+        row = st.container(horizontal=True, vertical_alignment="bottom")
+        unit = row.text_input("Unit's identifier" if work.recipe.sample.identifier else "Row number").strip()
+        typed = row.text_input("Value").strip()
+        if row.form_submit_button("Add value") and unit and typed:
+            work.set(path, values | {unit: typed})
+            st.rerun()
+    with st.container(horizontal=True):
+        for name, value in values.items():
+            rest = {other: kept for other, kept in values.items() if other != name}
+            label = show.escape(f"{name}: {value}")
+            st.button(label, icon=":material/close:", key=f"{path}:{name}", on_click=work.set, args=(path, rest))
