@@ -1,9 +1,116 @@
+"""Data: what is in the file, how it was sampled, who responded and what is known of the population."""
+
+import streamlit as st
+
+from calimp_core.design.response import classify_response
+from calimp_core.design.sample import Sample
+from calimp_core.diagnostics.missing import missing_by_variable, missing_patterns, missing_sentence
+from calimp_core.errors import InputError, counted
+from calimp_core.files.table import Table
+from calimp_core.report.figures.missing import missing_figure
+from calimp_core.report.numbers import number, percent
+from pages.ui import show
+from pages.ui.data.roles import edit_roles, guess_once
+from pages.ui.data.totals import edit_totals, offer_model
+from pages.ui.data.uploads import receive_sample, receive_totals, uploader
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 
+MISSING_COLUMNS = {
+    "variable": "Variable",
+    "respondents_missing": "Respondents lacking it",
+    "share_of_respondents": "Share of respondents",
+    "share_of_nonrespondents": "Share of nonrespondents",
+}
+METHOD = r"""
+The design weight is $d_k = 1/\pi_k$, or $N_h/n_h$ where only stratum sizes are given. With $n_h$ first-stage units
+in stratum $h$, whose weighted totals are $t_{hi}$, the variance of an estimated total is
+
+$$\sum_h (1-f_h)\,\frac{n_h}{n_h-1} \sum_i (t_{hi}-\bar t_h)^2$$
+
+where $f_h = n_h/N_h$ if a population size is given, 1 in a take-all stratum, and otherwise 0. The response rate is the
+respondents' share of the sampled units, known overcoverage left out. The classes of status codes are those of
+Lundström and Särndal (2001), Figure 11.1.1. A guess rests on column names and on how the columns agree; only you know
+how the sample was drawn.
+"""
+
 
 def body(work: Workspace) -> None:
-    pass
+    top = st.container()
+    sample_place, totals_place = st.columns(2)
+    with sample_place:
+        hint = "One row for each sampled unit, nonrespondents included. CSV, Excel, SPSS, Stata, SAS or Parquet."
+        uploader(work, "Sample file", receive_sample, work.recipe.sample.file, hint)
+    with totals_place:
+        hint = "Optional: population totals to calibrate to. They can also be typed in or come from a frame."
+        uploader(work, "Totals file", receive_totals, work.recipe.calibration.totals, hint)
+    if not work.has_sample:
+        top.markdown("Bring your sample, and its population totals if you have them.")
+        show.link("start", "Or open an example")
+        return
+
+    table = _readable_table(work)
+    if table is not None:
+        guess_once(work, table)
+    with top, show.refusals():
+        sample = work.analysis().sample
+        show.headline(_sentence(sample))
+        show.findings(sample.findings)
+    offer_model(work)
+    roles, totals, missing = show.tabs("data", ["Design and response", "Population totals", "Missing values"])
+    if roles.open and table is not None:
+        with roles, show.refusals():
+            edit_roles(work, table)
+    if totals.open and table is not None:
+        with totals, show.refusals():
+            edit_totals(work)
+    if missing.open and table is not None:
+        with missing, show.refusals():
+            _missing(work, table)
+    show.method(METHOD)
+
+
+def _readable_table(work: Workspace) -> Table | None:
+    """The sample with its recodes, or without them or its answers if those are refused."""
+    analysis = work.analysis()
+    inputs = analysis.inputs
+    for read in (lambda: analysis.table, inputs.sample_table, lambda: inputs.table(work.recipe.sample.file)):
+        try:
+            return read()
+        except InputError:
+            continue
+    return None
+
+
+def _sentence(sample: Sample) -> str:
+    response, design = sample.response, sample.design
+    parts = [counted(sample.strata.count, "stratum", "strata")] if sample.spec.strata else []
+    parts += [counted(len(design.unit_stratum), "first-stage unit")] if sample.spec.cluster else []
+    within = f" in {' and '.join(parts)}" if parts else ""
+    opening = (
+        f"{counted(sample.table.rows, 'sampled unit')}{within} stand for {number(design.weights.sum(), decimals=0)}"
+    )
+    if sample.spec.respondents_only or response.respondent.all():
+        return f"{opening}; all are taken as respondents."
+    respondents, outside = int(response.respondent.sum()), int(response.out_of_scope.sum())
+    rate = percent(respondents / (sample.table.rows - outside), 1)
+    overcoverage = f", leaving out {outside:,} outside the population" if outside else ""
+    return f"{opening}; {respondents:,} responded ({rate}{overcoverage})."
+
+
+def _missing(work: Workspace, table: Table) -> None:
+    response, _ = work.cache.call(classify_response, table, work.recipe.sample)
+    by_variable = work.cache.call(missing_by_variable, table, response)
+    st.markdown(show.escape(missing_sentence(by_variable)))
+    shares = ["share_of_respondents", "share_of_nonrespondents"]
+    if (by_variable[shares] > 0).any(axis=None):
+        show.chart(missing_figure(by_variable), "missing")
+    variables, patterns = st.columns([3, 2])
+    with variables:
+        show.table(by_variable, "missing_values", MISSING_COLUMNS, percent=shares)
+    with patterns:
+        labels = {"missing": "Missing together", "respondents": "Respondents", "share": "Share"}
+        show.table(work.cache.call(missing_patterns, table, response), "missing_patterns", labels, percent=["share"])
 
 
 page("data", body, needs_sample=False)

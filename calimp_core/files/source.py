@@ -28,7 +28,7 @@ class Source(ABC):
     def table(self, options: FileSpec) -> Table:
         known = self._tables.get(options.name)
         if known is None or known[0] != options:
-            content = self.content(options.name)
+            content = self.content(options.path or options.name)
             if isinstance(content, bytes):
                 content = read_table(content, options)
             elif not isinstance(content, Table):
@@ -69,6 +69,10 @@ class MemorySource(Source):
 
     def put(self, name: str, content: Content) -> None:
         self.contents[name] = content
+        self._tables.pop(name, None)
+
+    def discard(self, name: str) -> None:
+        self.contents.pop(name, None)
         self._tables.pop(name, None)
 
     def content(self, name: str) -> Content:

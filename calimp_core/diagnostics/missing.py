@@ -1,0 +1,59 @@
+"""What is missing in the sample file: by variable, and in which combinations."""
+
+import numpy as np
+import pandas as pd
+
+from calimp_core.design.response import Response
+from calimp_core.errors import counted, listing
+from calimp_core.files.crossing import combine
+from calimp_core.files.table import Table
+from calimp_core.linalg.arrays import Mask, representatives
+
+
+def missing_by_variable(table: Table, response: Response) -> pd.DataFrame:
+    """Item nonresponse among the respondents, and how far each variable is known for the nonrespondents."""
+    silent = response.nonrespondent | response.unknown_eligibility
+    rows = []
+    for name, column in table.columns.items():
+        missing = column.missing()
+        rows.append(
+            {
+                "variable": name,
+                "respondents_missing": int(missing[response.respondent].sum()),
+                "share_of_respondents": _share(missing, response.respondent),
+                "share_of_nonrespondents": _share(missing, silent),
+            }
+        )
+    return pd.DataFrame(rows).sort_values("respondents_missing", ascending=False, kind="stable", ignore_index=True)
+
+
+def missing_patterns(table: Table, response: Response, most: int = 20) -> pd.DataFrame:
+    """The commonest combinations of missing items among the respondents."""
+    rows = response.respondent
+    gaps = {name: missing for name, column in table.columns.items() if (missing := column.missing()[rows]).any()}
+    pattern, count = combine([(missing.astype(np.int8), 2) for missing in gaps.values()], int(rows.sum()))
+    sizes, examples = np.bincount(pattern, minlength=count), representatives(pattern, count)
+    commonest = np.argsort(-sizes, kind="stable")[:most]
+    lacking = [[name for name, missing in gaps.items() if missing[examples[index]]] for index in commonest]
+    return pd.DataFrame(
+        {
+            "missing": [listing(names, 8) or "nothing" for names in lacking],
+            "respondents": sizes[commonest],
+            "share": sizes[commonest] / rows.sum(),
+        }
+    )
+
+
+def missing_sentence(by_variable: pd.DataFrame) -> str:
+    gaps = by_variable[by_variable["respondents_missing"] > 0]
+    if gaps.empty:
+        return "No respondent lacks any value."
+    worst = gaps.iloc[0]
+    return (
+        f"Respondents lack values in {counted(len(gaps), 'variable')}, most often in {worst['variable']}: "
+        f"{worst['respondents_missing']:,} of them, or {worst['share_of_respondents']:.1%}."
+    )
+
+
+def _share(missing: Mask, rows: Mask) -> float:
+    return float(missing[rows].mean()) if rows.any() else np.nan

@@ -1,0 +1,101 @@
+"""Bringing a file into the work, in place of an earlier one if there is one."""
+
+from collections.abc import Callable
+from pathlib import PurePosixPath
+
+import streamlit as st
+
+from calimp_core.errors import InputError, counted
+from calimp_core.recipe import Recipe
+from calimp_core.recipe.files import AnswersSpec
+from pages.ui import show
+from pages.ui.state import Workspace
+
+Receiver = Callable[[Workspace, str, bytes], None]
+
+
+def uploader(work: Workspace, label: str, receive: Receiver, current: object, hint: str) -> None:
+    """An uploader that empties itself, above a line on the file that is in use."""
+    turn = st.session_state.setdefault("uploads", 0)
+    key = f"upload:{label}:{turn}"
+
+    def store() -> None:
+        if (file := st.session_state[key]) is not None:
+            receive(work, file.name, file.getvalue())
+            st.session_state["uploads"] += 1
+
+    st.file_uploader(label, key=key, on_change=store)
+    if not isinstance(current, str) or work.analysis().inputs.path(current) not in work.source.contents:
+        st.caption(hint)
+        return
+    try:
+        table = work.analysis().inputs.table(current)
+        size = f"{counted(table.rows, 'row')}, {counted(len(table.columns), 'column')}"
+    except InputError:
+        size = "cannot be read yet"
+    st.caption(f":material/description: **{show.escape(current)}**: {size}")
+
+
+def receive_sample(work: Workspace, name: str, content: bytes) -> None:
+    if work.is_example and not _shares_columns(work, name, content):
+        work.open(Recipe(), {})
+    work.set("sample.file", _put(work, name, content, work.recipe.sample.file))
+    drop_unused_files(work)
+
+
+def receive_totals(work: Workspace, name: str, content: bytes) -> None:
+    work.update("calibration", totals=_put(work, name, content, work.recipe.calibration.totals), frame=None)
+    work.extras.pop("totals_source", None)
+    drop_unused_files(work)
+
+
+def receive_frame(work: Workspace, name: str, content: bytes) -> None:
+    work.update("calibration", frame=_put(work, name, content, work.recipe.calibration.frame), totals=None)
+    drop_unused_files(work)
+
+
+def receive_answers(work: Workspace, name: str, content: bytes) -> None:
+    earlier = work.recipe.answers
+    name = _put(work, name, content, earlier and earlier.file)
+    work.set("answers", earlier.but(file=name) if earlier else AnswersSpec(file=name))
+    drop_unused_files(work)
+
+
+def drop_unused_files(work: Workspace) -> None:
+    """Forget the files that the recipe no longer names, except those set aside on this page."""
+    inputs = work.analysis().inputs
+    aside = [name for name in work.extras.get("totals_aside", {}).values() if isinstance(name, str)]
+    wanted = {*inputs.table_names(), *aside}
+    for name in work.extras.get("uploaded", set()) - {*map(inputs.path, wanted)}:
+        work.source.discard(name)
+    work.set("file", tuple(spec for spec in work.recipe.file if spec.name in wanted))
+
+
+def _put(work: Workspace, name: str, content: bytes, replaces: object) -> str:
+    """Keep a file under a name that no other role uses, with the reading options of the one that it replaces."""
+    inputs, path = work.analysis().inputs, PurePosixPath(name)
+    others = [other for other in inputs.table_names() if other != replaces]
+    copies = (f"{path.stem} ({number}){path.suffix}" for number in range(2, 99))
+    name = next(free for free in (name, *copies) if free not in (*others, *map(inputs.path, others)))
+    kept = [spec for spec in work.recipe.file if spec.name not in (name, replaces)]
+    for spec in work.recipe.file:
+        if spec.name == replaces:
+            same_format = PurePosixPath(inputs.path(spec.name)).suffix.lower() == path.suffix.lower()
+            layout = () if same_format else ("member", "sheet", "encoding", "separator", "header_row", "footer_rows")
+            kept.append(spec.but(name=name, path=None, **dict.fromkeys(layout)))
+    work.set("file", tuple(kept))
+    work.source.put(name, content)
+    work.extras.setdefault("uploaded", set()).update([name, *([replaces] if isinstance(replaces, str) else [])])
+    return name
+
+
+def _shares_columns(work: Workspace, name: str, content: bytes) -> bool:
+    """Whether a file is the open sample's next version rather than another survey."""
+    from calimp_core.files.reading import read_table
+    from calimp_core.recipe.files import FileSpec
+
+    try:
+        old, new = work.analysis().inputs.sample_table(), read_table(content, FileSpec(name=name))
+    except InputError:
+        return True
+    return 2 * sum(new.find(column) is not None for column in old.columns) > len(old.columns)
