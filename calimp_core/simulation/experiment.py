@@ -1,0 +1,198 @@
+"""One run of a study: a sample, its nonresponse, and every treatment's estimates from it."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from calimp_core.analysis import Analysis
+from calimp_core.analysis.cache import Cache, Result
+from calimp_core.errors import InputError, quoted
+from calimp_core.files.categories import Categories
+from calimp_core.files.columns import CategoryColumn, Column, NumberColumn
+from calimp_core.files.source import MemorySource, Source
+from calimp_core.files.table import Table
+from calimp_core.linalg.arrays import Dense, Indices, Mask
+from calimp_core.simulation import treatments
+from calimp_core.simulation.mechanism import Mechanism
+from calimp_core.simulation.populations import load_population
+from calimp_core.simulation.sampling import Sampler
+from calimp_core.simulation.study import Study
+from calimp_core.simulation.targets import Targets
+
+FIELDS = ("estimate", "var_total", "ci_low", "ci_high", "var_sampling", "model_bias", "respondents")
+REFUSED = "refused"
+_TRIAL_RUNS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """values: (runs, treatments, targets, FIELDS), NaN where a run gave no estimate.
+
+    warned: in how many runs a treatment drew each warning or was refused, by (treatment, code).
+    wording: the first such message.
+    """
+
+    values: Dense
+    warned: Counter[tuple[int, str]] = field(default_factory=Counter)
+    wording: dict[tuple[int, str], str] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __add__(self, later: "Runs") -> "Runs":
+        values = np.concatenate([self.values, later.values])
+        return Runs(values, self.warned + later.warned, later.wording | self.wording)
+
+    def of(self, treatment: int, target: int) -> dict[str, np.ndarray]:
+        return dict(zip(FIELDS, self.values[:, treatment, target].T, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """A sample as it comes back from the field, and as it would under full response."""
+
+    rows: Indices
+    observed: Table
+    complete: Table
+    answered: dict[str, Mask]
+    responded: Mask
+    seed: int
+
+
+class Experiment:
+    """A checked study with its population. Run i depends on the seed and i alone."""
+
+    def __init__(self, study: Study, source: Source) -> None:
+        _check(study)
+        self.study = study
+        self.population = population = load_population(study.population, source, study.design)
+        self.sampler = Sampler(population, study.design)
+        self.unit_response = Mechanism(population, study.unit_response)
+        self.item_response = {population.resolve(s.variable): Mechanism(population, s) for s in study.item_response}
+        if len(self.item_response) < len(study.item_response):
+            raise InputError("An item has two response mechanisms.", "Keep one for each variable.")
+        self.targets = Targets(population, study.estimate)
+        self.treatments = [treatments.spelt_out(treatment, source) for treatment in study.treatment]
+        self.recipes = [
+            treatments.recipe_for(treatment, study, tuple(filter(population.find, treatment.categorical)))
+            for treatment in self.treatments
+        ]
+        self._answers = self._asked_variables()
+
+    def _asked_variables(self) -> set[str]:
+        """What only respondents give: the items, and the study variables that no treatment takes from a register."""
+
+        def columns(names: Iterable[str]) -> set[str]:
+            return set(filter(None, map(self.population.find, names)))
+
+        imputed = [n for r in self.recipes for spec in r.imputation for n in (spec.variable, *spec.together_with)]
+        known = columns(name for recipe in self.recipes for name in treatments.auxiliary_variables(recipe))
+        return {*self.item_response, *columns(imputed), *(set().union(*self.targets.variables) - known)}
+
+    def draw(self, run: int) -> Draw:
+        rng = np.random.default_rng([self.study.seed, run])
+        rows, weights = self.sampler.draw(rng)
+        responded = self.unit_response.draw(rows, rng)
+        answered = dict.fromkeys(self._answers, responded)
+        answered |= {name: responded & item.draw(rows, rng) for name, item in self.item_response.items()}
+        columns = {name: column.take(rows) for name, column in self.population.columns.items()}
+        columns[treatments.WEIGHT] = NumberColumn(weights)
+        columns[treatments.STRATUM_SIZE] = NumberColumn(self.sampler.stratum_sizes[rows])
+        blanked = {name: _blanked(columns[name], given) for name, given in answered.items()}
+        observed = Table(treatments.SAMPLE, columns | blanked | _status(responded), len(rows))
+        complete = Table(treatments.SAMPLE, columns | _status(np.ones(len(rows), dtype=bool)), len(rows))
+        return Draw(rows, observed, complete, answered, responded, int(rng.integers(2**31)))
+
+    def analysis(self, draw: Draw, treatment: int, cache: Cache | None = None) -> Analysis:
+        """The product's own analysis of one drawn sample."""
+        table = draw.complete if self.treatments[treatment].full_response else draw.observed
+        source = MemorySource({treatments.SAMPLE: table, treatments.FRAME: self.population})
+        return Analysis(self.recipes[treatment].model_copy(update={"seed": draw.seed}), source, cache)
+
+    def run(self, start: int, stop: int) -> Runs:
+        runs = Runs(np.full((stop - start, len(self.treatments), len(self.targets), len(FIELDS)), np.nan))
+        lasting = Cache()
+        for values, run in zip(runs.values, range(start, stop), strict=True):
+            draw, cache = self.draw(run), _RunCache(self.population, lasting)
+            respondents = self.targets.respondents(draw.rows, draw.responded, draw.answered)
+            for index, treatment in enumerate(self.treatments):
+                everyone = treatment.full_response
+                values[index, :, -1] = self.targets.respondents(draw.rows, True, {}) if everyone else respondents
+                try:
+                    messages = self._record(self.analysis(draw, index, cache), index, values[index])
+                except InputError as error:
+                    messages = {REFUSED: str(error)}
+                for code, message in messages.items():
+                    runs.warned[index, code] += 1
+                    runs.wording.setdefault((index, code), message)
+        return runs
+
+    def _record(self, analysis: Analysis, treatment: int, values: Dense) -> dict[str, str]:
+        """Fill (targets, FIELDS), and return the warnings by their codes."""
+        findings = []
+        for result in treatments.infer(analysis, self.treatments[treatment].inference):
+            split = result.split
+            fields = np.array(
+                [result.values, result.variance, result.low, result.high, split.sampling, split.model_bias]
+            )
+            for domain, column in zip(result.domains, fields.T, strict=True):
+                if (target := self.targets.place(result.name, result.statistic, domain)) is not None:
+                    values[target, :-1] = column
+            findings += result.findings
+        if analysis.recipe.multiple_imputation is None:
+            findings += [*analysis.weighting.findings, *analysis.completed.findings]
+        return {finding.code: finding.message for finding in findings if finding.severity == "warning"}
+
+    def try_out(self) -> None:
+        """Refuse a treatment that fails on each of the first samples, since the fault is then in the study."""
+        failing = set(range(len(self.treatments)))
+        for run in range(_TRIAL_RUNS):
+            trial = self.run(run, run + 1)
+            failing = {index for index in failing if trial.warned[index, REFUSED]}
+            if not failing:
+                return
+        index = min(failing)
+        raise InputError(
+            f'The treatment "{self.treatments[index].name}" was refused on each of the first {_TRIAL_RUNS} samples:',
+            trial.wording[index, REFUSED],
+        )
+
+
+class _RunCache(Cache):
+    """Shares stages among the treatments of one run, and what comes from the population among all runs."""
+
+    def __init__(self, population: Table, lasting: Cache) -> None:
+        super().__init__()
+        self.population, self.lasting = population, lasting
+
+    def call(
+        self, function: Callable[..., Result], *arguments: Any, keep: int = 3, unkeyed: dict[str, Any] | None = None
+    ) -> Result:
+        if arguments and arguments[0] is self.population:
+            return self.lasting.call(function, *arguments, keep=64, unkeyed=unkeyed)
+        return super().call(function, *arguments, keep=keep, unkeyed=unkeyed)
+
+
+def _check(study: Study) -> None:
+    if not study.estimate:
+        raise InputError("The study has nothing to estimate.", "Add an [[estimate]].")
+    if not study.treatment:
+        raise InputError("The study has no treatment.", "Add at least one.")
+    names = [treatment.name for treatment in study.treatment]
+    if repeated := {name for name in names if names.count(name) > 1}:
+        raise InputError(f"Several treatments are named {quoted(sorted(repeated))}.", "Give each its own name.")
+
+
+def _status(responded: Mask) -> dict[str, Column]:
+    labels = (treatments.NONRESPONDENT, treatments.RESPONDENT)
+    return {treatments.STATUS: CategoryColumn(Categories(responded.astype(np.int32), labels))}
+
+
+def _blanked(column: Column, given: Mask) -> Column:
+    if column.kind == "number":
+        return NumberColumn(np.where(given, column.numbers(""), np.nan))
+    old = column.categories()
+    return CategoryColumn(Categories(np.where(given, old.codes, -1), old.labels, old.aliases))

@@ -1,0 +1,111 @@
+"""Drawing samples from a known population."""
+
+import numpy as np
+
+from calimp_core.errors import InputError, quoted, suggestion
+from calimp_core.files.categories import Categories
+from calimp_core.files.crossing import Crossing, combine
+from calimp_core.files.table import Table
+from calimp_core.linalg.arrays import Indices, Vector, representatives, rows_by_group
+from calimp_core.simulation.study import DesignSpec
+
+_EVERY_UNIT = "Every unit of the population needs it."
+
+
+class Sampler:
+    """`available` and `sizes` are N_h and n_h, in first-stage units; `stratum_sizes` is each row's N_h."""
+
+    def __init__(self, population: Table, spec: DesignSpec) -> None:
+        for name in (*spec.strata, *filter(None, [spec.cluster])):
+            population.require(name, population.categories(name).missing, "design variable", _EVERY_UNIT)
+        if spec.units_per_cluster and spec.cluster is None:
+            raise InputError("A number of units per cluster is given, but no cluster variable.", "Choose one.")
+        self.spec, self.strata = spec, population.crossing(spec.strata)
+        unit_stratum = self.strata.codes
+        if spec.cluster is not None:
+            clusters = population.categories(spec.cluster)
+            nested = [(self.strata.codes, self.strata.count), (clusters.codes, len(clusters.labels))]
+            unit, count = combine(nested, population.rows)
+            unit_stratum = self.strata.codes[representatives(unit, count)]
+            self._by_cluster, self._cluster_sizes = np.argsort(unit, kind="stable"), np.bincount(unit)
+            self._cluster_starts = np.cumsum(self._cluster_sizes) - self._cluster_sizes
+        self._units = rows_by_group(unit_stratum, self.strata.count)
+        self.available = np.bincount(unit_stratum)
+        self.sizes = _stated_sizes(spec, self.strata) if spec.sizes else _allocated(spec, self.available)
+        self.stratum_sizes: Vector = self.available[self.strata.codes].astype(float)
+        self._check_sizes()
+
+    def _check_sizes(self) -> None:
+        what = "clusters" if self.spec.cluster else "units"
+        for stratum in np.flatnonzero((self.sizes > self.available) | (self.sizes < np.minimum(2, self.available))):
+            where = self.strata.describe(stratum) if self.spec.strata else "the population"
+            raise InputError(
+                f"The sample is to have {self.sizes[stratum]:,} of the {self.available[stratum]:,} {what} of {where}.",
+                "Take at least two, which a variance needs, and no more than there are.",
+            )
+
+    def draw(self, rng: np.random.Generator) -> tuple[Indices, Vector]:
+        """The sampled rows and their design weights."""
+        chosen = [
+            units[rng.choice(len(units), size, replace=False, shuffle=False)]
+            for units, size in zip(self._units, self.sizes.tolist(), strict=True)
+        ]
+        units, weights = np.concatenate(chosen), np.repeat(self.available / self.sizes, self.sizes)
+        if self.spec.cluster is None:
+            return units, weights
+        members = self._cluster_sizes[units]
+        owner = np.repeat(np.arange(len(units)), members)
+        place = np.arange(len(owner)) - (np.cumsum(members) - members)[owner]
+        rows = self._by_cluster[self._cluster_starts[units][owner] + place]
+        most = self.spec.units_per_cluster
+        if most is None:
+            return rows, weights[owner]
+        shuffled, kept = rows[np.lexsort((rng.random(len(rows)), owner))], place < most
+        return shuffled[kept], (weights * members / np.minimum(members, most))[owner[kept]]
+
+
+def by_label(values: dict[str, float] | dict[str, int], labels: tuple[str, ...], what: str) -> Vector:
+    """The value for each label, from a table that must name every one of them once."""
+    categories, found = Categories(np.arange(len(labels)), labels), np.full(len(labels), np.nan)
+    for label, value in values.items():
+        code = categories.find(label)
+        if code is None:
+            raise InputError(f'A {what} is given for "{label}", which the population lacks.', suggestion(label, labels))
+        if not np.isnan(found[code]):
+            raise InputError(f'The {what} for "{labels[code]}" is given twice.', "Keep one.")
+        found[code] = value
+    if lacking := [labels[code] for code in np.flatnonzero(np.isnan(found))]:
+        raise InputError(f"No {what} is given for {quoted(lacking)}.", "Add it.")
+    return found
+
+
+def cell_labels(cells: Crossing) -> tuple[str, ...]:
+    return tuple(", ".join(cells.values(cell)) for cell in range(cells.count))
+
+
+def _stated_sizes(spec: DesignSpec, strata: Crossing) -> Indices:
+    if spec.size is not None or spec.allocation != "proportional" or not spec.strata:
+        raise InputError("Sizes by stratum need strata, and replace size and allocation.", "Keep one way to give them.")
+    return by_label(spec.sizes, cell_labels(strata), "sample size").astype(int)
+
+
+def _allocated(spec: DesignSpec, available: Indices) -> Indices:
+    """Shares of the sample size, between two units and the whole stratum, rounded by largest remainders."""
+    if spec.size is None:
+        raise InputError("The sample size is not given.", "Give size, or sizes by stratum, under [design].")
+    least = np.minimum(available, 2)
+    if not least.sum() <= spec.size <= available.sum():
+        what = "clusters" if spec.cluster else "units"
+        raise InputError(
+            f"The sample size is {spec.size:,}, but this design allows {least.sum():,} to {available.sum():,} {what}.",
+            "Change the size, or the strata: each needs two for its variance.",
+        )
+    shares = available if spec.allocation == "proportional" else np.ones(len(available))
+    low, high = 0.0, float(available.sum())
+    for _ in range(100):
+        middle = (low + high) / 2
+        low, high = (middle, high) if np.clip(middle * shares, least, available).sum() < spec.size else (low, middle)
+    exact = np.clip(high * shares, least, available)
+    sizes = np.floor(exact + 1e-9).astype(int)
+    sizes[np.argsort(sizes - exact, kind="stable")[: spec.size - sizes.sum()]] += 1
+    return sizes

@@ -1,0 +1,107 @@
+"""A study's treatments as recipes, and the inference that each is judged by."""
+
+from dataclasses import replace
+from pathlib import PurePath
+
+from calimp_core.analysis import Analysis
+from calimp_core.auxiliary.model import parse_model
+from calimp_core.calibration.presets import expand_preset
+from calimp_core.errors import InputError, quoted
+from calimp_core.estimation.results import Estimates, critical_value, standard_error
+from calimp_core.files.source import Source
+from calimp_core.recipe import Recipe
+from calimp_core.recipe.sample import SampleSpec
+from calimp_core.simulation.study import Inference, Study, StudyTreatment
+
+# The files and the columns that a drawn sample is given.
+SAMPLE, FRAME = "the sample", "the population"
+WEIGHT, STRATUM_SIZE, STATUS = "(design weight)", "(stratum size)", "(status)"
+RESPONDENT, NONRESPONDENT = "respondent", "nonrespondent"
+_FROM_RECIPE = ("recode", "treatment", "calibration", "imputation", "multiple_imputation", "variance")
+
+
+def treatment_of(analysis: Analysis, name: str, inference: Inference = "full") -> StudyTreatment:
+    """How a recipe treats nonresponse, apart from its own sample, design, totals and estimates."""
+    recipe, totals = analysis.recipe, analysis.inputs.stated_totals()
+    parts = {key: getattr(recipe, key) for key in _FROM_RECIPE}
+    parts["calibration"] = recipe.calibration.but(totals=None, frame=None)
+    parts["release"] = recipe.release if inference == "released" else None
+    codes = {*recipe.sample.categorical, *recipe.sample.strata, *(totals.classifiers if totals else ())}
+    return StudyTreatment(name=name, inference=inference, categorical=tuple(sorted(codes)), **parts)
+
+
+def spelt_out(treatment: StudyTreatment, source: Source) -> StudyTreatment:
+    """The treatment with the content of its recipe file in place of the file's name."""
+    if treatment.recipe is None:
+        return treatment
+    plain = StudyTreatment(name=treatment.name)
+    if twice := [k for k in (*_FROM_RECIPE, "categorical", "release") if getattr(treatment, k) != getattr(plain, k)]:
+        raise InputError(f'The treatment "{treatment.name}" has both a recipe and {quoted(twice)}.', "Keep one.")
+    content = source.content(treatment.recipe)
+    if not isinstance(content, bytes):
+        raise InputError(f'"{treatment.recipe}" is a table, not a recipe.', "Name a TOML file.")
+    recipe = Recipe.from_toml(content)
+    if isinstance(recipe.calibration.totals, str):
+        totals = str(PurePath(treatment.recipe).parent / recipe.calibration.totals)
+        files = tuple(f.but(name=totals) if f.name == recipe.calibration.totals else f for f in recipe.file)
+        recipe = recipe.but(calibration=recipe.calibration.but(totals=totals), file=files)
+    found = treatment_of(Analysis(recipe, source), treatment.name, treatment.inference)
+    return found.but(full_response=treatment.full_response)
+
+
+def recipe_for(treatment: StudyTreatment, study: Study, categorical: tuple[str, ...]) -> Recipe:
+    """The recipe that is applied to every drawn sample."""
+    _check(treatment)
+    design, calibration = study.design, treatment.calibration
+    sample = SampleSpec(
+        file=SAMPLE,
+        categorical=categorical,
+        weight=WEIGHT,
+        strata=design.strata,
+        cluster=design.cluster,
+        population_size=STRATUM_SIZE if design.finite_population_correction else None,
+        subsampled=design.units_per_cluster is not None,
+        response=STATUS,
+        respondent=(RESPONDENT,),
+        nonrespondent=(NONRESPONDENT,),
+    )
+    with_totals = calibration.but(frame=FRAME)
+    parts = {key: getattr(treatment, key) for key in (*_FROM_RECIPE, "release")}
+    parts["calibration"] = with_totals if expand_preset(with_totals).model.strip() else calibration
+    return Recipe(sample=sample, estimate=study.estimate, **parts)
+
+
+def _check(treatment: StudyTreatment) -> None:
+    name = f'The treatment "{treatment.name}"'
+    if treatment.calibration.totals or treatment.calibration.frame:
+        raise InputError(f"{name} names totals or a frame.", "Remove them: the totals come from the population.")
+    if treatment.release is not None and treatment.inference != "released":
+        raise InputError(f"{name} has a release that is not judged.", 'Set inference = "released", or remove it.')
+    if treatment.inference != "full" and treatment.multiple_imputation is not None:
+        raise InputError(f'{name} has inference = "{treatment.inference}", which needs single imputation.')
+
+
+def auxiliary_variables(recipe: Recipe) -> set[str]:
+    """The variables that a recipe takes as known for nonrespondents too."""
+    spec = expand_preset(recipe.calibration)
+    models = (spec.model, spec.sample_model, spec.propensity.model if spec.propensity else "")
+    names = {name for model in models for term in parse_model(model) for name in term}
+    for item in recipe.imputation:
+        names.update(item.groups, *(method.using + (method.groups or ()) for method in item.methods))
+    names |= {recode.variable for recode in recipe.recode if recode.name in names}
+    return {*names, *recipe.sample.strata, *filter(None, [spec.factor])}
+
+
+def infer(analysis: Analysis, inference: Inference) -> tuple[Estimates, ...]:
+    """The recipe's estimates, with the standard errors and intervals that this kind of user would get."""
+    if inference == "naive":
+        return tuple(_naive(result, analysis.recipe.variance.level) for result in analysis.results)
+    return analysis.results
+
+
+def _naive(result: Estimates, level: float) -> Estimates:
+    """Imputed values taken as observed. A quantile's interval is that already."""
+    if result.statistic in ("quantile", "median"):
+        return result
+    margin = critical_value(level, result.degrees_of_freedom) * standard_error(result.split.naive)
+    return replace(result, variance=result.split.naive, low=result.values - margin, high=result.values + margin)

@@ -1,0 +1,164 @@
+"""The coverage grid: every treatment on real populations, under response that its model can describe."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calimp_core.errors import InputError, quoted
+from calimp_core.files.table import Table
+from calimp_core.simulation.validation.cells import Block
+
+# Each group's response probability. The groups are about equal in size, so the middle one is near the mean.
+RATES = {50: (0.35, 0.5, 0.65), 80: (0.7, 0.8, 0.9)}
+LEVELS = ("low", "middle", "high")
+BOUNDS = (0.2, 10.0)
+IMPUTATIONS = 5
+LARGEST_SCHOOL_CLUSTER = 10
+FEWEST_RESPONDENTS = 100
+VARIANCE_AIM = 0.1
+COVERAGE_AIM = (0.93, 0.97)
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A population in the grid's terms.
+
+    y: the study variable. x: a predictor that is roughly proportional to it. z: a weaker one.
+    stratum, group: classes of three levels. domain: two domains that cut across both. cluster.
+    """
+
+    name: str
+    units: pd.DataFrame
+    designs: dict[str, dict[str, Any]]
+
+
+def _thirds(values: pd.Series) -> pd.Series:
+    return pd.qcut(values, 3, labels=LEVELS).astype(str)
+
+
+def _schools(file: pd.DataFrame) -> Setting:
+    district = file.groupby("dnum")
+    parts = np.ceil(district["dnum"].transform("size") / LARGEST_SCHOOL_CLUSTER)
+    part = (district.cumcount() * parts // district["dnum"].transform("size")).astype(int)
+    units = {
+        "y": file["api00"],
+        "x": file["api99"],
+        "z": file["meals"],
+        "stratum": file["stype"].map(dict(zip("EMH", LEVELS, strict=True))),
+        "group": _thirds(file["ell"]),
+        "domain": file["awards"].map({"Yes": "award", "No": "no award"}),
+        "cluster": file["dnum"].astype(str) + "." + part.astype(str),
+    }
+    stratified = {"strata": "stratum", "sizes": dict(zip(LEVELS, (400, 200, 200), strict=True))}
+    return Setting("schools", pd.DataFrame(units), {"stratified": stratified, "cluster": _clusters(150)})
+
+
+def _municipalities(file: pd.DataFrame) -> Setting:
+    units = {
+        "y": file["SS82"],
+        "x": file["S82"],
+        "z": np.log(file["P75"]),
+        "stratum": _thirds(file["P75"]),
+        "group": _thirds(file["CS82"] / file["S82"]),
+        "domain": np.where(file["REG"] <= 5, "south", "north"),
+        "cluster": file["CL"].astype(str),
+    }
+    stratified = {"strata": "stratum", "sizes": dict(zip(LEVELS, (60, 70, 80), strict=True))}
+    return Setting("municipalities", pd.DataFrame(units), {"stratified": stratified, "cluster": _clusters(38)})
+
+
+def _clusters(count: int) -> dict[str, Any]:
+    return {"cluster": "cluster", "size": count}
+
+
+_KNOWN = {
+    _schools: ("api00", "api99", "meals", "stype", "ell", "awards", "dnum"),
+    _municipalities: ("SS82", "S82", "CS82", "P75", "REG", "CL"),
+}
+
+
+def recognise(table: Table) -> Setting:
+    """The setting of a population file, known by its columns."""
+    for build, names in _KNOWN.items():
+        if all(map(table.find, names)):
+            for name in names:
+                table.require(name, table[name].missing(), "variable", "The grid needs it for every unit.")
+            return build(table.to_frame(names))
+    wanted = [quoted(names, 10) for names in _KNOWN.values()]
+    raise InputError(
+        f"{table.name} is neither of the grid's populations.",
+        f"The California schools need the columns {wanted[0]}; the Swedish municipalities {wanted[1]}. "
+        "For another population, write a study for calimp simulate.",
+    )
+
+
+def _population(setting: Setting) -> Table:
+    """With a predictor that every other unit lacks, and one that is right on average, as copying it assumes."""
+    units = setting.units
+    sums = units.groupby(["stratum", "domain"])[["y", "x"]].transform("sum")
+    extra = {"partial_x": units["x"].where(units.index % 2 == 0), "forecast": units["x"] * sums["y"] / sums["x"]}
+    return Table.from_frame(units.assign(**extra), f"the {setting.name}")
+
+
+def _imputed(*methods: dict[str, Any], groups: tuple[str, ...] = (), **more: Any) -> dict[str, Any]:
+    return {"imputation": [{"variable": "y", "groups": groups, "methods": methods}], **more}
+
+
+_MODEL = {"model": "group + stratum + z"}
+_CLASSES = ("stratum", "domain")
+_REGRESSION = {"method": "regression", "using": ["stratum", "domain", "z"]}
+_WIDE_REGRESSION = {"method": "regression", "using": ["group", "stratum", "domain", "z"]}
+
+# Unit response depends on `group`, and item response on `stratum`.
+REWEIGHTING = {
+    "linear": {"calibration": _MODEL},
+    "raking": {"calibration": _MODEL | {"distance": "raking"}},
+    "logit": {"calibration": _MODEL | {"distance": "logit", "bounds": BOUNDS}},
+    "truncated": {"calibration": _MODEL | {"distance": "truncated", "bounds": BOUNDS}},
+    "sample_level": {"calibration": {"sample_model": _MODEL["model"]}},
+    "both_levels": {"calibration": {"model": "stratum + z", "sample_model": "group"}},
+}
+IMPUTATION = {
+    "mean": _imputed({"method": "mean"}, groups=_CLASSES),
+    "ratio": _imputed({"method": "ratio", "using": "x"}, groups=_CLASSES),
+    "regression": _imputed(_REGRESSION),
+    "random_residuals": _imputed(_REGRESSION | {"random_residuals": True}),
+    "greg": _imputed({"method": "greg"}, calibration={"model": "stratum + domain + z"}),
+    "auxiliary_value": _imputed({"method": "auxiliary_value", "using": "forecast"}),
+    "nearest_neighbour": _imputed({"method": "nearest_neighbour", "using": "z"}, groups=_CLASSES),
+    "hot_deck": _imputed({"method": "hot_deck"}, groups=_CLASSES),
+    "composite": _imputed({"method": "ratio", "using": "partial_x"}, {"method": "mean"}, groups=_CLASSES),
+}
+BOTH = {
+    "regression_reweighted": _imputed(_WIDE_REGRESSION, calibration=_MODEL),
+}
+
+
+def _response(variable: str, rates: Any) -> dict[str, Any]:
+    return {"depends_on": variable, "rates": dict(zip(LEVELS, map(float, rates), strict=True))}
+
+
+def blocks(setting: Setting, runs: int) -> Iterator[Block]:
+    population = _population(setting)
+    estimates = [{"statistic": statistic, "variable": "y", "by": "domain"} for statistic in ("total", "mean")]
+    for design_name, design in setting.designs.items():
+        for per_cent, rates in RATES.items():
+            name, common = f"grid/{setting.name}/{design_name}/{per_cent}", {"design": design, "estimate": estimates}
+            units, items = _response("group", rates), [_response("stratum", rates) | {"variable": "y"}]
+            yield Block.of(name, population, runs, REWEIGHTING, unit_response=units, **common)
+            yield Block.of(name, population, runs, IMPUTATION, item_response=items, **common)
+            halves = np.sqrt(rates)
+            units, items = _response("group", halves), [_response("stratum", halves) | {"variable": "y"}]
+            yield Block.of(name, population, runs, BOTH, unit_response=units, item_response=items, **common)
+
+
+def judged(results: pd.DataFrame) -> pd.DataFrame:
+    """The grid's rows, with their place in it and whether they are within the aim and meet it."""
+    rows = results[results["block"].str.startswith("grid/")]
+    places = pd.DataFrame([name.split("/")[1:] for name in rows["block"]], rows.index, ["population", "design", "rate"])
+    within = rows["respondents"] >= FEWEST_RESPONDENTS
+    meets = (rows["variance_bias"].abs() <= VARIANCE_AIM) & rows["coverage"].between(*COVERAGE_AIM)
+    return pd.concat([rows, places], axis=1).assign(within_aim=within, meets_aim=meets)
