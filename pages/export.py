@@ -10,6 +10,7 @@ from calimp_core.errors import counted, listing
 from calimp_core.files.writing import FILE_ENDINGS, csv_bytes, table_bytes
 from pages.ui import bound, show
 from pages.ui.navigation import page
+from pages.ui.project import project_section
 from pages.ui.release import release_section
 from pages.ui.replicates import replicates_section
 from pages.ui.state import Workspace
@@ -24,7 +25,12 @@ FORMATS = {
 
 
 def body(work: Workspace) -> None:
-    sections = {"Results": _results, "Public-use file": release_section, "Replicate weights": replicates_section}
+    sections = {
+        "Results": _results,
+        "Public-use file": release_section,
+        "Replicate weights": replicates_section,
+        "Project": project_section,
+    }
     for tab, section in zip(show.tabs("export", list(sections)), sections.values(), strict=True):
         if tab.open:
             with tab, show.refusals():

@@ -1,15 +1,33 @@
 """`calimp`: open the dashboard."""
 
+import ipaddress
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from calimp_core.errors import InputError
 
 
 def app_folder() -> Path:
     """Where app.py is: inside the package when installed from a wheel, beside it in a checkout."""
     package = Path(__file__).resolve().parent.parent
     return package / "_app" if (package / "_app" / "app.py").exists() else package.parent
+
+
+def stay_offline() -> None:
+    """Streamlit asks an outside service for the machine's public address, and has no option against it."""
+    from streamlit import net_util
+
+    net_util.get_external_ip = lambda: None  # type: ignore[assignment]
+
+
+def _is_loopback(address: str) -> bool:
+    try:
+        return ipaddress.ip_address(address).is_loopback
+    except ValueError:
+        return address == "localhost"
 
 
 def open_dashboard(
@@ -25,6 +43,13 @@ def open_dashboard(
         return
     from streamlit.web import cli
 
+    stay_offline()
+    if not address.strip():
+        # Streamlit would take it for all interfaces.
+        raise InputError("The address is empty.", "Name one, or leave the option out.")
+    if not _is_loopback(address):
+        warning = "warning: Anyone who can reach this address can use the dashboard, and the traffic is not encrypted."
+        print(warning, file=sys.stderr)
     options = [f"--server.address={address}", "--browser.gatherUsageStats=false"]
     options += [] if browser else ["--server.headless=true"]
     options += [] if port is None else [f"--server.port={port}"]

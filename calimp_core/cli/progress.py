@@ -13,8 +13,16 @@ def progress_bar() -> Iterator[Callable[[float, str], None] | None]:
         return
     from rich.console import Console
     from rich.markup import escape
-    from rich.progress import Progress
+    from rich.progress import Progress, SpinnerColumn
 
-    with Progress(console=Console(stderr=True), transient=True) as bar:
+    columns = (SpinnerColumn(), *Progress.get_default_columns())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("", total=1.0, visible=False)
-        yield lambda share, work: bar.update(task, completed=share, description=escape(work), visible=True)
+
+        def report(share: float, work: str) -> None:
+            # One bar serves several pieces of work, and stays "finished" unless it is reset.
+            if share < bar.tasks[0].completed:
+                bar.reset(task)
+            bar.update(task, completed=share, description=escape(work), visible=True)
+
+        yield report

@@ -1,5 +1,6 @@
 """`calimp run`: a recipe to result files."""
 
+import signal
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -10,19 +11,23 @@ from calimp_core.cli.progress import progress_bar
 
 
 def run_recipe(
-    recipe: Annotated[Path, typer.Argument(help="A recipe.")],
-    out: Annotated[Path, typer.Option(help="The folder for the results.")],
+    recipe: Annotated[Path, typer.Argument(help="A recipe (.toml) or a saved project (.calimp).")],
+    out: Annotated[Path, typer.Option(help="The folder for the results. An earlier result there is replaced.")],
+    report: Annotated[bool, typer.Option("--report", help="Also write report.html.")] = False,
 ) -> None:
     """Run a recipe and write its estimates, weights and completed data."""
-    from calimp_core.analysis import Analysis
-    from calimp_core.analysis.run import run
+    # Being terminated then clears away half-written files, as Ctrl-C does.
+    handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        with progress_bar() as progress:
+            if progress:
+                progress(0.0, "Reading, weighting and estimating")
+            from calimp_core.analysis.project import open_project
+            from calimp_core.report.result import write_result
 
-    with progress_bar() as progress:
-        outputs = run(Analysis.open(recipe), progress)
-    out.mkdir(parents=True, exist_ok=True)
-    for name, table in (outputs.tables | outputs.unit_tables).items():
-        table.to_csv(out / f"{name}.csv", index=False)
-    for name, text in outputs.texts.items():
-        (out / name).write_text(text, encoding="utf-8")
-    for finding in outputs.findings:
+            analysis, findings = open_project(recipe)
+            findings += write_result(analysis, out, report, progress, [recipe])
+    finally:
+        signal.signal(signal.SIGTERM, handler)
+    for finding in findings:
         print(f"{finding.severity}: {finding}", file=sys.stderr)

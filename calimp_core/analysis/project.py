@@ -1,0 +1,67 @@
+"""Saving an analysis as a project, and opening a project or a recipe."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from calimp_core.analysis.analysis import Analysis
+from calimp_core.errors import Finding, InputError, quoted
+from calimp_core.files.project import Project, project_bytes, read_project
+from calimp_core.files.source import FolderSource, MemorySource, Source
+from calimp_core.recipe import Recipe
+from calimp_core.recipe.base import Spec
+
+_FILE_KEYS = {"sample": ["file"], "answers": ["file"], "calibration": ["totals", "frame"]}
+
+
+def save_project(analysis: Analysis, with_data: bool = True, example: str | None = None) -> bytes:
+    """The project file. Work in progress can be saved: the recipe need not run, and an input may be lacking."""
+    source, names = analysis.source, analysis.inputs.file_names()
+    if isinstance(source, MemorySource):
+        names = [name for name in names if name in source.contents]
+    files = {name: _file(source, name) for name in names} if with_data else {}
+    return project_bytes(Project(analysis.recipe, files, {name: source.digest(name) for name in names}, example))
+
+
+def _file(source: Source, name: str) -> bytes:
+    content = source.content(name)
+    if not isinstance(content, bytes):
+        raise InputError(
+            f'A project holds files, but "{name}" was given as a data frame.',
+            "Give it as the bytes of frame.to_parquet(), or save the project without data.",
+        )
+    return content
+
+
+def open_project(path: str | Path) -> tuple[Analysis, list[Finding]]:
+    """The analysis of a project or recipe on disk. Unless it holds its data, they are sought beside it."""
+    folder = FolderSource(Path(path).parent)
+    try:
+        project = read_project(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f'The recipe "{path}" cannot be opened: {error.strerror}.', "Check the path.") from error
+    if project.files:
+        return Analysis(project.recipe, project.files), []
+    return Analysis(project.recipe, folder), changed_inputs(project.digests, folder)
+
+
+def changed_inputs(digests: Mapping[str, str], source: Source) -> list[Finding]:
+    """A note if the files are not the ones with which a project was saved."""
+    changed = [name for name, digest in digests.items() if source.digest(name) != digest]
+    if not changed:
+        return []
+    message = f"The project was saved with other contents of {quoted(changed)}, so the numbers may differ."
+    return [Finding("changed_inputs", "data", message, severity="note")]
+
+
+def with_file_names(recipe: Recipe, new_names: Mapping[str, str]) -> Recipe:
+    """The recipe for files with other names. Their reading options follow them."""
+    changes: dict[str, Any] = {"file": [_renamed(spec, ["name"], new_names) for spec in recipe.file]}
+    for part, keys in _FILE_KEYS.items():
+        changes[part] = getattr(recipe, part) and _renamed(getattr(recipe, part), keys, new_names)
+    return recipe.but(**changes)
+
+
+def _renamed(spec: Spec, keys: list[str], new_names: Mapping[str, str]) -> Spec:
+    names = {key: getattr(spec, key) for key in keys}
+    return spec.but(**{key: new_names.get(name, name) for key, name in names.items() if isinstance(name, str)})

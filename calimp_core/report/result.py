@@ -1,0 +1,85 @@
+"""The files that make up a result."""
+
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
+
+from calimp_core.analysis import Analysis
+from calimp_core.analysis.outputs import Outputs, Progress
+from calimp_core.analysis.run import run
+from calimp_core.errors import Finding, quoted
+from calimp_core.files.atomic import replace_result
+from calimp_core.files.source import FolderSource
+from calimp_core.files.writing import FILE_ENDINGS, table_blocks
+from calimp_core.files.writing_csv import formula_columns
+
+REPORT, WORKBOOK = "report.html", "tables.xlsx"
+_USUAL_FILES = ("weights.csv", "completed.csv", REPORT, WORKBOOK)
+
+
+def write_result(
+    analysis: Analysis,
+    folder: str | Path,
+    report: bool = False,
+    progress: Progress | None = None,
+    protected: Collection[Path] = (),
+) -> list[Finding]:
+    """Do what `calimp run` does, and return the findings. The recipe's inputs and `protected` are left alone."""
+    folder, source = Path(folder), analysis.source
+    outputs = run(analysis, progress)
+    files = result_files(analysis, outputs, report, progress)
+    inputs = [source.folder / name for name in analysis.inputs.file_names()] if isinstance(source, FolderSource) else []
+    steps = {name: _announced(files[name], name, place / len(files), progress) for place, name in enumerate(files)}
+    strays = replace_result(folder, steps, [*inputs, *protected])
+    strays += [name for name in _USUAL_FILES if name not in (*files, *strays) and (folder / name).exists()]
+    findings = [*outputs.findings, *_formula_findings(analysis, outputs)]
+    if strays := [name for name in strays if (folder / name).resolve() not in map(Path.resolve, inputs)]:
+        message = f"The folder also holds {quoted(strays)}, which this run did not write."
+        findings.append(Finding("stray_files", "export", message, "Move or remove what is out of date."))
+    return findings
+
+
+def result_files(
+    analysis: Analysis, outputs: Outputs, report: bool = False, progress: Progress | None = None
+) -> dict[str, Iterable[bytes]]:
+    """Each file's name and contents, estimates.csv first. Tables are formatted only as they are read."""
+    spec = analysis.recipe.output
+    files: dict[str, Iterable[bytes]] = {
+        # Programs find an estimate by its name and domain, so these stay exactly as they are.
+        f"{name}.csv": table_blocks(table, "csv", spec.guard_formulas and name != "estimates")
+        for name, table in (outputs.tables | outputs.unit_tables).items()
+    }
+    for name, table in outputs.unit_tables.items():
+        files[name + FILE_ENDINGS[spec.format]] = table_blocks(table, spec.format, spec.guard_formulas)
+    files |= {name: [text.encode()] for name, text in outputs.texts.items()}
+    if report or spec.workbook:
+        from calimp_core.report.contents import gather
+
+        contents = gather(analysis, outputs, progress)
+        if report:
+            from calimp_core.report.document import report_html
+
+            files[REPORT] = [report_html(contents).encode()]
+        if spec.workbook:
+            from calimp_core.report.workbook import workbook_bytes
+
+            files[WORKBOOK] = [workbook_bytes(contents)]
+    return files
+
+
+def _announced(blocks: Iterable[bytes], name: str, share: float, progress: Progress | None) -> Iterator[bytes]:
+    if progress:
+        progress(share, f"Writing {name}")
+    yield from blocks
+
+
+def _formula_findings(analysis: Analysis, outputs: Outputs) -> Iterator[Finding]:
+    if not analysis.recipe.output.guard_formulas:
+        return
+    for name, table in (outputs.tables | outputs.unit_tables).items():
+        if columns := formula_columns(table):
+            message = f"In {name}.csv, {quoted(columns)} has text that a spreadsheet would run as a formula."
+            if name == "estimates":
+                remedy = "It is written as it is. In a spreadsheet, open the workbook: workbook = true under [output]."
+            else:
+                remedy = "An apostrophe is put before it. To keep it as it is, set guard_formulas = false in [output]."
+            yield Finding("formula_text", "export", message, remedy)
