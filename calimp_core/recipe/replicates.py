@@ -1,7 +1,34 @@
 """The recipe's [replicates] table."""
 
+from typing import Literal
+
+from pydantic import Field
+
 from calimp_core.recipe.base import Spec
+
+ReplicateMethod = Literal["bootstrap", "jackknife"]
 
 
 class ReplicatesSpec(Spec):
-    """Replicate weights."""
+    """Replicate weights, each calibrated anew, and the standard errors that they give."""
+
+    method: ReplicateMethod = Field(default="bootstrap", description="The Rao-Wu bootstrap or the jackknife.")
+    count: int | None = Field(
+        default=None,
+        ge=2,
+        le=100_000,
+        description="The number of replicates; by default 500 for the bootstrap, and for the jackknife one for each "
+        "first-stage unit, or 500 random groups where there are more than 1,000 units.",
+    )
+    reimpute: bool = Field(
+        default=True,
+        description="Also give standard errors from replicates that impute anew: Rao-Shao for the jackknife and "
+        "Shao-Sitter for the bootstrap.",
+    )
+    export: bool = Field(default=True, description="Write the replicate weights, their scale factors and a note.")
+    workers: int | None = Field(
+        default=None,
+        ge=1,
+        le=256,
+        description="The number of processes, which has no effect on the result; by default all cores for long work.",
+    )

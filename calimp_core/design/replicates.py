@@ -1,0 +1,149 @@
+"""Jackknife and bootstrap replicates of a design, as factors on its weights."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from calimp_core.design.design import Design
+from calimp_core.errors import InputError, counted, rows_text
+from calimp_core.linalg.arrays import Indices, Vector, divide
+from calimp_core.recipe.replicates import ReplicateMethod
+
+DEFAULT_COUNT = 500
+MAX_FULL_JACKKNIFE = 1000
+MAX_WEIGHTS = 200_000_000  # Rows times replicates: 1.6 GB.
+_STREAM = 5  # Keeps these random numbers apart from the other uses of the recipe's seed.
+
+
+class Replication(ABC):
+    """Σ_r scales_r (θ_r − θ)² estimates the design's V(z), finite population correction included.
+
+    Replicates of one of the `families` stand in for one another if some cannot be used.
+    A replicate depends on its number and the seed alone.
+    """
+
+    name: str
+    scales: Vector
+    families: Indices
+
+    def __init__(self, design: Design, seed: int) -> None:
+        self.design, self.seed = design, seed
+        self.sampled = np.flatnonzero((design.fraction < 1)[design.unit_stratum])
+
+    @property
+    def count(self) -> int:
+        return len(self.scales)
+
+    def factors(self, number: int) -> Vector:
+        """Each row's factor; `number` counts from 0."""
+        return self._by_row(self._unit_factors(number))
+
+    def _by_row(self, by_unit: np.ndarray) -> np.ndarray:
+        return by_unit if self.design.unit is None else by_unit[self.design.unit]
+
+    @abstractmethod
+    def _unit_factors(self, number: int) -> Vector: ...
+
+
+class Jackknife(Replication):
+    """Leave out one first-stage unit, and raise the rest of its stratum by n_h/(n_h − 1)."""
+
+    name = "jackknife"
+
+    def __init__(self, design: Design, seed: int) -> None:
+        super().__init__(design, seed)
+        self.families = design.unit_stratum[self.sampled]
+        self.scales = ((1 - design.fraction) * (1 - divide(1.0, design.sizes, 1.0)))[self.families]
+
+    def _unit_factors(self, number: int) -> Vector:
+        stratum = self.families[number]
+        size = self.design.sizes[stratum]
+        factors = np.where(self.design.unit_stratum == stratum, size / (size - 1), 1.0)
+        factors[self.sampled[number]] = 0.0
+        return factors
+
+
+class GroupedJackknife(Replication):
+    """Leave out one of G random groups that run across the strata.
+
+    The m units of a stratum in that group get 1 − k_h and its other units 1 + k_h m/(n_h − m), with
+    k_h² = (1 − f_h) G/(G − 1) / Σ_g m_g/(n_h − m_g), which is unbiased also where n_h < G. Where G divides n_h and
+    f_h = 0, k_h is 1 and this is the usual delete-a-group jackknife.
+    """
+
+    name = "delete-a-group jackknife"
+
+    def __init__(self, design: Design, seed: int, count: int) -> None:
+        super().__init__(design, seed)
+        self.scales, self.families = np.full(count, (count - 1) / count), np.zeros(count, dtype=np.intp)
+        shuffled = np.random.default_rng([seed, _STREAM]).permutation(self.sampled)
+        self._group = np.full(len(design.unit_stratum), -1)
+        self._group[shuffled[np.argsort(design.unit_stratum[shuffled], kind="stable")]] = (
+            np.arange(len(shuffled)) % count
+        )
+        sizes = design.sizes
+        few, fuller = np.divmod(sizes, count)
+        odds = (count - fuller) * divide(few, sizes - few, 0.0) + fuller * divide(few + 1, sizes - few - 1, 0.0)
+        reduction = np.sqrt(divide((1 - design.fraction) * count / (count - 1), odds, 0.0))
+        self._reduction = np.where(reduction > 1 - 1e-12, 1.0, reduction)
+
+    def _unit_factors(self, number: int) -> Vector:
+        stratum, sizes, inside = self.design.unit_stratum, self.design.sizes, self._group == number
+        left_out = np.bincount(stratum[inside], minlength=len(sizes))
+        return 1 + self._reduction[stratum] * np.where(inside, -1.0, divide(left_out, sizes - left_out, 0.0)[stratum])
+
+
+class Bootstrap(Replication):
+    """Rao and Wu (1988): n_h − 1 draws with replacement give 1 − λ + λ m n_h/(n_h − 1), with λ = √(1 − f_h)."""
+
+    name = "Rao-Wu bootstrap"
+
+    def __init__(self, design: Design, seed: int, count: int) -> None:
+        super().__init__(design, seed)
+        self.scales, self.families = np.full(count, 1 / count), np.zeros(count, dtype=np.intp)
+        self._order = np.argsort(design.unit_stratum, kind="stable")
+        sizes = design.sizes
+        drawn_in = np.repeat(np.arange(len(sizes)), np.where(design.fraction < 1, np.maximum(sizes - 1, 0), 0))
+        self._first, self._choices = (np.cumsum(sizes) - sizes)[drawn_in], sizes[drawn_in]
+        shrinkage = np.sqrt(1 - design.fraction)
+        self._base = (1 - shrinkage)[design.unit_stratum]
+        self._per_draw = (shrinkage * divide(sizes, sizes - 1, 0.0))[design.unit_stratum]
+
+    def draws(self, number: int) -> Indices:
+        """How often each row is drawn."""
+        return self._by_row(self._unit_draws(number))
+
+    def _unit_draws(self, number: int) -> Indices:
+        uniform = np.random.default_rng([self.seed, _STREAM, number]).random(len(self._choices))
+        return np.bincount(
+            self._order[self._first + (uniform * self._choices).astype(np.intp)], minlength=len(self._order)
+        )
+
+    def _unit_factors(self, number: int) -> Vector:
+        return self._base + self._per_draw * self._unit_draws(number)
+
+
+def replicate(design: Design, method: ReplicateMethod, count: int | None = None, seed: int = 1) -> Replication:
+    rows, units = len(design.weights), int(design.sizes[design.fraction < 1].sum())
+    if units == 0:
+        raise InputError("Every stratum is taken in full, so there is nothing to resample.", "Use no replicates.")
+    if (alone := ((design.sizes == 1) & (design.fraction < 1))[design.stratum]).any():
+        raise InputError(
+            f"A stratum with a single first-stage unit ({rows_text(alone)}) cannot be resampled.",
+            "Collapse such strata, or treat them as certain.",
+            "data",
+        )
+    most = MAX_WEIGHTS // rows
+    if count is None:
+        in_full = method == "jackknife" and units <= min(MAX_FULL_JACKKNIFE, most)
+        count = units if in_full else min(DEFAULT_COUNT, most, units if method == "jackknife" else most)
+    if count > most:
+        raise InputError(f"{count:,} replicates of {rows:,} rows do not fit in memory.", f"Ask for at most {most:,}.")
+    if method == "bootstrap":
+        return Bootstrap(design, seed, count)
+    if count > units:
+        raise InputError(
+            f"{count:,} jackknife replicates are asked for, but there are {counted(units, 'unit')} to leave out.",
+            "Ask for fewer, or leave the number empty.",
+        )
+    return Jackknife(design, seed) if count == units else GroupedJackknife(design, seed, count)

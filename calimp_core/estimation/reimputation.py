@@ -1,0 +1,178 @@
+"""Replicates that impute anew: Rao and Shao (1992) for the jackknife, Shao and Sitter (1996) for the bootstrap."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from calimp_core.calibration.weighting import Weighting
+from calimp_core.design.replicates import Bootstrap, Replication
+from calimp_core.design.response import Response
+from calimp_core.design.sample import Sample
+from calimp_core.errors import Finding, InputError, quoted
+from calimp_core.estimation.domains import build_domains
+from calimp_core.estimation.estimator import QUANTILES, point_estimates
+from calimp_core.estimation.replicate_variance import ReplicateVariances, spread, variables_of
+from calimp_core.estimation.replicate_weights import Progress, ReplicateWeights, each, report_failures, rescaled
+from calimp_core.files.columns import NumberColumn
+from calimp_core.files.table import Table
+from calimp_core.imputation.hierarchy import expected_values, impute
+from calimp_core.imputation.result import Completed
+from calimp_core.linalg.arrays import Indices, Mask, Vector, divide
+from calimp_core.recipe.estimate import EstimateSpec
+from calimp_core.recipe.imputation import ImputationSpec
+
+Values = list[dict[str, Vector]]  # For each estimate and output name, the value in each domain.
+
+
+def method_name(replication: Replication) -> str:
+    return "Shao-Sitter" if isinstance(replication, Bootstrap) else "Rao-Shao"
+
+
+def reimputed_variances(
+    replicates: ReplicateWeights,
+    completed: Completed,
+    hierarchies: Sequence[ImputationSpec],
+    specs: Sequence[EstimateSpec],
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> dict[EstimateSpec, ReplicateVariances]:
+    """The variances of those of `specs` that use an imputed variable."""
+    replication, weighting = replicates.replication, replicates.weighting
+    imputed = {name for name, variable in completed.variables.items() if variable.imputed.any()}
+    results, served = {}, []
+    for spec in dict.fromkeys(specs):
+        numbers, categories = variables_of(completed.table, spec)
+        if not imputed & (numbers | categories):
+            continue
+        if isinstance(replication, Bootstrap) or not (imputed & categories or spec.statistic in QUANTILES):
+            served.append(spec)
+        else:
+            message = f'Rao-Shao serves neither quantiles nor imputed categories, as "{spec.title}" has.'
+            results[spec] = ReplicateVariances({}, (Finding("no_rao_shao", "variance", message, "Use the bootstrap."),))
+    if not served:
+        return results
+
+    labels = [build_domains(weighting.sample, completed.table, spec.by).labels for spec in served]
+    expected = None if isinstance(replication, Bootstrap) else expected_values(weighting.sample, hierarchies, weighting)
+    work = _Reimputation(
+        weighting, replication, completed.table, hierarchies, served, labels, _drawn(completed), expected
+    )
+    items = list(zip(replicates.numbers.tolist(), replicates.weights, strict=True))
+    outcomes = list(each(work, items, workers, progress, "Imputing replicate"))
+    kept = np.array([not isinstance(outcome, InputError) for outcome in outcomes])
+    failures = {item[0]: str(outcome) for item, outcome, ok in zip(items, outcomes, kept, strict=True) if not ok}
+    findings = report_failures(failures, len(items), "imputed", "imputation")
+    scales = rescaled(replicates.scales, replication.families[replicates.numbers], kept)
+    full = work.estimates(weighting.sample, completed.table, weighting.estimation_weights)
+    for place, (spec, centres) in enumerate(zip(served, full, strict=True)):
+        values = {name: np.array([o[place][name] for o in outcomes if isinstance(o, list)]) for name in centres}
+        if expected is None:
+            # The full sample's own imputation noise is in no replicate, so it must not be in their centre.
+            centres = {name: divide(np.nansum(v, axis=0), np.isfinite(v).sum(axis=0)) for name, v in values.items()}
+        found = spread(values, centres, scales, labels[place])
+        results[spec] = replace(found, findings=(*findings, *found.findings, *_about_neighbours(completed, spec)))
+    return results
+
+
+def _drawn(completed: Completed) -> Mask:
+    """Rows with a donor or a random residual, except those that an expert names."""
+    drawn, named = np.zeros((2, completed.table.rows), dtype=bool)
+    for variable in completed.variables.values():
+        drawn |= variable.has_noise | (variable.operator.donor >= 0)
+        named |= np.array([*(method == "expert" for method in variable.methods), False])[variable.step]
+    return drawn & ~named
+
+
+def _about_neighbours(completed: Completed, spec: EstimateSpec) -> list[Finding]:
+    used = sorted(set().union(*variables_of(completed.table, spec)) & set(completed.variables))
+    if names := [name for name in used if "nearest_neighbour" in completed.variables[name].methods]:
+        message = f"Replicates only approximate the variance of nearest-neighbour imputation, as of {quoted(names)}."
+        return [Finding("replicates_neighbours", "variance", message, severity="note")]
+    return []
+
+
+@dataclass(frozen=True, eq=False)
+class _Reimputation:
+    """Estimates from one replicate. `expected` holds the full sample's expected values, for Rao-Shao."""
+
+    weighting: Weighting
+    replication: Replication
+    completed: Table
+    hierarchies: Sequence[ImputationSpec]
+    specs: Sequence[EstimateSpec]
+    labels: Sequence[list[str]]
+    drawn: Mask
+    expected: dict[str, Vector] | None
+
+    def __call__(self, item: tuple[int, Vector]) -> Values:
+        number, weights = item
+        if isinstance(self.replication, Bootstrap):
+            return self._shao_sitter(number, weights, self.replication.draws(number))
+        return self._rao_shao(number, weights)
+
+    def _rao_shao(self, number: int, weights: Vector) -> Values:
+        """Each imputed value moves as its expectation does: y* + E_r(y*) − E(y*)."""
+        assert self.expected is not None
+        sample = _resampled(self.weighting.sample, self.replication.factors(number))
+        moved = {
+            name: NumberColumn(self.completed.numbers(name) + (values - self.expected[name]))
+            for name, values in expected_values(sample, self.hierarchies, self.weighting).items()
+        }
+        return self.estimates(sample, self.completed.with_columns(moved), weights)
+
+    def _shao_sitter(self, number: int, weights: Vector, draws: Indices) -> Values:
+        """A recipient that is drawn twice is imputed twice: one value at double weight would double its noise."""
+        weighting, copies = self.weighting, np.where(self.drawn, np.maximum(draws, 1), 1)
+        rows = np.concatenate([np.arange(len(copies)), np.repeat(np.arange(len(copies)), copies - 1)])
+        if len(rows) > len(copies):
+            weighting = _with_rows(weighting, rows)
+        sample = _resampled(weighting.sample, (self.replication.factors(number) / copies)[rows])
+        seed = int(np.random.SeedSequence([self.replication.seed, number]).generate_state(1)[0])
+        return self.estimates(sample, impute(sample, self.hierarchies, seed, weighting).table, (weights / copies)[rows])
+
+    def estimates(self, sample: Sample, table: Table, weights: Vector) -> Values:
+        results = []
+        for spec, labels in zip(self.specs, self.labels, strict=True):
+            domains = build_domains(sample, table, spec.by)
+            place = {label: index for index, label in enumerate(domains.labels)}
+            # An imputed domain can vanish from a replicate.
+            order, absent = (
+                [place.get(label, -1) for label in labels],
+                0.0 if spec.statistic in ("total", "count") else np.nan,
+            )
+            named = point_estimates(Completed(table), weights, domains, spec)
+            results.append({name: np.append(values, absent)[order] for name, values in named.items()})
+        return results
+
+
+def _resampled(sample: Sample, factors: Vector) -> Sample:
+    return replace(sample, design=replace(sample.design, weights=sample.design.weights * factors), multiplicity=factors)
+
+
+def _with_rows(weighting: Weighting, rows: Indices) -> Weighting:
+    """What imputation reads of a weighting and its sample, with some rows repeated."""
+    old, vector, factor = weighting.sample, weighting.vector, weighting.factor
+    sample = replace(
+        old,
+        table=old.table.take(rows),
+        design=replace(
+            old.design,
+            weights=old.design.weights[rows],
+            unit=rows if old.design.unit is None else old.design.unit[rows],
+        ),
+        strata=replace(old.strata, codes=old.strata.codes[rows]),
+        response=Response(*(getattr(old.response, part.name)[rows] for part in fields(Response))),
+        counted=old.counted[rows],
+    )
+    if vector is not None:
+        blocks = tuple(
+            replace(
+                b,
+                cells=replace(b.cells, codes=b.cells.codes[rows]),
+                values=None if b.values is None else b.values[rows],
+            )
+            for b in vector.matrix.blocks
+        )
+        vector = replace(vector, matrix=replace(vector.matrix, blocks=blocks, rows=len(rows)))
+    return replace(weighting, sample=sample, vector=vector, factor=None if factor is None else factor[rows])

@@ -1,0 +1,233 @@
+"""Multiple imputation by chained equations."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calimp_core.auxiliary.matrix import model_matrix
+from calimp_core.design.sample import Sample
+from calimp_core.errors import InputError, counted, quoted, rows_text
+from calimp_core.files.categories import Categories
+from calimp_core.files.columns import CategoryColumn, Column, NumberColumn
+from calimp_core.files.table import Table
+from calimp_core.imputation.methods import Unusable
+from calimp_core.imputation.multiple_draws import ApproximateBayesianBootstrap, BayesianRegression, predicted_scores
+from calimp_core.imputation.regression import Predictors
+from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, rows_by_group
+from calimp_core.recipe.multiple import PriorName, VariableModelSpec
+
+Drawer = BayesianRegression | ApproximateBayesianBootstrap
+_STREAM = 6  # Keeps these random numbers apart from the other uses of the recipe's seed.
+_MAX_SCORES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """One variable's imputed values, as numbers or as category codes: (imputations, len(rows)).
+
+    donors: each value's donor, where the method has any.
+    trace: (imputations, rounds), the mean of a numeric variable's imputed values after each round of the chain.
+    """
+
+    model: VariableModelSpec
+    rows: Indices
+    values: Dense
+    donors: Indices | None
+    trace: Dense
+
+
+@dataclass(frozen=True, eq=False)
+class MultipleImputation:
+    """The imputed values of all completed data sets."""
+
+    sample: Sample
+    models: tuple[VariableModelSpec, ...]
+    count: int
+    variables: Mapping[str, Draws]
+
+    def table(self, number: int) -> Table:
+        """A completed data set; `number` counts from 0."""
+        columns = {name: _filled(self.sample, name, d.rows, d.values[number]) for name, d in self.variables.items()}
+        return self.sample.table.with_columns(columns)
+
+
+def impute_multiply(
+    sample: Sample,
+    models: Sequence[VariableModelSpec],
+    count: int,
+    prior: PriorName = "standard",
+    iterations: int = 10,
+    seed: int = 1,
+    progress: Callable[[float, str], None] | None = None,
+) -> MultipleImputation:
+    """Each imputation is a chain of its own, so raising `count` leaves the earlier ones as they were."""
+    models = tuple(resolved(sample, model) for model in models)
+    names = [name for model in models for name in filled_by(model)]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f'"{repeated[0]}" is imputed twice.', "Give each variable one model.")
+    incomplete = {name for name in names if (gaps(sample, name) & sample.counted).any()}
+    steps = [_Step(sample, model, prior, incomplete) for model in models if incomplete & {*filled_by(model)}]
+    circular = any(later.fills & step.needs for place, step in enumerate(steps) for later in steps[place + 1 :])
+    chains = []
+    for number in range(count):
+        chains.append(
+            _chain(
+                sample, steps, iterations if circular else 1, np.random.default_rng([seed, _STREAM, number]), circular
+            )
+        )
+        if progress:
+            progress((number + 1) / count, f"Imputation {number + 1} of {count}")
+    variables = {}
+    for step in steps:
+        for name, rows in step.rows.items():
+            values, donors, trace = zip(*(chain[name] for chain in chains), strict=True)
+            by_donor = np.array(donors) if step.model.method == "bootstrap" else None
+            variables[name] = Draws(step.model, rows, np.array(values), by_donor, np.array(trace))
+    return MultipleImputation(sample, models, count, variables)
+
+
+def filled_by(model: VariableModelSpec) -> tuple[str, ...]:
+    return (model.variable, *model.together_with)
+
+
+def gaps(sample: Sample, name: str) -> Mask:
+    values = stored(sample, name)
+    return values < 0 if sample.is_categorical(name) else np.isnan(values)
+
+
+def stored(sample: Sample, name: str) -> Vector:
+    """A column's numbers, or its category codes."""
+    table = sample.table
+    return table.categories(name).codes.astype(float) if sample.is_categorical(name) else table.numbers(name)
+
+
+def default_method(sample: Sample, name: str) -> str:
+    values = stored(sample, name)
+    discrete = sample.is_categorical(name) or ((values == 0) | (values == 1) | np.isnan(values)).all()
+    return "bootstrap" if discrete else "regression"
+
+
+def resolved(sample: Sample, model: VariableModelSpec) -> VariableModelSpec:
+    """The model in the table's own spelling and with its method spelt out, or a refusal."""
+    resolve, name = sample.table.resolve, model.variable
+    lists = {
+        key: tuple(dict.fromkeys(map(resolve, getattr(model, key)))) for key in ("using", "groups", "together_with")
+    }
+    method = model.method or ("bootstrap" if model.together_with else default_method(sample, name))
+    model = model.but(variable=resolve(name), method=method, size=model.size and resolve(model.size), **lists)
+    if itself := [other for other in filled_by(model) if other in (*model.using, *model.groups, model.size)]:
+        raise InputError(f"{quoted(itself)} is both imputed and used to impute itself.", "Use other variables.")
+    if method == "regression" and sample.is_categorical(name):
+        raise InputError(f'"{name}" is categorical, so it cannot be imputed by regression.', "Use the bootstrap.")
+    if method == "regression" and model.together_with:
+        raise InputError(
+            f"{quoted(filled_by(model))} are to share a donor, but regression uses none.", "Use the bootstrap."
+        )
+    if method == "bootstrap" and model.size:
+        raise InputError(f'The bootstrap of "{name}" does not use "size".', "Remove it, or use regression.")
+    if model.range is not None and (sample.is_categorical(name) or not model.range[0] <= model.range[1]):
+        raise InputError(f'The range of "{name}" cannot be used.', "Give a numeric variable's lower limit first.")
+    return model
+
+
+def _filled(sample: Sample, name: str, rows: Indices, imputed: Vector) -> Column:
+    values = stored(sample, name).copy()
+    values[rows] = imputed
+    if not sample.is_categorical(name):
+        return NumberColumn(values)
+    old = sample.table.categories(name)
+    return CategoryColumn(Categories(values.astype(old.codes.dtype), old.labels, old.aliases))
+
+
+def _chain(
+    sample: Sample, steps: Sequence["_Step"], rounds: int, rng: np.random.Generator, needs_start: bool
+) -> dict[str, tuple[Vector, Indices, list[float]]]:
+    """Each variable's last values, their donors, and its trace."""
+    table = sample.table
+    for step in steps if needs_start else ():
+        for name, rows in step.rows.items():
+            start = step.values[name][rng.choice(np.flatnonzero(step.observed), len(rows))]
+            table = table.with_columns({name: _filled(sample, name, rows, start)})
+    state: dict[str, tuple[Vector, Indices, list[float]]] = {}
+    for _ in range(rounds):
+        for step in steps:
+            for name, (values, donors) in step.draw(table, rng).items():
+                state[name] = (values, donors, [*(state[name][2] if name in state else ()), float(values.mean())])
+                table = table.with_columns({name: _filled(sample, name, step.rows[name], values)})
+    return state
+
+
+class _Step:
+    """One model of the chain. It is fitted once if none of its predictors is imputed."""
+
+    def __init__(self, sample: Sample, model: VariableModelSpec, prior: PriorName, imputed: set[str]) -> None:
+        self.sample, self.model, self.prior = sample, model, prior
+        self.values = {name: stored(sample, name) for name in filled_by(model)}
+        lacking = {name: gaps(sample, name) & sample.counted for name in self.values}
+        self.rows = {name: np.flatnonzero(rows) for name, rows in lacking.items() if rows.any()}
+        self.observed = sample.counted & ~np.any([*lacking.values()], axis=0)
+        self.fills, self.needs = set(self.rows), imputed & {*model.using, *model.groups}
+        if not self.observed.any():
+            raise InputError(f"No unit has given {quoted(self.values)}.", "There is nothing to impute from.")
+        for name in {*model.using, *model.groups} - imputed:
+            remedy = f'Impute it too, or take it out of the model of "{model.variable}".'
+            sample.table.require(name, gaps(sample, name) & sample.counted, "predictor", remedy)
+        self.variance_function = sample.table.numbers(model.size) if model.size else np.ones(sample.table.rows)
+        if (unusable := sample.counted & ~(self.variance_function > 0)).any():
+            raise InputError(
+                f'The size "{model.size}" is missing, zero or negative in {rows_text(unusable)}.',
+                f'Give the model of "{model.variable}" a size that is always positive, or none.',
+            )
+
+    def draw(self, table: Table, rng: np.random.Generator) -> dict[str, tuple[Vector, Indices]]:
+        values, donors = np.zeros(table.rows), np.full(table.rows, -1)
+        for recipients, drawer in self._fit(table) if self.needs else self._fixed:
+            (values if isinstance(drawer, BayesianRegression) else donors)[recipients] = drawer.draw(rng)
+        by_donor = self.model.method == "bootstrap"
+        return {
+            name: (self.values[name][donors[rows]] if by_donor else values[rows], donors[rows])
+            for name, rows in self.rows.items()
+        }
+
+    @cached_property
+    def _fixed(self) -> list[tuple[Indices, Drawer]]:
+        return self._fit(self.sample.table)
+
+    def _fit(self, table: Table) -> list[tuple[Indices, Drawer]]:
+        sample, rows = self.sample, np.flatnonzero(self.sample.counted)
+        matrix = model_matrix(
+            table, [(), *((name,) for name in self.model.using)], sample.is_categorical, sample.counted
+        )
+        predictors = Predictors(matrix.x, self.variance_function, np.ones(table.rows))
+        groups, fitted = table.crossing(self.model.groups, sample.counted), []
+        for group, places in enumerate(rows_by_group(groups.codes[rows], groups.count)):
+            members = rows[places]
+            donors, recipients = members[self.observed[members]], members[~self.observed[members]]
+            try:
+                fitted += [(recipients, self._drawer(predictors, donors, recipients))] if len(recipients) else []
+            except Unusable as obstacle:
+                raise InputError(
+                    f'"{self.model.variable}" cannot be imputed in {groups.describe(group)}, which has '
+                    f"{counted(len(donors), 'donor')}: {obstacle}.",
+                    "Use wider groups or fewer predictors, or merge categories.",
+                ) from None
+        return fitted
+
+    def _drawer(self, predictors: Predictors, donors: Indices, recipients: Indices) -> Drawer:
+        if len(donors) < 2:
+            raise Unusable("the uncertainty of the imputed values cannot be estimated from fewer than two")
+        if self.model.method == "regression":
+            return BayesianRegression(predictors, self.values[self.model.variable], donors, recipients, self.prior)
+        scores = predicted_scores(predictors, self._outcomes, donors, recipients) if self.model.using else None
+        return ApproximateBayesianBootstrap(donors, len(recipients), scores)
+
+    @cached_property
+    def _outcomes(self) -> list[Vector]:
+        """What the classes of the bootstrap should tell apart: the variable, or its commonest categories."""
+        values = self.values[self.model.variable]
+        if not self.sample.is_categorical(self.model.variable):
+            return [values]
+        commonest = np.argsort(-np.bincount(values[self.observed].astype(int)), kind="stable")[:_MAX_SCORES]
+        return [(values == code).astype(float) for code in commonest]

@@ -1,0 +1,123 @@
+"""Default models for multiple imputation, and findings about what a model leaves out."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from calimp_core.design.sample import Sample
+from calimp_core.errors import Finding, counted, figure, listing, quoted
+from calimp_core.imputation.multiple import MultipleImputation, default_method, filled_by, gaps, resolved
+from calimp_core.imputation.multiple_draws import MIN_CLASS
+from calimp_core.linalg.arrays import Indices, representatives
+from calimp_core.recipe.imputation import ImputationSpec
+from calimp_core.recipe.multiple import VariableModelSpec
+
+_DONOR_METHODS = ("hot_deck", "nearest_neighbour")
+
+
+def default_models(sample: Sample, hierarchies: Sequence[ImputationSpec]) -> tuple[VariableModelSpec, ...]:
+    """One model for each hierarchy, with all its predictors, and one for each predictor that has gaps itself."""
+    models = [_from_hierarchy(sample, hierarchy) for hierarchy in hierarchies]
+    imputed = {name for model in models for name in filled_by(model)}
+    for model in list(models):
+        for name in (*model.using, *model.groups):
+            if name not in imputed and (gaps(sample, name) & sample.counted).any():
+                imputed.add(name)
+                models.append(VariableModelSpec(variable=name, using=(*model.using, *model.groups), size=model.size))
+    # A variable must be predicted by those that it predicts, or their relation fades in the completed data.
+    return tuple(_with_dependants(sample, model, models) for model in models)
+
+
+def _from_hierarchy(sample: Sample, hierarchy: ImputationSpec) -> VariableModelSpec:
+    table, methods = sample.table, hierarchy.methods
+    by_donor = hierarchy.together_with or (methods and methods[0].method in _DONOR_METHODS)
+    method = "bootstrap" if by_donor else default_method(sample, hierarchy.variable)
+    using = [name for step in methods for name in step.using]
+    groups = hierarchy.groups if not methods or methods[0].groups is None else methods[0].groups
+    cells = table.crossing(groups, sample.counted)
+    donors = np.bincount(cells.codes[(cells.codes >= 0) & ~gaps(sample, hierarchy.variable)], minlength=cells.count)
+    if donors.min(initial=table.rows) < MIN_CLASS + len(using) and all(map(sample.is_categorical, groups)):
+        using, groups = [*using, *groups], ()
+    ratios = [name for step in methods if step.method == "ratio" and method == "regression" for name in step.using]
+    size = next((name for name in ratios if (table.numbers(name)[sample.counted] > 0).all()), None)
+    kept = hierarchy.model_dump(include={"variable", "together_with", "range"})
+    return resolved(sample, VariableModelSpec(method=method, using=using, groups=groups, size=size, **kept))
+
+
+def _with_dependants(sample: Sample, model: VariableModelSpec, models: list[VariableModelSpec]) -> VariableModelSpec:
+    dependants = [other.variable for other in models if model.variable in (*other.using, *other.groups)]
+    using = [name for name in (*model.using, *dependants) if name not in (*filled_by(model), *model.groups)]
+    size = model.size if (model.method or default_method(sample, model.variable)) == "regression" else None
+    return resolved(sample, model.but(using=using, size=size))
+
+
+def left_out(sample: Sample, model: VariableModelSpec, names: Sequence[str]) -> list[str]:
+    """The classifying variables that are not in the model, neither themselves nor through a finer classification."""
+    table, inside = sample.table, {*filled_by(model), *model.using, *model.groups}
+    outside = [name for name in map(table.resolve, names) if name not in inside]
+    classifiers = [model.groups, *((name,) for name in model.using if sample.is_categorical(name))] if outside else []
+    return [
+        name for name in outside if not any(_determines(sample, by, table.categories(name).codes) for by in classifiers)
+    ]
+
+
+def design_left_out(sample: Sample, model: VariableModelSpec) -> list[str]:
+    """The strata, the clusters, and weights that vary beyond these and the model's categories."""
+    spec = sample.spec
+    design = [*spec.strata, *filter(None, [spec.cluster])]
+    missing = left_out(sample, model, design)
+    weight = spec.weight or spec.probability
+    if weight and sample.table.resolve(weight) not in model.using:
+        classes = (*design, *model.groups, *filter(sample.is_categorical, model.using))
+        if not _determines(sample, classes, sample.design.weights):
+            missing.append(sample.table.resolve(weight))
+    return missing
+
+
+def _determines(sample: Sample, by: Sequence[str], values: np.ndarray) -> bool:
+    cells = sample.table.crossing(by, sample.counted)
+    rows = (cells.codes >= 0) & (values >= 0)
+    codes: Indices = cells.codes[rows]
+    return bool(np.allclose(values[rows], values[rows][representatives(codes, cells.count)][codes], 1e-9, 0))
+
+
+def about_design(sample: Sample, model: VariableModelSpec) -> Iterator[Finding]:
+    if missing := design_left_out(sample, model):
+        message = (
+            f'The multiple imputation of "{model.variable}" leaves out {listing(missing)} of the sampling design, '
+            "which can bias the estimate and Rubin's variance."
+        )
+        remedy = "Add the design variables to the predictors or the groups."
+        yield Finding("design_not_in_imputation", "imputation", message, remedy)
+
+
+def about_domains(sample: Sample, model: VariableModelSpec, by: Sequence[str]) -> Iterator[Finding]:
+    if missing := left_out(sample, model, by):
+        message = (
+            f'The multiple imputation of "{model.variable}" leaves out the domain variable {quoted(missing)}, so the '
+            "domain estimates are pulled toward one another and Rubin's variance is biased."
+        )
+        yield Finding("domain_not_in_imputation", "imputation", message, "Add it to the predictors or the groups.")
+
+
+def about_draws(imputation: MultipleImputation) -> Iterator[Finding]:
+    for name, draws in imputation.variables.items():
+        limits = draws.model.range if name == draws.model.variable else None
+        if limits and (outside := int(((draws.values < limits[0]) | (draws.values > limits[1])).sum())):
+            message = (
+                f'{outside:,} of the {counted(draws.values.size, "imputed value")} of "{name}" fell outside its '
+                f"range, {figure(limits[0])} to {figure(limits[1])}."
+            )
+            yield Finding("out_of_range", "imputation", message, "The bootstrap gives only values that occur.")
+        if not imputation.sample.is_categorical(name) and _drifts(draws.trace):
+            message = f'The imputed values of "{name}" were still drifting when the chain ended.'
+            yield Finding("chain_not_settled", "imputation", message, "Raise the number of iterations.")
+
+
+def _drifts(trace: np.ndarray) -> bool:
+    """Whether the independent chains moved the same way over their second half, by more than chance allows."""
+    from scipy.special import stdtrit
+
+    chains, rounds = trace.shape
+    change = trace[:, -1] - trace[:, (rounds - 1) // 2]
+    return bool(abs(change.mean()) > stdtrit(chains - 1, 0.9995) * change.std(ddof=1) / np.sqrt(chains))
