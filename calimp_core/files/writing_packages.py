@@ -11,10 +11,12 @@ from typing import Literal
 import pandas as pd
 import pyarrow as pa
 
+from calimp_core.errors import InputError
 from calimp_core.files.writing_csv import arrow_column
 
 Package = Literal["spss", "stata"]
 _MAX_NAME_BYTES = {"spss": 64, "stata": 32}
+_LARGEST = 2.0**1023  # From here on, both packages code missing values.
 _RESERVED = {
     "spss": "all and by eq ge gt le lt ne not or to with",
     "stata": "aggregate array boolean break byte case catch class colvector complex const continue default delegate "
@@ -49,14 +51,16 @@ def package_bytes(frame: pd.DataFrame, package: Package) -> bytes:
     """Numbers are stored as doubles and categories as text. Missing text is the empty string."""
     originals = [str(name) for name in frame.columns]
     names, columns = legal_names(originals, package), {}
-    for name, (_, values) in zip(names, frame.items(), strict=True):
+    for name, (original, values) in zip(names, frame.items(), strict=True):
         column = arrow_column(values)
         if pa.types.is_string(column.type):
             columns[name] = column.fill_null("").to_pandas().astype(object)
         else:
             columns[name] = column.cast(pa.float64(), safe=False).to_pandas()
+            if (columns[name].abs() >= _LARGEST).any():
+                raise InputError(f'"{original}" has a number too large for this format.', "Use CSV or Parquet.")
     data = pd.DataFrame(columns)
-    labels = {name: original[:80] for name, original in zip(names, originals, strict=True) if name != original}
+    labels = {new: old[:80] for new, old in zip(names, originals, strict=True) if new != old}
     if package == "stata":
         file = io.BytesIO()
         data.to_stata(file, write_index=False, version=118, variable_labels=labels)
