@@ -1,9 +1,4 @@
+from pages.ui.model_picker import model_picker
 from pages.ui.navigation import page
-from pages.ui.state import Workspace
 
-
-def body(work: Workspace) -> None:
-    pass
-
-
-page("auxiliary", body)
+page("auxiliary", model_picker)

@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from calimp_core.errors import Finding, InputError, quoted
 from calimp_core.files.categories import Categories, loose
 from calimp_core.files.columns import CategoryColumn, number_label
 from calimp_core.files.table import Table
+from calimp_core.linalg.arrays import Vector
 from calimp_core.recipe.recode import RecodeSpec
 
 MISSING_LABEL = "(missing)"
@@ -28,24 +30,55 @@ class Recoding:
     merged: dict[str, str]
     originals: Categories | None
 
-    @property
-    def classes(self) -> list[str]:
-        """The labels of the groups; each includes its lower limit."""
-        limits = [number_label(cut) for cut in self.cuts]
-        between = [f"{low} to under {high}" for low, high in itertools.pairwise(limits)]
-        return [f"under {limits[0]}", *between, f"{limits[-1]} or more"]
+    @cached_property
+    def classes(self) -> tuple[str, ...]:
+        return class_labels(self.cuts)
+
+    @cached_property
+    def _merged_loosely(self) -> dict[str, str]:
+        return {loose(old): new for old, new in self.merged.items()}
 
     def relabel(self, classes: Categories) -> Categories:
         """Recode the labels of a margin. Those that are in the new form already stay."""
-        return Categories.sorted(classes.codes, [self._new_label(label) for label in classes.labels])
+        aliases = {label: alias for alias, label in classes.aliases.items()}
+        return Categories.sorted(classes.codes, [self._new_label(x, aliases.get(x, x)) for x in classes.labels])
 
-    def _new_label(self, label: str) -> str:
+    def _new_label(self, label: str, alias: str) -> str:
         if self.originals is not None:
-            code = self.originals.find(label)
-            label = label if code is None else self.originals.labels[code]
+            code = next((code for code in map(self.originals.find, (label, alias)) if code is not None), None)
+            if code is None:
+                return self._merged_loosely.get(loose(label), label)
+            label = self.originals.labels[code]
         elif (number := _finite(label)) is not None:
             label = self.classes[bisect.bisect_right(self.cuts, number)]
         return self.merged.get(label, label)
+
+
+def class_labels(cuts: Sequence[float]) -> tuple[str, ...]:
+    """The labels of the groups; each includes its lower limit."""
+    limits = [number_label(cut) for cut in cuts]
+    between = [f"{low} to under {high}" for low, high in itertools.pairwise(limits)]
+    return (f"under {limits[0]}", *between, f"{limits[-1]} or more")
+
+
+def grouped(values: Vector, cuts: Sequence[float]) -> Categories:
+    return Categories(np.where(np.isnan(values), -1, np.searchsorted(cuts, values, "right")), class_labels(cuts))
+
+
+def quantile_cuts(values: Vector, groups: int) -> tuple[float, ...]:
+    """Cut points for groups of about equal size. Ties give fewer groups, and a constant gives none."""
+    known = np.sort(values[~np.isnan(values)])
+    if not len(known) or known[0] == known[-1]:
+        return ()
+    cuts = known[np.minimum(-(-np.arange(1, groups) * len(known) // groups), len(known) - 1)]
+    # A heap at the minimum, such as zeros, becomes a group of its own.
+    above_minimum = known[np.searchsorted(known, known[0], "right")]
+    return tuple(np.unique(np.maximum(cuts, above_minimum)).tolist())
+
+
+def with_missing_category(old: Categories) -> Categories:
+    labels = tuple(dict.fromkeys([*old.labels, MISSING_LABEL]))
+    return Categories(np.where(old.missing, labels.index(MISSING_LABEL), old.codes), labels, old.aliases)
 
 
 def _finite(label: str) -> float | None:
@@ -64,11 +97,7 @@ def recode_table(
         table, recoding = _recode(table, spec)
         recodings.append(recoding)
     for name in missing_category:
-        old = table.categories(name)
-        filled = Categories(
-            np.where(old.missing, len(old.labels), old.codes), (*old.labels, MISSING_LABEL), old.aliases
-        )
-        table = table.with_columns({name: CategoryColumn(filled)})
+        table = table.with_columns({name: CategoryColumn(with_missing_category(table.categories(name)))})
     return table, tuple(recodings)
 
 
@@ -81,11 +110,7 @@ def _recode(table: Table, spec: RecodeSpec) -> tuple[Table, Recoding]:
     cuts = _cuts(table, spec)
     name = (table.find(spec.name) or spec.name) if spec.name else source
     recoding = Recoding(source, name, cuts, {}, None if cuts else table.categories(source))
-    if recoding.originals is None:
-        values = table.numbers(source)
-        old = Categories(np.where(np.isnan(values), -1, np.searchsorted(cuts, values, "right")), (*recoding.classes,))
-    else:
-        old = recoding.originals
+    old = recoding.originals or grouped(table.numbers(source), cuts)
     absent = []
     for new, labels in spec.merge.items():
         for label in labels:
@@ -97,7 +122,8 @@ def _recode(table: Table, spec: RecodeSpec) -> tuple[Table, Recoding]:
     labels = tuple(dict.fromkeys(renamed))
     place = {label: code for code, label in enumerate(labels)}
     codes = np.array([*(place[label] for label in renamed), -1])[old.codes]
-    table = table.with_columns({name: CategoryColumn(Categories(codes, labels))})
+    aliases = {alias: label for alias, label in old.aliases.items() if label not in recoding.merged}
+    table = table.with_columns({name: CategoryColumn(Categories(codes, labels, aliases))})
     if absent:
         message = f'{quoted(absent)} is to be merged, but does not occur in "{source}" in the sample.'
         finding = Finding("merge_absent", "auxiliary", message, "That is fine if only the totals have it.", "note")
@@ -112,14 +138,10 @@ def _cuts(table: Table, spec: RecodeSpec) -> tuple[float, ...]:
         if not np.isfinite(spec.cuts).all() or (np.diff(spec.cuts) <= 0).any():
             raise InputError(f'The cut points of "{spec.variable}" do not increase.', "List them from low to high.")
         return spec.cuts
-    values = table.numbers(spec.variable)
-    values = values[~np.isnan(values)]
-    shares = np.arange(1, spec.quantiles) / spec.quantiles
-    cuts = np.unique(np.quantile(values, shares, method="higher")) if len(values) else values
-    cuts = cuts[cuts > values.min(initial=np.inf)]
-    if not len(cuts):
-        raise InputError(f'"{spec.variable}" varies too little to be grouped by quantiles.', "Type cut points.")
-    return tuple(cuts.tolist())
+    cuts = quantile_cuts(table.numbers(spec.variable), spec.quantiles)
+    if not cuts:
+        raise InputError(f'"{spec.variable}" does not vary, so it cannot be grouped.', "Remove the recode.")
+    return cuts
 
 
 def recode_totals(totals: Totals, recodings: Sequence[Recoding]) -> Totals:

@@ -6,10 +6,12 @@ from calimp_core.recipe.base import Codes, Spec
 
 
 class RecodeSpec(Spec):
-    """Group a numeric variable or merge categories. Without `name`, the result replaces the variable."""
+    """Group a numeric variable or merge categories, in the sample and the totals alike. Recodes apply in order."""
 
-    variable: str
-    name: str | None = None
-    cuts: tuple[float, ...] = ()
-    quantiles: int | None = Field(default=None, ge=2, le=100)
-    merge: dict[str, Codes] = Field(default_factory=dict)
+    variable: str = Field(description="The variable to group or merge.")
+    name: str | None = Field(default=None, description="The new variable's name; without it, the old one is replaced.")
+    cuts: tuple[float, ...] = Field(default=(), description="Increasing cut points; each begins a new group.")
+    quantiles: int | None = Field(
+        default=None, ge=2, le=100, description="The number of groups with about equally many sampled units."
+    )
+    merge: dict[str, Codes] = Field(default_factory=dict, description="Each new category, with the old ones it holds.")

@@ -1,0 +1,117 @@
+"""The picker of the calibration model's terms, at the population level and the sample level."""
+
+from collections.abc import Sequence
+
+import streamlit as st
+
+from calimp_core.analysis import Analysis
+from calimp_core.analysis.editing import model_terms, with_terms
+from calimp_core.auxiliary.model import Term, parse_model, term_text
+from calimp_core.calibration.presets import expand_preset
+from calimp_core.diagnostics.candidates import data_columns, is_answer
+from calimp_core.errors import InputError, listing
+from pages.ui import bound, show
+from pages.ui.state import Workspace
+
+LEVELS = {"model": "Known for the population", "sample_model": "Known for the sample only"}
+_HELP = {
+    "model": "Terms with population totals. 1 is the population size; a categorical term already includes it.",
+    "sample_model": "Terms known for respondents and nonrespondents, without totals. 1 is the constant.",
+}
+_CROSSING = "crossing"
+
+
+def model_picker(work: Workspace) -> None:
+    """Shows the model in force. A change to a preset's terms turns it into a model of one's own."""
+    analysis = work.analysis()
+    names = sorted(data_columns(analysis.sample), key=lambda name: is_answer(analysis.sample, name))
+    try:
+        chosen = model_terms(analysis)
+    except InputError as error:
+        show.refusal(error)
+        _texts(work)
+        return
+    singles: list[Term] = [(), *((name,) for name in names)]
+    with_totals = [term for term in [*singles, *_crossings_in_totals(analysis)] if analysis.has_totals(term)]
+    offered = {"model": [*with_totals, *singles], "sample_model": singles}
+    for column, level in zip(st.columns(2), LEVELS, strict=True):
+        with column:
+            _terms(work, level, chosen[level], offered[level])
+    _about_totals(work, chosen["model"], with_totals)
+    _crossing(work, names)
+    _texts(work)
+
+
+def add_term(work: Workspace, term: Term) -> None:
+    """Add a term at the population level if it has totals, and else at the sample level."""
+    analysis = work.analysis()
+    level = "model" if analysis.has_totals(term) else "sample_model"
+    work.recipe = with_terms(work.recipe, **{level: [*model_terms(analysis)[level], term]})
+
+
+def _crossings_in_totals(analysis: Analysis) -> list[Term]:
+    totals, find = analysis.totals_for([]), analysis.table.find
+    shapes = [[find(name) for name in (*margin.classes, *margin.of)] for margin in (totals.margins if totals else ())]
+    return [tuple(filter(None, shape)) for shape in shapes if len(shape) > 1 and all(shape)]
+
+
+def _terms(work: Workspace, level: str, chosen: Sequence[Term], offered: Sequence[Term]) -> None:
+    def store(texts: Sequence[str]) -> None:
+        work.recipe = with_terms(work.recipe, **{level: [parse_model(text)[0] for text in texts]})
+
+    binding = bound.Binding(f"terms.{level}", [term_text(term) for term in chosen], store)
+    options = {term_text(term): ":".join(term) or "1" for term in offered}
+    bound.multiselect(LEVELS[level], binding, options, placeholder="Choose terms", help=_HELP[level])
+
+
+def _about_totals(work: Workspace, chosen: Sequence[Term], with_totals: Sequence[Term]) -> None:
+    analysis = work.analysis()
+    lacking = [term for term in chosen if not analysis.has_totals(term)]
+
+    def move() -> None:
+        moved = [*model_terms(analysis)["sample_model"], *lacking]
+        work.recipe = with_terms(work.recipe, model=[t for t in chosen if t not in lacking], sample_model=moved)
+
+    if lacking:
+        st.warning(
+            show.escape(
+                f"There are no population totals for {listing([term_text(term) for term in lacking])}. Add them on "
+                "the Data page, or use the sample level, which reduces the bias as much but not the sampling variance."
+            ),
+            icon=":material/warning:",
+        )
+        st.button("Move to the sample level", on_click=move)
+    elif with_totals:
+        st.caption(show.escape(f"Totals are known for {listing([term_text(term) for term in with_totals], 16)}."))
+    else:
+        st.caption("No population totals are given, so only the sample level can be used. The Data page takes totals.")
+
+
+def _crossing(work: Workspace, names: Sequence[str]) -> None:
+    picked = tuple(name for name in work.extras.get(_CROSSING, ()) if name in names)
+
+    def add() -> None:
+        add_term(work, picked)
+        work.extras[_CROSSING] = ()
+
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        explanation = "A term with a cell for each combination. It goes to the population level if it has totals."
+        binding = bound.Binding(_CROSSING, picked, lambda new: work.extras.update({_CROSSING: new}))
+        bound.multiselect("Cross variables", binding, names, placeholder="Two or more", help=explanation)
+        st.button("Add crossing", icon=":material/add:", on_click=add, disabled=len(picked) < 2)
+
+
+def _texts(work: Workspace) -> None:
+    try:
+        spec = expand_preset(work.recipe.calibration)
+    except InputError:
+        spec = work.recipe.calibration.but(preset=None)
+    labels = {"model": "Population-level model", "sample_model": "Sample-level model"}
+    for column, (level, label) in zip(st.columns(2), labels.items(), strict=True):
+
+        def store(text: str, level: str = level) -> None:
+            work.set("calibration", spec.but(**{level: text}))
+
+        with column:
+            explanation = "`+` adds terms, `:` crosses them, and `a*b` is `a + b + a:b`."
+            bound.text(label, bound.Binding(f"text.{level}", getattr(spec, level), store), help=explanation)
