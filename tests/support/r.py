@@ -1,7 +1,6 @@
 """Running R, the independent check."""
 
 import functools
-import io
 import os
 import shutil
 import subprocess
@@ -40,4 +39,4 @@ def run_r(code, packages=("survey",), folder=None, **frames):
         script.write_text("\n".join(lines), encoding="utf-8")
         done = subprocess.run(["Rscript", script], capture_output=True, text=True, cwd=folder or scratch, check=False)
         assert done.returncode == 0, done.stderr
-        return pd.read_csv(io.StringIO(output.read_text(encoding="utf-8")), float_precision="round_trip")
+        return pd.read_csv(output)
