@@ -118,12 +118,9 @@ def _strategy(work: Workspace) -> None:
 
     def switch(kind: str) -> None:
         # The choices that are set aside come back when the user switches back.
-        held = work.extras.get("set_aside", recipe.but(imputation=(), multiple_imputation=MultipleImputationSpec()))
-        work.extras["set_aside"] = recipe
-        if kind == "multiple":
-            work.recipe = recipe.but(imputation=(), multiple_imputation=held.multiple_imputation)
-        else:
-            work.recipe = recipe.but(imputation=held.imputation, multiple_imputation=None)
+        held = work.extras.get("set_aside") or MultipleImputationSpec()
+        work.extras["set_aside"] = recipe.multiple_imputation
+        work.set("multiple_imputation", held if kind == "multiple" else None)
 
     columns = data_columns(work.analysis())
     with st.container(border=True):

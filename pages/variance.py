@@ -64,9 +64,9 @@ def body(work: Workspace) -> None:
             _results(work, index, top)
     with st.expander("Intervals and small samples", icon=":material/tune:"), st.container(horizontal=True):
         bound.number("Confidence level", "variance.level", min_value=0.5, max_value=0.999, step=0.01)
-        bound.select(
-            "Distribution", "variance.interval", {"normal": "Normal", "t": "t, with the design's degrees of freedom"}
-        )
+        if work.recipe.multiple_imputation is None:
+            distributions = {"normal": "Normal", "t": "t, with the design's degrees of freedom"}
+            bound.select("Distribution", "variance.interval", distributions)
         explanation = "Divides each residual by √(1 − leverage). It helps when the model is large beside the sample."
         bound.checkbox("Adjust residuals for leverage", "variance.leverage", help=explanation)
     show.method(METHOD)

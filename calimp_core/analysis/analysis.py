@@ -23,7 +23,7 @@ from calimp_core.estimation.results import Estimates, estimates_frame
 from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.files.categories import loose
 from calimp_core.files.columns import CategoryColumn
-from calimp_core.files.source import Content, FolderSource, MemorySource, Source
+from calimp_core.files.source import Content, MemorySource, Source
 from calimp_core.files.table import Table
 from calimp_core.imputation.result import Completed
 from calimp_core.recipe import Recipe
@@ -56,9 +56,10 @@ class Analysis:
 
     @staticmethod
     def open(path: str | Path) -> "Analysis":
-        """The analysis of a recipe file."""
-        source = FolderSource(Path(path).parent)
-        return Analysis(Recipe.from_toml(source.content(Path(path).name)), source)
+        """The analysis of a recipe file or a project file."""
+        from calimp_core.analysis.project import open_project
+
+        return open_project(path)[0]
 
     def but(self, **changes: Any) -> "Analysis":
         """The analysis with parts of the recipe replaced. Stages that they do not touch are shared."""
@@ -168,6 +169,10 @@ class Analysis:
 
     def weights(self) -> pd.DataFrame:
         """The table of weights.csv: every input row, in order."""
+        if self.recipe.multiple_imputation is not None:
+            from calimp_core.analysis.multiple import weights_table
+
+            return weights_table(self)
         sample = self.sample
         weights = {"design_weight": sample.design.weights, "weight": self.weighting.estimation_weights + 0.0}
         return self.unit_table(weights)

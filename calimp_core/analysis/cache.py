@@ -35,6 +35,12 @@ class Cache:
         result: Result = entry[1]
         return result
 
+    def fork(self) -> "Cache":
+        """A cache that starts with these results, for side computations that must not crowd them out."""
+        forked = Cache()
+        forked._entries = dict(self._entries)
+        return forked
+
     def holds(self, function: Callable[..., Any], *arguments: Any) -> bool:
         return self._find(function, arguments) is not None
 

@@ -14,7 +14,7 @@ from calimp_core.recipe.imputation import ImputationSpec
 
 def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
     recipe = analysis.recipe
-    if not recipe.imputation:
+    if not recipe.imputation or recipe.multiple_imputation is not None:
         return Outputs()
     variables = analysis.completed.variables.values()
     tables = {"imputation_methods": pd.concat([method_counts(variable) for variable in variables], ignore_index=True)}

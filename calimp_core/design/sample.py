@@ -11,7 +11,7 @@ from calimp_core.design.response import Response, classify_response
 from calimp_core.errors import Finding, InputError, counted, rows_text
 from calimp_core.files.crossing import Crossing
 from calimp_core.files.table import Table
-from calimp_core.linalg.arrays import Mask
+from calimp_core.linalg.arrays import Mask, Vector
 from calimp_core.recipe.sample import SampleSpec, TreatmentSpec
 
 
@@ -33,6 +33,7 @@ class Sample:
     counted: Mask
     categorical: frozenset[str]
     findings: tuple[Finding, ...]
+    multiplicity: Vector | None = None  # In a replicate, the factor on each design weight.
 
     @cached_property
     def responding(self) -> Mask:

@@ -47,7 +47,8 @@ class Method(ABC):
 
     def __init__(self, spec: MethodSpec, sample: Sample, table: Table, weighting: Weighting | None) -> None:
         self.spec, self.sample, self.table, self.weighting = spec, sample, table, weighting
-        self.weights = sample.design.weights if spec.weighted else np.ones(table.rows)
+        unweighted = np.ones(table.rows) if sample.multiplicity is None else sample.multiplicity
+        self.weights = sample.design.weights if spec.weighted else unweighted
         self.model_name = spec.model or self.default_model
 
     @cached_property

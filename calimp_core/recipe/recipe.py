@@ -22,6 +22,7 @@ from calimp_core.recipe.recode import RecodeSpec
 from calimp_core.recipe.release import ImputedFileSpec, ReleaseSpec
 from calimp_core.recipe.replicates import ReplicatesSpec
 from calimp_core.recipe.sample import SampleSpec, TreatmentSpec
+from calimp_core.recipe.weights import WeightsSpec
 
 RECIPE_VERSION = 1
 SpecT = TypeVar("SpecT", bound=BaseModel)
@@ -38,6 +39,7 @@ class Recipe(Spec):
     recode: tuple[RecodeSpec, ...] = ()
     treatment: TreatmentSpec = Field(default_factory=TreatmentSpec)
     calibration: CalibrationSpec = Field(default_factory=CalibrationSpec)
+    weights: WeightsSpec | None = None
     alternative: tuple[AlternativeSpec, ...] = ()
     imputation: tuple[ImputationSpec, ...] = ()
     multiple_imputation: MultipleImputationSpec | None = None

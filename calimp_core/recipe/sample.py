@@ -49,5 +49,5 @@ class TreatmentSpec(Spec):
         default="reweight", description="Whether unit nonrespondents are weighted for or imputed."
     )
     drop_incomplete: Names = Field(default=(), description="A respondent who lacks one of these is a nonrespondent.")
-    missing_category: Names = Field(default=(), description='Variables whose gaps become the category "missing".')
+    missing_category: Names = Field(default=(), description="Variables whose gaps become the category (missing).")
     compare: bool = Field(default=False, description="Also write each estimate under reweighting and imputation.")
