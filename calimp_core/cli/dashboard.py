@@ -1,6 +1,7 @@
 """`calimp`: open the dashboard."""
 
 import ipaddress
+import runpy
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -14,13 +15,6 @@ def app_folder() -> Path:
     """Where app.py is: inside the package when installed from a wheel, beside it in a checkout."""
     package = Path(__file__).resolve().parent.parent
     return package / "_app" if (package / "_app" / "app.py").exists() else package.parent
-
-
-def stay_offline() -> None:
-    """Streamlit asks an outside service for the machine's public address, and has no option against it."""
-    from streamlit import net_util
-
-    net_util.get_external_ip = lambda: None  # type: ignore[assignment]
 
 
 def _is_loopback(address: str) -> bool:
@@ -41,9 +35,6 @@ def open_dashboard(
     """Calibration, imputation and honest variance for surveys with nonresponse. Alone, opens the dashboard."""
     if context.invoked_subcommand is not None:
         return
-    from streamlit.web import cli
-
-    stay_offline()
     if not address.strip():
         # Streamlit would take it for all interfaces.
         raise InputError("The address is empty.", "Name one, or leave the option out.")
@@ -53,4 +44,5 @@ def open_dashboard(
     options = [f"--server.address={address}", "--browser.gatherUsageStats=false"]
     options += [] if browser else ["--server.headless=true"]
     options += [] if port is None else [f"--server.port={port}"]
-    cli.main(["run", str(app_folder() / "app.py"), *options], prog_name="calimp")
+    sys.argv[1:] = ["run", str(app_folder() / "app.py"), *options]
+    runpy.run_path(str(app_folder() / "pages" / "ui" / "server.py"), run_name="__main__")

@@ -12,7 +12,7 @@ from weakref import WeakValueDictionary
 
 import streamlit as st
 
-from calimp_core.cli.dashboard import stay_offline
+from pages.ui.server import stay_offline
 from pages.ui.state import Workspace, workspace
 
 _SCRIPT = """

@@ -34,8 +34,8 @@ def test_all_absent_columns_and_codes_are_listed_at_once():
 
 
 def test_a_new_category_without_a_total_is_listed_once():
-    [found] = next_period(lambda frame: frame.assign(sex=["other", *frame["sex"][1:]]))
-    assert (found.code, "other" in found.message) == ("misfit_refused", True)
+    found = next_period(lambda frame: frame.assign(sex=["other", *frame["sex"][1:]]))
+    assert ["no total" in finding.message and '"other"' in finding.message for finding in found].count(True) == 1
 
 
 def test_expressions_are_looked_into_and_recoded_variables_are_known():

@@ -1,3 +1,4 @@
+import sys
 import tomllib
 from unittest import mock
 
@@ -11,13 +12,15 @@ from tests.support.command import calimp
 
 @pytest.fixture
 def streamlit():
-    with mock.patch("streamlit.web.cli.main") as main:
-        yield main
+    """The command lines with which Streamlit would have been started."""
+    started = []
+    with mock.patch("streamlit.web.cli.main", lambda **_: started.append(sys.argv[1:])):
+        yield started
 
 
 def test_both_ways_to_start_listen_on_loopback_and_send_no_statistics(streamlit):
     assert calimp() == (0, "")
-    assert {"--server.address=127.0.0.1", "--browser.gatherUsageStats=false"} <= set(streamlit.call_args.args[0])
+    assert {"--server.address=127.0.0.1", "--browser.gatherUsageStats=false"} <= set(streamlit[0])
     config = tomllib.loads((app_folder() / ".streamlit" / "config.toml").read_text())
     assert (config["server"]["address"], config["browser"]["gatherUsageStats"]) == ("127.0.0.1", False)
 
@@ -25,7 +28,7 @@ def test_both_ways_to_start_listen_on_loopback_and_send_no_statistics(streamlit)
 def test_another_address_gets_a_warning_and_an_empty_one_is_refused(streamlit):
     assert "Anyone who can reach" in calimp("--address", "0.0.0.0")[1]
     assert calimp("--address", "")[0] == 2
-    assert streamlit.call_count == 1
+    assert len(streamlit) == 1
 
 
 def test_a_foreign_origin_is_rejected_without_asking_an_outside_service(streamlit, monkeypatch):
