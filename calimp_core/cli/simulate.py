@@ -39,8 +39,48 @@ def simulate(
         print(f"{finding.severity}: {finding}", file=sys.stderr)
 
 
-def validate() -> None:
-    pass
+def validate(
+    out: Out,
+    populations: Annotated[
+        list[Path] | None, typer.Argument(help="The California schools and the Swedish municipalities, for the grid.")
+    ] = None,
+    runs: Annotated[int, typer.Option(min=2, max=1_000_000, help="The number of runs in each cell.")] = 2000,
+    only: Annotated[
+        list[str] | None, typer.Option(help='Run only these cells, such as "beaumont" or "schools/*/hot_deck".')
+    ] = None,
+    again: Annotated[bool, typer.Option("--again", help="Run cells that already have a result, too.")] = False,
+    names: Annotated[bool, typer.Option("--list", help="Print the cells' names, and run nothing.")] = False,
+    page: Annotated[Path | None, typer.Option(help="A Markdown page whose measured tables are replaced.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Recompute the papers' tables and the coverage grid. Cells that are finished in the folder are kept."""
+    from calimp_core.files.source import FolderSource
+    from calimp_core.files.writing import csv_bytes
+    from calimp_core.recipe.files import FileSpec
+    from calimp_core.report.validation import filled, sections
+    from calimp_core.simulation.validation import grid, papers
+    from calimp_core.simulation.validation.cells import Results
+
+    source = FolderSource(Path())
+    tables = [source.table(FileSpec(name=str(path))) for path in populations or ()]
+    results = Results(out / "cells", [*papers.blocks(runs), *grid.blocks(tables, runs)])
+    chosen = results.chosen(only or ())
+    if names:
+        print("\n".join(chosen))
+        return
+    if page is not None:
+        filled(source.content(str(page)).decode(), sections(results.to_frame()))
+    with _pool(workers, scheduler) as count, progress_bar() as progress:
+        _make_folder(results.folder)
+        results.compute(chosen, again, count, progress)
+    frame = results.to_frame()
+    texts = sections(frame, results.missing())
+    (out / "validation.csv").write_bytes(csv_bytes(frame))
+    (out / "validation.md").write_text("".join(f"## {n}\n\n{text}\n\n" for n, text in texts.items()), encoding="utf-8")
+    if page is not None:
+        page.write_text(filled(page.read_text(encoding="utf-8"), texts), encoding="utf-8")
+    print(texts["summary"] if tables else "The papers' tables are written. The grid needs the population files.")
 
 
 def _pool(workers: int | None, scheduler: str | None) -> AbstractContextManager[int]:

@@ -84,16 +84,19 @@ class Results:
         """Every finished cell's summary."""
         return pd.DataFrame([row for cell in self.cells() for row in self._stored(*cell)])
 
-    def compute(
-        self, only: Sequence[str] = (), again: bool = False, workers: int = 1, progress: Progress | None = None
-    ) -> None:
-        """Run the chosen cells that have no result yet, or with `again` all the chosen ones."""
+    def chosen(self, patterns: Sequence[str]) -> list[str]:
+        """The names of the cells that match any pattern; all without one."""
         names = [block.cell(treatment) for block, treatment in self.cells()]
-        for pattern in only:
+        for pattern in patterns:
             if not any(is_chosen(name, [pattern]) for name in names):
                 raise InputError(f'No cell matches "{pattern}".', "See their names with --list.")
-        due = {name for name in (names if again else self.missing()) if is_chosen(name, only)}
-        self.folder.mkdir(parents=True, exist_ok=True)
+        return [name for name in names if is_chosen(name, patterns)]
+
+    def compute(
+        self, names: Sequence[str], again: bool = False, workers: int = 1, progress: Progress | None = None
+    ) -> None:
+        """Run those of the named cells that have no result yet, or with `again` all of them."""
+        due = set(names) if again else set(names) & set(self.missing())
         if again:
             # So that an interrupted rerun resumes, and no old result stands in for a new one.
             for name in due:

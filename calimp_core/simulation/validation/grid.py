@@ -1,6 +1,6 @@
 """The coverage grid: every treatment on real populations, under response that its model can describe."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -141,7 +141,14 @@ def _response(variable: str, rates: Any) -> dict[str, Any]:
     return {"depends_on": variable, "rates": dict(zip(LEVELS, map(float, rates), strict=True))}
 
 
-def blocks(setting: Setting, runs: int) -> Iterator[Block]:
+def blocks(files: Sequence[Table], runs: int) -> list[Block]:
+    settings = {setting.name: setting for setting in map(recognise, files)}
+    if len(settings) < len(files):
+        raise InputError("The same population is given twice.", "Give each once.")
+    return [block for setting in settings.values() for block in _blocks(setting, runs)]
+
+
+def _blocks(setting: Setting, runs: int) -> Iterator[Block]:
     population = _population(setting)
     estimates = [{"statistic": statistic, "variable": "y", "by": "domain"} for statistic in ("total", "mean")]
     for design_name, design in setting.designs.items():

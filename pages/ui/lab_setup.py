@@ -1,0 +1,192 @@
+"""The Lab's editor: population, design, response and treatments."""
+
+import streamlit as st
+
+from calimp_core.errors import InputError
+from calimp_core.files.source import MemorySource
+from calimp_core.simulation.populations import BUILT_IN
+from calimp_core.simulation.setup import Choice, Response, grouping_variables, numeric_variables
+from calimp_core.simulation.study import PopulationSpec
+from pages.ui import bound, show
+from pages.ui.lab_state import Lab
+from pages.ui.state import Workspace
+
+MAX_TREATMENTS = 6
+MAX_DOMAINS = 100
+MECHANISMS = {
+    "full": "Everybody answers",
+    "uniform": "Uniform",
+    "group": "By group",
+    "auxiliary": "By an auxiliary variable",
+    "study": "By the study variable itself",
+}
+METHODS = {
+    "mean": "Mean",
+    "ratio": "Ratio",
+    "regression": "Regression",
+    "nearest_neighbour": "Nearest neighbour",
+    "hot_deck": "Hot deck",
+    "auxiliary_value": "Auxiliary value",
+}
+INFERENCES = {
+    "full": "Full variance",
+    "naive": "Naive variance",
+    "multiple": "Multiple imputation",
+    "released": "Public-use file",
+    "flag_free": "File without flags",
+}
+_UPLOADED, _UPLOAD, _UPLOAD_REFUSAL = "(uploaded)", "lab.upload", "lab.upload_refusal"
+_RATE = {"min_value": 0.01, "max_value": 1.0, "step": 0.05}
+
+
+def edit_setup(lab: Lab, work: Workspace) -> None:
+    labels = ["Population and target", "Design", "Response", "Treatments"]
+    population, design, response, treatments = show.tabs("lab_setup", labels)
+    if population.open:
+        with population:
+            _population(lab)
+    if design.open:
+        with design:
+            _design(lab)
+    if response.open:
+        with response:
+            _response(lab, "unit", "Unit response")
+            _response(lab, "item", "Item response")
+    if treatments.open:
+        with treatments:
+            _treatments(lab, work)
+
+
+def _population(lab: Lab) -> None:
+    spec, population = lab.setup.population, lab.population
+    names = {name: f"{title} (synthetic)" for name, title in BUILT_IN.items()}
+    if lab.source.contents:
+        (names[_UPLOADED],) = lab.source.contents
+
+    def choose(name: str) -> None:
+        lab.move_to(PopulationSpec(file=names[name]) if name == _UPLOADED else PopulationSpec(built_in=name))
+
+    def upload() -> None:
+        if (file := st.session_state[_UPLOAD]) is not None:
+            try:
+                lab.move_to(PopulationSpec(file=file.name), MemorySource({file.name: file.getvalue()}))
+            except InputError as error:
+                st.session_state[_UPLOAD_REFUSAL] = error
+
+    with st.container(horizontal=True):
+        bound.select("Population", bound.Binding("lab.population", spec.built_in or _UPLOADED, choose), names)
+        bound.select("Study variable", lab.at("variable"), numeric_variables(population))
+        bound.select("Statistic", lab.at("statistic"), {"total": "Total", "mean": "Mean", "median": "Median"})
+        bound.select("Domains", lab.at("domain"), grouping_variables(population, MAX_DOMAINS), "Whole population only")
+    st.caption(f"{population.rows:,} units.")
+    if spec.file is not None:
+        bound.multiselect("Numbers that are codes", lab.at("population.categorical"), numeric_variables(population))
+    explanation = "One row for each unit of the population, with the study variable known for all."
+    st.file_uploader("Or bring a population", key=_UPLOAD, on_change=upload, help=explanation)
+    if error := st.session_state.pop(_UPLOAD_REFUSAL, None):
+        show.refusal(error)
+
+
+def _design(lab: Lab) -> None:
+    design, columns = lab.setup.design, list(lab.population.columns)
+
+    def choose_cluster(name: str | None) -> None:
+        lab.set("design", design.but(cluster=name, units_per_cluster=design.units_per_cluster if name else None))
+
+    with st.container(horizontal=True):
+        bound.number("Clusters drawn" if design.cluster else "Sample size", lab.at("design.size"), min_value=2, step=50)
+        bound.multiselect("Strata", lab.at("design.strata"), columns, placeholder="None")
+        if design.strata:
+            bound.select("Allocation", lab.at("design.allocation"), {"proportional": "Proportional", "equal": "Equal"})
+        bound.select("Clusters", bound.Binding("lab.cluster", design.cluster, choose_cluster), columns, "None")
+        if design.cluster:
+            target = lab.at("design.units_per_cluster")
+            bound.number("Units in each", target, optional=True, min_value=1, step=1, placeholder="All")
+    with st.container(horizontal=True):
+        bound.number("Runs", lab.at("runs"), min_value=2, max_value=100_000, step=500)
+        bound.number("Seed", lab.at("seed"), min_value=0, step=1)
+
+
+def _response(lab: Lab, path: str, title: str) -> None:
+    response: Response = getattr(lab.setup, path)
+    population = lab.population
+
+    def choose_group(name: str) -> None:
+        lab.set(path, response.by_group(population, name))
+
+    with st.container(horizontal=True):
+        bound.select(title, lab.at(f"{path}.mechanism"), MECHANISMS)
+        if response.mechanism == "group":
+            group = bound.Binding(f"lab.{path}.group", response.group, choose_group)
+            bound.select("Groups", group, grouping_variables(population))
+            for label in response.rates:
+                bound.number(show.escape(label), _group_rate(lab, path, label), width=130, **_RATE)
+        elif response.mechanism != "full":
+            bound.number("Response rate", lab.at(f"{path}.rate"), **_RATE)
+        if response.mechanism == "auxiliary":
+            others = [name for name in numeric_variables(population) if name != lab.setup.variable]
+            bound.select("Depends on", lab.at(f"{path}.auxiliary"), others)
+        if response.mechanism in ("auxiliary", "study"):
+            explanation = "The change in the log odds of answering when the variable rises by one standard deviation."
+            bound.number("Slope", lab.at(f"{path}.slope"), min_value=-10.0, max_value=10.0, step=0.25, help=explanation)
+
+
+def _group_rate(lab: Lab, path: str, label: str) -> bound.Binding:
+    rates = lab.at(f"{path}.rates")
+    return bound.Binding(
+        f"{rates.key}.{label}", rates.value[label], lambda new: rates.store(rates.value | {label: new})
+    )
+
+
+def _treatments(lab: Lab, work: Workspace) -> None:
+    choices = lab.setup.treatments
+    for index, choice in enumerate(choices):
+        with st.container(horizontal=True, border=True, vertical_alignment="bottom"):
+            bound.text("Name", lab.at(f"treatments.{index}.name"), width=200)
+            _treatment(lab, f"treatments.{index}", choice)
+            rest = choices[:index] + choices[index + 1 :]
+            st.button(
+                "Remove", f"lab.remove.{index}", icon=":material/delete:", on_click=lab.set, args=("treatments", rest)
+            )
+    taken = {choice.name for choice in choices}
+    number = next(number for number in range(len(choices) + 1, 100) if f"Treatment {number}" not in taken)
+    offers = {
+        "Add a treatment": Choice(name=f"Treatment {number}"),
+        "Add full response": Choice(name="Full response", kind="full_response"),
+        "Add the current recipe": Choice(name="Current recipe", kind="recipe"),
+    }
+    with st.container(horizontal=True):
+        for label, offer in offers.items():
+            closed = offer.kind == "recipe" and not work.has_sample
+            st.button(
+                label,
+                icon=":material/add:",
+                on_click=lab.set,
+                args=("treatments", (*choices, offer)),
+                disabled=closed or offer.name in taken or len(choices) >= MAX_TREATMENTS,
+                help="Open a survey first." if closed else None,
+            )
+
+
+def _treatment(lab: Lab, path: str, choice: Choice) -> None:
+    if choice.kind == "recipe":
+        st.caption(
+            "The open survey's recodes, imputation, calibration and variance options, with this population's totals."
+        )
+        return
+    others = [name for name in lab.population.columns if name != lab.setup.variable]
+    bound.multiselect("Calibrate on", lab.at(f"{path}.auxiliary"), others, placeholder="Nothing", width=270)
+    if choice.auxiliary:
+        bound.select("Known for the", lab.at(f"{path}.level"), ["population", "sample"], width=130)
+        bound.select("Distance", lab.at(f"{path}.distance"), {"linear": "Linear", "raking": "Raking"}, width=110)
+    if choice.kind == "full_response":
+        st.caption("As if everybody had answered.")
+        return
+    explanation = (
+        "Fills the missing items, or the nonrespondents if no items are missing. Otherwise they are reweighted for."
+    )
+    bound.select("Impute by", lab.at(f"{path}.method"), METHODS, "Nothing", width=190, help=explanation)
+    if choice.method:
+        explanation = "Categorical variables make the groups, except in a regression."
+        bound.multiselect("Using", lab.at(f"{path}.using"), others, width=270, help=explanation)
+        bound.select("Interval from", lab.at(f"{path}.inference"), INFERENCES, width=200)

@@ -1,0 +1,67 @@
+"""One visitor's study in the Lab, which stands apart from the recipe."""
+
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+
+from calimp_core.analysis.cache import Cache
+from calimp_core.files.source import MemorySource
+from calimp_core.files.table import Table
+from calimp_core.simulation.engine import Simulation
+from calimp_core.simulation.lessons import LESSONS
+from calimp_core.simulation.populations import load_population
+from calimp_core.simulation.setup import Setup
+from calimp_core.simulation.study import PopulationSpec, Study, StudyTreatment
+from calimp_core.simulation.treatments import treatment_of
+from pages.ui.bound import Binding
+from pages.ui.state import Workspace, _replaced
+
+
+@dataclass
+class Lab:
+    """`simulation` holds the runs of the study that was last started, and `source` an uploaded population."""
+
+    setup: Setup = LESSONS["expansion"].setup
+    source: MemorySource = field(default_factory=MemorySource)
+    cache: Cache = field(default_factory=Cache)
+    simulation: Simulation | None = None
+    running: bool = False
+
+    @property
+    def lesson(self) -> str | None:
+        """The lesson whose text still describes the study."""
+        setup = self.setup
+        return next(
+            (key for key, it in LESSONS.items() if it.setup.but(runs=setup.runs, seed=setup.seed) == setup), None
+        )
+
+    @property
+    def population(self) -> Table:
+        return self.cache.call(load_population, self.setup.population, self.source)
+
+    def study(self, work: Workspace) -> Study:
+        def from_recipe(name: str) -> StudyTreatment:
+            return treatment_of(work.analysis(), name)
+
+        return self.setup.study(self.population, from_recipe if work.has_sample else None)
+
+    def move_to(self, spec: PopulationSpec, source: MemorySource | None = None) -> None:
+        """Start afresh on another population. One that cannot be read changes nothing."""
+        source = source or self.source
+        self.setup = self.setup.moved_to(spec, self.cache.call(load_population, spec, source))
+        self.source, self.simulation, self.running = source, None, False
+
+    def set(self, path: str, value: Any) -> None:
+        self.setup, self.running = _replaced(self.setup, path.split("."), value), False
+
+    def at(self, path: str) -> Binding:
+        """A dotted path of the setup, for a widget."""
+        value = reduce(
+            lambda part, key: part[int(key)] if key.isdigit() else getattr(part, key), path.split("."), self.setup
+        )
+        return Binding(f"lab.{path}", value, lambda new: self.set(path, new))
+
+
+def lab_of(work: Workspace) -> Lab:
+    lab: Lab = work.extras.setdefault("lab", Lab())
+    return lab
