@@ -1,6 +1,181 @@
-from calimp_core.analysis.analysis import Analysis
+"""How much bias the weights removed, and how much could remain."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from calimp_core.analysis.analysis import Analysis, at_step
+from calimp_core.analysis.judged import each_result, judged, named_result
 from calimp_core.analysis.outputs import Outputs, Progress
+from calimp_core.analysis.term_steps import term_steps
+from calimp_core.auxiliary.matrix import resolve_terms
+from calimp_core.auxiliary.model import Term, parse_model
+from calimp_core.auxiliary.totals import Totals
+from calimp_core.calibration.weighting import effective_spec
+from calimp_core.design.sample import Sample
+from calimp_core.diagnostics import hold_out as hold_outs
+from calimp_core.diagnostics import sensitivity as sensitivities
+from calimp_core.diagnostics.balance import balance_table
+from calimp_core.diagnostics.candidates import data_columns, is_answer, is_tabular
+from calimp_core.diagnostics.response_indicators import ResponseModel, indicator_table, partial_table
+from calimp_core.diagnostics.subjects import Subject, subjects
+from calimp_core.errors import Finding, suggestion
+from calimp_core.recipe.bias import BiasSpec
+from calimp_core.recipe.estimate import EstimateSpec
+
+MAX_DEFAULT_HOLD_OUTS = 30
 
 
 def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
-    return Outputs()
+    """The findings always; the tables if the recipe has [bias]."""
+    if analysis.recipe.bias is not None:
+        return bias_outputs(analysis, progress)
+    return Outputs(findings=bias_findings(analysis))
+
+
+def bias_outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
+    """Every table of the Bias page, with default choices where the recipe has none."""
+    with at_step("bias"):
+        tables = {"bias_balance": balance(analysis), "bias_indicators": indicators(analysis)}
+        # Where there are no propensities, the table of indicators has said why.
+        if tables["bias_indicators"].set_index("indicator")["note"]["r_indicator_unadjusted"] == "":
+            tables["bias_partial_indicators"] = partial_indicators(analysis)
+        if analysis.recipe.estimate:
+            tables["bias_steps"] = term_steps(analysis, progress)
+            tables["bias_sensitivity"] = each_result(analysis, sensitivity_row)
+        if hold_out_names(analysis):
+            tables["bias_hold_out"] = hold_out(analysis)
+        tables = {name: table for name, table in tables.items() if len(table)}
+        return Outputs(tables, findings=bias_findings(analysis))
+
+
+def bias_spec(analysis: Analysis) -> BiasSpec:
+    return analysis.recipe.bias or BiasSpec()
+
+
+def bias_findings(analysis: Analysis) -> tuple[Finding, ...]:
+    large = hold_outs.hold_out_findings(hold_out(analysis)) if hold_out_names(analysis) else ()
+    return (*large, *_unused_differences(analysis))
+
+
+def model_terms(analysis: Analysis) -> list[Term]:
+    """The terms of the weighting: those of both levels, and of the response model."""
+    spec = effective_spec(analysis.sample, analysis.recipe.calibration)
+    texts = (spec.model, spec.sample_model, spec.propensity.model if spec.propensity else "")
+    return resolve_terms(analysis.table, [term for text in texts for term in parse_model(text)])
+
+
+def register_variables(analysis: Analysis) -> list[str]:
+    """The variables, other than the study variables, that are known for the nonrespondents or for the population."""
+    recipe, sample = analysis.recipe, analysis.sample
+    study = {sample.table.find(name) for spec in recipe.estimate for name in [spec.variable] if name}
+    study.add(sample.table.find(recipe.calibration.household or ""))
+    usable = analysis.cache.call(_complete_columns, sample)
+    return [name for name, for_all in usable.items() if name not in study and (for_all or _has_mean(analysis, name))]
+
+
+def _complete_columns(sample: Sample) -> dict[str, bool]:
+    """The columns that all respondents have and that are coarse enough, with whether nonrespondents have them."""
+    columns = {}
+    for name in data_columns(sample):
+        missing = sample.table[name].missing()
+        if missing[sample.responding].any() or not is_tabular(sample, name):
+            continue
+        if not sample.is_categorical(name) or len(sample.table.categories(name).labels) <= hold_outs.MAX_CATEGORIES:
+            columns[name] = not (sample.responding.all() or missing.any() or is_answer(sample, name))
+    return columns
+
+
+def _has_mean(analysis: Analysis, name: str) -> bool:
+    return analysis.has_totals((name,)) and (analysis.sample.is_categorical(name) or analysis.has_totals(()))
+
+
+def _population(analysis: Analysis, names: Sequence[str]) -> tuple[Totals | None, frozenset[str]]:
+    """The totals for those of `names` that have them, and which those are."""
+    known = [name for name in names if _has_mean(analysis, name)]
+    return analysis.totals_for([(), *((name,) for name in known)]) if known else None, frozenset(known)
+
+
+def balance(analysis: Analysis) -> pd.DataFrame:
+    """Respondents, sample and population on the variables of the model and on the register variables."""
+    in_model = (name for term in model_terms(analysis) for name in term)
+    chosen = map(analysis.table.resolve, bias_spec(analysis).hold_out)
+    names = tuple(dict.fromkeys([*in_model, *chosen, *register_variables(analysis)[:MAX_DEFAULT_HOLD_OUTS]]))
+    return analysis.cache.call(balance_table, judged(analysis).weighting, names, *_population(analysis, names))
+
+
+def indicator_terms(analysis: Analysis) -> tuple[Term, ...]:
+    """The terms of [bias], or else those of the weighting that are known for the whole sample."""
+    if stated := parse_model(bias_spec(analysis).model):
+        return tuple(resolve_terms(analysis.table, stated))
+    return tuple(term for term in model_terms(analysis) if not any(analysis.table[n].missing().any() for n in term))
+
+
+def _response_model(analysis: Analysis) -> ResponseModel:
+    return analysis.cache.call(ResponseModel, analysis.sample, indicator_terms(analysis))
+
+
+def indicators(analysis: Analysis) -> pd.DataFrame:
+    """The R-indicator, H3, the imbalance, and H1 for each study variable."""
+    table = judged(analysis).completed.table
+    return analysis.cache.call(indicator_table, _response_model(analysis), table, _subjects(analysis))
+
+
+def partial_indicators(analysis: Analysis) -> pd.DataFrame:
+    return analysis.cache.call(partial_table, _response_model(analysis))
+
+
+def _subjects(analysis: Analysis) -> tuple[Subject, ...]:
+    data, rows = judged(analysis).completed, analysis.sample.counted
+    named = (subjects(spec, data, rows).values() for spec in analysis.recipe.estimate)
+    return tuple(dict.fromkeys(variable for variables in named for variable in variables if variable))
+
+
+def hold_out_names(analysis: Analysis) -> tuple[str, ...]:
+    """The variables of [bias], or else the register variables outside the model, if there is reweighting."""
+    if stated := bias_spec(analysis).hold_out:
+        with at_step("bias"):
+            return tuple(dict.fromkeys(map(analysis.table.resolve, stated)))
+    if analysis.sample.responding.all() and not analysis.recipe.sample.respondents_only:
+        return ()
+    in_model = {name for term in model_terms(analysis) for name in term}
+    return tuple(name for name in register_variables(analysis) if name not in in_model)[:MAX_DEFAULT_HOLD_OUTS]
+
+
+def hold_out(analysis: Analysis) -> pd.DataFrame:
+    """The bias that the weights leave in register variables, with its standard error."""
+    names, sample = hold_out_names(analysis), analysis.sample
+    lacking = [name for name in names if sample.responding.all() or sample.table[name].missing().any()]
+    variance = judged(analysis).reweighting_variance
+    return analysis.cache.call(hold_outs.hold_out_table, variance, names, *_population(analysis, lacking))
+
+
+def sensitivity(analysis: Analysis, spec: EstimateSpec, name: str | None = None) -> sensitivities.Sensitivity:
+    """An estimate of the whole population as a function of how nonrespondents differ from like respondents."""
+    single, result = judged(analysis), named_result(analysis, spec, name)
+    arguments = (single.weighting, single.completed, analysis.table, spec, result)
+    return analysis.cache.call(sensitivities.sensitivity, *arguments, keep=16)
+
+
+def sensitivity_row(analysis: Analysis, spec: EstimateSpec, name: str | None = None) -> pd.DataFrame:
+    """The tipping points, and the value at the recipe's difference."""
+    found = sensitivity(analysis, spec, name)
+    difference = bias_spec(analysis).differences.get(str(found.variable), 0.0)
+    row = {
+        **{"variable": str(found.variable), "sd": found.sd, "missing_share": found.missing_share},
+        **{"estimate": found.estimate, "ci_low": found.low, "ci_high": found.high},
+        **dict(zip(("tipping_below", "tipping_above"), found.tipping_points, strict=True)),
+        **{"difference": difference, "value": found.value(difference), "covered": found.covers(difference)},
+    }
+    return pd.DataFrame([row])
+
+
+def _unused_differences(analysis: Analysis) -> list[Finding]:
+    """A warning and no refusal, since removing an estimate leaves its difference behind."""
+    differences = bias_spec(analysis).differences
+    known = [str(variable) for variable in _subjects(analysis)] if differences else []
+    return [
+        Finding("unused_difference", "bias", f'No estimate uses the difference for "{key}".', suggestion(key, known))
+        for key in differences
+        if key not in known
+    ]

@@ -1,6 +1,123 @@
+"""The weights judged: their spread, the extreme ones, the totals that they meet, and the influential units."""
+
+import numpy as np
+import pandas as pd
+
+from calimp_core.analysis.alternatives import alternative_outputs
 from calimp_core.analysis.analysis import Analysis
+from calimp_core.analysis.judged import each_result, judged, named_result
 from calimp_core.analysis.outputs import Outputs, Progress
+from calimp_core.calibration.weighting import Weighting
+from calimp_core.diagnostics import weight_summary
+from calimp_core.diagnostics.influence import influences
+from calimp_core.diagnostics.subjects import subjects
+from calimp_core.errors import Finding, InputError, suggestion
+from calimp_core.linalg.arrays import Indices, divide
+from calimp_core.recipe.estimate import EstimateSpec
+from calimp_core.recipe.weights import WeightsSpec
 
 
 def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
-    return Outputs()
+    """The findings always; the tables if the recipe has [weights] or [[alternative]]."""
+    asked = analysis.recipe.weights is not None
+    own = weight_outputs(analysis) if asked else Outputs(findings=weight_findings(analysis))
+    return own | alternative_outputs(analysis, progress)
+
+
+def weight_outputs(analysis: Analysis) -> Outputs:
+    """Every table of the Weights page but the alternatives, with default choices where the recipe has none."""
+    spec = weights_spec(analysis)
+    summaries = [summary(analysis), *([summary(analysis, spec.by)] if spec.by else [])]
+    tables = {"weight_summary": pd.concat(summaries, ignore_index=True)}
+    if judged(analysis).weighting.vector is not None:
+        tables["weight_totals"] = totals(analysis)
+    unit_tables = {"extreme_weights": extreme_units(analysis)}
+    if analysis.recipe.estimate:
+        unit_tables["influential_units"] = each_result(analysis, influential_units)
+    return Outputs(tables, unit_tables, findings=weight_findings(analysis))
+
+
+def weights_spec(analysis: Analysis) -> WeightsSpec:
+    return analysis.recipe.weights or WeightsSpec()
+
+
+def weight_findings(analysis: Analysis) -> tuple[Finding, ...]:
+    return analysis.cache.call(_findings, judged(analysis).weighting, weights_spec(analysis))
+
+
+def _findings(weighting: Weighting, spec: WeightsSpec) -> tuple[Finding, ...]:
+    own = (finding for finding in weighting.findings if finding.step == "weights")
+    return (*own, *weight_summary.extreme_findings(weighting, spec))
+
+
+def summary(analysis: Analysis, by: tuple[str, ...] = ()) -> pd.DataFrame:
+    """Quantiles of d, g, v, v_s and w, with Kish's design effect and effective sample size."""
+    return analysis.cache.call(weight_summary.summary_table, judged(analysis).weighting, tuple(by))
+
+
+def totals(analysis: Analysis) -> pd.DataFrame:
+    """Each total of the model, before and after calibration."""
+    return analysis.cache.call(weight_summary.totals_before_and_after, judged(analysis).weighting)
+
+
+def extreme_units(analysis: Analysis) -> pd.DataFrame:
+    """The units with a negative, zero, large or small weight: kind by kind, the farthest out first."""
+    weighting = judged(analysis).weighting
+    kinds = weight_summary.extreme_rows(weighting, weights_spec(analysis))
+    keys = {"large ratio": -weighting.ratio, "large weight": -weighting.weights}
+    ordered = [
+        np.flatnonzero(rows)[np.argsort(keys.get(kind, weighting.ratio)[rows], kind="stable")]
+        for kind, rows in kinds.items()
+    ]
+    kind = np.repeat(list(kinds), [len(rows) for rows in ordered])
+    return _units(analysis, np.concatenate(ordered), {"extreme": kind})
+
+
+def largest_units(analysis: Analysis, count: int = 10) -> pd.DataFrame:
+    """The units with the largest weights, extreme or not."""
+    weights = judged(analysis).weighting.estimation_weights
+    rows = np.flatnonzero(weights)
+    return _units(analysis, rows[np.argsort(-weights[rows], kind="stable")[:count]], {})
+
+
+def influential_units(
+    analysis: Analysis, spec: EstimateSpec, name: str | None = None, domain: str = ""
+) -> pd.DataFrame:
+    """The units without whose response an estimate would change most. `name` picks one of several categories."""
+    single = judged(analysis)
+    result = named_result(single, spec, name)
+    if domain not in result.domains:
+        raise InputError(f'"{result.name}" has no domain "{domain}".', suggestion(domain, result.domains))
+    place, data = list(result.domains).index(domain), single.completed
+    effects = _influences(single, spec, result.name, place)
+    rows = np.flatnonzero(single.sample.counted & ~np.isnan(effects))
+    rows = rows[np.argsort(-np.abs(effects[rows]), kind="stable")[: weights_spec(analysis).influential]]
+    variable = subjects(spec, data, single.sample.counted)[result.name]
+    se = named_result(analysis, spec, name).se[place]
+    columns = {
+        "value": variable.values(data.table)[rows] if variable else np.ones(len(rows)),
+        "influence": effects[rows],
+        "influence_in_se": divide(effects[rows], se),
+    }
+    return _units(analysis, rows, columns)
+
+
+def _influences(single: Analysis, spec: EstimateSpec, name: str, domain: int) -> np.ndarray:
+    arguments = (single.reweighting_variance, single.completed, spec, named_result(single, spec, name), domain)
+    return single.cache.call(influences, *arguments)
+
+
+def _units(analysis: Analysis, rows: Indices, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+    """Some rows: who they are, `columns`, their weights, and their values of the model's variables."""
+    weighting = judged(analysis).weighting
+    table, identifier = weighting.sample.table, analysis.recipe.sample.identifier
+    weights = {"design_weight": weighting.sample.design.weights, "ratio": weighting.ratio, "weight": weighting.weights}
+    blocks = weighting.vector.matrix.blocks if weighting.vector else ()
+    names = dict.fromkeys([*weighting.sample.strata.names, *(name for block in blocks for name in block.term)])
+    frame: dict[str, object] = {"row": rows + 1}
+    if identifier:
+        frame["identifier"] = table.categories(identifier).take(rows).to_objects()
+    frame |= columns | {key: values[rows] for key, values in weights.items()}
+    for name in names:
+        frame[f"{name}_" if name in frame else name] = table[name].take(rows).to_array()
+    return pd.DataFrame(frame)

@@ -4,7 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calimp_core.linalg.arrays import Vector
+from calimp_core.calibration.distances import Linear
+from calimp_core.calibration.solver import Problem, solve
+from calimp_core.linalg.arrays import Mask, Vector
+from calimp_core.linalg.cells import CellMatrix
+from calimp_core.linalg.gram import GramSolver
 
 
 class HIndicators(NamedTuple):
@@ -28,3 +32,16 @@ def h_indicators(d: Vector, v_s: Vector, values: Vector | None = None) -> HIndic
         return HIndicators(h3, np.nan)
     covariance = d @ ((relative - 1) * (values - d @ values / d.sum())) / d.sum()
     return HIndicators(h3, float(abs(covariance) / np.sqrt(weighted_variance(d, values))))
+
+
+def ratio_to_sample(x: CellMatrix, d: Vector, responded: Mask) -> Vector | None:
+    """v_s of Lundström and Särndal (2001), eq. 6.3.7, for all rows; None if no weights reach the sample's totals."""
+    solution = solve(Problem(x, d * responded, x.totals(d), Linear()))
+    return solution.ratio if solution.met else None
+
+
+def imbalance(x: CellMatrix, d: Vector, responded: Mask) -> float:
+    """Särndal's P² (x̄_r − x̄_s)' (Σ_s d x x' / Σ_s d)⁻¹ (x̄_r − x̄_s). All arguments run over the sample."""
+    rate = d @ responded / d.sum()
+    gap = x.totals(d * (responded - rate))  # Σ_s d · P (x̄_r − x̄_s)
+    return float(gap @ GramSolver(x, d).solve(gap) / d.sum())

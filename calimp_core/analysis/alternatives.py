@@ -1,0 +1,150 @@
+"""Saved weightings, side by side with the current one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from calimp_core.analysis.analysis import Analysis
+from calimp_core.analysis.cache import Cache
+from calimp_core.analysis.judged import judged
+from calimp_core.analysis.outputs import Outputs, Progress
+from calimp_core.calibration.weighting import Weighting
+from calimp_core.diagnostics.weight_summary import ZERO, summarise
+from calimp_core.errors import Finding, InputError
+from calimp_core.estimation.results import estimates_frame
+from calimp_core.linalg.arrays import divide
+from calimp_core.recipe import Recipe
+from calimp_core.recipe.alternatives import AlternativeSpec
+
+CURRENT = "Current"
+MAX_ALTERNATIVES = 12
+WEIGHT_COLUMNS = (
+    *("alternative", "model", "sample_model", "distance", "units", "min", "p1", "p25", "median", "p75", "p99", "max"),
+    *("mean", "cv", "design_effect", "effective_size", "min_ratio", "max_ratio", "negative", "note"),
+)
+ESTIMATE_COLUMNS = ("name", "statistic", "domain", "alternative", "estimate", "se", "ci_low", "ci_high")
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """weights: a row for each alternative. estimates: a row for each estimate, domain and alternative."""
+
+    weights: pd.DataFrame
+    estimates: pd.DataFrame
+    weightings: dict[str, Weighting]
+    findings: tuple[Finding, ...]
+
+
+def alternative_outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
+    if not analysis.recipe.alternative:
+        return Outputs()
+    comparison = compare(analysis, progress)
+    return Outputs(
+        {"alternative_summary": comparison.weights, "alternative_estimates": comparison.estimates},
+        {"alternative_weights": weights_side_by_side(analysis, comparison)},
+        findings=comparison.findings,
+    )
+
+
+def saved(recipe: Recipe, name: str) -> AlternativeSpec:
+    """The recipe's weighting as an alternative. It goes on following the recipe's totals."""
+    return AlternativeSpec(name=name, calibration=recipe.calibration.but(totals=None, frame=None), recode=recipe.recode)
+
+
+def applied(recipe: Recipe, alternative: AlternativeSpec) -> Recipe:
+    """The recipe with an alternative as its weighting. Variables that only the recipe's recodes make are kept."""
+    calibration, recode = alternative.calibration, recipe.recode
+    if not calibration.totals and calibration.frame is None:
+        calibration = calibration.but(totals=recipe.calibration.totals, frame=recipe.calibration.frame)
+    if alternative.recode is not None:
+        new = {spec.name for spec in recode if spec.name not in (None, spec.variable)}
+        new -= {spec.name for spec in alternative.recode}
+        recode = (*alternative.recode, *(spec for spec in recode if (spec.name or spec.variable) in new))
+    return recipe.but(calibration=calibration, recode=recode)
+
+
+def check_names(names: list[str]) -> None:
+    if len(names) > MAX_ALTERNATIVES:
+        raise InputError(f"At most {MAX_ALTERNATIVES} alternatives can be compared.", "Remove one.", "weights")
+    for place, name in enumerate(names):
+        if not name.strip() or name in (CURRENT, *names[:place]):
+            problem = f'The name "{name}" is taken.' if name.strip() else "An alternative has no name."
+            raise InputError(problem, "Give each alternative a name of its own.", "weights")
+
+
+def compare(analysis: Analysis, progress: Progress | None = None) -> Comparison:
+    """A weighting or an estimate that is refused keeps its row, and gives a finding that says why."""
+    variants = _variants(analysis)
+    weights, estimates, weightings, findings = [], [], {}, []
+    for place, (label, variant) in enumerate(variants.items()):
+        if progress:
+            progress(place / len(variants), f"Weighting with {label}")
+        row: dict[str, object] = {"alternative": label, "note": ""}
+        try:
+            weightings[label] = judged(variant).weighting
+            row |= variant.cache.call(_weight_row, weightings[label])
+        except InputError as error:
+            row["note"] = str(error)
+        for number, spec in enumerate(variant.recipe.estimate if label in weightings else ()):
+            try:
+                estimates.append(estimates_frame(variant.estimate(spec)).assign(alternative=label, number=number))
+            except InputError as error:
+                row["note"] = row["note"] or str(error)
+        weights.append(row)
+        if row["note"]:
+            message = f'The weighting "{label}" cannot be compared in full: {row["note"]}'
+            findings.append(Finding("alternative_refused", "weights", message))
+    table = pd.DataFrame(weights).reindex(columns=WEIGHT_COLUMNS)
+    return Comparison(table, _against_current(estimates), weightings, tuple(findings))
+
+
+def weights_side_by_side(analysis: Analysis, comparison: Comparison) -> pd.DataFrame:
+    """Every input row, with its weight under each alternative."""
+    weights = {f"weight {label}": each.estimation_weights + 0.0 for label, each in comparison.weightings.items()}
+    return analysis.unit_table(weights)
+
+
+def _variants(analysis: Analysis) -> dict[str, Analysis]:
+    alternatives = analysis.recipe.alternative
+    check_names([alternative.name for alternative in alternatives])
+    return {CURRENT: analysis} | {
+        alternative.name: Analysis(
+            applied(analysis.recipe, alternative),
+            analysis.source,
+            analysis.cache.call(_own_cache, alternative.name, keep=MAX_ALTERNATIVES),
+        )
+        for alternative in alternatives
+    }
+
+
+def _own_cache(name: str) -> Cache:
+    """Each alternative keeps its results apart, so that they crowd out neither one another nor the current ones."""
+    return Cache()
+
+
+def _weight_row(weighting: Weighting) -> dict[str, object]:
+    rows, spec = weighting.sample.counted, weighting.spec
+    weights, ratios = weighting.weights[rows], weighting.ratio[rows]
+    return {
+        **spec.model_dump(include={"model", "sample_model", "distance"}),
+        **summarise(weights, np.zeros(len(weights), dtype=np.intp), 1).to_dict("records")[0],
+        "min_ratio": ratios.min(),
+        "max_ratio": ratios.max(),
+        "negative": int((ratios < -ZERO).sum()),
+    }
+
+
+def _against_current(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Each estimate's rows together, with the change from the current weighting."""
+    if not frames:
+        return pd.DataFrame(columns=["number", *ESTIMATE_COLUMNS, "change", "se_ratio"])
+    table, keys = pd.concat(frames, ignore_index=True), ["number", "name", "domain"]
+    table = table.iloc[np.argsort(table.groupby(keys, sort=False).ngroup().to_numpy(), kind="stable")]
+    current = table[keys].merge(table[table["alternative"] == CURRENT], on=keys, how="left")
+    table = table[["number", *ESTIMATE_COLUMNS]].reset_index(drop=True)
+    return table.assign(
+        number=table["number"] + 1,
+        change=table["estimate"] - current["estimate"],
+        se_ratio=divide(table["se"], current["se"]),
+    )

@@ -1,0 +1,39 @@
+"""What the diagnostics of weights and bias share."""
+
+from collections.abc import Callable
+
+import pandas as pd
+
+from calimp_core.analysis.analysis import Analysis
+from calimp_core.errors import InputError, suggestion
+from calimp_core.estimation.results import Estimates
+from calimp_core.recipe.estimate import EstimateSpec
+
+
+def judged(analysis: Analysis) -> Analysis:
+    """The analysis whose weights and data are judged."""
+    return analysis
+
+
+def named_result(analysis: Analysis, spec: EstimateSpec, name: str | None) -> Estimates:
+    """One of an estimate's results, which are several for the categories of a variable; by default the first."""
+    results = {result.name: result for result in analysis.estimate(spec)}
+    if name is not None and name not in results:
+        raise InputError(f'"{spec.title}" has no result named "{name}".', suggestion(name, results))
+    return results[next(iter(results)) if name is None else name]
+
+
+def each_result(analysis: Analysis, table: Callable[[Analysis, EstimateSpec, str], pd.DataFrame]) -> pd.DataFrame:
+    """The tables of all the recipe's results, stacked. One that cannot be had gets a row that says why."""
+    frames = []
+    for spec in analysis.recipe.estimate:
+        for result in analysis.estimate(spec):
+            try:
+                frame = table(analysis, spec, result.name)
+            except InputError as error:
+                frame = pd.DataFrame({"note": [str(error)]})
+            own = frame.rename(columns={"name": "name_", "statistic": "statistic_"})
+            frames.append(pd.DataFrame({"name": result.name, "statistic": result.statistic, **own}))
+    stacked = pd.concat(frames, ignore_index=True)
+    notes = stacked.pop("note").fillna("") if "note" in stacked else ""
+    return stacked.assign(note=notes)
