@@ -1,0 +1,116 @@
+"""Variances from a hot-deck file without flags (Chen and Shao, sections 3 and 4)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calimp_core.design.design import Design
+from calimp_core.errors import InputError
+from calimp_core.estimation.quantiles import Distribution
+from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, group_sums
+
+NORMAL_95 = 1.959963984540054
+
+
+@dataclass(frozen=True, eq=False)
+class HotDeck:
+    """How an item was imputed: the response rate of each class, and each row's class, numbered from 0."""
+
+    rates: Vector
+    classes: Indices
+
+    @staticmethod
+    def of(rows: int, rates: ArrayLike, classes: Indices | None = None) -> "HotDeck":
+        """With one rate, every class has it. Without classes, there is one."""
+        classes = np.zeros(rows, dtype=np.intp) if classes is None else np.asarray(classes)
+        rates = np.broadcast_to(np.asarray(rates, dtype=float), int(classes.max()) + 1)
+        if not ((rates > 0) & (rates <= 1)).all():
+            raise InputError("A response rate must lie above 0 and at most at 1.", "Write 70% as 0.7.")
+        return HotDeck(rates, classes)
+
+
+@dataclass(frozen=True)
+class Inference:
+    """An estimate with its variance and interval. A negative variance leaves the interval NaN.
+
+    For a quantile, `variance` is eq. 4.7 and `density_variance` is eq. 4.8.
+    """
+
+    estimate: float
+    variance: float
+    low: float
+    high: float
+    density_variance: float = np.nan
+
+
+def corrected_variance(design: Design, items: Sequence[tuple[Vector, HotDeck]], fixed: Vector | float = 0.0) -> float:
+    """The variance of Σ w (fixed + Σ_j y_j), where each y_j is a function of one item that was imputed on its own.
+
+    V(z) + Σ_c (1 − p_c⁻²) u_c, with z = w [(y − ȳ_c)/p_c + ȳ_c] and u_c = (1 − p_c) Σ_c w² · var_c(y). That is
+    eq. 3.8 and 3.10 for one class; section 3.3's sum over classes would lose the variance between them.
+    """
+    weights, imputation = design.weights, 0.0
+    centres, residuals = fixed + np.zeros(len(weights)), np.zeros((len(weights), 2))
+    for values, deck in items:
+        classes, rates = deck.classes, deck.rates
+        sizes = np.bincount(classes, weights, len(rates))
+        means = divide(np.bincount(classes, weights * values, len(rates)), sizes, otherwise=0.0)[classes]
+        spreads = divide(np.bincount(classes, weights * (values - means) ** 2, len(rates)), sizes, otherwise=0.0)
+        imputation += (1 - rates**-2) @ ((1 - rates) * np.bincount(classes, weights**2, len(rates)) * spreads)  # (3.6)
+        centres += means
+        residuals[:, 0] += (values - means) / rates[classes]
+        residuals[:, 1] += values - means
+    z_and_naive = weights[:, None] * (centres[:, None] + residuals)
+    corrected, naive = design.variance(z_and_naive)
+    if not design.fraction.any():
+        return float(corrected + imputation)
+    # The finite population correction applies to sampling alone: it takes off what it takes off the naive variance.
+    # A stratum of one certain unit has no mean to centre at, so there the squared residuals stand in.
+    alone = (design.sizes == 1) & (design.fraction == 1)
+    uncorrected = replace(design, fraction=1.0 * alone).variance(z_and_naive)
+    lone_totals = group_sums(residuals, design.stratum, len(alone), weights)[alone]
+    with_imputation, without = uncorrected + (lone_totals**2).sum(axis=0)
+    return float(naive + with_imputation - without + imputation)
+
+
+def symmetric(estimate: float, variance: float, critical: float) -> Inference:
+    margin = critical * math.sqrt(variance) if variance >= 0 else np.nan
+    return Inference(estimate, variance, estimate - margin, estimate + margin)
+
+
+def flag_free_total(values: Vector, design: Design, deck: HotDeck, critical: float = NORMAL_95) -> Inference:
+    return symmetric(float(design.weights @ values), corrected_variance(design, [(values, deck)]), critical)
+
+
+def flag_free_mean(
+    values: Vector, design: Design, deck: HotDeck, critical: float = NORMAL_95, domain: Mask | None = None
+) -> Inference:
+    """Eq. 3.1 and 3.8. A rate of 1 gives the naive result, eq. 3.2. A domain must be made of whole classes."""
+    share = np.ones(len(values)) if domain is None else 1.0 * domain
+    share /= design.weights @ share
+    mean = float(design.weights @ (share * values))
+    return symmetric(mean, corrected_variance(design, [(share * (values - mean), deck)]), critical)
+
+
+def flag_free_quantile(
+    values: Vector,
+    design: Design,
+    deck: HotDeck,
+    probability: float = 0.5,
+    critical: float = NORMAL_95,
+    domain: Mask | None = None,
+) -> Inference:
+    """Eq. 4.1, with Woodruff's interval 4.6 and the variances 4.7 and 4.8. A limit beyond the data is NaN."""
+    rows = np.ones(len(values), dtype=bool) if domain is None else domain
+    quantile = Distribution(values[rows], design.weights[rows]).quantile
+    estimate = quantile(probability)
+    variance = flag_free_mean(1.0 * (values <= estimate), design, deck, domain=domain).variance
+    margin = critical * math.sqrt(variance) if variance >= 0 else np.nan
+    low, high = quantile(probability - margin), quantile(probability + margin)
+    step = (rows.sum() if design.unit is None else len(np.unique(design.unit[rows]))) ** -0.5
+    # The paper prints the distribution function and the power −2 in this difference quotient.
+    slope = (quantile(probability + step) - quantile(probability - step)) / (2 * step)
+    return Inference(estimate, ((high - low) / (2 * critical)) ** 2, low, high, variance * slope**2)
