@@ -1,22 +1,57 @@
 """Why a calibration has no solution, and what would work."""
 
-import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy import sparse
+import pandas as pd
 
 from calimp_core.auxiliary.matching import no_respondents
-from calimp_core.auxiliary.matrix import ModelMatrix
 from calimp_core.auxiliary.model import term_text
-from calimp_core.calibration.distances import Logit, Raking
-from calimp_core.calibration.solver import Problem, Solution
+from calimp_core.calibration.bounds import MARGIN, Bounds
+from calimp_core.calibration.programmes import nearest_totals, tightest_bounds
+from calimp_core.calibration.task import Task
 from calimp_core.errors import InputError, figure, listing
-from calimp_core.linalg.arrays import Indices, scale_rows
+from calimp_core.linalg.arrays import Indices, divide
+
+_SIMPLIFY = "merge small categories, or let a term's totals be missed (ridge)."
 
 
-def explain_failure(problem: Problem, solution: Solution, matrix: ModelMatrix, population_width: int) -> InputError:
-    """The refusal for a solution that misses its totals."""
-    kept = solution.independent.kept
+@dataclass(frozen=True)
+class Offer:
+    """Changes to [calibration] under which weights were found."""
+
+    label: str
+    changes: Mapping[str, Any]
+
+
+class OutOfBounds(InputError):
+    """No weights within the bounds meet the totals. `conflict` lists the totals that are missed at best."""
+
+    conflict: pd.DataFrame | None = None
+    offer: Offer | None = None
+
+
+def solved(task: Task, diagnose: bool = True) -> Task:
+    """The task if its totals are met, and else the refusal. Without `diagnose` no linear programme is run."""
+    if task.solution.met:
+        return task
+    free = _unbounded(task, "linear")
+    if not free.solution.met:
+        raise _contradiction(free)
+    if diagnose:
+        raise _out_of_bounds(task)
+    raise OutOfBounds(_no_weights(task), f"Widen the bounds, {_SIMPLIFY}")
+
+
+def _unbounded(task: Task, distance: str) -> Task:
+    return replace(task, bounds=(), centre=None, distance="raking" if distance == "raking" else "linear")
+
+
+def _contradiction(task: Task) -> InputError:
+    """The refusal for totals that no weights at all can meet."""
+    solution, matrix = task.solution, task.matrix
     empty = np.flatnonzero(solution.unmet & (solution.independent.gram.diagonal() == 0))
     if len(empty):
         block, _ = matrix.locate(empty[0])
@@ -24,85 +59,89 @@ def explain_failure(problem: Problem, solution: Solution, matrix: ModelMatrix, p
         cells = [block.cells.describe(cell) if block.cells.names else "" for other, cell in places if other is block]
         if block.numeric:
             cells = [" and ".join(filter(None, [f"a {':'.join(block.numeric)} other than 0", c])) for c in cells]
-        level = "population" if empty[0] < population_width else "estimated"
-        return no_respondents(block, cells, problem.targets[empty[0]], level)
-    if not solution.unmet[kept].any():
-        return _conflict(problem, solution, matrix, np.flatnonzero(solution.unmet)[:1])
-    return _out_of_bounds(problem, solution, matrix)
+        level = "population" if empty[0] < task.population_width else "estimated"
+        return no_respondents(block, cells, task.targets[empty[0]], level)
+    if solution.unmet[solution.independent.kept].any():
+        return _not_converged(task)
+    return _collinear(task, np.flatnonzero(solution.unmet)[:1])
 
 
-def _conflict(problem: Problem, solution: Solution, matrix: ModelMatrix, column: Indices) -> InputError:
-    combination = solution.independent.dependencies(column)[:, 0]
-    size = np.abs(combination) * np.sqrt(solution.independent.gram.diagonal())
+def _collinear(task: Task, column: Indices) -> InputError:
+    independent, matrix = task.solution.independent, task.matrix
+    combination = independent.dependencies(column)[:, 0]
+    size = np.abs(combination) * np.sqrt(independent.gram.diagonal())
     involved = np.flatnonzero(size > 1e-7 * size[column])
     terms = dict.fromkeys(term_text(matrix.locate(other)[0].term) for other in involved)
-    implied = combination @ problem.targets + problem.targets[column[0]]
+    implied = combination @ task.targets + task.targets[column[0]]
     return InputError(
         f"Among the respondents, {matrix.describe(column[0])} is fixed by the other totals for {listing([*terms])}: "
-        f"they imply {figure(implied)}, but its own total is {figure(problem.targets[column[0]])}.",
+        f"they imply {figure(implied)}, but its own total is {figure(task.targets[column[0]])}.",
         "Make the totals agree, merge small categories, or remove one of these terms.",
     )
 
 
-def _out_of_bounds(problem: Problem, solution: Solution, matrix: ModelMatrix) -> InputError:
-    distance = problem.distance
-    needed = tightest_bounds(problem, solution)
-    if needed is None or np.allclose(needed, (distance.lower, distance.upper), rtol=1e-9, atol=1e-12):
-        unmet = np.flatnonzero(solution.unmet)
-        described = listing([matrix.describe(column) for column in unmet[:3]], total=len(unmet))
-        return InputError(
-            f"The calibration did not converge: the totals for {described} are missed.",
-            "Widen the bounds, merge small categories, or use the linear distance.",
-        )
-    lower, upper = round_outward(needed[0], -1), round_outward(needed[1], 1)
-    if isinstance(distance, Raking) and lower < 0:
-        return InputError(
-            "Raking gives positive weights only, and none within its bounds meet the totals.",
-            "Check the totals, merge small categories, remove a term, or use the linear distance.",
-        )
-    beyond = " Logit never reaches its bounds, so leave a margin." if isinstance(distance, Logit) else ""
+def _not_converged(task: Task) -> InputError:
     return InputError(
-        f"No weights meet the totals within the bounds {figure(distance.lower)} and {figure(distance.upper)} "
-        "on final weight / design weight.",
-        f"The nearest bounds that work are {figure(lower)} and {figure(upper)}.{beyond} "
-        "Widen the bounds, or merge small categories.",
+        f"The calibration did not converge: the totals for {_named(task, np.flatnonzero(task.solution.unmet))} "
+        "are missed.",
+        "Remove a term that is nearly collinear with others, or merge small categories.",
     )
 
 
-def round_outward(value: float, direction: int) -> float:
-    """Three decimals, up for 1 and down for -1."""
-    return direction * math.ceil(direction * value * 1000 - 1e-6) / 1000 + 0.0 if math.isfinite(value) else value
+def _named(task: Task, columns: Indices) -> str:
+    return listing([task.matrix.describe(column) for column in columns[:3]], total=len(columns))
 
 
-def tightest_bounds(problem: Problem, solution: Solution) -> tuple[float, float] | None:
-    """The least widening of the bounds that admits a solution, by linear programming.
+def _no_weights(task: Task) -> str:
+    if not task.bounds:
+        return "Raking gives positive weights only, and none meet the totals."
+    return f"No weights meet the totals within {listing([f'the {b.name} ({b})' for b in task.bounds])}."
 
-    With v = L + (U − L) t, θ = 1/(U − L) and η = θ L, the totals read Σ d x t + η Σ d x − θ T = 0 for t in
-    [0, 1], so the programme has one row for each total rather than two for each unit.
-    """
-    from scipy.optimize import linprog
 
-    reduced, _ = problem.reduced()
-    kept = np.flatnonzero(solution.independent.kept)
-    weighted = sparse.csr_array(scale_rows(reduced.x.by_row(reduced.x.values), reduced.weights))[:, kept].T
-    scale = 1 / abs(weighted).sum(axis=1)
-    totals = scale_rows(sparse.hstack([weighted, weighted.sum(axis=1)[:, None], -problem.targets[kept, None]]), scale)
-    units = weighted.shape[1]
-    lower, upper = problem.distance.lower, problem.distance.upper
-    if not math.isfinite(lower) or not math.isfinite(upper):
-        lower, upper = max(lower, min(upper, 0) - 1e4), min(upper, max(lower, 0) + 1e4)
-    contain = sparse.hstack([sparse.csr_array((2, units)), np.array([[1.0, -lower], [-1.0, upper]])])
-    result = linprog(
-        np.r_[np.zeros(units + 1), -1.0],
-        A_ub=contain,
-        b_ub=[0.0, 1.0],
-        A_eq=totals,
-        b_eq=np.zeros(len(kept)),
-        bounds=np.array([*[(0.0, 1.0)] * units, (-np.inf, np.inf), (0.0, np.inf)]),
-        options={"time_limit": 30},
-    )
-    if not result.success or result.x[-1] <= 0:
-        return None
-    eta, theta = result.x[-2:]
-    old = problem.distance
-    return min(eta / theta, old.lower), max((eta + 1) / theta, old.upper)
+def _out_of_bounds(task: Task) -> OutOfBounds:
+    positive = _unbounded(task, task.distance)
+    if not positive.solution.met:
+        task, remedy = positive, f"Check the totals, use the linear distance, {_SIMPLIFY}"
+        offer: Offer | None = Offer("Use the linear distance, with negative weights", {"distance": "linear"})
+    else:
+        remedy, offer = _wider_bounds(task)
+    problem, conflict = _no_weights(task), None
+    nearest = nearest_totals(task)
+    if nearest is not None and (nearest != task.targets).any():
+        gaps = divide(nearest - task.targets, np.abs(task.targets))
+        missed = np.flatnonzero(nearest != task.targets)
+        missed = missed[np.argsort(-np.nan_to_num(np.abs(gaps[missed]), nan=np.inf), kind="stable")]
+        problem += f" In conflict: the {'total' if len(missed) == 1 else 'totals'} for {_named(task, missed)}."
+        columns = {"total": task.matrix.labels(), "respondents": task.carriers().astype(int), "target": task.targets}
+        conflict = pd.DataFrame({**columns, "nearest": nearest, "gap": gaps}).iloc[missed].reset_index(drop=True)
+    error = OutOfBounds(problem, remedy)
+    error.conflict, error.offer = conflict, offer
+    return error
+
+
+def _wider_bounds(task: Task) -> tuple[str, Offer | None]:
+    """Widen each kind of bounds in turn, as far as it needs while the earlier kinds hold."""
+    held = _unbounded(task, task.distance)
+    sentences: list[str] = []
+    offered: list[Bounds] = []
+    for bounds in task.bounds:
+        trial = replace(task, bounds=(*held.bounds, bounds))
+        if not trial.solution.met:
+            needed = tightest_bounds(held, bounds)
+            if needed is None:
+                return f"Widen the {bounds.name}, {_SIMPLIFY}", None
+            sentences.append(f"The tightest {bounds.name} that work are {bounds.widened(*needed)}.")
+            # Weights pressed against both bounds, which logit never reaches, need room on both sides.
+            loosened = (needed[0] - 1e-4 * abs(needed[0]), needed[1] + 1e-4 * abs(needed[1]))
+            for sides in (needed, loosened):
+                trial = replace(task, bounds=(*held.bounds, bounds.widened(*sides, MARGIN, digits=3)))
+                if trial.solution.met:
+                    break
+            offered.append(trial.bounds[-1])
+        held = trial
+    if not held.solution.met:
+        return " ".join([*sentences, f"Widen them with a margin, {_SIMPLIFY}"]), None
+    with_margin = listing([f"{b.name} of {b}" if offered[1:] else str(b) for b in offered])
+    changes = {key: value for bounds in offered for key, value in bounds.as_recipe().items()}
+    remedy = " ".join([*sentences, f"With a margin, use {with_margin}; or {_SIMPLIFY}"])
+    return remedy, Offer(f"Use {with_margin}", changes)

@@ -9,16 +9,16 @@ from calimp_core.linalg.arrays import divide
 
 def totals_table(weighting: Weighting) -> pd.DataFrame:
     """`before` is Σ d x over the respondents and `after` Σ w x; the gaps are relative to the target."""
-    vector, d = weighting.vector, weighting.sample.design.weights
-    assert vector is not None
-    rows = weighting.sample.responding
-    targets, before, after = vector.targets(d), vector.x.totals(d * rows), vector.x.totals(weighting.weights)
+    vector, task = weighting.vector, weighting.task
+    assert vector is not None and task is not None
+    targets, before, after = task.targets, vector.x.totals(task.design_weights), vector.x.totals(weighting.weights)
     return pd.DataFrame(
         {
             "term": vector.matrix.term_labels(),
             "total": vector.matrix.labels(),
             "level": np.where(np.arange(len(targets)) < vector.population_width, "population", "sample"),
-            "respondents": (vector.x.by_cell(rows.astype(float)) @ (vector.x.values != 0)).astype(int),
+            "exact": task.problem.exact,
+            "respondents": (vector.x.by_cell(task.rows.astype(float)) @ (vector.x.values != 0)).astype(int),
             "target": targets,
             "before": before,
             "after": after,

@@ -1,6 +1,6 @@
 """The one solver: Newton's method on the convex dual of the calibration problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,29 +16,45 @@ _MAX_ITERATIONS = 200
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Find v = F(c x'λ) with Σ d v x = targets. Rows with d = 0 take no part."""
+    """Find v = F(c x'λ) with Σ d v x + penalty · λ = targets. Rows with d = 0 take no part.
+
+    A total with a positive `penalty` may be missed: this is ridge calibration.
+    """
 
     x: CellMatrix
     weights: Vector
     targets: Vector
     distance: Distance
     factor: Vector | None = None
+    penalty: Vector | None = None
+
+    @property
+    def merges(self) -> bool:
+        """Whether rows with the same x get the same v."""
+        return self.factor is None and not self.distance.per_row
+
+    @property
+    def exact(self) -> Mask:
+        """The totals that must be met."""
+        return np.ones(len(self.targets), dtype=bool) if self.penalty is None else self.penalty == 0
 
     def reduced(self) -> tuple["Problem", Mask]:
         """The same problem on the rows that take part, merged where they have the same x, and which those are."""
         x, weights = self.x, self.weights
-        if self.factor is None:
+        if self.merges:
             x, weights = CellMatrix(x.values), x.by_cell(weights)
         rows = weights > 0
         factor = None if self.factor is None else self.factor[rows]
-        return Problem(x if rows.all() else x.take(rows), weights[rows], self.targets, self.distance, factor), rows
+        x = x if rows.all() else x.take(rows)
+        return replace(self, x=x, weights=weights[rows], distance=self.distance.take(rows), factor=factor), rows
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`ratio` is v for each row, and 0 where d = 0. `unmet` marks the totals that the weights miss."""
+    """`ratio` is v and `slope` F′ for each row, and 0 where d = 0. `unmet` marks the totals that the weights miss."""
 
     ratio: Vector
+    slope: Vector
     unmet: Mask
     independent: GramSolver
     iterations: int
@@ -52,39 +68,45 @@ def solve(problem: Problem) -> Solution:
     """Never raises for want of a solution: the totals are checked, and the result says whether they are met."""
     reduced, rows = problem.reduced()
     solution = _Newton(reduced).run()
-    ratio = np.zeros(len(rows))
-    ratio[rows] = solution.ratio
-    if problem.factor is None:
-        ratio = problem.x.by_row(ratio) * (problem.weights > 0)
-    return Solution(ratio, solution.unmet, solution.independent, solution.iterations)
+
+    def on_all_rows(values: Vector) -> Vector:
+        spread = np.zeros(len(rows))
+        spread[rows] = values
+        return problem.x.by_row(spread) * (problem.weights > 0) if problem.merges else spread
+
+    return replace(solution, ratio=on_all_rows(solution.ratio), slope=on_all_rows(solution.slope))
 
 
 class _Newton:
     def __init__(self, problem: Problem) -> None:
         self.x, self.weights, self.targets = problem.x, problem.weights, problem.targets
-        self.distance = problem.distance
+        self.distance, self.exact = problem.distance, problem.exact
+        self.penalty = np.zeros(self.x.width) if problem.penalty is None else problem.penalty
         self.factor = np.ones(len(self.weights)) if problem.factor is None else problem.factor
-        self.independent = GramSolver(self.x, self.weights * self.factor)
+        self.independent = GramSolver(self.x, self.weights * self.factor, ridge=self.penalty)
         self.scale = np.maximum(np.maximum(self.x.magnitudes(self.weights), np.abs(self.targets)), 1e-300)
 
     def run(self) -> Solution:
         kept = self.independent.kept
         u, multipliers = np.zeros(len(self.weights)), np.zeros(self.x.width)
+        if np.any(self.distance.lower > self.distance.upper):
+            return Solution(u, u, np.ones(self.x.width, dtype=bool), self.independent, 0)
         previous = np.inf
         for iteration in range(_MAX_ITERATIONS + 1):
             ratio = self.distance.ratio(u)
-            gap = self.targets - self.x.totals(self.weights * ratio)
+            gap = self.targets - self.x.totals(self.weights * ratio) - self.penalty * multipliers
             error = float(np.abs(gap / self.scale)[kept].max(initial=0.0))
             at_rounding = previous / 2 < error < TOLERANCE / 10
             if error < _GOAL or at_rounding or iteration == _MAX_ITERATIONS:
                 break
-            if iteration > 3 and self.proves_infeasible(u / self.factor, multipliers):
+            if iteration > 3 and self.proves_infeasible(multipliers * self.exact):
                 break
             step = self.hessian(u, error).solve(gap)
             change = self.x.dot(step)
-            length = self.step_length(u, change, ratio, float(gap @ step))
+            length = self.step_length(u, change, ratio, float(gap @ step), float(self.penalty @ step**2))
             u, multipliers, previous = u + length * self.factor * change, multipliers + length * step, error
-        return Solution(ratio, ~(np.abs(gap) <= TOLERANCE * self.scale), self.independent, iteration)
+        unmet = ~(np.abs(gap) <= TOLERANCE * self.scale)
+        return Solution(ratio, self.distance.slope(u), unmet, self.independent, iteration)
 
     def hessian(self, u: Vector, error: float) -> GramSolver:
         slope = self.distance.slope(u)
@@ -93,16 +115,17 @@ class _Newton:
         # Rows at a bound have no slope; a floor that shrinks with the error keeps the matrix regular.
         slope = np.maximum(slope, np.clip(1e-2 * error, 1e-12, 1e-3))
         try:
-            return GramSolver(self.x, self.weights * self.factor * slope, kept=self.independent.kept)
+            return GramSolver(self.x, self.weights * self.factor * slope, self.independent.kept, self.penalty)
         except np.linalg.LinAlgError:
             return self.independent
 
-    def step_length(self, u: Vector, change: Vector, ratio: Vector, descent: float) -> float:
-        """Bisect on the dual's derivative along the step, which rises from −descent."""
+    def step_length(self, u: Vector, change: Vector, ratio: Vector, descent: float, curvature: float) -> float:
+        """Bisect on the dual's derivative along the step, which rises from −descent. `curvature` is the penalty's."""
         pull, direction = self.weights * change, self.factor * change
         low, high, length = 0.0, 1.0, 1.0
         for _ in range(80):
-            derivative = float(pull @ (self.distance.ratio(u + length * direction) - ratio)) - descent
+            moved = self.distance.ratio(u + length * direction) - ratio
+            derivative = float(pull @ moved) + length * curvature - descent
             if derivative > 0.1 * descent:
                 high = length
             elif length == 1.0 or derivative > -0.5 * descent:
@@ -112,9 +135,9 @@ class _Newton:
             length = (low + high) / 2
         return low
 
-    def proves_infeasible(self, score: Vector, multipliers: Vector) -> bool:
+    def proves_infeasible(self, multipliers: Vector) -> bool:
         """Farkas: no ratios within the bounds can bring Σ d v x'λ up to λ' targets."""
-        reach = 0.0
-        for bound, side in ((self.distance.upper, score > 0), (self.distance.lower, score < 0)):
-            reach += bound * float(self.weights[side] @ score[side]) if side.any() else 0.0
+        score = self.x.dot(multipliers)
+        furthest = np.where(score > 0, self.distance.upper, np.where(score < 0, self.distance.lower, 0.0))
+        reach = self.weights @ (furthest * score)
         return bool(multipliers @ self.targets - reach > TOLERANCE * np.abs(multipliers) @ self.scale)

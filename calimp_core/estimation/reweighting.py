@@ -4,16 +4,18 @@ from functools import cached_property
 
 import numpy as np
 
+from calimp_core.calibration.proxies import beyond_the_manual
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.errors import InputError
-from calimp_core.linalg.arrays import Dense, Matrix, Vector, dense, divide
-from calimp_core.linalg.cells import CellMatrix
+from calimp_core.estimation.response_residuals import FittedResponse, ResponseSquares
+from calimp_core.linalg.arrays import Dense, Matrix, Vector, dense, divide, scale_rows
 from calimp_core.linalg.gram import GramSolver
 from calimp_core.linalg.residuals import Residuals, weighted_squares
 
 # A variance this far below the squares that it was expanded from is computed again from explicit residuals.
 _CANCELLATION = 1e-5
 _EXPLICIT_ENTRIES = 4_000_000
+_LEAST_SLOPE = 1e-6  # Keeps B defined where every weight of a cell lies on a bound.
 
 
 class ReweightingVariance:
@@ -23,19 +25,35 @@ class ReweightingVariance:
     nonresponse = Σ_r d² v_s (v_s − 1) e²
 
     with e = y − x'B, e* = y − x*'B* and B from (6.4.5). With `leverage`, residuals are divided by √(1 − h).
+
+    Direct estimation, a response model, ridge and cut weights keep g away from 1, so the nonresponse part then
+    has g e for e. For the last three, B is weighted by (d/θ) c F′, which is the estimator's exact derivative.
     """
 
     def __init__(self, weighting: Weighting, leverage: bool = False) -> None:
         self.weighting, self.design, self.vector = weighting, weighting.sample.design, weighting.vector
         d, v_s, g = self.design.weights, weighting.inverse_propensity, weighting.g
+        task, model = weighting.task, weighting.response_model
+        beyond = task is not None and beyond_the_manual(task)
         # What an independent error of variance 1 in y_k adds to each part.
-        self.nonresponse_per_unit: Vector = d**2 * v_s * (v_s - 1)
+        nonresponse = d**2 * v_s * (v_s - 1)
+        keeps_g = beyond or weighting.spec.coverage == "direct"
+        self.nonresponse_per_unit: Vector = nonresponse * g**2 if keeps_g else nonresponse
         self.sampling_per_unit: Vector = self.design.correction * d**2 * v_s * g**2
-        self._regression_weights = d * v_s if weighting.factor is None else np.nan_to_num(d * v_s * weighting.factor)
+
+        regression = (
+            task.problem.weights * np.maximum(task.solution.slope, _LEAST_SLOPE) if task and beyond else d * v_s
+        )
+        self._regression_weights = (
+            regression if weighting.factor is None else np.nan_to_num(regression * weighting.factor)
+        )
+        self._squares = ResponseSquares(weighting)
+        self._fitted_response = FittedResponse(model, d * g * v_s) if model else None
         inflation, population_inflation = self._leverage_inflation() if leverage else (1.0, 1.0)
         self._nonresponse_weights = self.nonresponse_per_unit * inflation
         self._sampling_weights = d * g * v_s * np.sqrt(population_inflation)
-        self._overlap_weights = self.design.correction * self.nonresponse_per_unit * g**2 * population_inflation
+        self._overlap_weights = self.design.correction * nonresponse * g**2 * population_inflation
+        self._inflation = inflation
 
     def split(self, variable: Matrix) -> tuple[Vector, Vector]:
         """The sampling and the nonresponse variance for each column of (rows, statistics)."""
@@ -56,21 +74,31 @@ class ReweightingVariance:
 
     def _split(self, variable: Matrix) -> tuple[Vector, Vector]:
         residuals, population_residuals = self.residuals(variable)
-        sampling = self.design.residual_variance(population_residuals, self._sampling_weights, self._overlap_weights)
+        less = self._overlap_weights
+        if self._squares.together:
+            sampling = self.design.residual_variance(population_residuals, self._sampling_weights, 0 * less)
+            sampling = sampling - self._squares(population_residuals, less)
+        else:
+            sampling = self.design.residual_variance(population_residuals, self._sampling_weights, less)
+        if (fitted := self._fitted_response) is not None:
+            return sampling, self._squares(fitted.residuals(residuals), fitted.nonresponse * self._inflation)
         if not self._nonresponse_weights.any():
             return sampling, np.zeros(len(sampling))
-        return sampling, residuals.squares(self._nonresponse_weights)
+        return sampling, self._squares(residuals, self._nonresponse_weights)
 
     def residuals(self, variable: Matrix) -> tuple[Residuals, Residuals]:
         """e and e*."""
-        vector = self.vector
-        if vector is None:
+        vector, task = self.vector, self.weighting.task
+        if vector is None or task is None:
             return Residuals(variable), Residuals(variable)
-        coefficients = self._coefficients(vector.x, variable)
+        coefficients = self._solver.solve(task.x.cross(self._regression_weights, variable))
         residuals = Residuals.of(variable, vector.x, coefficients)
         if residuals.explicit:
             # One step of refinement recovers what the normal equations lose when y is large beside its spread.
-            correction = self._coefficients(vector.x, residuals.values)
+            unexplained = task.x.cross(self._regression_weights, residuals.values)
+            correction = self._solver.solve(
+                unexplained if task.penalty is None else unexplained - scale_rows(coefficients, task.penalty)
+            )
             residuals, coefficients = Residuals.of(residuals.values, vector.x, correction), coefficients + correction
         if not vector.two_levels:
             return residuals, residuals if vector.population_width else Residuals(variable)
@@ -80,16 +108,14 @@ class ReweightingVariance:
             of_population = of_population + in_population_level @ (projection @ of_sample)
         return residuals, Residuals.of(variable, vector.x_population, of_population)
 
-    def _coefficients(self, x: CellMatrix, variable: Matrix) -> Dense:
-        return self._solver.solve(x.cross(self._regression_weights, variable))
-
     @cached_property
     def _solver(self) -> GramSolver:
-        assert self.vector is not None
+        task = self.weighting.task
+        assert task is not None
         # Linear calibration can make v_s negative, so redundancy is taken from the calibration itself.
         kept = self.weighting.independent if (self._regression_weights < 0).any() else None
         try:
-            return GramSolver(self.vector.x, self._regression_weights, kept)
+            return GramSolver(task.x, self._regression_weights, kept, task.penalty)
         except np.linalg.LinAlgError as error:
             raise InputError(
                 "Negative weights make the regression behind the variance singular.",
@@ -102,17 +128,26 @@ class ReweightingVariance:
         overlap = self.vector.overlap(self.design.weights) if self.vector else None
         return None if overlap is None else (overlap.in_population_level, overlap.projection)
 
-    def _leverage_inflation(self) -> tuple[Vector | float, Vector | float]:
+    def _leverage_inflation(self) -> tuple[Vector, Vector]:
         """1/(1 − h) for e and for e* (Remark 6.4.1). A unit that is fitted exactly has no residual to inflate."""
-        if self.vector is None:
-            return 1.0, 1.0
+        task, homes = self.weighting.task, self.weighting.households
         weights = np.abs(self._regression_weights)
+        members = 1.0 if homes is None else homes.members(self.weighting.sets.calibrated)[homes.codes]
 
-        def inflation(x: CellMatrix) -> Vector:
-            rest = 1 - weights * GramSolver(x, weights).quadratic_forms()
+        def leverages(width: int) -> Vector:
+            if task is None or width == 0:
+                return np.zeros(len(weights))
+            x = task.x if width == task.x.width else task.x.columns(slice(width))
+            penalty = None if task.penalty is None else task.penalty[:width]
+            return weights * GramSolver(x, weights, ridge=penalty).quadratic_forms()
+
+        def inflation(leverage: Vector) -> Vector:
+            rest = 1 - members * leverage
             return divide(1.0, np.where(rest > 1e-8, rest, 0.0), otherwise=1.0)
 
-        whole = inflation(self.vector.x)
-        if self.vector.two_levels:
-            return whole, inflation(self.vector.x_population)
-        return whole, whole if self.vector.population_width else 1.0
+        width, population_width = (task.x.width, task.population_width) if task else (0, 0)
+        whole = leverages(width)
+        of_population = whole if population_width == width else leverages(population_width)
+        if self._fitted_response is not None:
+            whole = np.maximum(whole, self._fitted_response.leverages())
+        return inflation(whole), inflation(of_population)

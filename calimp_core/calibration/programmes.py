@@ -1,0 +1,147 @@
+"""The linear programmes behind a calibration that has no solution within its bounds."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from calimp_core.calibration.bounds import Bounds
+from calimp_core.calibration.task import Task
+from calimp_core.linalg.arrays import Indices, Matrix, Vector, representatives, scale_rows
+
+TIME_LIMIT = 20  # Seconds, for one programme.
+_FREE = (-np.inf, np.inf)
+Interval = tuple[float, float]
+
+
+def nearest_totals(task: Task) -> Vector | None:
+    """The totals nearest to the targets that weights within the bounds can reach.
+
+    Totals that are out of reach even on their own are the whole answer. Otherwise the sum of the relative misses
+    is minimised, and the totals that still miss are those in conflict with the rest.
+    """
+    problem, x = task.problem, task.x
+    lowest, highest = (x.by_cell(limit) for limit in _weight_limits(task))
+    if (lowest > highest).any():
+        return None
+    values = sparse.csr_array(x.values)
+    positive, negative = values.maximum(0), values.minimum(0)
+    for part in (positive, negative):
+        part.eliminate_zeros()  # A stored zero times an infinite bound is not a number.
+    alone = np.clip(task.targets, lowest @ positive + highest @ negative, highest @ positive + lowest @ negative)
+    scale = np.maximum(np.maximum(x.magnitudes(problem.weights), np.abs(task.targets)), 1e-300)
+    misses = (alone - task.targets) / scale * problem.exact
+    if np.abs(misses).max() <= 1e-9:
+        start = x.by_cell(problem.weights)
+        cells, exact = np.flatnonzero(start), np.flatnonzero(problem.exact)
+        slack = sparse.eye_array(len(exact))
+        totals = scale_rows(scale_rows(values[cells], start[cells])[:, exact].T, 1 / scale[exact])
+        ranges = np.column_stack([lowest, highest])[cells] / start[cells, None]
+        solution = _minimise(
+            np.r_[np.zeros(len(cells)), np.ones(2 * len(exact))],
+            A_eq=sparse.hstack([totals, -slack, slack]),
+            b_eq=(task.targets / scale)[exact],
+            bounds=np.vstack([ranges, np.tile([0.0, np.inf], (2 * len(exact), 1))]),
+        )
+        if solution is None:
+            return None
+        misses[exact] = np.subtract(*np.split(solution[len(cells) :], 2))
+    return task.targets + np.where(np.abs(misses) > 1e-9, misses * scale, 0.0)
+
+
+def tightest_bounds(held: Task, bounds: Bounds) -> Interval | None:
+    """The least widening of `bounds` that admits weights within the bounds of `held`, which has a solution.
+
+    A lower bound that is not negative stays so where it can.
+    """
+    unit = 1.0 if bounds.on_ratio else float(held.sample_weights[held.rows].mean())
+    base = held.design_weights if bounds.on_ratio else held.rows * unit
+    lower, upper = bounds.lower / unit, bounds.upper / unit
+    floors = [0.0] if held.distance == "raking" else [0.0, -np.inf] if lower >= 0 else [-np.inf]
+    lower = max(lower, floors[-1])
+    for floor in floors:
+        programme = _within if held.bounds else _two_sided if math.isfinite(upper - lower) else _one_sided
+        if found := programme(held, base, (lower, upper), floor):
+            return found[0] * unit, found[1] * unit
+    return None
+
+
+def _two_sided(task: Task, base: Vector, stated: Interval, floor: float) -> Interval | None:
+    """With w = b (L + (U − L) t), θ = 1/(U − L) and η = θ L, the totals read Σ b x t + η Σ b x − θ T = 0.
+
+    With t in [0, 1] the programme has one row for each total, rather than two for each unit.
+    """
+    totals, targets = _equations(task, task.x.values, task.x.by_cell(base))
+    units = totals.shape[1]
+    solution = _minimise(
+        np.r_[np.zeros(units + 1), -1.0],
+        A_ub=sparse.hstack([sparse.csr_array((2, units)), np.array([[1.0, -stated[0]], [-1.0, stated[1]]])]),
+        b_ub=[0.0, 1.0],
+        A_eq=sparse.hstack([totals, totals.sum(axis=1)[:, None], -targets[:, None]]),
+        b_eq=np.zeros(len(targets)),
+        bounds=np.array([*[(0.0, 1.0)] * units, (floor, np.inf), (0.0, np.inf)]),
+    )
+    if solution is None or solution[-1] <= 1e-9:
+        return None
+    eta, theta = solution[-2:]
+    return eta / theta, (eta + 1) / theta
+
+
+def _one_sided(task: Task, base: Vector, stated: Interval, floor: float) -> Interval | None:
+    """w = b (L + t) or b (U − t), with t ≥ 0."""
+    totals, targets = _equations(task, task.x.values, task.x.by_cell(base))
+    units, sign = totals.shape[1], 1.0 if math.isfinite(stated[0]) else -1.0
+    solution = _minimise(
+        np.r_[np.zeros(units), -sign],
+        A_eq=sparse.hstack([sign * totals, totals.sum(axis=1)[:, None]]),
+        b_eq=targets,
+        bounds=np.array([*[(0.0, np.inf)] * units, (floor, stated[0]) if sign > 0 else (stated[1], np.inf)]),
+    )
+    if solution is None:
+        return None
+    return (solution[-1], np.inf) if sign > 0 else (-np.inf, solution[-1])
+
+
+def _within(task: Task, base: Vector, stated: Interval, floor: float) -> Interval | None:
+    """Minimise U − L with L ≤ w/b ≤ U, where each w also keeps the bounds that `task` has."""
+    rows = np.flatnonzero(task.rows)
+    cell = rows if task.x.cell is None else task.x.cell[rows]
+    ranges = np.column_stack(_weight_limits(task))[rows] / base[rows, None]
+    kinds, kind = np.unique(np.column_stack([cell, ranges]), axis=0, return_inverse=True)
+    first: Indices = representatives(kind.ravel(), len(kinds))
+    totals, targets = _equations(task, task.x.values[cell[first]], np.bincount(kind.ravel(), base[rows]))
+    each, ones, finite = sparse.eye_array(len(kinds)), np.ones((len(kinds), 1)), np.isfinite(stated)
+    solution = _minimise(
+        np.r_[np.zeros(len(kinds)), finite * [-1.0, 1.0]],
+        A_ub=sparse.block_array([[-each, ones, None], [each, None, -ones]]),
+        b_ub=np.zeros(2 * len(kinds)),
+        A_eq=sparse.hstack([totals, sparse.csr_array((len(targets), 2))]),
+        b_eq=targets,
+        bounds=np.vstack([ranges[first], np.where(finite[:, None], [(floor, stated[0]), (stated[1], np.inf)], _FREE)]),
+    )
+    if solution is None:
+        return None
+    lower, upper = np.where(finite, solution[-2:], stated)
+    return lower, upper
+
+
+def _weight_limits(task: Task) -> tuple[Vector, Vector]:
+    """The least and the greatest weight of each row."""
+    distance, start = task.problem.distance, task.problem.weights
+    return start * np.where(task.rows, distance.lower, 0.0), start * np.where(task.rows, distance.upper, 0.0)
+
+
+def _equations(task: Task, values: Matrix, base: Vector) -> tuple[Matrix, Vector]:
+    """b x for the units with b > 0, and the targets: a scaled row for each independent total that must be met."""
+    columns = np.flatnonzero(task.solution.independent.kept & task.problem.exact)
+    totals = scale_rows(sparse.csr_array(values), base)[np.flatnonzero(base)][:, columns].T
+    scale = 1 / abs(totals).sum(axis=1)
+    return scale_rows(totals, scale), task.targets[columns] * scale
+
+
+def _minimise(costs: Vector, **constraints: Any) -> Vector | None:
+    from scipy.optimize import linprog
+
+    result = linprog(costs, **constraints, options={"time_limit": TIME_LIMIT})
+    return result.x if result.success else None

@@ -1,0 +1,78 @@
+"""The factors of v = g v_s that the variance needs: 1/v_s stands in for the response probability (section 6.4)."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from calimp_core.auxiliary.vector import AuxiliaryVector
+from calimp_core.calibration.coverage import Sets
+from calimp_core.calibration.feasibility import solved
+from calimp_core.calibration.households import Households
+from calimp_core.calibration.task import Task
+from calimp_core.design.sample import Sample
+from calimp_core.errors import Finding
+from calimp_core.linalg.arrays import Mask, Vector, divide
+from calimp_core.linalg.cells import CellMatrix
+from calimp_core.recipe.calibration import CalibrationSpec
+
+
+class Proxies(NamedTuple):
+    inverse_propensity: Vector
+    g: Vector
+    findings: tuple[Finding, ...] = ()
+
+
+def beyond_the_manual(task: Task) -> bool:
+    """Whether g stays away from 1 however large the sample, so that section 6.4 cannot be taken as it stands."""
+    return task.propensity is not None or task.penalty is not None or bool(task.cut.any())
+
+
+def proxies(
+    sample: Sample, spec: CalibrationSpec, vector: AuxiliaryVector, task: Task, sets: Sets, homes: Households | None
+) -> Proxies:
+    d, v = sample.design.weights, task.ratio
+    ones = np.ones(len(d))
+
+    def given(v_s: Vector) -> Proxies:
+        return Proxies(v_s * sets.calibrated, ones if spec.coverage_simplified else divide(v, v_s, otherwise=1.0))
+
+    def instead(code: str, reason: str, remedy: str = "") -> Proxies:
+        message = f"{reason}, so the variance takes g = 1 and v for v_s."
+        return Proxies(v, ones, (Finding(code, "variance", message, remedy, "warning" if remedy else "note"),))
+
+    def of(x: CellMatrix, rows: Mask) -> CellMatrix:
+        return x if homes is None else homes.means(x, rows)
+
+    if sample.spec.respondents_only and sample.design.unit is not None:
+        # The correction for clusters must not take off the variance of nonresponse inside them.
+        return Proxies(v, ones)
+    if sets.full_response:
+        return given(ones)
+    if task.propensity is not None:
+        return given(divide(1.0, task.propensity, otherwise=0.0))
+    if vector.population_width == 0 and not task.cut.any():
+        return Proxies(v, ones)
+    unknown = vector.matrix.missing if task.factor is None else vector.matrix.missing | np.isnan(task.factor)
+    if (unknown & sets.eligible).any():
+        return instead("auxiliary_missing", "Some auxiliary values are missing for nonrespondents")
+
+    linear = replace(task, distance="linear", centre=None, bounds=())
+    to_sample = replace(
+        linear,
+        population_width=0,
+        x=of(vector.x, sets.responded),
+        targets=vector.x.totals(d * sets.eligible),
+        design_weights=d * sets.responded,
+    )
+    if spec.coverage_simplified:
+        return given(solved(to_sample).ratio)  # (11.2.8) or (11.3.11)
+    unbounded = spec.distance in ("linear", "truncated") and spec.bounds is None
+    if unbounded and spec.coverage == "persistor" and not beyond_the_manual(task):
+        x = of(vector.x_population, sets.eligible)
+        g = solved(replace(linear, x=x, targets=vector.population_totals, design_weights=d)).ratio  # (4.3.4)
+        return Proxies(solved(to_sample).ratio, g)  # (6.3.7)
+    raked = replace(to_sample, distance="raking")
+    if raked.solution.met:
+        return given(raked.ratio)
+    return instead("no_propensities", "The respondents cannot be raked to the whole sample", "Merge small categories.")

@@ -1,0 +1,94 @@
+"""One calibration with all its options, put in the solver's terms."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calimp_core.auxiliary.matrix import ModelMatrix
+from calimp_core.calibration.bounds import Bounds
+from calimp_core.calibration.distances import Distance, make_distance
+from calimp_core.calibration.solver import Problem, Solution, solve
+from calimp_core.errors import InputError, figure
+from calimp_core.linalg.arrays import Mask, Vector, divide
+from calimp_core.linalg.cells import CellMatrix
+from calimp_core.recipe.calibration import DistanceName
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Find w = (d/θ) F(c x'λ) that meets `targets` within `bounds`.
+
+    matrix: names the columns of x, of which the first `population_width` have population totals.
+    design_weights: d, and 0 for the rows that take no part.
+    sample_weights: d in the full sample. A replicate that doubles d doubles the bounds on that weight.
+    propensity: θ from a response model, or None for 1.
+    """
+
+    matrix: ModelMatrix
+    population_width: int
+    x: CellMatrix
+    targets: Vector
+    design_weights: Vector
+    sample_weights: Vector
+    distance: DistanceName = "linear"
+    centre: float | None = None
+    bounds: tuple[Bounds, ...] = ()
+    factor: Vector | None = None
+    penalty: Vector | None = None
+    propensity: Vector | None = None
+
+    @cached_property
+    def rows(self) -> Mask:
+        return self.design_weights > 0
+
+    @cached_property
+    def problem(self) -> Problem:
+        start = self.design_weights if self.propensity is None else self.design_weights / self._theta
+        return Problem(self.x, start, self.targets, self._distance(), self.factor, self.penalty)
+
+    @cached_property
+    def solution(self) -> Solution:
+        return solve(self.problem)
+
+    @cached_property
+    def ratio(self) -> Vector:
+        """v = w/d."""
+        return self.solution.ratio if self.propensity is None else self.solution.ratio / self._theta
+
+    @cached_property
+    def _theta(self) -> Vector:
+        return np.ones(len(self.rows)) if self.propensity is None else np.where(self.rows, self.propensity, 1.0)
+
+    def _distance(self) -> Distance:
+        on_ratio = next(((bounds.lower, bounds.upper) for bounds in self.bounds if bounds.on_ratio), None)
+        on_weights = [bounds for bounds in self.bounds if not bounds.on_ratio]
+        name = "linear" if self.distance == "truncated" and on_weights else self.distance
+        distance = make_distance(name, on_ratio, self.centre)
+        if self.propensity is not None and on_ratio:
+            distance = distance.scaled(self._theta)
+        for bounds in on_weights:
+            scale = divide(self._theta, self.sample_weights, otherwise=1.0)
+            distance = distance.clipped(bounds.lower * scale, bounds.upper * scale)
+        return distance
+
+    def at(self, bounds: Bounds) -> Mask:
+        """The rows whose weight lies on one of `bounds`."""
+        values = self.ratio if bounds.on_ratio else self.ratio * self.sample_weights
+        return self.rows & np.any([np.isclose(values, side, 1e-12, 0) for side in (bounds.lower, bounds.upper)], 0)
+
+    @cached_property
+    def cut(self) -> Mask:
+        """The rows whose weight was stopped by trimming or by a bound on the weight itself."""
+        return np.any([np.zeros_like(self.rows), *(self.at(b) for b in self.bounds if not b.on_ratio)], axis=0)
+
+    def carriers(self) -> Vector:
+        """How many of the rows that take part have each column of x."""
+        return self.x.by_cell(self.rows.astype(float)) @ (self.x.values != 0)
+
+    def ridge_penalty(self, soft: Mask, strength: float) -> Vector:
+        """strength · Σ (d/θ) c x² / m for the `soft` totals: as if that many more respondents held the weights back."""
+        if not 0 < strength < np.inf:
+            raise InputError(f"The ridge strength is {figure(strength)}.", "Give a positive number, such as 10.")
+        weights = self.problem.weights * (1.0 if self.factor is None else np.nan_to_num(self.factor))
+        return soft * strength * divide(self.x.gram(weights).diagonal(), self.carriers(), otherwise=1.0)
