@@ -1,9 +1,183 @@
+"""Bias: how much was removed, and how much could remain?"""
+
+import pandas as pd
+import streamlit as st
+
+from calimp_core.analysis import bias
+from calimp_core.analysis.judged import about_judging
+from calimp_core.analysis.term_steps import term_steps
+from calimp_core.auxiliary.model import model_text, parse_model, term_text
+from calimp_core.report import weights_and_bias as words
+from calimp_core.report.figures import bias as figures
+from calimp_core.report.numbers import decimals_for
+from pages.ui import bound, show
+from pages.ui.judging import choice, choose_result, offer_tables
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
+from pages.ui.variables import known_truth
+
+VARIABLE = {"variable": "Variable", "category": "Category"}
+BALANCE_LABELS = VARIABLE | {
+    "respondents": "Respondents",
+    "sample": "Whole sample",
+    "population": "Population",
+    "weighted": "Respondents, weighted",
+    "gap_before": "Gap before",
+    "gap_after": "Gap after",
+}
+STEP_LABELS = {
+    "term": "Step",
+    "estimate": "Estimate",
+    "change": "Change",
+    "se": "Standard error",
+    "design_effect": "Kish's design effect",
+}
+HOLD_OUT_LABELS = VARIABLE | {
+    "compared_with": "Known for",
+    "reference": "Reference",
+    "weighted": "Weighted",
+    "bias_before": "Bias before",
+    "bias": "Bias left",
+    "se": "Standard error",
+    "large": "Clear bias",
+}
+METHOD = r"""
+**Indicators.** With $\rho$ the propensities of a design-weighted logistic regression of response on $x$, and $S^2$
+their variance less its bias, the R-indicator is $1 - 2S$ (Schouten, Cobben and Bethlehem). A variable's partial
+indicators are the root of the variance of $\rho$ between its categories, alone and within the cells of the other
+variables. With $v_s$ the linear weights that take the respondents to the sample, and $P$ the response rate (Särndal
+and Lundström):
+
+$$H_3 = \text{cv}(v_s) \qquad H_1 = |\text{corr}(y, v_s)|\,H_3 \qquad
+\text{imbalance} = P^2 (\bar x_r - \bar x_s)' \Sigma_s^{-1} (\bar x_r - \bar x_s)$$
+
+**Hold-out check.** The weighted respondents' mean of a register variable, less that of the whole sample under the same
+calibration. Its variance is the nonresponse variance $\sum_r d^2 v_s (v_s-1)\,e^2$. A bias is called clear when it is
+significant at 5% over all the rows together and exceeds 0.02 standard deviations.
+
+**Sensitivity.** Of a respondent's weight, $w - d\,g$ stands for nonrespondents; all the weight of an imputed value
+does. That part gets the value $y + \delta$, and the statistic is computed again.
+
+The bias that remains is about $-\sum_U (1-\theta)\,E$, which needs the response probabilities $\theta$ and the
+nonrespondents' residuals $E$ (Lundström and Särndal 2001, equation 10.2.1). No sample shows them.
+"""
 
 
 def body(work: Workspace) -> None:
-    pass
+    analysis = work.analysis()
+    analysis.sample  # noqa: B018 - nothing here can be chosen until the sample is sound
+    with show.refusals(), st.spinner("Computing the indicators…"):
+        show.headline(words.bias_sentence(bias.indicators(analysis), bias.hold_out(analysis)))
+        found = [*bias.bias_findings(analysis), *about_judging(analysis)]
+        st.markdown(words.CANNOT_BE_ESTIMATED)
+        show.findings(found)
+    parts = {
+        "Balance": _balance,
+        "Indicators": _indicators,
+        "Term by term": _steps,
+        "Hold-out check": _hold_out,
+        "Sensitivity": _sensitivity,
+    }
+    for tab, part in zip(show.tabs("bias", list(parts)), parts.values(), strict=True):
+        if tab.open:
+            with tab, show.refusals():
+                part(work)
+    offer_tables(work, "bias")
+    show.method(METHOD)
+
+
+def _table(table: pd.DataFrame, name: str, labels: dict[str, str], digits: int = 3) -> None:
+    show.table(table, name, labels | ({"note": "Note"} if table["note"].any() else {}), digits=digits)
+
+
+def _balance(work: Workspace) -> None:
+    with st.spinner("Comparing…"):
+        table = bias.balance(work.analysis())
+    if table.empty:
+        st.info("No variable is known for the nonrespondents or for the population, so there is nothing to compare.")
+        return
+    names = list(table["variable"].unique())
+    name = bound.select("Variable", bound.kept("balance", None, names), names, "All, the largest gaps first")
+    rows = table if name is None else table[table["variable"] == name]
+    if rows["gap_after"].notna().any():
+        show.chart(figures.balance_figure(rows), "balance")
+    _table(rows, "bias_balance", BALANCE_LABELS)
+
+
+def _indicators(work: Workspace) -> None:
+    analysis, stated = work.analysis(), choice(work, "bias", "model")
+    offered = [*bias.model_terms(analysis), *((name,) for name in bias.register_variables(analysis))]
+    terms = bound.Binding(stated.key, parse_model(stated.value), lambda chosen: stated.store(model_text(chosen)))
+    default = model_text(bias.default_indicator_terms(analysis))
+    options = {term: term_text(term) for term in offered if term}
+    bound.multiselect("Terms that explain response", terms, options, placeholder=f"As in the weighting: {default}")
+    table = bias.indicators(analysis)
+    names, meanings = zip(*(words.INDICATORS[name] for name in table["indicator"]), strict=True)
+    label = [
+        f"{name}, {variable}" if variable else name for name, variable in zip(names, table["variable"], strict=True)
+    ]
+    reading = [f"Not computed. {note}" if note else text for note, text in zip(table["note"], meanings, strict=True)]
+    labels = {"label": "Indicator", "value": "Value", "reading": "How to read it"}
+    show.table(table.assign(label=label, reading=reading), "bias_indicators", labels, digits=3)
+    if bias.has_propensities(analysis):
+        partial = bias.partial_indicators(analysis)
+        show.chart(figures.partial_figure(partial), "partial")
+        labels = {"variable": "Variable", "unconditional": "Unconditional", "conditional": "Given the other variables"}
+        _table(partial, "bias_partial_indicators", labels)
+
+
+def _steps(work: Workspace) -> None:
+    with st.container(horizontal=True):
+        chosen = choose_result(work)
+    if chosen is None:
+        return
+    index, spec, result = chosen
+    with show.progress() as progress:
+        table = term_steps(work.analysis(), progress)
+    rows = table[(table["number"] == index + 1) & (table["name"] == result.name)]
+    st.markdown(show.escape(words.steps_sentence(rows)))
+    truth = known_truth(work, spec).get((result.name, ""))
+    show.chart(figures.steps_figure(rows, work.recipe.variance.level, truth), "steps")
+    _table(rows, "bias_steps", STEP_LABELS, digits=4)
+
+
+def _hold_out(work: Workspace) -> None:
+    analysis = work.analysis()
+    variables, default = bias.register_variables(analysis), "Every register variable outside the model"
+    bound.multiselect("Hold-out variables", choice(work, "bias", "hold_out"), variables, placeholder=default)
+    table = bias.hold_out(analysis)
+    if table.empty:
+        st.info(bias.why_no_hold_out(analysis), icon=":material/info:")
+        return
+    st.markdown("Each variable is estimated like a study variable, and compared with what is known of it.")
+    if table["bias"].notna().any():
+        show.chart(figures.hold_out_figure(table), "hold_out")
+    _table(table, "bias_hold_out", HOLD_OUT_LABELS)
+
+
+def _sensitivity(work: Workspace) -> None:
+    row = st.container(horizontal=True, gap="medium")
+    with row:
+        chosen = choose_result(work)
+    if chosen is None:
+        return
+    _, spec, result = chosen
+    found = bias.sensitivity(work.analysis(), spec, result.name)
+    differences, key = choice(work, "bias", "differences"), str(found.variable)
+
+    def store(value: float) -> None:
+        others = {name: other for name, other in differences.value.items() if name != key}
+        differences.store(others | ({key: value} if value else {}))
+
+    with row:
+        step, difference = found.reach / 100, bound.Binding(f"difference:{key}", differences.value.get(key, 0.0), store)
+        label = "Nonrespondents less like respondents"
+        bound.slider(label, difference, -found.reach, found.reach, step=step, format=f"%.{decimals_for([step], 1)}f")
+    st.markdown(show.escape(f"{words.tipping_sentence(found)} {words.scenario_sentence(found, difference.value)}"))
+    show.chart(figures.sensitivity_figure(found, difference.value), "sensitivity")
+    labels = {"difference": "Difference", "value": "Value", "estimate": "Estimate", "ci_low": "Lower limit"}
+    labels |= {"ci_high": "Upper limit", "tipping_below": "Tipping point below", "tipping_above": "Tipping point above"}
+    show.table(bias.sensitivity_row(work.analysis(), spec, result.name), "bias_sensitivity", labels)
 
 
 page("bias", body)

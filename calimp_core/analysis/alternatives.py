@@ -7,7 +7,7 @@ import pandas as pd
 
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.cache import Cache
-from calimp_core.analysis.judged import judged
+from calimp_core.analysis.judged import judged_weighting
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.diagnostics.weight_summary import ZERO, summarise
@@ -82,7 +82,7 @@ def compare(analysis: Analysis, progress: Progress | None = None) -> Comparison:
             progress(place / len(variants), f"Weighting with {label}")
         row: dict[str, object] = {"alternative": label, "note": ""}
         try:
-            weightings[label] = judged(variant).weighting
+            weightings[label] = judged_weighting(variant)
             row |= variant.cache.call(_weight_row, weightings[label])
         except InputError as error:
             row["note"] = str(error)

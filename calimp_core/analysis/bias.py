@@ -5,7 +5,14 @@ from collections.abc import Sequence
 import pandas as pd
 
 from calimp_core.analysis.analysis import Analysis, at_step
-from calimp_core.analysis.judged import each_result, judged, named_result
+from calimp_core.analysis.judged import (
+    about_judging,
+    each_result,
+    judged_data,
+    judged_variance,
+    judged_weighting,
+    named_result,
+)
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.analysis.term_steps import term_steps
 from calimp_core.auxiliary.matrix import resolve_terms
@@ -18,7 +25,7 @@ from calimp_core.diagnostics import sensitivity as sensitivities
 from calimp_core.diagnostics.balance import balance_table
 from calimp_core.diagnostics.candidates import data_columns, is_answer, is_tabular
 from calimp_core.diagnostics.response_indicators import ResponseModel, indicator_table, partial_table
-from calimp_core.diagnostics.subjects import Subject, subjects
+from calimp_core.diagnostics.subjects import Subject, responded, subjects
 from calimp_core.errors import Finding, suggestion
 from calimp_core.recipe.bias import BiasSpec
 from calimp_core.recipe.estimate import EstimateSpec
@@ -37,8 +44,7 @@ def bias_outputs(analysis: Analysis, progress: Progress | None = None) -> Output
     """Every table of the Bias page, with default choices where the recipe has none."""
     with at_step("bias"):
         tables = {"bias_balance": balance(analysis), "bias_indicators": indicators(analysis)}
-        # Where there are no propensities, the table of indicators has said why.
-        if tables["bias_indicators"].set_index("indicator")["note"]["r_indicator_unadjusted"] == "":
+        if has_propensities(analysis):
             tables["bias_partial_indicators"] = partial_indicators(analysis)
         if analysis.recipe.estimate:
             tables["bias_steps"] = term_steps(analysis, progress)
@@ -46,7 +52,7 @@ def bias_outputs(analysis: Analysis, progress: Progress | None = None) -> Output
         if hold_out_names(analysis):
             tables["bias_hold_out"] = hold_out(analysis)
         tables = {name: table for name, table in tables.items() if len(table)}
-        return Outputs(tables, findings=bias_findings(analysis))
+        return Outputs(tables, findings=(*bias_findings(analysis), *about_judging(analysis)))
 
 
 def bias_spec(analysis: Analysis) -> BiasSpec:
@@ -101,13 +107,16 @@ def balance(analysis: Analysis) -> pd.DataFrame:
     in_model = (name for term in model_terms(analysis) for name in term)
     chosen = map(analysis.table.resolve, bias_spec(analysis).hold_out)
     names = tuple(dict.fromkeys([*in_model, *chosen, *register_variables(analysis)[:MAX_DEFAULT_HOLD_OUTS]]))
-    return analysis.cache.call(balance_table, judged(analysis).weighting, names, *_population(analysis, names))
+    return analysis.cache.call(balance_table, judged_weighting(analysis), names, *_population(analysis, names))
 
 
 def indicator_terms(analysis: Analysis) -> tuple[Term, ...]:
-    """The terms of [bias], or else those of the weighting that are known for the whole sample."""
-    if stated := parse_model(bias_spec(analysis).model):
-        return tuple(resolve_terms(analysis.table, stated))
+    stated = parse_model(bias_spec(analysis).model)
+    return tuple(resolve_terms(analysis.table, stated)) if stated else default_indicator_terms(analysis)
+
+
+def default_indicator_terms(analysis: Analysis) -> tuple[Term, ...]:
+    """The terms of the weighting that are known for the whole sample."""
     return tuple(term for term in model_terms(analysis) if not any(analysis.table[n].missing().any() for n in term))
 
 
@@ -117,8 +126,13 @@ def _response_model(analysis: Analysis) -> ResponseModel:
 
 def indicators(analysis: Analysis) -> pd.DataFrame:
     """The R-indicator, H3, the imbalance, and H1 for each study variable."""
-    table = judged(analysis).completed.table
+    table = judged_data(analysis).table
     return analysis.cache.call(indicator_table, _response_model(analysis), table, _subjects(analysis))
+
+
+def has_propensities(analysis: Analysis) -> bool:
+    """Whether there are partial indicators. If not, the table of indicators says why."""
+    return not indicators(analysis).set_index("indicator").at["r_indicator_unadjusted", "note"]
 
 
 def partial_indicators(analysis: Analysis) -> pd.DataFrame:
@@ -126,7 +140,7 @@ def partial_indicators(analysis: Analysis) -> pd.DataFrame:
 
 
 def _subjects(analysis: Analysis) -> tuple[Subject, ...]:
-    data, rows = judged(analysis).completed, analysis.sample.counted
+    data, rows = judged_data(analysis), analysis.sample.counted
     named = (subjects(spec, data, rows).values() for spec in analysis.recipe.estimate)
     return tuple(dict.fromkeys(variable for variables in named for variable in variables if variable))
 
@@ -142,18 +156,28 @@ def hold_out_names(analysis: Analysis) -> tuple[str, ...]:
     return tuple(name for name in register_variables(analysis) if name not in in_model)[:MAX_DEFAULT_HOLD_OUTS]
 
 
+def why_no_hold_out(analysis: Analysis) -> str:
+    if analysis.recipe.sample.respondents_only:
+        return "No variable outside the model has a population total. Give the total of one that the model leaves out."
+    if responded(analysis.sample).all():
+        return "Every sampled unit responded, so there is no nonresponse bias to look for."
+    if analysis.sample.responding.all():
+        return "The nonrespondents are imputed, and this check judges reweighting. Cross-validate the imputation."
+    return "No variable outside the model is known for the nonrespondents or the population. Add one to the file."
+
+
 def hold_out(analysis: Analysis) -> pd.DataFrame:
     """The bias that the weights leave in register variables, with its standard error."""
     names, sample = hold_out_names(analysis), analysis.sample
     lacking = [name for name in names if sample.responding.all() or sample.table[name].missing().any()]
-    variance = judged(analysis).reweighting_variance
+    variance = judged_variance(analysis)
     return analysis.cache.call(hold_outs.hold_out_table, variance, names, *_population(analysis, lacking))
 
 
 def sensitivity(analysis: Analysis, spec: EstimateSpec, name: str | None = None) -> sensitivities.Sensitivity:
     """An estimate of the whole population as a function of how nonrespondents differ from like respondents."""
-    single, result = judged(analysis), named_result(analysis, spec, name)
-    arguments = (single.weighting, single.completed, analysis.table, spec, result)
+    result = named_result(analysis, spec, name)
+    arguments = (judged_weighting(analysis), judged_data(analysis), analysis.table, spec, result)
     return analysis.cache.call(sensitivities.sensitivity, *arguments, keep=16)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from calimp_core.analysis.analysis import Analysis
-from calimp_core.analysis.judged import judged
+from calimp_core.analysis.judged import judged_weighting
 from calimp_core.analysis.outputs import Progress
 from calimp_core.auxiliary.model import Term, model_text, parse_model, term_text
 from calimp_core.calibration.weighting import effective_spec
@@ -28,7 +28,7 @@ def term_steps(analysis: Analysis, progress: Progress | None = None) -> pd.DataF
     """
     recipe = analysis.recipe.but(bias=None, weights=None, alternative=(), diagnostics=None)
     unkeyed = {"analysis": analysis, "progress": progress}
-    return analysis.cache.call(_table, recipe, judged(analysis).weighting, unkeyed=unkeyed)
+    return analysis.cache.call(_table, recipe, judged_weighting(analysis), unkeyed=unkeyed)
 
 
 def _table(*keys: object, analysis: Analysis, progress: Progress | None) -> pd.DataFrame:
@@ -40,7 +40,7 @@ def _table(*keys: object, analysis: Analysis, progress: Progress | None) -> pd.D
         variant = Analysis(analysis.recipe.but(calibration=calibration), analysis.source, analysis.cache.fork())
         for number, spec in enumerate(analysis.recipe.estimate, start=1):
             try:
-                weights = judged(variant).weighting.weights[analysis.sample.counted]
+                weights = judged_weighting(variant).weights[analysis.sample.counted]
                 frame = estimates_frame(variant.estimate(spec.but(by=())))
                 frame = frame.assign(design_effect=kish_design_effect(weights), note="")
             except InputError as error:

@@ -5,7 +5,14 @@ import pandas as pd
 
 from calimp_core.analysis.alternatives import alternative_outputs
 from calimp_core.analysis.analysis import Analysis
-from calimp_core.analysis.judged import each_result, judged, named_result
+from calimp_core.analysis.judged import (
+    about_judging,
+    each_result,
+    judged_data,
+    judged_variance,
+    judged_weighting,
+    named_result,
+)
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.diagnostics import weight_summary
@@ -29,12 +36,12 @@ def weight_outputs(analysis: Analysis) -> Outputs:
     spec = weights_spec(analysis)
     summaries = [summary(analysis), *([summary(analysis, spec.by)] if spec.by else [])]
     tables = {"weight_summary": pd.concat(summaries, ignore_index=True)}
-    if judged(analysis).weighting.vector is not None:
+    if judged_weighting(analysis).vector is not None:
         tables["weight_totals"] = totals(analysis)
     unit_tables = {"extreme_weights": extreme_units(analysis)}
     if analysis.recipe.estimate:
         unit_tables["influential_units"] = each_result(analysis, influential_units)
-    return Outputs(tables, unit_tables, findings=weight_findings(analysis))
+    return Outputs(tables, unit_tables, findings=(*weight_findings(analysis), *about_judging(analysis)))
 
 
 def weights_spec(analysis: Analysis) -> WeightsSpec:
@@ -42,7 +49,7 @@ def weights_spec(analysis: Analysis) -> WeightsSpec:
 
 
 def weight_findings(analysis: Analysis) -> tuple[Finding, ...]:
-    return analysis.cache.call(_findings, judged(analysis).weighting, weights_spec(analysis))
+    return analysis.cache.call(_findings, judged_weighting(analysis), weights_spec(analysis))
 
 
 def _findings(weighting: Weighting, spec: WeightsSpec) -> tuple[Finding, ...]:
@@ -52,17 +59,22 @@ def _findings(weighting: Weighting, spec: WeightsSpec) -> tuple[Finding, ...]:
 
 def summary(analysis: Analysis, by: tuple[str, ...] = ()) -> pd.DataFrame:
     """Quantiles of d, g, v, v_s and w, with Kish's design effect and effective sample size."""
-    return analysis.cache.call(weight_summary.summary_table, judged(analysis).weighting, tuple(by))
+    return analysis.cache.call(weight_summary.summary_table, judged_weighting(analysis), tuple(by))
+
+
+def histogram(analysis: Analysis, kind: str = "w") -> pd.DataFrame:
+    """The number of units in each bin of d, g, v, v_s or w."""
+    return weight_summary.histogram(judged_weighting(analysis), kind)
 
 
 def totals(analysis: Analysis) -> pd.DataFrame:
     """Each total of the model, before and after calibration."""
-    return analysis.cache.call(weight_summary.totals_before_and_after, judged(analysis).weighting)
+    return analysis.cache.call(weight_summary.totals_before_and_after, judged_weighting(analysis))
 
 
 def extreme_units(analysis: Analysis) -> pd.DataFrame:
     """The units with a negative, zero, large or small weight: kind by kind, the farthest out first."""
-    weighting = judged(analysis).weighting
+    weighting = judged_weighting(analysis)
     kinds = weight_summary.extreme_rows(weighting, weights_spec(analysis))
     keys = {"large ratio": -weighting.ratio, "large weight": -weighting.weights}
     ordered = [
@@ -75,7 +87,7 @@ def extreme_units(analysis: Analysis) -> pd.DataFrame:
 
 def largest_units(analysis: Analysis, count: int = 10) -> pd.DataFrame:
     """The units with the largest weights, extreme or not."""
-    weights = judged(analysis).weighting.estimation_weights
+    weights = judged_weighting(analysis).estimation_weights
     rows = np.flatnonzero(weights)
     return _units(analysis, rows[np.argsort(-weights[rows], kind="stable")[:count]], {})
 
@@ -84,32 +96,25 @@ def influential_units(
     analysis: Analysis, spec: EstimateSpec, name: str | None = None, domain: str = ""
 ) -> pd.DataFrame:
     """The units without whose response an estimate would change most. `name` picks one of several categories."""
-    single = judged(analysis)
-    result = named_result(single, spec, name)
+    result = named_result(analysis, spec, name)
     if domain not in result.domains:
         raise InputError(f'"{result.name}" has no domain "{domain}".', suggestion(domain, result.domains))
-    place, data = list(result.domains).index(domain), single.completed
-    effects = _influences(single, spec, result.name, place)
-    rows = np.flatnonzero(single.sample.counted & ~np.isnan(effects))
+    place, data = list(result.domains).index(domain), judged_data(analysis)
+    effects = analysis.cache.call(influences, judged_variance(analysis), data, spec, result, place)
+    rows = np.flatnonzero(analysis.sample.counted & ~np.isnan(effects))
     rows = rows[np.argsort(-np.abs(effects[rows]), kind="stable")[: weights_spec(analysis).influential]]
-    variable = subjects(spec, data, single.sample.counted)[result.name]
-    se = named_result(analysis, spec, name).se[place]
+    variable = subjects(spec, data, analysis.sample.counted)[result.name]
     columns = {
         "value": variable.values(data.table)[rows] if variable else np.ones(len(rows)),
         "influence": effects[rows],
-        "influence_in_se": divide(effects[rows], se),
+        "influence_in_se": divide(effects[rows], result.se[place]),
     }
     return _units(analysis, rows, columns)
 
 
-def _influences(single: Analysis, spec: EstimateSpec, name: str, domain: int) -> np.ndarray:
-    arguments = (single.reweighting_variance, single.completed, spec, named_result(single, spec, name), domain)
-    return single.cache.call(influences, *arguments)
-
-
 def _units(analysis: Analysis, rows: Indices, columns: dict[str, np.ndarray]) -> pd.DataFrame:
     """Some rows: who they are, `columns`, their weights, and their values of the model's variables."""
-    weighting = judged(analysis).weighting
+    weighting = judged_weighting(analysis)
     table, identifier = weighting.sample.table, analysis.recipe.sample.identifier
     weights = {"design_weight": weighting.sample.design.weights, "ratio": weighting.ratio, "weight": weighting.weights}
     blocks = weighting.vector.matrix.blocks if weighting.vector else ()

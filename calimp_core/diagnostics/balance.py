@@ -16,7 +16,10 @@ from calimp_core.errors import InputError
 from calimp_core.linalg.arrays import Mask, Vector, divide, group_sums
 
 MAX_CATEGORIES = 5000
-COLUMNS = ("variable", "category", "respondents", "sample", "weighted", "population", "gap_before", "gap_after", "note")
+COLUMNS = (
+    *("variable", "category", "respondents", "sample", "weighted", "population"),
+    *("gap_before", "gap_sample", "gap_after", "note"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +103,6 @@ def _balance(profile: Profile, weighting: Weighting, totals: Totals | None) -> p
         except InputError as error:
             note = f"{note} {error.problem}".strip()
     reference, deviations = np.where(np.isnan(population), sample, population), profile.deviations()
-    gaps = (divide(means - reference, deviations).round(9) + 0.0 for means in (respondents, weighted))
+    gaps = (divide(means - reference, deviations).round(9) + 0.0 for means in (respondents, sample, weighted))
     columns = (profile.name, profile.categories, respondents, sample, weighted, population, *gaps, note)
     return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
