@@ -100,7 +100,7 @@ def build_vector(sample: Sample, model: str, sample_model: str, totals: Totals |
     within_sample = model_matrix(table, parse_model(sample_model), sample.is_categorical)
     fill = 'Fill it in, give it a "missing" category, or remove it from the model.'
     for block in population.blocks:
-        require_values(table, block, sample.responding, "auxiliary variable", f"Respondents need it. {fill}")
+        require_values(table, block, sample.counted, "auxiliary variable", f"Respondents need it. {fill}")
     for block in within_sample.blocks:
         everyone = np.ones(table.rows, dtype=bool)
         require_values(table, block, everyone, "auxiliary variable", f"The sample level needs it for all. {fill}")

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from calimp_core.auxiliary.matrix import ModelMatrix, resolve_terms
+from calimp_core.auxiliary.matrix import ModelMatrix, require_values, resolve_terms
 from calimp_core.auxiliary.model import model_text, parse_model, term_text
 from calimp_core.auxiliary.vector import AuxiliaryVector
 from calimp_core.calibration.bounds import stated_bounds, trimming_limits
@@ -89,6 +89,9 @@ def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec)
         v = ones if theta is None else divide(sets.calibrated, theta, otherwise=0.0)
         return Weighting(sample, spec, None, v, v, ones, sets, None, None, homes, model, tuple(findings))
 
+    for block in vector.matrix.blocks:
+        remedy = "Overcoverage is calibrated too, as part of the frame. Fill it in, or use direct estimation."
+        require_values(sample.table, block, sets.calibrated, "auxiliary variable", remedy)
     x = vector.x if homes is None else homes.means(vector.x, sets.calibrated)
     task = Task(
         vector.matrix,

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calimp_core.errors import Finding
+from calimp_core.errors import Finding, InputError
 from calimp_core.estimation.cautions import cautions, omissions
 from calimp_core.estimation.domains import Domains, build_domains
 from calimp_core.estimation.expression import Expression
@@ -26,6 +26,11 @@ def estimate(
 ) -> tuple[Estimates, ...]:
     """The statistic for the population and each domain; one result for each category of a proportion or count."""
     check_keys(spec)
+    if spec.compensation is not None and reweighting.weighting.spec.coverage == "direct":
+        raise InputError(
+            f'"{spec.title}" has a compensation for undercoverage, which direct estimation already covers.',
+            "Remove the compensation, or estimate the persistor total.",
+        )
     estimator = _Estimator(reweighting, data, spec, options)
     if spec.statistic in QUANTILES:
         results = [estimator.quantile()]
