@@ -1,6 +1,48 @@
+"""What the calibration did to the totals, and the response model before it."""
+
+import math
+
+import pandas as pd
+
 from calimp_core.analysis.analysis import Analysis
+from calimp_core.analysis.judged import judged
 from calimp_core.analysis.outputs import Outputs, Progress
+from calimp_core.calibration.weighting import Weighting
+from calimp_core.diagnostics.weight_summary import totals_before_and_after
+from calimp_core.errors import InputError
 
 
 def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
-    return Outputs()
+    """The totals if some may be missed, and the propensities if response is modelled."""
+    spec = analysis.recipe.calibration
+    if spec.ridge is None and spec.propensity is None:
+        return Outputs()
+    weighting = judged(analysis).weighting
+    result = Outputs({"calibration_totals": totals(analysis)} if spec.ridge and weighting.task else {})
+    if (model := weighting.response_model) is not None:
+        propensities = pd.Series(model.propensities).where(model.sets.eligible)
+        units = analysis.unit_table({"propensity": propensities})
+        result |= Outputs({"response_model": model.table()}, {"propensities": units})
+    return result
+
+
+def totals(analysis: Analysis) -> pd.DataFrame:
+    """Each total before and after calibration, how many respondents carry it, and whether it must be met."""
+    return analysis.cache.call(_totals, judged(analysis).weighting)
+
+
+def _totals(weighting: Weighting) -> pd.DataFrame:
+    table, task = totals_before_and_after(weighting), weighting.task
+    assert task is not None
+    return table.assign(respondents=task.carriers().astype(int), exact=task.problem.exact)
+
+
+def starting_bounds(analysis: Analysis) -> tuple[float, float]:
+    """Round bounds on w/d that hold the raked weights, so that a bounded distance has a solution to start from."""
+    spec = analysis.recipe.calibration.but(distance="raking", bounds=None, centre=None)
+    try:
+        weighting = judged(analysis.but(calibration=spec)).weighting
+    except InputError:
+        return 0.5, 3.0
+    ratios = weighting.ratio[weighting.sets.calibrated]
+    return min(math.floor(9 * ratios.min()) / 10, 0.5), max(math.ceil(2.2 * ratios.max()) / 2, 2.0)
