@@ -1,9 +1,117 @@
+"""Imputed file: valid intervals from somebody else's hot-deck file, which has no flags."""
+
+import streamlit as st
+
+from calimp_core.analysis.imputed_file import flag_free_results, imputed_table
+from calimp_core.errors import InputError
+from calimp_core.estimation.estimator import QUANTILES
+from calimp_core.report.figures.release import naive_and_corrected_figure, sensitivity_figure
+from calimp_core.report.figures.variance import domain_names
+from calimp_core.report.release import flag_free_sentence
+from pages.ui import bound, show
+from pages.ui import imputed_file_choices as choices
+from pages.ui.data.uploads import uploader
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 
+COLUMNS = {
+    "domain": "Domain",
+    "estimate": "Estimate",
+    "se_naive": "Naive SE",
+    "se": "Corrected SE",
+    "ci_low_naive": "Naive lower",
+    "ci_high_naive": "Naive upper",
+    "ci_low": "Corrected lower",
+    "ci_high": "Corrected upper",
+}
+QUANTILE_COLUMNS = {"se_density_naive": "Naive SE (4.8)", "se_density": "Corrected SE (4.8)"}
+CURVE_COLUMNS = {"response_rate": "Response rate", "se": "Standard error", "ci_low": "Lower", "ci_high": "Upper"}
+METHOD = r"""
+The file's gaps were filled from donors drawn in proportion to their weights, within classes $c$ whose response
+rates $p_c$ are known. For a total, with $V$ the design's variance formula:
+
+$$v = V(z) + \sum_c (1 - p_c^{-2})\,u_c \qquad z = w\left(\frac{y - \bar y_c}{p_c} + \bar y_c\right) \qquad
+u_c = (1 - p_c)\,s_c^2 \sum_c w^2$$
+
+A mean or another function of totals puts its linearised variable in place of $y$, each item with its own rates.
+With one class this is (3.8) and (3.10) of Chen and Shao. Values that a confidentiality edit swapped within the file
+count as nonresponse.
+
+A quantile's interval is Woodruff's (4.6): that of the share below it, mapped back through the distribution. Its
+standard error is that interval's half-width over $z$ (4.7), or comes from a difference quotient (4.8).
+"""
+
 
 def body(work: Workspace) -> None:
-    pass
+    spec = work.recipe.imputed_file
+    if spec is None:
+        st.markdown(
+            "Has a file been filled by hot deck, with nothing to say which values? Its ordinary standard errors are "
+            "too small. The response rates are all that is needed to correct them."
+        )
+        _uploader(work)
+        st.button("Open a synthetic example", type="primary", on_click=choices.open_example, args=(work,))
+    else:
+        _with_file(work)
+        st.button("Close this file", icon=":material/close:", on_click=work.set, args=("imputed_file", None))
+    show.method(METHOD)
+
+
+def _uploader(work: Workspace) -> None:
+    sample = work.recipe.imputed_file and work.recipe.imputed_file.sample
+    hint = "One row for each unit, with its weight and no missing item."
+    uploader(work, "Hot-deck file", choices.receive_file, sample and sample.file, hint)
+
+
+def _with_file(work: Workspace) -> None:
+    try:
+        table = imputed_table(work.analysis())
+    except InputError as error:
+        st.error(show.escape(error), icon=":material/error:")
+        _uploader(work)
+        return
+    with st.container(), show.refusals():
+        if (index := choices.chosen_estimate(work)) is None:
+            st.info("Check the design, then choose the items and give their response rates.", icon=":material/info:")
+        else:
+            _results(work, index)
+    with st.container(border=True):
+        choices.edit_estimates(work, table)
+    with st.container(border=True):
+        choices.edit_items(work, table)
+    with st.container(border=True):
+        choices.edit_design(work, table)
+        _uploader(work)
+
+
+def _results(work: Workspace, index: int) -> None:
+    spec, level = work.get(f"imputed_file.estimate.{index}"), work.recipe.variance.level
+    with st.spinner("Estimating…"):
+        results = {result.statistic.name: result for result in flag_free_results(work.analysis(), spec)}
+    names = list(results)
+    category = bound.kept("imputed_file_category", names[0], names)
+    result = results[category.value]
+    rows = result.table.assign(domain=domain_names(result.table))
+    show.headline(flag_free_sentence(rows.iloc[0]))
+    show.findings(result.findings)
+    if names[1:]:
+        bound.select("Category shown", category, names)
+    intervals, sensitivity = show.tabs("imputed_file", ["Naive and corrected", "If the response rate were different"])
+    if intervals.open:
+        with intervals:
+            show.chart(naive_and_corrected_figure(result.table, level), "flag_free")
+            labels = COLUMNS | (QUANTILE_COLUMNS if spec.statistic in QUANTILES else {})
+            show.table(rows, "imputed_file_estimates", labels)
+    if sensitivity.open:
+        with sensitivity:
+            domains = dict(enumerate(rows["domain"]))
+            chosen = bound.kept("imputed_file_domain", 0, list(domains))
+            curve = result.statistic.sensitivity(bound.select("Domain shown", chosen, domains) if spec.by else 0)
+            if curve.empty:
+                st.info("Nothing in this estimate was imputed.", icon=":material/info:")
+            else:
+                show.chart(sensitivity_figure(curve, level), "flag_free_sensitivity")
+                show.table(curve, "imputed_file_sensitivity", CURVE_COLUMNS, percent=["response_rate"])
 
 
 page("imputed_file", body, needs_sample=False)

@@ -17,7 +17,9 @@ class TargetSpec(Spec):
 
     variable: str = Field(description="The variable that the target is for.")
     domain: str = Field(default="", description='The domain, such as "region=north"; empty for the whole population.')
-    estimate: float = Field(allow_inf_nan=False, description="The total or mean.")
+    estimate: float | None = Field(
+        default=None, allow_inf_nan=False, description="The total or mean; by default the one that the data give."
+    )
     se: float = Field(ge=0, allow_inf_nan=False, description="Its standard error.")
     correlations: dict[str, float] = Field(
         default_factory=dict, description="Its correlation with the estimate of each other variable in the domain."

@@ -54,6 +54,12 @@ statistic = "ratio"
 variable = "spending"
 denominator = "income"
 
+[release]
+variables = ["income", "spending"]
+statistic = "mean"
+by = ["region"]
+bounds = { income = [0, inf], spending = [0, inf] }
+
 [imputed_file.sample]
 file = "household_hot_deck.csv"
 weight = "weight"
@@ -77,7 +83,6 @@ variable = "income"
 by = ["tenure"]
 
 [[imputed_file.estimate]]
-name = "median income"
 statistic = "median"
 variable = "income"
 

@@ -1,0 +1,215 @@
+"""From a recipe's [release] to calibrated values, with the factors that go with them."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calimp_core.errors import Finding, InputError, counted, figure, listing, quoted
+from calimp_core.estimation.reweighting import ReweightingVariance
+from calimp_core.imputation.result import Completed
+from calimp_core.linalg.arrays import Dense, Mask, divide
+from calimp_core.recipe.imputation import ImputationSpec
+from calimp_core.recipe.release import ReleaseSpec, TargetSpec
+from calimp_core.release.calibrated import calibrate_imputations
+from calimp_core.release.domain import NoSolution
+from calimp_core.release.levels import Level, build_levels
+from calimp_core.release.targets import Targets, analysis_targets, kim_rao_targets, typed_targets
+
+FEW_VALUES = 12
+FAR = 1.0  # In standard deviations of the variable.
+
+
+@dataclass(frozen=True, eq=False)
+class Served:
+    """A set of domains that the file is valid for. `factors` is γ, (domains, variables)."""
+
+    level: Level
+    targets: Targets
+    factors: Dense
+
+
+@dataclass(frozen=True, eq=False)
+class Release:
+    """rows: the sample's rows that the file holds. before, after, imputed, bounds: one column for each of `names`.
+
+    served: first the calibrated domains, whose smallest reachable variances are `floors`.
+    """
+
+    spec: ReleaseSpec
+    names: tuple[str, ...]
+    rows: Mask
+    before: Dense
+    after: Dense
+    imputed: Mask
+    bounds: Dense
+    served: list[Served]
+    floors: Dense
+    findings: tuple[Finding, ...]
+
+    @property
+    def is_joint(self) -> bool:
+        return self.spec.joint and len(self.names) > 1
+
+
+def calibrate_release(
+    reweighting: ReweightingVariance,
+    data: Completed,
+    hierarchies: Sequence[ImputationSpec],
+    spec: ReleaseSpec,
+    seed: int,
+) -> Release:
+    weighting, table = reweighting.weighting, data.table
+    names = _variables(reweighting, data, spec)
+    joint = spec.joint and len(names) > 1
+    _check_options(spec, joint)
+    rows = weighting.estimation_weights != 0
+    levels = build_levels(weighting, table, rows, spec)
+    targets: Sequence[Targets | None]
+    if spec.targets == "typed":
+        targets = typed_targets(spec, levels, names)
+    elif spec.targets == "kim_rao":
+        targets = [kim_rao_targets(weighting, data, hierarchies, level, names) for level in levels]
+    else:
+        targets = [analysis_targets(reweighting, data, level, names, joint and level is levels[0]) for level in levels]
+
+    before = np.column_stack([table.numbers(name)[rows] for name in names])
+    assert targets[0] is not None
+    own = targets[0].or_else(levels[0].formula.apply(before)[0])
+    imputed = np.column_stack([data.variables[name].imputed[rows] for name in names])
+    bounds = _bounds(data, spec, names)
+    after, factors, floors = before.copy(), np.ones(own.estimates.shape), np.zeros(own.estimates.shape)
+    findings = [finding for found in targets if found for finding in found.findings]
+    for together in [list(range(len(names)))] if joint else [[j] for j in range(len(names))]:
+        result = calibrate_imputations(
+            before[:, together],
+            imputed[:, together],
+            levels[0].formula,
+            own.estimates[:, together],
+            own.covariances[:, together][:, :, together],
+            low=bounds[0, together],
+            high=bounds[1, together],
+            publish_factors=spec.publish_factors,
+            seed=seed + together[0],
+            names=[names[j] for j in together],
+        )
+        after[:, together], factors[:, together] = result.values, result.factors[:, None]
+        floors[:, together] = result.floors
+        if result.noise.any():
+            places = listing([levels[0].formula.describe(domain) for domain in np.flatnonzero(result.noise)])
+            message = (
+                f"Condition (14): the imputed values are too alike to stretch in {places}, so they got seeded noise."
+            )
+            findings.append(Finding("release_noise", "export", message, "The targets hold all the same.", "note"))
+
+    served = [Served(levels[0], own, factors)]
+    served += [
+        _summed(level, found, after, names) for level, found in zip(levels[1:], targets[1:], strict=True) if found
+    ]
+    findings += _cautions(names, before, after, imputed)
+    return Release(spec, names, rows, before, after, imputed, bounds, served, floors, tuple(dict.fromkeys(findings)))
+
+
+def with_typed_targets(reweighting: ReweightingVariance, data: Completed, spec: ReleaseSpec) -> ReleaseSpec:
+    """A typed target for every variable and domain: the one that `spec` has, or else the analysis's."""
+    weighting, names = reweighting.weighting, _variables(reweighting, data, spec)
+    levels = build_levels(weighting, data.table, weighting.estimation_weights != 0, spec)
+    known = {(target.variable, target.domain): target for target in spec.target}
+    typed = []
+    for level in levels:
+        is_own = level is levels[0]
+        found = analysis_targets(reweighting, data, level, names, spec.joint and is_own)
+        errors = np.sqrt(np.maximum(np.nan_to_num(found.variances), 0))
+        for (domain, label), (j, name) in itertools.product(enumerate(level.labels), enumerate(names)):
+            new = TargetSpec(variable=name, domain=label, estimate=found.estimates[domain, j], se=errors[domain, j])
+            target = known.get((name, label), new)
+            correlations = divide(found.covariances[domain, j], errors[domain, j] * errors[domain], 0.0).clip(-1, 1)
+            others = range(j + 1, len(names)) if spec.joint and is_own else ()
+            pairs = {names[k]: target.correlations.get(names[k], correlations[k]) for k in others}
+            typed.append(target.but(estimate=target.estimate if is_own else None, correlations=pairs))
+    return spec.but(targets="typed", target=typed)
+
+
+def calibratable(reweighting: ReweightingVariance, data: Completed) -> list[str]:
+    """The numeric variables that have imputed values."""
+    sample = reweighting.weighting.sample
+    return [name for name, item in data.variables.items() if item.imputed.any() and not sample.is_categorical(name)]
+
+
+def _variables(reweighting: ReweightingVariance, data: Completed, spec: ReleaseSpec) -> tuple[str, ...]:
+    names, possible = tuple(dict.fromkeys(map(data.table.resolve, spec.variables))), calibratable(reweighting, data)
+    remedy = f"Choose among {quoted(possible)}." if possible else "Impute a numeric variable first."
+    if not names:
+        raise InputError("The public-use file has no variable to calibrate.", remedy)
+    for name in names:
+        if name not in possible:
+            reason = "is categorical" if reweighting.weighting.sample.is_categorical(name) else "has no imputed values"
+            raise InputError(f'"{name}" {reason}, so it cannot be calibrated.', remedy)
+    if both := set(names) & set(map(data.table.resolve, spec.by)):
+        raise InputError(f"{quoted(sorted(both))} cannot both be calibrated and form domains.", "Choose other domains.")
+    return names
+
+
+def _check_options(spec: ReleaseSpec, joint: bool) -> None:
+    if spec.target and spec.targets != "typed":
+        raise InputError("Targets are typed, but not used.", 'Set targets = "typed", or remove them.')
+    if spec.targets == "kim_rao" and joint:
+        raise InputError(
+            "Kim and Rao's variance gives no covariances.", "Calibrate the variables one by one (joint = false)."
+        )
+    if spec.domain_form == "software":
+        return
+    if not spec.by:
+        raise InputError(f"The {spec.domain_form} form is for domains, but there are none.", "Choose domains.")
+    if spec.formula != "simple" or spec.statistic != "total" or joint:
+        raise InputError(
+            f"The {spec.domain_form} form is for totals of one variable at a time, under the simple formula.",
+            'Set formula = "simple", statistic = "total" and joint = false, or use the form of survey software.',
+        )
+
+
+def _bounds(data: Completed, spec: ReleaseSpec, names: tuple[str, ...]) -> Dense:
+    given = {data.table.resolve(name): limits for name, limits in spec.bounds.items()}
+    if strays := [name for name in given if name not in names]:
+        raise InputError(f"There are bounds for {quoted(strays)}, which is not calibrated.", "Remove them.")
+    return np.array([given.get(name, (-np.inf, np.inf)) for name in names], dtype=float).T
+
+
+def _summed(level: Level, targets: Targets, values: Dense, names: Sequence[str]) -> Served:
+    """Domains that the calibrated ones add up to. Their values are fixed by now, so eq. 18 gives them factors."""
+    estimates, covariances = level.formula.apply(values)
+    targets = targets.or_else(estimates)
+    variances, sizes = np.diagonal(covariances, axis1=1, axis2=2), np.abs(level.formula.apply(np.abs(values))[0])
+    for domain, j in np.argwhere(~(np.abs(estimates - targets.estimates) <= 1e-9 * sizes))[:1]:
+        raise InputError(
+            f'The target of "{names[j]}" for {level.formula.describe(domain)} is '
+            f"{figure(targets.estimates[domain, j])}, but its domains give {figure(estimates[domain, j], 15)}.",
+            "Leave its estimate out, since it follows from theirs.",
+        )
+    zero = 1e-28 * sizes**2
+    agrees = np.abs(variances - targets.variances) <= 1e-10 * variances + zero
+    for domain, j in np.argwhere(~agrees & ~((variances > zero) & (targets.variances >= 0)))[:1]:
+        place = level.formula.describe(domain)
+        raise NoSolution(
+            f'No factor turns the variance {figure(variances[domain, j], 4)} of "{names[j]}" in {place} into its '
+            f"target, {figure(targets.variances[domain, j], 4)}.",
+            "",
+            "floor",
+            place,
+        )
+    return Served(level, targets, np.sqrt(np.where(agrees, 1.0, divide(targets.variances, variances))))
+
+
+def _cautions(names: Sequence[str], before: Dense, after: Dense, imputed: Mask) -> Iterator[Finding]:
+    for name, old, new, moved in zip(names, before.T, after.T, imputed.T, strict=True):
+        if old.min() >= 0 and (negative := int((new < 0).sum())):
+            message = f'"{name}" was never negative, but has {counted(negative, "negative calibrated value")}.'
+            yield Finding("release_negative", "export", message, "Give it a lower bound of 0.")
+        if moved.any() and (distance := float(divide(np.abs(new - old)[moved].mean(), old.std()))) > FAR:
+            message = f'The imputed values of "{name}" moved by {distance:.1f} standard deviations on average.'
+            yield Finding("release_far", "export", message, "Another formula, or means for totals, may move them less.")
+        distinct = len(np.unique(old[~moved]))
+        if distinct <= FEW_VALUES < (~moved).sum() / 3 and (old != new).any():
+            message = f'"{name}" has only {counted(distinct, "observed value")}, and its calibrated values are others.'
+            yield Finding("release_discrete", "export", message, "The method is meant for continuous variables.")
