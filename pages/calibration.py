@@ -5,7 +5,7 @@ from collections.abc import Callable
 import streamlit as st
 
 from calimp_core.analysis.calibration import totals
-from calimp_core.analysis.judged import judged
+from calimp_core.analysis.judged import judged_weighting
 from calimp_core.calibration.feasibility import OutOfBounds
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.errors import InputError, counted, listing
@@ -90,7 +90,7 @@ def body(work: Workspace) -> None:
     show.method(METHOD)
     try:
         with top, st.spinner("Calibrating…"):
-            weighting = judged(analysis).weighting
+            weighting = judged_weighting(analysis)
     except InputError as error:
         with top:
             _refusal(work, error)

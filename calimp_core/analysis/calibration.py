@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from calimp_core.analysis.analysis import Analysis
-from calimp_core.analysis.judged import judged
+from calimp_core.analysis.judged import judged_weighting
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.diagnostics.weight_summary import totals_before_and_after
@@ -17,7 +17,7 @@ def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
     spec = analysis.recipe.calibration
     if spec.ridge is None and spec.propensity is None:
         return Outputs()
-    weighting = judged(analysis).weighting
+    weighting = judged_weighting(analysis)
     result = Outputs({"calibration_totals": totals(analysis)} if spec.ridge and weighting.task else {})
     if (model := weighting.response_model) is not None:
         propensities = pd.Series(model.propensities).where(model.sets.eligible)
@@ -28,7 +28,7 @@ def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
 
 def totals(analysis: Analysis) -> pd.DataFrame:
     """Each total before and after calibration, how many respondents carry it, and whether it must be met."""
-    return analysis.cache.call(_totals, judged(analysis).weighting)
+    return analysis.cache.call(_totals, judged_weighting(analysis))
 
 
 def _totals(weighting: Weighting) -> pd.DataFrame:
@@ -41,7 +41,7 @@ def starting_bounds(analysis: Analysis) -> tuple[float, float]:
     """Round bounds on w/d that hold the raked weights, so that a bounded distance has a solution to start from."""
     spec = analysis.recipe.calibration.but(distance="raking", bounds=None, centre=None)
     try:
-        weighting = judged(analysis.but(calibration=spec)).weighting
+        weighting = judged_weighting(analysis.but(calibration=spec))
     except InputError:
         return 0.5, 3.0
     ratios = weighting.ratio[weighting.sets.calibrated]
