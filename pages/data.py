@@ -2,20 +2,23 @@
 
 import streamlit as st
 
+from calimp_core.analysis.fit import misfits
 from calimp_core.design.response import classify_response
 from calimp_core.design.sample import Sample
 from calimp_core.diagnostics.missing import missing_by_variable, missing_patterns, missing_sentence
-from calimp_core.errors import InputError, counted
+from calimp_core.errors import Finding, InputError, counted
 from calimp_core.files.table import Table
 from calimp_core.report.figures.missing import missing_figure
 from calimp_core.report.numbers import number, percent
 from pages.ui import show
+from pages.ui.data.files import edit_files, refusals_not_yet_shown
 from pages.ui.data.roles import edit_roles, guess_once
 from pages.ui.data.totals import edit_totals, offer_model
 from pages.ui.data.uploads import receive_sample, receive_totals, uploader
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 
+TABS = ["Design and response", "Population totals", "Missing values", "Files"]
 MISSING_COLUMNS = {
     "variable": "Variable",
     "respondents_missing": "Respondents lacking it",
@@ -52,22 +55,41 @@ def body(work: Workspace) -> None:
     table = _readable_table(work)
     if table is not None:
         guess_once(work, table)
-    with top, show.refusals():
-        sample = work.analysis().sample
-        show.headline(_sentence(sample))
-        show.findings(sample.findings)
+    with top:
+        _result(work)
     offer_model(work)
-    roles, totals, missing = show.tabs("data", ["Design and response", "Population totals", "Missing values"])
-    if roles.open and table is not None:
+    if table is None:
+        edit_files(work)
+        return
+    roles, totals, missing, files = show.tabs("data", TABS)
+    if roles.open:
         with roles, show.refusals():
             edit_roles(work, table)
-    if totals.open and table is not None:
-        with totals, show.refusals():
+    if totals.open:
+        with totals, refusals_not_yet_shown(work):
             edit_totals(work)
-    if missing.open and table is not None:
-        with missing, show.refusals():
+    if missing.open:
+        with missing, refusals_not_yet_shown(work):
             _missing(work, table)
+    if files.open:
+        with files:
+            edit_files(work)
     show.method(METHOD)
+
+
+def _result(work: Workspace) -> None:
+    """The sample in one sentence or why it is refused, and what else in the recipe does not fit the files."""
+    found, refused = list[Finding](), ""
+    try:
+        sample = work.analysis().sample
+        show.headline(_sentence(sample))
+        found += sample.findings
+    except InputError as error:
+        show.refusal(error)
+        refused = error.problem
+    # A choice that a later page still waits for is no misfit.
+    unfit = [f for f in misfits(work.analysis()) if f.message != refused and f.code != "misfit_refused"]
+    show.findings([*unfit, *found])
 
 
 def _readable_table(work: Workspace) -> Table | None:

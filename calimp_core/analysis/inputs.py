@@ -1,12 +1,17 @@
 """The files that a recipe names, as the sample's table and the population totals."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 from calimp_core.analysis.cache import Cache
-from calimp_core.auxiliary.model import Term, distinct_terms
-from calimp_core.auxiliary.totals import MarginShape, Totals, table_of_rows, totals_from_frame, totals_from_table
-from calimp_core.errors import InputError
+from calimp_core.auxiliary.frame import totals_from_frame
+from calimp_core.auxiliary.model import Term, distinct_terms, parse_model
+from calimp_core.auxiliary.published import read_totals
+from calimp_core.auxiliary.totals import MarginShape, Totals, table_of_rows
+from calimp_core.errors import InputError, suggestion
+from calimp_core.files.answers import join_answers
 from calimp_core.files.source import Source
+from calimp_core.files.streaming import LargeFile
 from calimp_core.files.table import Table
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.files import FileSpec
@@ -40,8 +45,45 @@ class Inputs:
         return self.source.table(self.options(name))
 
     def sample_table(self) -> Table:
-        """The sample as read, before any recode."""
-        return self.table(self.recipe.sample.file)
+        """The sample as read and joined to its answers, before any recode."""
+        table = self._joined()
+        marked = tuple(name for name, column in table.columns.items() if column.markers())
+        if not marked:
+            return table
+        return self.cache.call(_keeping_categories_of, table, self.stated_totals() or self._frame_categories(marked))
+
+    def _joined(self) -> Table:
+        recipe = self.recipe
+        self._check_options()
+        table = self.table(recipe.sample.file)
+        if recipe.answers is None:
+            return table
+        answers = self.table(recipe.answers.file)
+        return self.cache.call(join_answers, table, recipe.sample.identifier, answers, recipe.answers)
+
+    def _check_options(self) -> None:
+        """Refuse the [[file]] tables that would have no effect."""
+        names, used = [spec.name for spec in self.recipe.file], self.table_names()
+        for spec in self.recipe.file:
+            if spec.name not in used:
+                remedy = f"Remove them. {suggestion(spec.name, used)}"
+                raise InputError(f'The recipe has options for the file "{spec.name}", but does not use it.', remedy)
+            if names.count(spec.name) > 1:
+                raise InputError(f'The recipe has two [[file]] tables for "{spec.name}".', "Merge them.")
+            if spec.name != self.recipe.calibration.totals and (spec.population_size or spec.across or spec.of):
+                raise InputError(f'"{spec.name}" is no totals file, but has the options of one.', "Remove them.")
+
+    def _frame_categories(self, names: Sequence[str]) -> Totals | None:
+        """The frame's counts by those of `names` on which the model rests."""
+        spec = self.recipe.calibration
+        if spec.frame is None:
+            return None
+        used = [name for term in parse_model(spec.model) for name in term]
+        used += [*(spec.preset.groups if spec.preset else ()), *(recode.variable for recode in self.recipe.recode)]
+        table, head = self._joined(), self.frame_head()
+        coded = [name for name in names if table[name].kind == "text" and name in map(table.find, used)]
+        shapes: list[MarginShape] = [((name,), ()) for name in coded if head.find(name)]
+        return self.frame_totals(shapes) if shapes else None
 
     def stated_totals(self) -> Totals | None:
         """The totals from a totals file or typed in."""
@@ -50,8 +92,12 @@ class Inputs:
             raise InputError("Both totals and a frame are given.", "Keep one source of population totals.")
         if not spec.totals:
             return None
-        table = self.table(spec.totals) if isinstance(spec.totals, str) else self.cache.call(table_of_rows, spec.totals)
-        return self.cache.call(totals_from_table, table)
+        if isinstance(spec.totals, str):
+            table, options = self.table(spec.totals), self.options(spec.totals)
+        else:
+            table, options = self.cache.call(table_of_rows, spec.totals), FileSpec(name="")
+        derived = tuple(recode.name for recode in self.recipe.recode if recode.name)
+        return self.cache.call(read_totals, table, options, self._joined(), derived)
 
     def stated_terms(self, sample: Table) -> list[Term]:
         """The model that uses every stated total whose variables the sample has."""
@@ -59,10 +105,27 @@ class Inputs:
         terms = [tuple(map(sample.find, (*m.classes, *m.of))) for m in (totals.margins if totals else ())]
         return sorted(distinct_terms(tuple(filter(None, term)) for term in terms if all(term)), key=len, reverse=True)
 
+    def frame(self) -> Table | LargeFile:
+        assert self.recipe.calibration.frame is not None
+        return self.source.frame(self.options(self.recipe.calibration.frame))
+
+    def frame_head(self) -> Table:
+        """The frame, or its first rows if it is large."""
+        frame = self.frame()
+        return frame.head if isinstance(frame, LargeFile) else frame
+
     def frame_columns(self) -> list[str]:
-        frame = self.recipe.calibration.frame
-        return [] if frame is None else list(self.table(frame).columns)
+        return [] if self.recipe.calibration.frame is None else list(self.frame_head().columns)
 
     def frame_totals(self, shapes: Sequence[MarginShape]) -> Totals:
-        assert self.recipe.calibration.frame is not None
-        return self.cache.call(totals_from_frame, self.table(self.recipe.calibration.frame), tuple(shapes), keep=8)
+        return self.cache.call(totals_from_frame, self.frame(), tuple(shapes), keep=8)
+
+
+def _keeping_categories_of(table: Table, totals: Totals | None) -> Table:
+    """A cell such as NA is missing, except where the totals have it as a category."""
+    labels: dict[str, set[str]] = defaultdict(set)
+    for margin in totals.margins if totals else ():
+        for name, classes in margin.classes.items():
+            if column := table.find(name):
+                labels[column].update(classes.labels)
+    return table.keeping(labels)

@@ -1,10 +1,12 @@
 """Finding each model column's population total, and checking that the totals agree with one another."""
 
 import itertools
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from calimp_core.auxiliary.matrix import Block, ModelMatrix
 from calimp_core.auxiliary.model import term_text
@@ -54,7 +56,46 @@ def match_totals(table: Table, matrix: ModelMatrix, totals: Totals) -> tuple[Vec
     if respelt:
         message = f"Matched from {totals.name} to the sample despite their spelling: {listing(respelt, 12)}."
         findings.append(Finding("loose_match", "data", message, severity="note"))
-    return np.concatenate(found), findings
+    for block, margin in zip(matrix.blocks, used, strict=True):
+        findings += _summed_over_strangers(block, margin, table, totals.name)
+    return np.concatenate(found), list(dict.fromkeys(findings))
+
+
+def match_overview(table: Table, totals: Totals) -> pd.DataFrame:
+    """Each category of the totals beside the sample's, those that lack a partner or differ in spelling first."""
+    pairs: dict[tuple[str, str | None, str | None], str] = {}
+    partnered: dict[str, set[str]] = defaultdict(set)
+    for name, classes in (entry for margin in totals.margins for entry in margin.classes.items()):
+        column = table.find(name)
+        if column is None:
+            pairs[name, None, None] = "column not in the sample"
+            continue
+        if column != name:
+            pairs[column, name, column] = "column matched"
+        own, spelt = set(table.categories(column).labels), _labels_in(table.categories(column), classes)
+        for theirs, ours in ((classes.labels[code], spelt[code]) for code in np.unique(classes.codes)):
+            match = "not in the sample" if ours not in own else "same" if ours == theirs else "matched"
+            pairs[column, theirs, ours if ours in own else None] = match
+            partnered[column].add(ours)
+    for column, labels in partnered.items():
+        pairs |= {(column, None, x): "no total" for x in table.categories(column).labels if x not in labels}
+    rows = sorted(((*key, match) for key, match in pairs.items()), key=lambda row: (row[3] == "same", None not in row))
+    return pd.DataFrame(rows, columns=["variable", "in_totals", "in_sample", "match"])
+
+
+def _summed_over_strangers(block: Block, margin: _Figures, table: Table, source: str) -> list[Finding]:
+    """A variable that the sample lacks may be a year, over which nothing should be summed."""
+    findings = []
+    for name in (name for name in margin.names if name not in table.columns):
+        labels = [cell[0] for cell in margin.summed_to((name,))]
+        if len(labels) > 1:
+            message = (
+                f'The totals for {term_text(block.term)} are summed over "{name}" ({quoted(labels, 3)}) in {source}, '
+                "which the sample lacks."
+            )
+            remedy = "That is right only if each unit is counted in one of these."
+            findings.append(Finding("summed_totals", "data", message, remedy))
+    return findings
 
 
 def _in_sample_spelling(margin: Margin, table: Table) -> _Figures:
@@ -78,13 +119,19 @@ def _labels_in(sample: Categories, classes: Categories) -> list[str]:
     """Each label as the sample spells it. A loose match never takes a category that has an exact one."""
     codes_of = {label: alias for alias, label in classes.aliases.items()}
     exact = set(classes.labels) & set(sample.labels)
-    labels = []
+    halves, labels = _code_and_name(classes.labels), []
     for label in classes.labels:
-        code = sample.find(label)
-        if code is None and label in codes_of:
-            code = sample.find(codes_of[label])
+        spellings = (label, codes_of.get(label, label), *halves.get(label, ()))
+        code = next((code for code in map(sample.find, spellings) if code is not None), None)
         labels.append(label if code is None or sample.labels[code] in exact else sample.labels[code])
     return labels
+
+
+def _code_and_name(labels: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
+    """The halves of labels such as "0180 Stockholm", if all have that form and the halves tell them apart."""
+    halves = {label: found.groups() for label in labels if (found := re.fullmatch(r"(\d+) ([^\W\d].*)", label))}
+    distinct = all(len(set(half)) == len(labels) for half in zip(*halves.values(), strict=True))
+    return halves if distinct and len(labels) > 1 else {}
 
 
 def _margin_for(block: Block, margins: list[_Figures], table: Table, source: str) -> _Figures:

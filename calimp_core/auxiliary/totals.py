@@ -1,4 +1,4 @@
-"""Population totals: a set of margins, from a totals table, typed rows or a frame."""
+"""Population totals: a set of margins, and the long form in which they are written."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from calimp_core.auxiliary.matrix import ModelMatrix
-from calimp_core.errors import Finding, InputError, rows_text, suggestion
+from calimp_core.errors import Finding, InputError, rows_text
 from calimp_core.files.categories import Categories
 from calimp_core.files.crossing import combine
 from calimp_core.files.table import Table
-from calimp_core.linalg.arrays import Mask, Vector, group_sums, representatives
+from calimp_core.linalg.arrays import Mask, Vector, representatives
 
 # The classifying variables of a margin, and the numeric variables whose product it sums (none for a count).
 MarginShape = tuple[tuple[str, ...], tuple[str, ...]]
@@ -37,13 +37,9 @@ class Totals:
         return frozenset(name for margin in self.margins for name in margin.classes)
 
 
-def totals_from_table(table: Table) -> Totals:
-    """Read the long form: a column per classifying variable, `of` and `total`."""
-    figures = table.find("total")
-    if figures is None:
-        raise InputError(
-            f'{table.name} has no column "total".', f"It must hold the figures. {suggestion('total', table.columns)}"
-        )
+def totals_from_table(table: Table, figures: str = "total") -> Totals:
+    """Read the long form: a column per classifying variable, `of` and the figures."""
+    figures = table.resolve(figures)
     values = table.numbers(figures)
     table.require(figures, np.isnan(values), "figure in", "Fill it in, or remove the row.")
     of_column = table.find("of")
@@ -81,21 +77,18 @@ def table_of_rows(rows: Sequence[Mapping[str, object]]) -> Table:
     return Table.from_frame(pd.DataFrame(texts, dtype=object), "the typed totals")
 
 
-def totals_from_frame(frame: Table, shapes: Sequence[MarginShape]) -> Totals:
-    """Sum a frame, which has one row for each unit of the population."""
-    remedy = "A total from the frame needs the value for every unit."
-    margins = []
-    for classifiers, of in shapes:
-        values = np.ones(frame.rows)
-        for name in of:
-            frame.require(name, np.isnan(frame.numbers(name)), "auxiliary variable", remedy)
-            values = values * frame.numbers(name)
-        for name in classifiers:
-            frame.require(name, frame.categories(name).missing, "auxiliary variable", remedy)
-        cells = frame.crossing(classifiers)
-        classes = dict(zip(classifiers, cells.variables, strict=True))
-        margins.append(Margin(classes, of, group_sums(values, cells.codes, cells.count)))
-    return Totals(frame.name, tuple(margins), frame.findings)
+def margins_overview(totals: Totals) -> pd.DataFrame:
+    """One row for each table of totals."""
+    rows = [
+        (
+            ", ".join(margin.classes) or "nothing",
+            ":".join(margin.of) or "units",
+            len(margin.values),
+            margin.values.sum(),
+        )
+        for margin in totals.margins
+    ]
+    return pd.DataFrame(rows, columns=["by", "of", "cells", "sum"])
 
 
 def totals_template(matrix: ModelMatrix) -> pd.DataFrame:

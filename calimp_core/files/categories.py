@@ -8,17 +8,22 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from calimp_core.linalg.arrays import Indices, Mask
+from calimp_core.linalg.arrays import Indices, Mask, Vector
 
-_WHOLE_NUMBER = re.compile(r"(-?)0*(\d+)(?:[.,]0{1,2})?")
+MAX_NATURALLY_SORTED = 50_000  # Beyond this they are identifiers, whose order nobody reads.
+_WHOLE_NUMBER = re.compile(r"(-?)0*(\d+)(?:[.,]0{1,2}|\.0{4,})?")
+_DECIMAL = re.compile(r"(-?\d+)[.,](\d*[1-9])0*")
+_DASHES = str.maketrans("‐‑‒–—−", "------")
 
 
 @lru_cache(maxsize=65536)
 def loose(label: str) -> str:
     """The form in which labels and column names are compared: no case, no spaces, 1.0 as 1."""
-    key = "".join(unicodedata.normalize("NFKC", label).casefold().split())
-    number = _WHOLE_NUMBER.fullmatch(key)
-    return number[1] + number[2] if number else key
+    key = "".join(unicodedata.normalize("NFKC", label).casefold().translate(_DASHES).split())
+    if whole := _WHOLE_NUMBER.fullmatch(key):
+        return whole[1] + whole[2]
+    decimal = _DECIMAL.fullmatch(key)
+    return f"{decimal[1]}.{decimal[2]}" if decimal else key
 
 
 def natural_order(label: str) -> tuple[int, float, list[str | int]]:
@@ -41,9 +46,12 @@ class Categories:
     aliases: Mapping[str, str] = field(default_factory=dict)
 
     @staticmethod
-    def sorted(codes: Indices, labels: Sequence[str | None]) -> "Categories":
-        """Categories in natural order. Equal labels are merged, and None is missing."""
-        distinct = sorted({label for label in labels if label is not None}, key=lambda x: (natural_order(x), x))
+    def sorted(codes: Indices, labels: Sequence[str | None], by: Vector | None = None) -> "Categories":
+        """Categories in natural order, or in that of `by`. Equal labels are merged, and None is missing."""
+        ordered = labels if by is None else [labels[index] for index in np.argsort(by, kind="stable").tolist()]
+        distinct = [label for label in dict.fromkeys(ordered) if label is not None]
+        if by is None or np.isnan(by).any():
+            distinct.sort(key=(lambda x: (natural_order(x), x)) if len(distinct) <= MAX_NATURALLY_SORTED else None)
         place: dict[str | None, int] = {label: code for code, label in enumerate(distinct)}
         renumber = np.array([place.get(label, -1) for label in labels] + [-1], dtype=np.int32)
         return Categories(renumber[codes], tuple(distinct))

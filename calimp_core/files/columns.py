@@ -2,6 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -31,8 +33,20 @@ class Column(ABC):
     @abstractmethod
     def take(self, rows: Indices | Mask) -> "Column": ...
 
+    @abstractmethod
+    def take_or_blank(self, rows: Indices) -> "Column":
+        """As `take`, but the row -1 gives a missing value."""
+
+    def markers(self) -> tuple[str, ...]:
+        """Cells such as NA that are read as missing but could be a category."""
+        return ()
+
+    def keeping(self, markers: Collection[str]) -> "Column":
+        """The column with these of its markers as categories."""
+        return self
+
     def missing(self) -> Mask:
-        return np.isnan(self.numbers("")) if self.kind == "number" else self.categories().missing
+        return self.categories().missing
 
     def to_array(self) -> Any:
         """The cells for a data frame or an output file."""
@@ -64,6 +78,15 @@ class NumberColumn(Column):
     def take(self, rows: Indices | Mask) -> Column:
         return NumberColumn(self._values[rows])
 
+    def take_or_blank(self, rows: Indices) -> Column:
+        return NumberColumn(np.append(self._values, np.nan)[rows])
+
+    def missing(self) -> Mask:
+        return np.isnan(self._values)
+
+    def to_array(self) -> Vector:
+        return self._values
+
 
 class CategoryColumn(Column):
     """Cells that are known to be categories."""
@@ -92,6 +115,9 @@ class CategoryColumn(Column):
 
     def take(self, rows: Indices | Mask) -> Column:
         return CategoryColumn(self._categories.take(rows))
+
+    def take_or_blank(self, rows: Indices) -> Column:
+        return CategoryColumn(replace(self._categories, codes=np.append(self._categories.codes, -1)[rows]))
 
 
 def number_label(number: float) -> str:

@@ -1,47 +1,84 @@
 """Where the files that a recipe names come from."""
 
 import hashlib
+import io
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TypeAlias
+from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
-from calimp_core.errors import InputError, suggestion
+from calimp_core.errors import InputError, quoted, suggestion
+from calimp_core.files import limits
 from calimp_core.files.reading import read_table
+from calimp_core.files.streaming import LargeFile
 from calimp_core.files.table import Table
 from calimp_core.recipe.files import FileSpec
 
 Content: TypeAlias = bytes | pd.DataFrame | Table
+_OPTIONS_OF_TABLES = {"name", "path", "population_size", "across", "of"}
 
 
 class Source(ABC):
     """Reads each file once for given options, and returns the same `Table` object after that."""
 
     def __init__(self) -> None:
-        self._tables: dict[str, tuple[FileSpec, Table]] = {}
+        self._read: dict[tuple[str, str], tuple[FileSpec, Any]] = {}
 
     @abstractmethod
     def content(self, name: str) -> Content: ...
 
+    @abstractmethod
+    def open(self, name: str) -> IO[bytes] | None:
+        """The file for reading in parts; None for a data frame."""
+
     def table(self, options: FileSpec) -> Table:
-        known = self._tables.get(options.name)
-        if known is None or known[0] != options:
-            content = self.content(options.path or options.name)
-            if isinstance(content, bytes):
-                content = read_table(content, options)
-            elif not isinstance(content, Table):
-                content = Table.from_frame(content, options.name)
-            known = self._tables[options.name] = (options, content)
-        return known[1]
+        table: Table = self._once(self._table, options)
+        return table
+
+    def frame(self, options: FileSpec) -> Table | LargeFile:
+        """A table that is only summed, and so need not fit in memory."""
+        frame: Table | LargeFile = self._once(self._frame, options)
+        return frame
 
     def digest(self, name: str) -> str:
         """The SHA-256 of a file, or of a table's CSV form."""
+        if file := self.open(name):
+            with file:
+                return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
         content = self.content(name)
-        if not isinstance(content, bytes):
-            content = (content.to_frame() if isinstance(content, Table) else content).to_csv(index=False).encode()
-        return hashlib.sha256(content).hexdigest()
+        assert not isinstance(content, bytes)
+        text = (content.to_frame() if isinstance(content, Table) else content).to_csv(index=False)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def _once(self, read: Callable[[FileSpec], Any], options: FileSpec) -> Any:
+        key = (read.__name__, options.name)
+        if key not in self._read or self._read[key][0] != options:
+            try:
+                self._read[key] = (options, read(options))
+            except InputError as error:
+                self._read[key] = (options, error)
+        result = self._read[key][1]
+        if isinstance(result, InputError):
+            raise result.with_traceback(None)
+        return result
+
+    def _table(self, options: FileSpec) -> Table:
+        content = self.content(options.path or options.name)
+        if isinstance(content, bytes):
+            return read_table(content, options)
+        if idle := sorted(set(options.model_dump(exclude_defaults=True)) - _OPTIONS_OF_TABLES):
+            raise InputError(f"{options.name} is a data frame, to which {quoted(idle)} cannot apply.", "Remove that.")
+        return content if isinstance(content, Table) else Table.from_frame(content, options.name)
+
+    def _frame(self, options: FileSpec) -> Table | LargeFile:
+        name = options.path or options.name
+        if file := self.open(name):
+            with file:
+                if LargeFile.suits(file, options):
+                    return LargeFile(lambda: self.open(name) or io.BytesIO(), options)
+        return self.table(options)
 
 
 class FolderSource(Source):
@@ -51,13 +88,19 @@ class FolderSource(Source):
         super().__init__()
         self.folder = folder
 
-    def content(self, name: str) -> bytes:
+    def open(self, name: str) -> IO[bytes]:
         try:
-            return (self.folder / name).read_bytes()
-        except OSError as error:
+            return (self.folder / name).open("rb")
+        except (OSError, ValueError) as error:
+            reason = error.strerror if isinstance(error, OSError) else "its name is not valid here"
             raise InputError(
-                f'The file "{name}" cannot be opened: {error.strerror}.', "Paths are relative to the recipe."
+                f'The file "{name}" cannot be opened: {reason}.', "Paths are relative to the recipe."
             ) from error
+
+    def content(self, name: str) -> bytes:
+        with self.open(name) as file:
+            limits.check_bytes(name, (self.folder / name).stat().st_size)
+            return file.read()
 
 
 class MemorySource(Source):
@@ -68,15 +111,19 @@ class MemorySource(Source):
         self.contents: dict[str, Content] = dict(contents or {})
 
     def put(self, name: str, content: Content) -> None:
+        self.discard(name)
         self.contents[name] = content
-        self._tables.pop(name, None)
 
     def discard(self, name: str) -> None:
         self.contents.pop(name, None)
-        self._tables.pop(name, None)
+        self._read = {key: entry for key, entry in self._read.items() if name not in (entry[0].name, entry[0].path)}
 
     def content(self, name: str) -> Content:
         if name not in self.contents:
             remedy = f"Provide it. {suggestion(name, self.contents)}".strip()
             raise InputError(f'The recipe names the file "{name}", which has not been provided.', remedy, "data")
         return self.contents[name]
+
+    def open(self, name: str) -> IO[bytes] | None:
+        content = self.content(name)
+        return io.BytesIO(content) if isinstance(content, bytes) else None

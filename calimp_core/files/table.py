@@ -1,7 +1,7 @@
 """The table that every input becomes."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,17 @@ from calimp_core.linalg.arrays import Indices, Mask, Vector
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Named columns of equal length. Never changed: its identity keys the results computed from it."""
+    """Named columns of equal length. Never changed: its identity keys the results computed from it.
+
+    labels: the variable labels of an SPSS, Stata or SAS file. detected: how it was read, by the keys of [[file]].
+    """
 
     name: str
     columns: Mapping[str, Column]
     rows: int
     findings: tuple[Finding, ...] = ()
+    labels: Mapping[str, str] = field(default_factory=dict)
+    detected: Mapping[str, Any] = field(default_factory=dict)
 
     @staticmethod
     def from_frame(frame: pd.DataFrame, name: str = "the data frame") -> "Table":
@@ -35,10 +40,11 @@ class Table:
         return pd.DataFrame({name: self[name].to_array() for name in (self.columns if names is None else names)})
 
     def find(self, name: str) -> str | None:
-        """The column that a name means, despite case and spaces."""
+        """The column that a name means, despite case and spaces, or by its variable label."""
         if name in self.columns:
             return name
         matches = [column for column in self.columns if loose(column) == loose(name)]
+        matches = matches or [column for column, label in self.labels.items() if loose(label) == loose(name)]
         return matches[0] if len(matches) == 1 else None
 
     def resolve(self, name: str) -> str:
@@ -63,17 +69,32 @@ class Table:
     def require(self, name: str, missing: Mask, role: str, remedy: str) -> None:
         """Refuse if any row is `missing` its value of a column that has this role."""
         if missing.any():
+            if self[name].kind == "text" and (markers := self[name].markers()):
+                remedy += f" If {quoted(markers)} is a category, say that it is not missing (not_missing in [[file]])."
             raise InputError(f'The {role} "{name}" is missing in {rows_text(missing)} of {self.name}.', remedy)
 
     def take(self, rows: Indices) -> "Table":
         return replace(self, columns={name: column.take(rows) for name, column in self.columns.items()}, rows=len(rows))
 
+    def keeping(self, markers: Mapping[str, Collection[str]]) -> "Table":
+        """The table with markers such as NA as categories, in the columns named."""
+        kept = {self.resolve(name): self[name].keeping(words) for name, words in markers.items()}
+        changed = any(column is not self.columns[name] for name, column in kept.items())
+        return self.with_columns(kept) if changed else self
+
+    def _same_column(self, name: str) -> str:
+        found = self.find(name)
+        return found if found is not None and loose(found) == loose(name) else name
+
     def with_columns(self, columns: Mapping[str, Column]) -> "Table":
-        return replace(self, columns={**self.columns, **{self.find(n) or n: column for n, column in columns.items()}})
+        return replace(
+            self, columns={**self.columns, **{self._same_column(n): column for n, column in columns.items()}}
+        )
 
 
 def _column(series: Any) -> Column:
-    if pd.api.types.is_numeric_dtype(series.dtype):
+    holds = pd.api.types.infer_dtype(series) if series.dtype == object else None
+    if pd.api.types.is_numeric_dtype(series.dtype) or holds in ("floating", "integer", "mixed-integer-float"):
         return NumberColumn(series.to_numpy(dtype=float, na_value=np.nan, copy=True))
     codes, values = pd.factorize(series)
     return CategoryColumn(Categories.sorted(codes, [str(value).strip() or None for value in values]))

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from calimp_core.recipe.base import Code, Codes, Spec
+from calimp_core.recipe.base import Code, Codes, Names, Spec
 
 
 class FileSpec(Spec):
@@ -28,6 +28,10 @@ class FileSpec(Spec):
     missing: Codes = Field(default=(), description="Codes that mean a missing value in every column, such as -9.")
     missing_in: dict[str, Codes] = Field(
         default_factory=dict, description="Codes that mean a missing value, for each column named."
+    )
+    not_missing: Codes = Field(default=(), description="Markers such as NA that are categories in columns of text.")
+    numeric: Names = Field(
+        default=(), description="Columns that hold quantities although they have leading zeros or value labels."
     )
     value_labels: bool = Field(
         default=True, description="Whether SPSS, Stata and SAS codes are shown by their value labels."

@@ -1,17 +1,20 @@
 """What is known of the population: a totals file, typed totals or a frame."""
 
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 import streamlit as st
 
-from calimp_core.analysis import Analysis
+from calimp_core.auxiliary.matching import match_overview
 from calimp_core.auxiliary.matrix import model_matrix
 from calimp_core.auxiliary.model import Term, model_text, parse_model
-from calimp_core.auxiliary.totals import totals_template
-from calimp_core.errors import InputError, counted
+from calimp_core.auxiliary.totals import margins_overview, totals_template
+from calimp_core.errors import InputError, counted, listing
+from calimp_core.files.table import Table
 from calimp_core.files.writing import csv_bytes
 from pages.ui import bound, show
+from pages.ui.data.files import file_option, refusals_not_yet_shown
 from pages.ui.data.uploads import receive_frame, uploader
 from pages.ui.state import Workspace
 from pages.ui.variables import data_columns
@@ -46,8 +49,11 @@ def edit_totals(work: Workspace) -> None:
         _typed(work)
     elif source == "file" and not spec.totals:
         st.caption("Upload a totals file above. The template has the rows that it needs.")
-    if source != "none":
-        with show.refusals():
+    if isinstance(spec.totals, str):
+        with refusals_not_yet_shown(work):
+            _form(work, spec.totals)
+    if spec.totals or spec.frame:
+        with refusals_not_yet_shown(work):
             _overview(work)
     if source == "file":
         with st.expander("Template for a totals file", not spec.totals, icon=":material/table:"), show.refusals():
@@ -71,44 +77,76 @@ def _source(work: Workspace) -> bound.Binding:
 
     def store(source: str) -> None:
         aside = work.extras.setdefault("totals_aside", {})
+        name = spec.frame or spec.totals
         if given:
-            aside[given] = spec.frame or spec.totals
-        restored = aside.pop(source, None)
-        work.update(
-            "calibration", **{"totals": None, "frame": None, "frame" if source == "frame" else "totals": restored}
-        )
+            aside[given] = (name, [options for options in work.recipe.file if options.name == name])
+        restored, options = aside.pop(source, (None, []))
+        chosen = {"frame" if source == "frame" else "totals": restored}
+        work.update("calibration", **{"totals": None, "frame": None} | chosen)
+        work.set("file", (*(other for other in work.recipe.file if other.name != name), *options))
         work.extras["totals_source"] = source
 
     return bound.Binding("totals_source", given or work.extras.get("totals_source", "file"), store)
 
 
+def _form(work: Workspace, name: str) -> None:
+    options = work.analysis().inputs.options(name)
+    try:
+        is_open = not work.analysis().inputs.stated_totals()
+    except InputError as error:
+        is_open = "across" in error.remedy or "population_size" in error.remedy
+    is_open = is_open or bool(options.population_size or options.across or options.of)
+    with st.expander("Shares or a cross table", is_open, icon=":material/tune:"), st.container(horizontal=True):
+        explanation = "For totals given as shares or per cent."
+        size = file_option(work, name, "population_size")
+        bound.number("Size of the population", size, optional=True, min_value=1.0, format="%.0f", help=explanation)
+        names = list(work.analysis().inputs.table(work.recipe.sample.file).columns)
+        names += [recode.name for recode in work.recipe.recode if recode.name]
+        bound.select("Variable across the columns", file_option(work, name, "across"), names, none="Detect")
+        bound.select("The cells are sums of", file_option(work, name, "of"), names, none="Nothing: they are counts")
+
+
 def _overview(work: Workspace) -> None:
-    spec = work.recipe.calibration
-    if isinstance(spec.totals, str):
-        st.dataframe(work.analysis().inputs.table(spec.totals).to_frame().head(2000), hide_index=True)
+    analysis = work.analysis()
+    if work.recipe.calibration.frame:
+        shared = [name for name in analysis.table.columns if analysis.inputs.frame_head().find(name)]
+        st.markdown(show.escape(f"Variables in both the frame and the sample: {listing(shared, 20) or 'none'}."))
+    with st.spinner("Summing…"):
+        totals = analysis.totals_for(parse_model(work.recipe.calibration.model))
+    if totals is None:
+        return
+    show.findings(totals.findings)
+    matches = work.cache.call(match_overview, analysis.table, totals)
+    margins, categories = st.columns([2, 3])
+    with margins:
+        st.markdown("**The tables of totals**")
+        show.table(margins_overview(totals), "margins", {"by": "Split by", "of": "Of", "cells": "Cells", "sum": "Sum"})
+    with categories:
+        counts = matches["match"].value_counts()
+        summary = ", ".join(f"{count:,} {match}" for match, count in counts.items())
+        st.markdown(f"**Categories against the sample's**{': ' if summary else ''}{summary}")
+        labels = {"variable": "Variable", "in_totals": "In the totals", "in_sample": "In the sample", "match": "Match"}
+        show.table(matches, "matches", labels)
 
 
 def _template(work: Workspace) -> pd.DataFrame:
+    """The rows for the variables chosen here, or else for the model."""
     analysis = work.analysis()
     names = data_columns(analysis)
     with st.container(horizontal=True):
         single = bound.multiselect("Variables with known totals", bound.kept("template_single", ()), names)
         crossed = bound.multiselect("Variables known as a cross table", bound.kept("template_crossed", ()), names)
     terms = [*([tuple(crossed)] if crossed else []), *((name,) for name in single)]
-    return work.cache.call(_template_rows, *_template_inputs(analysis, terms))
+    spec = work.recipe.sample
+    codes = {*spec.categorical, *spec.strata, *crossed}
+    with suppress(InputError):  # The totals may be the very thing that is half made.
+        codes |= analysis.sample.categorical
+    chosen = tuple(terms or parse_model(work.recipe.calibration.model))
+    return work.cache.call(_template_rows, analysis.table, chosen, frozenset(map(analysis.table.find, codes)))
 
 
-def _template_inputs(analysis: Analysis, terms: list[Term]) -> tuple[Any, tuple[Term, ...]]:
-    """The sample without its totals, which may be the very thing that is half made, and the model's terms."""
-    terms = terms or list(parse_model(analysis.recipe.calibration.model))
-    try:
-        return analysis.sample, tuple(terms)
-    except InputError:
-        return analysis.but(calibration=analysis.recipe.calibration.but(totals=None)).sample, tuple(terms)
-
-
-def _template_rows(sample: Any, terms: tuple[Term, ...]) -> pd.DataFrame:
-    return totals_template(model_matrix(sample.table, terms, sample.is_categorical))
+def _template_rows(table: Table, terms: tuple[Term, ...], codes: frozenset[str]) -> pd.DataFrame:
+    return totals_template(model_matrix(table, terms, lambda name: name in codes or table[name].kind == "text"))
 
 
 def _typed(work: Workspace) -> None:

@@ -6,8 +6,11 @@ from pathlib import PurePosixPath
 import streamlit as st
 
 from calimp_core.errors import InputError, counted
+from calimp_core.files.answers import ANSWERED
+from calimp_core.files.reading import read_table
+from calimp_core.files.table import Table
 from calimp_core.recipe import Recipe
-from calimp_core.recipe.files import AnswersSpec
+from calimp_core.recipe.files import AnswersSpec, FileSpec
 from pages.ui import show
 from pages.ui.state import Workspace
 
@@ -29,11 +32,18 @@ def uploader(work: Workspace, label: str, receive: Receiver, current: object, hi
         st.caption(hint)
         return
     try:
-        table = work.analysis().inputs.table(current)
-        size = f"{counted(table.rows, 'row')}, {counted(len(table.columns), 'column')}"
+        table = first_rows(work, current)
+        partly = current == work.recipe.calibration.frame and work.analysis().inputs.frame() is not table
+        size = f"{'over ' * partly}{counted(table.rows, 'row')}, {counted(len(table.columns), 'column')}"
     except InputError:
         size = "cannot be read yet"
     st.caption(f":material/description: **{show.escape(current)}**: {size}")
+
+
+def first_rows(work: Workspace, name: str) -> Table:
+    """A file as it is read; of a large frame, only the start."""
+    inputs = work.analysis().inputs
+    return inputs.frame_head() if name == work.recipe.calibration.frame else inputs.table(name)
 
 
 def receive_sample(work: Workspace, name: str, content: bytes) -> None:
@@ -58,23 +68,33 @@ def receive_answers(work: Workspace, name: str, content: bytes) -> None:
     earlier = work.recipe.answers
     name = _put(work, name, content, earlier and earlier.file)
     work.set("answers", earlier.but(file=name) if earlier else AnswersSpec(file=name))
+    if work.recipe.sample.response is None and not work.recipe.sample.respondents_only:
+        work.update("sample", response=ANSWERED, respondent=("yes",), nonrespondent=("no",))
+    drop_unused_files(work)
+
+
+def remove_answers(work: Workspace) -> None:
+    work.set("answers", None)
+    if work.recipe.sample.response == ANSWERED:
+        work.update("sample", response=None, respondent=(), nonrespondent=None)
     drop_unused_files(work)
 
 
 def drop_unused_files(work: Workspace) -> None:
     """Forget the files that the recipe no longer names, except those set aside on this page."""
     inputs = work.analysis().inputs
-    aside = [name for name in work.extras.get("totals_aside", {}).values() if isinstance(name, str)]
+    aside = [name for name, _ in work.extras.get("totals_aside", {}).values() if isinstance(name, str)]
     wanted = {*inputs.table_names(), *aside}
     for name in work.extras.get("uploaded", set()) - {*map(inputs.path, wanted)}:
         work.source.discard(name)
-    work.set("file", tuple(spec for spec in work.recipe.file if spec.name in wanted))
+    work.set("file", tuple(spec for spec in work.recipe.file if spec.name in inputs.table_names()))
 
 
 def _put(work: Workspace, name: str, content: bytes, replaces: object) -> str:
     """Keep a file under a name that no other role uses, with the reading options of the one that it replaces."""
     inputs, path = work.analysis().inputs, PurePosixPath(name)
-    others = [other for other in inputs.table_names() if other != replaces]
+    aside = [other for other, _ in work.extras.get("totals_aside", {}).values() if isinstance(other, str)]
+    others = [other for other in (*inputs.table_names(), *aside) if other != replaces]
     copies = (f"{path.stem} ({number}){path.suffix}" for number in range(2, 99))
     name = next(free for free in (name, *copies) if free not in (*others, *map(inputs.path, others)))
     kept = [spec for spec in work.recipe.file if spec.name not in (name, replaces)]
@@ -91,11 +111,8 @@ def _put(work: Workspace, name: str, content: bytes, replaces: object) -> str:
 
 def _shares_columns(work: Workspace, name: str, content: bytes) -> bool:
     """Whether a file is the open sample's next version rather than another survey."""
-    from calimp_core.files.reading import read_table
-    from calimp_core.recipe.files import FileSpec
-
     try:
         old, new = work.analysis().inputs.sample_table(), read_table(content, FileSpec(name=name))
     except InputError:
-        return True
+        return False
     return 2 * sum(new.find(column) is not None for column in old.columns) > len(old.columns)

@@ -1,0 +1,188 @@
+"""Totals as statistics offices publish them, brought to the long form: cross tables, rows for totals, and shares."""
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from calimp_core.auxiliary.totals import Margin, Totals, totals_from_table
+from calimp_core.errors import Finding, InputError, figure, listing, quoted, suggestion
+from calimp_core.files.categories import Categories, loose
+from calimp_core.files.cells import CellColumn
+from calimp_core.files.columns import CategoryColumn, Column, NumberColumn
+from calimp_core.files.crossing import combine
+from calimp_core.files.layout import TOTAL_WORD
+from calimp_core.files.numerals import MARKERS
+from calimp_core.files.table import Table
+from calimp_core.recipe.files import FileSpec
+
+SHARE_NAMES = ("share", "percent", "%", "pct", "percentage", "proportion", "andel", "procent")
+FIGURE_NAMES = ("total", "count", "freq", "frequency", "population", "n", "antal", "value", *SHARE_NAMES)
+SHARE_ROUNDING = 0.011
+
+
+def read_totals(table: Table, options: FileSpec, sample: Table, derived: Collection[str] = ()) -> Totals:
+    """The totals of a table in any of its forms. `derived` names the variables that recodes add to the sample."""
+    if table.rows == 0:
+        raise InputError(f"{table.name} has no data rows.", "Give one row for each total.")
+    figures = next(filter(None, map(table.find, FIGURE_NAMES)), None)
+    across = options.across or _variable_across(table, sample, figures)
+    if across is not None:
+        table, figures = _unfolded(table, across, options.of, sample), "total"
+    elif options.of:
+        raise InputError(f'"of" is given for {table.name}, which is no cross table.', 'Use its column "of" instead.')
+    elif figures is None:
+        raise InputError(
+            f'{table.name} has no column "total".',
+            "It must hold the figures. If this is a cross table, say which variable runs across the columns "
+            f"(across in [[file]]). {suggestion('total', table.columns)}",
+        )
+    table = _without_remarks(_classifiers_cleaned(table, figures, sample), figures, sample, derived)
+    return _shares_scaled(totals_from_table(table, figures), options, loose(figures) in SHARE_NAMES)
+
+
+def _noted(table: Table, code: str, message: str) -> Table:
+    return replace(table, findings=(*table.findings, Finding(code, "data", message, severity="note")))
+
+
+def _variable_with(labels: Collection[str], sample: Table) -> list[str]:
+    """The sample's variables that fit these labels best: most labels are categories, and the reverse."""
+    labels = [label for label in labels if not TOTAL_WORD.fullmatch(label)]
+    fits = {}
+    for name, column in sample.columns.items() if len(labels) > 1 else ():
+        if column.kind != "number" or len(np.unique(column.to_array()[:10_000])) <= 2 * len(labels) + 1:
+            categories = column.categories()
+            shared = sum(categories.find(label) is not None for label in labels)
+            fits[name] = shared / (len(labels) + len(categories.labels) - shared)
+    return [name for name, fit in fits.items() if fit == max(fits.values()) > 0.5]
+
+
+def _variable_across(table: Table, sample: Table, figures: str | None) -> str | None:
+    if table.find("of"):
+        return None
+    headings = [name for name in table.columns if name != figures and not _is_stub(table, name, sample)]
+    variables = [name for name in _variable_with(headings, sample) if table.find(name) is None]
+    if len(variables) > 1:
+        raise InputError(
+            f"The columns {quoted(headings)} of {table.name} could be categories of {quoted(variables)}.",
+            "Say which variable runs across the columns (across in [[file]]).",
+        )
+    return next(iter(variables), None)
+
+
+def _is_stub(table: Table, name: str, sample: Table) -> bool:
+    """Whether a cross table's column labels the rows."""
+    return name == next(iter(table.columns)) or table[name].kind == "text" or sample.find(name) is not None
+
+
+def _unfolded(table: Table, across: str, of: str | None, sample: Table) -> Table:
+    """One row for each cell of a cross table."""
+    known = sample.categories(across) if sample.find(across) else Categories(np.zeros(0, dtype=int), ())
+    headings = [name for name in table.columns if known.find(name) is not None or not _is_stub(table, name, sample)]
+    if not headings:
+        raise InputError(f"{table.name} has no columns of figures for {across}.", "Check that it is a cross table.")
+    figures = []
+    for name in headings:
+        column = table[name]
+        figures.append((column.dashes_as_zero() if isinstance(column, CellColumn) else column).numbers(name))
+        table.require(name, np.isnan(figures[-1]), "figure for", "Fill it in; write 0 for an empty cell.")
+    rows = np.tile(np.arange(table.rows), len(headings))
+    columns: dict[str, Column] = {}
+    for name in (name for name in table.columns if name not in headings):
+        labels = table[name].keeping(MARKERS).categories()
+        # An outer label is printed only on its first row.
+        printed = np.maximum.accumulate(np.where(labels.missing, 0, np.arange(table.rows)))
+        columns[_stub_name(name, labels, sample, across)] = CategoryColumn(labels.take(printed[rows]))
+    message = f"{table.name} is read as a cross table of {listing([*columns, across])}."
+    columns[across] = CategoryColumn(Categories(np.repeat(np.arange(len(headings)), table.rows), tuple(headings)))
+    if of:
+        columns["of"] = CategoryColumn(Categories(np.zeros(len(rows), dtype=int), (of,)))
+    columns["total"] = NumberColumn(np.concatenate(figures))
+    return _noted(replace(table, columns=columns, rows=len(rows)), "cross_table", message)
+
+
+def _stub_name(name: str, labels: Categories, sample: Table, across: str) -> str:
+    """The corner may be empty or read "region \\ sex"; the labels below it then tell the variable."""
+    if sample.find(name) or not re.search(r"^column \d+$|[\\/]", name):
+        return name
+    named = sample.find(re.split(r"[\\/]", name)[0])
+    variables = [named] if named else _variable_with(labels.labels, sample)
+    return variables[0] if len(variables) == 1 and variables[0] != sample.find(across) else name
+
+
+def _classifiers_cleaned(table: Table, figures: str, sample: Table) -> Table:
+    """NA as a category or as a blank, and "Total" as a blank unless the sample has such a category."""
+    names = [name for name in table.columns if name not in (figures, table.find("of"))]
+    if not _writes_blank_as_marker(table, names):
+        table = table.keeping(dict.fromkeys(names, MARKERS))
+    columns = {}
+    for name in names:
+        classes = table.categories(name)
+        sums = [label for label in classes.labels if TOTAL_WORD.fullmatch(label)]
+        sums = [label for label in sums if not sample.find(name) or sample.categories(name).find(label) is None]
+        if sums:
+            kept = [None if label in sums else label for label in classes.labels]
+            columns[name] = CategoryColumn(replace(Categories.sorted(classes.codes, kept), aliases=classes.aliases))
+    return table.with_columns(columns)
+
+
+def _writes_blank_as_marker(table: Table, names: list[str]) -> bool:
+    """Whether NA stands where a row is not split by a variable, as in a file from R."""
+    marked = [name for name in names if table[name].markers()]
+    if table.find("of") and table["of"].markers():
+        return True
+    classes = [table[name].keeping(MARKERS).categories() for name in names]
+    if len(marked) < 2 or any(column.missing.any() for column in classes):
+        return False
+    # Were NA a category of them all, the rows would form one table with every combination.
+    return table.rows < np.prod([float(len(column.labels)) for column in classes])
+
+
+def _without_remarks(table: Table, figures: str, sample: Table, derived: Collection[str]) -> Table:
+    """Leave out the columns that the sample lacks and that tell no rows apart, such as a year or a comment."""
+
+    def distinct_rows(names: Collection[str]) -> int:
+        classes = map(table.categories, names)
+        return combine([(column.codes + 1, len(column.labels) + 1) for column in classes], table.rows)[1]
+
+    names, remarks = [name for name in table.columns if name != figures], []
+    known = {"of", *map(loose, derived)}
+    for name in [name for name in reversed(names) if not sample.find(name) and loose(name) not in known]:
+        others = [other for other in names if other != name]
+        if distinct_rows(others) == distinct_rows(names):
+            names, remarks = others, [name, *remarks]
+    if not remarks:
+        return table
+    table = replace(table, columns={name: table[name] for name in (*names, figures)})
+    return _noted(table, "totals_remarks", f"Not in the sample, and ignored in {table.name}: {quoted(remarks)}.")
+
+
+def _shares_scaled(totals: Totals, options: FileSpec, called_shares: bool) -> Totals:
+    """Margins of counts that sum to 1 or to 100, as counts that sum to the population size."""
+    counts = [margin for margin in totals.margins if not margin.of]
+    stated = [float(margin.values[0]) for margin in counts if not margin.classes]
+    size = options.population_size or next((x for x in stated if not _is_whole(x, 1, 100)), None)
+    wholes = (1, 100) if options.population_size or called_shares else (1,)
+    shares = [margin for margin in counts if _is_whole(margin.values.sum(), *wholes)]
+    for margin in counts if options.population_size or called_shares else ():
+        if margin not in shares and not (size and np.isclose(margin.values.sum(), size)):
+            raise InputError(
+                f"The shares by {listing(list(margin.classes)) or 'nothing'} in {totals.name} sum to "
+                f"{figure(margin.values.sum())}, not to 1 or 100.",
+                "Give each table as shares of the whole population, or give counts and no population size.",
+            )
+    if not shares:
+        return totals
+    if size is None:
+        raise InputError(
+            f"{totals.name} gives shares, but the population size is not given.",
+            "Give it on the Data page (population_size in the recipe's [[file]]), or as a row without categories.",
+        )
+    margins = [Margin(m.classes, (), m.values * (size / m.values.sum())) if m in shares else m for m in totals.margins]
+    message = f"The shares in {totals.name} are scaled to a population of {figure(size)}."
+    return Totals(totals.name, tuple(margins), (*totals.findings, Finding("shares", "data", message, severity="note")))
+
+
+def _is_whole(total: float, *wholes: float) -> bool:
+    return any(abs(total / whole - 1) <= SHARE_ROUNDING for whole in wholes)

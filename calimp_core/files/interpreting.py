@@ -1,0 +1,253 @@
+"""From the cells of any format to a table: names, missing values, the decimal mark, and numbers or codes."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from calimp_core.errors import Finding, InputError, Severity, listing, quoted, rows_text
+from calimp_core.files.cells import CellColumn
+from calimp_core.files.columns import Column, Kind, NumberColumn
+from calimp_core.files.numerals import (
+    MARKERS,
+    STORED,
+    Readings,
+    Texts,
+    among,
+    mask,
+    matching,
+    other_mark,
+    read_numerals,
+)
+from calimp_core.files.table import Table
+from calimp_core.linalg.arrays import Indices, Mask, Vector
+from calimp_core.recipe.files import FileSpec
+
+PADDING = " \t\r\n\x0b\x0c\x00\x1a\u00a0\u202f\u2009\u3000\u200b\ufeff"
+USUAL_MISSING_CODES = (-7, -8, -9, -77, -88, -97, -98, -99, -999, -9999)
+MARK_NAMES = {".": "point", ",": "comma"}
+
+
+@dataclass(frozen=True, eq=False)
+class RawColumn:
+    """`cells` are Arrow strings, or floats. `user_missing` holds the ranges or texts that the file calls missing."""
+
+    name: str
+    cells: Any
+    label: str = ""
+    value_labels: Mapping[float | str, str] = field(default_factory=dict)
+    user_missing: Sequence[tuple[Any, Any]] = ()
+
+
+@dataclass(eq=False)
+class RawTable:
+    """What a format's reader found, with the options that it detected under their names in [[file]]."""
+
+    columns: list[RawColumn]
+    rows: int
+    detected: dict[str, Any] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class _Scan:
+    codes: Indices
+    readings: Readings
+    absent: Mask
+    marked: Mask
+    kind: Kind
+
+
+def interpret(raw: RawTable, options: FileSpec, only: Collection[str] | None = None) -> Table:
+    named = dict(zip(_names(raw.columns, options.name), raw.columns, strict=True))
+    labels = {name: column.label for name, column in named.items() if column.label}
+    outline = Table(options.name, dict.fromkeys(named, NumberColumn(np.zeros(0))), 0, labels=labels)
+    declared = {outline.resolve(name): codes for name, codes in options.missing_in.items()}
+    quantities = set(map(outline.resolve, options.numeric))
+    columns: dict[str, Any] = {}
+    for name, column in named.items():
+        if only is not None and name not in only:
+            continue
+        codes = (*options.missing, *declared.get(name, ()))
+        codes += tuple(str(code) for code, label in column.value_labels.items() if label in codes)
+        if isinstance(column.cells, np.ndarray) and not column.value_labels and not column.user_missing:
+            columns[name] = NumberColumn(np.where(np.isin(column.cells, _code_values(codes)), np.nan, column.cells))
+        else:
+            columns[name] = _scan(column, codes)
+    scans = {name: scan for name, scan in columns.items() if isinstance(scan, _Scan)}
+    marks = {scan.readings.mark for scan in scans.values() if scan.kind != "text"} - {None}
+    shown = next(iter(marks)) if len(marks) == 1 else None
+    inferred = {}
+    for name, scan in scans.items():
+        mark, doubtful, by_others = _decimal_mark(scan.readings, options.decimal, shown, raw.detected.get("separator"))
+        if by_others and scan.kind != "text" and not doubtful.any():
+            inferred[name] = mark
+        column = _column(scan, mark, doubtful, options.name, named[name].value_labels if options.value_labels else {})
+        if name in quantities:
+            column = replace(column, looks_like="mixed" if _has_words(column) else "number", value_labels={})
+        columns[name] = column.keeping(options.not_missing) if column.kind == "text" and options.not_missing else column
+    findings = [*raw.findings, *_inferred_marks(inferred, scans, shown), *_remarks(columns, options.name)]
+    detected = raw.detected | ({"decimal": options.decimal or shown} if options.decimal or shown else {})
+    return Table(options.name, columns, raw.rows, tuple(findings), labels, detected)
+
+
+def clean_name(name: str) -> str:
+    return unicodedata.normalize("NFC", " ".join(name.strip(PADDING + STORED).split()))
+
+
+def _names(columns: list[RawColumn], file: str) -> list[str]:
+    names = [clean_name(column.name) or f"column {place}" for place, column in enumerate(columns, 1)]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(
+            f"{file} has several columns named {quoted(repeated)}.",
+            "Give each its own name, or say which row holds the names (header_row).",
+        )
+    return names
+
+
+def _code_values(codes: Sequence[str]) -> Vector:
+    if not codes:
+        return np.zeros(0)
+    by_mark = read_numerals(pa.array(codes, pa.string()), np.zeros(len(codes), dtype=bool)).by_mark
+    return np.where(np.isnan(by_mark["."]), by_mark[","], by_mark["."])
+
+
+def _distinct(cells: Any) -> tuple[Indices, Texts]:
+    """Each row's place in a list of trimmed texts. Texts that seldom repeat are not worth listing only once."""
+    if isinstance(cells, np.ndarray):
+        values, codes = np.unique(cells, return_inverse=True)
+        texts = pc.cast(pa.array(values, from_pandas=True), pa.string())
+        return codes, pc.binary_join_element_wise(STORED, texts, "").fill_null("")
+    cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+    cells = cells.fill_null("") if cells.null_count else cells
+    if len(cells) > 50_000 and len(pc.unique(cells.take(np.arange(0, len(cells), len(cells) // 5000)))) > 2000:
+        return np.arange(len(cells), dtype=np.int32), pc.utf8_trim(cells, PADDING)
+    encoded = pc.dictionary_encode(cells)
+    return encoded.indices.to_numpy(), pc.utf8_trim(encoded.dictionary, PADDING)
+
+
+def _scan(column: RawColumn, declared: Sequence[str]) -> _Scan:
+    codes, texts = _distinct(column.cells)
+    absent, marked = among(texts, ("",)), among(texts, MARKERS)
+    readings = read_numerals(texts, absent | marked)
+    if pc.any(pc.starts_with(texts, STORED)).as_py():
+        texts = pc.utf8_ltrim(texts, STORED)
+    if declared:
+        numbers = _code_values(declared)
+        absent |= among(pc.utf8_lower(texts), tuple(code.strip().lower() for code in declared))
+        absent |= np.isin(readings.by_mark[readings.mark or "."], numbers)
+    for low, high in column.user_missing:
+        values = readings.by_mark["."]
+        marked |= among(texts, (low,)) if isinstance(low, str) else (low <= values) & (values <= high)
+    marked &= ~absent
+    readings = Readings(texts, {mark: np.where(absent | marked, np.nan, x) for mark, x in readings.by_mark.items()})
+    return _Scan(codes, readings, absent, marked, _kind(codes, readings, ~absent & ~marked))
+
+
+def _kind(codes: Indices, readings: Readings, filled: Mask) -> Kind:
+    numeric, words = readings.numeric, filled & ~readings.numeric
+    if not numeric.any():
+        return "text" if words.any() else "number"
+    # Leading zeros, and more digits than a float holds, are the signs of a code.
+    if (matching(readings.texts, "^(0[0-9]|[0-9]{17,}$)") & numeric).any():
+        return "text"
+    if not words.any():
+        return "number"
+    mostly_numbers = numeric[codes].sum() >= words[codes].sum()
+    few_words = numeric.sum() > 10 and len(pc.unique(readings.texts.filter(words))) <= 5
+    return "mixed" if mostly_numbers or few_words else "text"
+
+
+def _decimal_mark(
+    readings: Readings, chosen: str | None, shown: str | None, separator: str | None
+) -> tuple[str, Mask, bool]:
+    """A column's mark, the texts that stay in doubt, and whether other columns had to decide.
+
+    `shown` is the mark that all columns with clear numbers agree on.
+    """
+    mark, ambiguous = chosen or readings.mark or shown or ".", readings.ambiguous
+    if chosen or not ambiguous.any():
+        return mark, np.zeros_like(ambiguous), False
+    texts = readings.texts
+    with_other = mask(pc.match_substring(texts, other_mark(mark)))
+    as_thousands, as_decimals = ambiguous & with_other, ambiguous & ~with_other
+    doubtful, by_others = np.zeros_like(ambiguous), False
+    if as_thousands.any() and not (readings.only_under(mark) & with_other).any():
+        ungrouped = (matching(texts, "^[-−]?[0-9]{4}") & readings.numeric).any()
+        by_others = shown == mark and separator != {".": ";", ",": ","}[mark] and not ungrouped
+        doubtful |= as_thousands & (not by_others)
+    usual = mark == "." and (separator == "," or (shown == "." and separator != ";"))
+    if as_decimals.any() and readings.mark is None and not usual:
+        by_others = True
+        whole = (readings.numeric & ~ambiguous).any()
+        doubtful |= as_decimals & (shown is None and (separator == ";" or whole))
+    return mark, doubtful, by_others
+
+
+def _has_words(column: CellColumn) -> bool:
+    return bool((np.isnan(column.values) & ~column.absent & ~column.marked).any())
+
+
+def _column(scan: _Scan, mark: str, doubtful: Mask, file: str, value_labels: Mapping[float | str, str]) -> CellColumn:
+    values = np.where(doubtful, np.nan, scan.readings.by_mark[mark])
+    column = CellColumn(scan.codes, scan.readings.texts, values, scan.absent, scan.marked, doubtful, scan.kind, file)
+    if scan.kind == "number" and _has_words(column):
+        column = replace(column, looks_like="mixed")
+    if value_labels:
+        known = values[~np.isnan(values)]
+        coded = [code for code in value_labels if not isinstance(code, str)]
+        all_labelled = not coded or (len(known) > 0 and np.isin(known, coded).all())
+        column = replace(column, value_labels=value_labels, looks_like="text" if all_labelled else column.kind)
+    return column
+
+
+def _inferred_marks(inferred: dict[str, str], scans: dict[str, _Scan], shown: str | None) -> list[Finding]:
+    if not inferred:
+        return []
+    name, mark = next(iter(inferred.items()))
+    readings = scans[name].readings
+    place = int(readings.ambiguous.argmax())
+    message = (
+        f'"{readings.texts[place].as_py()}" in {quoted(inferred)} is read as {readings.by_mark[mark][place]:.15g}, '
+        + (f"since the file has decimal {MARK_NAMES[mark]}s." if shown else "though nothing shows the decimal mark.")
+    )
+    remedy = "Choose the decimal mark to confirm or change that."
+    return [Finding("decimal_mark", "data", message, remedy, "note" if shown else "warning")]
+
+
+def _remarks(columns: Mapping[str, Column], file: str) -> list[Finding]:
+    findings = []
+
+    def remark(code: str, places: list[str], message: str, remedy: str = "", severity: Severity = "note") -> None:
+        if places:
+            findings.append(Finding(code, "data", f"In {file}, {message}: {listing(places)}.", remedy, severity))
+
+    cells = {name: column for name, column in columns.items() if isinstance(column, CellColumn)}
+    merged = [f'"{old}" as "{new}" in {name}' for name, c in cells.items() for old, new in c.respellings().items()]
+    remark("merged_spellings", merged, "spellings that differ in case or spacing are read as one")
+    partly = [
+        f'{code:g} ("{label}") in {name}'
+        for name, column in cells.items()
+        for code, label in column.value_labels.items()
+        if column.kind == "number" and not isinstance(code, str) and code in column.values
+    ]
+    remedy = "If they mean a missing value, declare them as missing codes."
+    remark("labelled_numbers", partly, "some labelled values count as numbers", remedy)
+    suspects = [text for name, column in columns.items() if (text := _suspect_codes(name, column))]
+    remark("undeclared_missing", suspects, "the only negative values look like missing codes", remedy, "warning")
+    return findings
+
+
+def _suspect_codes(name: str, column: Column) -> str | None:
+    if column.kind != "number":
+        return None
+    values = column.values if isinstance(column, CellColumn) else column.to_array()
+    negative = np.unique(values[values < 0])
+    if not len(negative) or not np.isin(negative, USUAL_MISSING_CODES).all():
+        return None
+    return f"{listing([f'{code:g}' for code in negative])} in {name} ({rows_text(column.to_array() < 0)})"

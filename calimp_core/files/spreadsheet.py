@@ -1,0 +1,125 @@
+"""Excel and OpenDocument workbooks."""
+
+import datetime
+import io
+import itertools
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from calimp_core.errors import Finding, InputError, quoted, suggestion
+from calimp_core.files import limits
+from calimp_core.files.archives import ZIP, damage_refused
+from calimp_core.files.categories import loose
+from calimp_core.files.delimited import collect
+from calimp_core.files.interpreting import RawTable
+from calimp_core.files.layout import HEAD_ROWS, find_header, lay_out
+from calimp_core.files.numerals import STORED
+from calimp_core.recipe.files import FileSpec
+
+_EXTENT = re.compile(rb'<(?:\w+:)?dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,9})"')
+
+
+def sheet_names(content: bytes, name: str) -> list[str]:
+    with _workbook(content, name) as book:
+        return list(book.sheet_names)
+
+
+def read_spreadsheet(content: bytes, options: FileSpec) -> RawTable:
+    with _workbook(content, options.name) as book:
+        name, sheet, findings = _choose_sheet(book, options)
+        limits.check_shape(options.name, sheet.height, sheet.width, sheet=True)
+        rows = ([_text(cell) for cell in row] for row in (sheet.iter_rows() if sheet.height else ()))
+        head = list(itertools.islice(rows, HEAD_ROWS + (options.header_row or 0)))
+        header = find_header(head, options)
+        rest = enumerate(itertools.chain(head[header + 1 :], rows), header + 2)
+        body = collect(rest, 0, len(head[header]), options.name)
+    raw = lay_out(head, header, body, options)
+    raw.detected |= {"format": "workbook", "sheet": name}
+    raw.findings[:0] = findings + _error_cells(content, options.name)
+    return raw
+
+
+@contextmanager
+def _workbook(content: bytes, name: str) -> Iterator[Any]:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    if content.startswith(ZIP):
+        _check_size(content, name)
+    try:
+        with CalamineWorkbook.from_filelike(io.BytesIO(content)) as book:
+            yield book
+    except BaseException as error:
+        # The library reports some damage by a Rust panic, whose class cannot be imported.
+        if not isinstance(error, CalamineError | OSError) and type(error).__name__ != "PanicException":
+            raise
+        raise InputError(
+            f"{name} cannot be read as a workbook: it is damaged, of another kind or protected by a password.",
+            "Save it again as .xlsx without a password, or as CSV.",
+        ) from error
+
+
+def _check_size(content: bytes, name: str) -> None:
+    with damage_refused(name), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        limits.check_bytes(name, sum(entry.file_size for entry in archive.infolist()), unpacked=True)
+        for part in _sheet_parts(archive):
+            with archive.open(part) as stream:
+                if extent := _EXTENT.search(stream.read(4000)):
+                    columns = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(extent[1])))
+                    limits.check_shape(name, int(extent[2]), columns, sheet=True)
+
+
+def _sheet_parts(archive: zipfile.ZipFile) -> list[str]:
+    return [part for part in archive.namelist() if part.startswith("xl/worksheets/") and part.endswith(".xml")]
+
+
+def _error_cells(content: bytes, name: str) -> list[Finding]:
+    """The library gives a cell such as #DIV/0! as empty, so these are looked for in the file itself."""
+    if not content.startswith(ZIP):
+        return []
+    cells = []
+    with damage_refused(name), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for part in _sheet_parts(archive):
+            with archive.open(part) as stream:
+                while len(cells) < 6 and (piece := stream.read(2**22)):
+                    if b' t="e"' in piece:
+                        cells += re.findall(rb'<c r="(\w+)"[^>]* t="e"', piece)
+    if not cells:
+        return []
+    places = quoted(cell.decode() for cell in cells[:5])
+    message = f"{name} has formula errors such as #DIV/0!, in cells that include {places}. They are read as missing."
+    return [Finding("error_cells", "data", message, "Correct them if they lie in the table.")]
+
+
+def _choose_sheet(book: Any, options: FileSpec) -> tuple[str, Any, list[Finding]]:
+    names = list(book.sheet_names)
+    if options.sheet is not None:
+        found = [name for name in names if name == options.sheet] or [
+            n for n in names if loose(n) == loose(options.sheet)
+        ]
+        if not found:
+            raise InputError(f'{options.name} has no sheet "{options.sheet}".', suggestion(options.sheet, names))
+        return found[0], book.get_sheet_by_name(found[0]), []
+    visible = [sheet.name for sheet in book.sheets_metadata if str(sheet.visible).endswith(".Visible")] or names
+    if not visible:
+        raise InputError(f"{options.name} has no sheets.", "Provide a workbook with a table.")
+    sheets = ((name, book.get_sheet_by_name(name)) for name in visible)
+    tables = ((name, sheet) for name, sheet in sheets if sheet.width > 1 and sheet.height > 1)
+    name, sheet = next(tables, None) or (visible[0], book.get_sheet_by_name(visible[0]))
+    others = [other for other in visible if other != name and book.get_sheet_by_name(other).height]
+    message = f'The sheet "{name}" of {options.name} is read; it also has {quoted(others)}.'
+    return (
+        name,
+        sheet,
+        [Finding("sheet", "data", message, "Choose the sheet to confirm or change that.")] * bool(others),
+    )
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return cell
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e16 else f"{STORED}{cell!r}"
+    return cell.isoformat() if isinstance(cell, datetime.date | datetime.time) else str(cell)
