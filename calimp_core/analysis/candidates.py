@@ -1,0 +1,53 @@
+"""The candidates, study variables and domains that a recipe's [diagnostics] names or implies."""
+
+from calimp_core.analysis.analysis import Analysis, at_step
+from calimp_core.auxiliary.matrix import resolve_terms
+from calimp_core.auxiliary.model import Term, parse_model
+from calimp_core.design.sample import Sample
+from calimp_core.diagnostics.candidates import data_columns, default_candidates, is_answer, is_tabular
+from calimp_core.diagnostics.study import MAX_STUDY_CATEGORIES
+from calimp_core.recipe.diagnostics import DiagnosticsSpec
+
+MAX_GUESSED_STUDY_VARIABLES = 6
+
+
+def settings(analysis: Analysis) -> DiagnosticsSpec:
+    return analysis.recipe.diagnostics or DiagnosticsSpec()
+
+
+def candidates(analysis: Analysis) -> tuple[str, ...]:
+    """The variables examined as auxiliary variables."""
+    if named := settings(analysis).candidates:
+        return _resolved(analysis, named)
+    return analysis.cache.call(default_candidates, analysis.sample, study_names(analysis))
+
+
+def study_names(analysis: Analysis) -> tuple[str, ...]:
+    """The main study variables: those named, or else those estimated, or else the first that nonrespondents lack."""
+    if named := settings(analysis).study:
+        return _resolved(analysis, named)
+    found = (analysis.table.find(spec.variable) for spec in analysis.recipe.estimate if spec.variable)
+    estimated = tuple(dict.fromkeys(filter(None, found)))
+    return analysis.cache.call(_default_study, analysis.sample, estimated)
+
+
+def domain_sets(analysis: Analysis) -> list[Term]:
+    """The classifications whose cells are domains of interest."""
+    terms = [*(spec.by for spec in analysis.recipe.estimate), *parse_model(settings(analysis).domains)]
+    with at_step("auxiliary"):
+        return [term for term in resolve_terms(analysis.table, terms) if term]
+
+
+def _resolved(analysis: Analysis, names: tuple[str, ...]) -> tuple[str, ...]:
+    with at_step("auxiliary"):
+        return tuple(dict.fromkeys(map(analysis.table.resolve, names)))
+
+
+def _default_study(sample: Sample, estimated: tuple[str, ...]) -> tuple[str, ...]:
+    def fits(name: str) -> bool:
+        answered = not sample.table[name].missing()[sample.response.respondent].all()
+        few = not sample.is_categorical(name) or len(sample.table.categories(name).labels) <= MAX_STUDY_CATEGORIES
+        return answered and few and is_tabular(sample, name)
+
+    answers = (name for name in data_columns(sample) if is_answer(sample, name) and fits(name))
+    return tuple(filter(fits, estimated)) or tuple(answers)[:MAX_GUESSED_STUDY_VARIABLES]
