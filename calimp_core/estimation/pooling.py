@@ -94,7 +94,8 @@ def pool_results(results: Sequence[Estimates], level: float) -> Estimates:
         pooled.degrees_of_freedom,
         respondents,
         findings,
-        {"fmi": pooled.fmi},
+        # The formula's small-sample term would show missing information where nothing was imputed.
+        {"fmi": np.where(pooled.between == 0, 0.0, pooled.fmi)},
     )
 
 

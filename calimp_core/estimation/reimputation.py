@@ -34,10 +34,11 @@ def reimputed_variances(
     completed: Completed,
     hierarchies: Sequence[ImputationSpec],
     specs: Sequence[EstimateSpec],
+    wanted: bool = True,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> dict[EstimateSpec, ReplicateVariances]:
-    """The variances of those of `specs` that use an imputed variable."""
+    """The variances of those of `specs` that use an imputed variable; empty where not `wanted` or not possible."""
     replication, weighting = replicates.replication, replicates.weighting
     imputed = {name for name, variable in completed.variables.items() if variable.imputed.any()}
     results, served = {}, []
@@ -45,11 +46,16 @@ def reimputed_variances(
         numbers, categories = variables_of(completed.table, spec)
         if not imputed & (numbers | categories):
             continue
-        if isinstance(replication, Bootstrap) or not (imputed & categories or spec.statistic in QUANTILES):
+        if not wanted:
+            message = f'The replicate standard error of "{spec.title}" takes imputed values as observed.'
+            results[spec] = ReplicateVariances((), {}, (Finding("not_reimputed", "variance", message, "Impute anew."),))
+        elif isinstance(replication, Bootstrap) or not (imputed & categories or spec.statistic in QUANTILES):
             served.append(spec)
         else:
             message = f'Rao-Shao serves neither quantiles nor imputed categories, as "{spec.title}" has.'
-            results[spec] = ReplicateVariances({}, (Finding("no_rao_shao", "variance", message, "Use the bootstrap."),))
+            results[spec] = ReplicateVariances(
+                (), {}, (Finding("no_rao_shao", "variance", message, "Use the bootstrap."),)
+            )
     if not served:
         return results
 

@@ -1,6 +1,6 @@
 """Variances from replicate weights."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +25,7 @@ LARGE_FRACTION = 0.05
 class ReplicateVariances:
     """For each output name of one estimate, the variance in each domain."""
 
+    domains: Sequence[str]
     variances: Mapping[str, Vector]
     findings: tuple[Finding, ...] = ()
 
@@ -48,7 +49,7 @@ def _totals(expression: Expression) -> list[Total]:
 def replicate_variances(replicates: ReplicateWeights, table: Table, spec: EstimateSpec) -> ReplicateVariances:
     """Σ_r scale_r (θ_r − θ)², with the values in `table` taken as observed."""
     data, domains = Completed(table), build_domains(replicates.weighting.sample, table, spec.by)
-    spec = spec if spec.compensation is None else spec.but(compensation=None)
+    spec = spec.but(compensation=None)
     full = point_estimates(data, replicates.weighting.estimation_weights, domains, spec)
     if spec.statistic not in QUANTILES:
         named = expressions(spec, data, domains.rows)
@@ -60,7 +61,7 @@ def replicate_variances(replicates: ReplicateWeights, table: Table, spec: Estima
     else:
         message = f'The jackknife gives no valid variance for the quantile "{spec.title}".'
         finding = Finding("jackknife_quantile", "variance", message, "Use the bootstrap.", "note")
-        return ReplicateVariances({spec.title: np.full(domains.count, np.nan)}, (finding,))
+        return ReplicateVariances(domains.labels, {spec.title: np.full(domains.count, np.nan)}, (finding,))
     return spread(values, full, replicates.scales, domains.labels)
 
 
@@ -88,7 +89,7 @@ def spread(
             where = listing([domains[index] or "the whole population" for index in partly], 4)
             message = f'"{name}" has no estimate for {where} in some replicates, so their variance is too small there.'
             findings.append(Finding("empty_in_replicates", "variance", message, "Merge small domains."))
-    return ReplicateVariances(variances, tuple(findings))
+    return ReplicateVariances(domains, variances, tuple(findings))
 
 
 def about_fractions(sample: Sample, imputed: bool = False) -> Iterator[Finding]:

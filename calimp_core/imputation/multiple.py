@@ -72,11 +72,7 @@ def impute_multiply(
     circular = any(later.fills & step.needs for place, step in enumerate(steps) for later in steps[place + 1 :])
     chains = []
     for number in range(count):
-        chains.append(
-            _chain(
-                sample, steps, iterations if circular else 1, np.random.default_rng([seed, _STREAM, number]), circular
-            )
-        )
+        chains.append(_chain(sample, steps, 1 + iterations * circular, np.random.default_rng([seed, _STREAM, number])))
         if progress:
             progress((number + 1) / count, f"Imputation {number + 1} of {count}")
     variables = {}
@@ -142,18 +138,18 @@ def _filled(sample: Sample, name: str, rows: Indices, imputed: Vector) -> Column
 
 
 def _chain(
-    sample: Sample, steps: Sequence["_Step"], rounds: int, rng: np.random.Generator, needs_start: bool
+    sample: Sample, steps: Sequence["_Step"], rounds: int, rng: np.random.Generator
 ) -> dict[str, tuple[Vector, Indices, list[float]]]:
-    """Each variable's last values, their donors, and its trace."""
+    """Each variable's last values, their donors, and its trace.
+
+    The first round leaves out predictors that are not yet filled (Raghunathan et al. 2001), which starts the chain
+    near where it will settle.
+    """
     table = sample.table
-    for step in steps if needs_start else ():
-        for name, rows in step.rows.items():
-            start = step.values[name][rng.choice(np.flatnonzero(step.observed), len(rows))]
-            table = table.with_columns({name: _filled(sample, name, rows, start)})
     state: dict[str, tuple[Vector, Indices, list[float]]] = {}
     for _ in range(rounds):
         for step in steps:
-            for name, (values, donors) in step.draw(table, rng).items():
+            for name, (values, donors) in step.draw(table, step.needs - set(state), rng).items():
                 state[name] = (values, donors, [*(state[name][2] if name in state else ()), float(values.mean())])
                 table = table.with_columns({name: _filled(sample, name, step.rows[name], values)})
     return state
@@ -181,9 +177,9 @@ class _Step:
                 f'Give the model of "{model.variable}" a size that is always positive, or none.',
             )
 
-    def draw(self, table: Table, rng: np.random.Generator) -> dict[str, tuple[Vector, Indices]]:
+    def draw(self, table: Table, unfilled: set[str], rng: np.random.Generator) -> dict[str, tuple[Vector, Indices]]:
         values, donors = np.zeros(table.rows), np.full(table.rows, -1)
-        for recipients, drawer in self._fit(table) if self.needs else self._fixed:
+        for recipients, drawer in self._fixed if self.needs == unfilled else self._fit(table, unfilled):
             (values if isinstance(drawer, BayesianRegression) else donors)[recipients] = drawer.draw(rng)
         by_donor = self.model.method == "bootstrap"
         return {
@@ -193,15 +189,16 @@ class _Step:
 
     @cached_property
     def _fixed(self) -> list[tuple[Indices, Drawer]]:
-        return self._fit(self.sample.table)
+        return self._fit(self.sample.table, self.needs)
 
-    def _fit(self, table: Table) -> list[tuple[Indices, Drawer]]:
-        sample, rows = self.sample, np.flatnonzero(self.sample.counted)
-        matrix = model_matrix(
-            table, [(), *((name,) for name in self.model.using)], sample.is_categorical, sample.counted
+    def _fit(self, table: Table, unfilled: set[str]) -> list[tuple[Indices, Drawer]]:
+        using, by = (
+            [name for name in names if name not in unfilled] for names in (self.model.using, self.model.groups)
         )
+        sample, rows = self.sample, np.flatnonzero(self.sample.counted)
+        matrix = model_matrix(table, [(), *((name,) for name in using)], sample.is_categorical, sample.counted)
         predictors = Predictors(matrix.x, self.variance_function, np.ones(table.rows))
-        groups, fitted = table.crossing(self.model.groups, sample.counted), []
+        groups, fitted = table.crossing(by, sample.counted), []
         for group, places in enumerate(rows_by_group(groups.codes[rows], groups.count)):
             members = rows[places]
             donors, recipients = members[self.observed[members]], members[~self.observed[members]]

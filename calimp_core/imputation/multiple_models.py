@@ -8,11 +8,13 @@ from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, counted, figure, listing, quoted
 from calimp_core.imputation.multiple import MultipleImputation, default_method, filled_by, gaps, resolved
 from calimp_core.imputation.multiple_draws import MIN_CLASS
+from calimp_core.imputation.proposal import propose
 from calimp_core.linalg.arrays import Indices, representatives
 from calimp_core.recipe.imputation import ImputationSpec
 from calimp_core.recipe.multiple import VariableModelSpec
 
 _DONOR_METHODS = ("hot_deck", "nearest_neighbour")
+_MIN_DONORS_PER_STRATUM = 2
 
 
 def default_models(sample: Sample, hierarchies: Sequence[ImputationSpec]) -> tuple[VariableModelSpec, ...]:
@@ -25,7 +27,11 @@ def default_models(sample: Sample, hierarchies: Sequence[ImputationSpec]) -> tup
                 imputed.add(name)
                 models.append(VariableModelSpec(variable=name, using=(*model.using, *model.groups), size=model.size))
     # A variable must be predicted by those that it predicts, or their relation fades in the completed data.
-    return tuple(_with_dependants(sample, model, models) for model in models)
+    return tuple(_with_strata(sample, _with_dependants(sample, model, models)) for model in models)
+
+
+def proposed_models(sample: Sample, names: Sequence[str]) -> tuple[VariableModelSpec, ...]:
+    return default_models(sample, [propose(sample, name) for name in names])
 
 
 def _from_hierarchy(sample: Sample, hierarchy: ImputationSpec) -> VariableModelSpec:
@@ -49,6 +55,17 @@ def _with_dependants(sample: Sample, model: VariableModelSpec, models: list[Vari
     using = [name for name in (*model.using, *dependants) if name not in (*filled_by(model), *model.groups)]
     size = model.size if (model.method or default_method(sample, model.variable)) == "regression" else None
     return resolved(sample, model.but(using=using, size=size))
+
+
+def _with_strata(sample: Sample, model: VariableModelSpec) -> VariableModelSpec:
+    """The strata as further predictors, where the donors can carry them."""
+    lacking = gaps(sample, model.variable)
+    for name in left_out(sample, model, sample.spec.strata):
+        cells = sample.table.crossing([name, *model.groups], sample.counted)
+        donors = np.bincount(cells.codes[(cells.codes >= 0) & ~lacking], minlength=cells.count)
+        if donors.min() >= _MIN_DONORS_PER_STRATUM and donors.mean() >= MIN_CLASS:
+            model = model.but(using=(*model.using, name))
+    return model
 
 
 def left_out(sample: Sample, model: VariableModelSpec, names: Sequence[str]) -> list[str]:

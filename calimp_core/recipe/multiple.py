@@ -42,6 +42,7 @@ class MultipleImputationSpec(Spec):
     within: Literal["linearised", "jackknife"] = Field(
         default="linearised", description="The variance estimator within each completed data set."
     )
+    export: bool = Field(default=True, description="Write the completed data sets, one below the other.")
     variables: tuple[VariableModelSpec, ...] = Field(
         default=(),
         description="The model of each variable; by default taken from the [[imputation]] tables, or without them "

@@ -1,0 +1,156 @@
+"""The stages of multiple imputation before estimation: models, completed data sets and their weights."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from calimp_core.analysis.analysis import Analysis, at_step
+from calimp_core.analysis.outputs import Progress
+from calimp_core.auxiliary.model import parse_model
+from calimp_core.auxiliary.totals import Totals
+from calimp_core.auxiliary.vector import build_vector
+from calimp_core.calibration.weighting import Weighting, effective_spec, weigh
+from calimp_core.errors import Finding, InputError, quoted
+from calimp_core.estimation.replicate_variance import variables_of
+from calimp_core.files.table import Table
+from calimp_core.imputation.multiple import MultipleImputation, filled_by, gaps, impute_multiply
+from calimp_core.imputation.multiple_models import (
+    about_design,
+    about_domains,
+    about_draws,
+    default_models,
+    design_left_out,
+    left_out,
+    proposed_models,
+)
+from calimp_core.recipe.calibration import CalibrationSpec
+from calimp_core.recipe.estimate import EstimateSpec
+from calimp_core.recipe.multiple import MultipleImputationSpec, VariableModelSpec
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrations:
+    """The weighting of each completed data set, or a single one where the calibration uses no imputed variable."""
+
+    imputation: MultipleImputation
+    weightings: tuple[Weighting, ...]
+
+
+def multiple_spec(analysis: Analysis) -> MultipleImputationSpec:
+    if analysis.recipe.multiple_imputation is None:
+        raise InputError("The recipe has no multiple imputation.", "Add a [multiple_imputation] table.", "imputation")
+    return analysis.recipe.multiple_imputation
+
+
+def models(analysis: Analysis) -> tuple[VariableModelSpec, ...]:
+    """The recipe's models, or the default ones."""
+    recipe, sample = analysis.recipe, analysis.sample
+    if stated := multiple_spec(analysis).variables:
+        return stated
+    with at_step("imputation"):
+        if recipe.imputation:
+            return analysis.cache.call(default_models, sample, recipe.imputation)
+        used = _calibration_variables(analysis).union(
+            *(v for e in recipe.estimate for v in variables_of(sample.table, e))
+        )
+        incomplete = [
+            name for name in sample.table.columns if name in used and (gaps(sample, name) & sample.counted).any()
+        ]
+        return analysis.cache.call(proposed_models, sample, tuple(incomplete))
+
+
+def with_design_and_domains(analysis: Analysis) -> tuple[VariableModelSpec, ...]:
+    """The models, with what they leave out of the design and of the estimates' domains added as predictors."""
+    sample, amended = analysis.sample, []
+    for model in imputations(analysis).models:
+        domains = [name for spec in analysis.recipe.estimate for name in _domains_to_model(sample.table, model, spec)]
+        # Clusters are as a rule too small to have a coefficient each.
+        design = [
+            name for name in design_left_out(sample, model) if name != sample.table.find(sample.spec.cluster or "")
+        ]
+        amended.append(
+            model.but(using=tuple(dict.fromkeys([*model.using, *design, *left_out(sample, model, domains)])))
+        )
+    return tuple(amended)
+
+
+def _domains_to_model(table: Table, model: VariableModelSpec, spec: EstimateSpec) -> list[str]:
+    """The estimate's domain variables, if it reads what the model imputes as anything else."""
+    by = [table.resolve(name) for name in spec.by]
+    numbers, categories = variables_of(table, spec)
+    return by if (numbers | categories).difference(by) & {*filled_by(model)} else []
+
+
+def _calibration_variables(analysis: Analysis) -> set[str]:
+    with at_step("auxiliary"):
+        spec = effective_spec(analysis.sample, analysis.recipe.calibration)
+        texts = (spec.model, spec.sample_model, spec.propensity.model if spec.propensity else "")
+        names = [name for text in texts for term in parse_model(text) for name in term]
+        return {analysis.table.resolve(name) for name in (*names, spec.factor) if name}
+
+
+def imputations(analysis: Analysis, progress: Progress | None = None) -> MultipleImputation:
+    spec = multiple_spec(analysis)
+    arguments = (analysis.sample, models(analysis), spec.imputations, spec.prior, spec.iterations, analysis.recipe.seed)
+    with at_step("imputation"):
+        return analysis.cache.call(impute_multiply, *arguments, unkeyed={"progress": progress})
+
+
+def calibrations(analysis: Analysis, progress: Progress | None = None) -> Calibrations:
+    imputation = imputations(analysis, progress)
+    if not _calibration_variables(analysis) & set(imputation.variables):
+        return analysis.cache.call(Calibrations, imputation, (analysis.weighting,))
+    spec = analysis.recipe.calibration
+    totals = analysis.totals_for(parse_model(effective_spec(analysis.sample, spec).model))
+    with at_step("calibration"):
+        return analysis.cache.call(_calibrate_each, imputation, spec, totals, keep=2, unkeyed={"progress": progress})
+
+
+def _calibrate_each(
+    imputation: MultipleImputation, spec: CalibrationSpec, totals: Totals | None, progress: Progress | None = None
+) -> Calibrations:
+    effective, weightings = effective_spec(imputation.sample, spec), []
+    for number in range(imputation.count):
+        sample = replace(imputation.sample, table=imputation.table(number))
+        try:
+            vector = build_vector(sample, effective.model, effective.sample_model, totals)
+            weightings.append(weigh(sample, vector, spec))
+        except InputError as error:
+            raise InputError(f"In imputation {number + 1}: {error.problem}", error.remedy, error.step) from error
+        if progress:
+            progress((number + 1) / imputation.count, f"Calibrating imputation {number + 1} of {imputation.count}")
+    return Calibrations(imputation, tuple(weightings))
+
+
+def findings(analysis: Analysis, specs: Sequence[EstimateSpec] = ()) -> tuple[Finding, ...]:
+    """About the models and their draws, and about what they leave out of the domains of `specs`."""
+    imputation = imputations(analysis)
+    found = analysis.cache.call(_about_imputation, imputation)
+    found += tuple(finding for spec in specs for finding in about_estimate(imputation, spec))
+    if multiple_spec(analysis).variables and analysis.recipe.imputation:
+        message = "Multiple imputation has models of its own, so the hierarchies of single imputation are not used."
+        found += (Finding("unused_hierarchies", "imputation", message, severity="note"),)
+    hierarchies = () if multiple_spec(analysis).variables else analysis.recipe.imputation
+    if typed := [h.variable for h in hierarchies if any(method.method == "expert" for method in h.methods)]:
+        message = f"Multiple imputation does not use the expert values of {quoted(typed)}."
+        found += (Finding("unused_expert_values", "imputation", message, "Put them in the file to keep them."),)
+    return found
+
+
+def _about_imputation(imputation: MultipleImputation) -> tuple[Finding, ...]:
+    if not imputation.variables:
+        message = "Multiple imputation is chosen, but none of the variables in use has a missing value to impute."
+        return (Finding("nothing_imputed", "imputation", message, severity="note"),)
+    used = dict.fromkeys(draws.model for draws in imputation.variables.values())
+    return (*(f for model in used for f in about_design(imputation.sample, model)), *about_draws(imputation))
+
+
+def about_estimate(imputation: MultipleImputation, spec: EstimateSpec) -> Iterator[Finding]:
+    table = imputation.sample.table
+    for name, draws in imputation.variables.items():
+        if draws.model.method == "regression" and name in variables_of(table, spec)[1]:
+            raise InputError(
+                f'"{name}" is used as categories, but regression imputes values that cannot occur.',
+                "Impute it by the bootstrap.",
+                "imputation",
+            )
+        yield from about_domains(imputation.sample, draws.model, _domains_to_model(table, draws.model, spec))
