@@ -30,7 +30,7 @@ def _refusal(error: InputError, step: Step) -> Finding:
 
 
 def _unreadable_files(analysis: Analysis) -> Iterator[Finding]:
-    for name in analysis.inputs.file_names():
+    for name in analysis.inputs.table_names():
         try:
             if name == analysis.recipe.calibration.frame:
                 analysis.inputs.frame_columns()

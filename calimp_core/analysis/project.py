@@ -10,13 +10,12 @@ from calimp_core.files.project import Project, project_bytes, read_project
 from calimp_core.files.source import FolderSource, MemorySource, Source
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.base import Spec
-
-_FILE_KEYS = {"sample": ["file"], "answers": ["file"], "calibration": ["totals", "frame"]}
+from calimp_core.recipe.files import FileSpec
 
 
 def save_project(analysis: Analysis, with_data: bool = True, example: str | None = None) -> bytes:
     """The project file. Work in progress can be saved: the recipe need not run, and an input may be lacking."""
-    source, names = analysis.source, analysis.inputs.file_names()
+    source, names = analysis.source, list(input_files(analysis.recipe))
     if isinstance(source, MemorySource):
         names = [name for name in names if name in source.contents]
     files = {name: _file(source, name) for name in names} if with_data else {}
@@ -54,14 +53,37 @@ def changed_inputs(digests: Mapping[str, str], source: Source) -> list[Finding]:
     return [Finding("changed_inputs", "data", message, severity="note")]
 
 
+def input_files(recipe: Recipe) -> dict[str, str]:
+    """Each file that the recipe reads, with what it holds. One workbook may hold several tables."""
+    names = [
+        ("Sample", recipe.sample.file),
+        ("Answers", recipe.answers and recipe.answers.file),
+        ("Totals", recipe.calibration.totals),
+        ("Frame", recipe.calibration.frame),
+        ("Imputed file", recipe.imputed_file and recipe.imputed_file.sample and recipe.imputed_file.sample.file),
+    ]
+    for alternative in recipe.alternative:
+        role = f"Totals of {alternative.name}"
+        names += [(role, alternative.calibration.totals), (role, alternative.calibration.frame)]
+    paths, files = {spec.name: spec.path for spec in recipe.file}, dict[str, str]()
+    for role, name in names:
+        if isinstance(name, str):
+            files.setdefault(paths.get(name) or name, role)
+    return files
+
+
 def with_file_names(recipe: Recipe, new_names: Mapping[str, str]) -> Recipe:
     """The recipe for files with other names. Their reading options follow them."""
-    changes: dict[str, Any] = {"file": [_renamed(spec, ["name"], new_names) for spec in recipe.file]}
-    for part, keys in _FILE_KEYS.items():
-        changes[part] = getattr(recipe, part) and _renamed(getattr(recipe, part), keys, new_names)
-    return recipe.but(**changes)
 
+    def renamed(part: Any) -> Any:
+        if isinstance(part, tuple):
+            return tuple(map(renamed, part))
+        if not isinstance(part, Spec):
+            return part
+        keys = ("name", "path") if isinstance(part, FileSpec) else ("file", "totals", "frame")
+        changes = {key: renamed(value) for key, value in part}
+        names = {key: new_names.get(value, value) for key, value in part if key in keys and isinstance(value, str)}
+        return part.but(**changes | names)
 
-def _renamed(spec: Spec, keys: list[str], new_names: Mapping[str, str]) -> Spec:
-    names = {key: getattr(spec, key) for key in keys}
-    return spec.but(**{key: new_names.get(name, name) for key, name in names.items() if isinstance(name, str)})
+    changed: Recipe = renamed(recipe)
+    return changed

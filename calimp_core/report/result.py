@@ -5,6 +5,7 @@ from pathlib import Path
 
 from calimp_core.analysis import Analysis
 from calimp_core.analysis.outputs import Outputs, Progress
+from calimp_core.analysis.project import input_files
 from calimp_core.analysis.run import run
 from calimp_core.errors import Finding, quoted
 from calimp_core.files.atomic import replace_result
@@ -27,7 +28,7 @@ def write_result(
     folder, source = Path(folder), analysis.source
     outputs = run(analysis, progress)
     files = result_files(analysis, outputs, report, progress)
-    inputs = [source.folder / name for name in analysis.inputs.file_names()] if isinstance(source, FolderSource) else []
+    inputs = [source.folder / name for name in input_files(analysis.recipe)] if isinstance(source, FolderSource) else []
     steps = {name: _announced(files[name], name, place / len(files), progress) for place, name in enumerate(files)}
     strays = replace_result(folder, steps, [*inputs, *protected])
     strays += [name for name in _USUAL_FILES if name not in (*files, *strays) and (folder / name).exists()]

@@ -4,7 +4,7 @@ from pathlib import PurePosixPath
 
 import streamlit as st
 
-from calimp_core.analysis.project import save_project, with_file_names
+from calimp_core.analysis.project import input_files, save_project, with_file_names
 from calimp_core.files.project import SUFFIX, Project, read_project
 from calimp_core.recipe import Recipe
 from calimp_core.simulation.examples import EXAMPLES
@@ -22,7 +22,7 @@ def open_project(work: Workspace) -> None:
         return
     with show.refusals():
         project = read_project(upload.getvalue())
-        if project.recipe.sample.file in project.files:
+        if project.files:
             _open(work, project.recipe, dict(project.files), project.example)
         else:
             _ask_for_files(work, project)
@@ -33,34 +33,26 @@ def _open(work: Workspace, recipe: Recipe, files: dict[str, bytes], example: str
     st.switch_page(page_file("data"))
 
 
-def _roles(recipe: Recipe) -> dict[str, str]:
-    """The name of each file that the recipe needs, by its role."""
-    names = {
-        "Sample": recipe.sample.file,
-        "Answers": recipe.answers and recipe.answers.file,
-        "Totals": recipe.calibration.totals,
-        "Frame": recipe.calibration.frame,
-    }
-    return {role: name for role, name in names.items() if isinstance(name, str)}
-
-
 def _ask_for_files(work: Workspace, project: Project) -> None:
     st.markdown("It holds no data. Bring its files, from the same period or another; their names may differ.")
-    at_hand = _roles(work.recipe) if work.has_sample and st.checkbox("Use the files that are open now") else {}
+    needed, reuse = input_files(project.recipe), work.has_sample and st.checkbox("Use the files that are open now")
+    at_hand = {role: name for name, role in input_files(work.recipe).items() if reuse}
     new_names: dict[str, str] = {}
     files: dict[str, bytes] = {}
-    for role, wanted in _roles(project.recipe).items():
+    for wanted, role in needed.items():
         name = at_hand.get(role, "")
         content = work.source.contents.get(name)
         if isinstance(content, bytes):
-            st.caption(f"{role}: {show.escape(name)}")
-        elif upload := st.file_uploader(role, key=f"project_file:{role}", help=f"It was {show.escape(wanted)}."):
+            st.caption(show.escape(f"{role}: {name}"))
+        elif upload := st.file_uploader(
+            show.escape(role), key=f"project:{wanted}", help=f"It was {show.escape(wanted)}."
+        ):
             name, content = upload.name, upload.getvalue()
         else:
             continue
         name = name if files.get(name, content) == content else f"{role.lower()} {name}"
         new_names[wanted], files[name] = name, content
-    if st.button("Open with these files", type="primary", disabled=project.recipe.sample.file not in new_names):
+    if st.button("Open with these files", type="primary", disabled=next(iter(needed)) not in new_names):
         _open(work, with_file_names(project.recipe, new_names), files, project.example)
 
 

@@ -1,0 +1,141 @@
+"""The quality report: one HTML file that needs no network and holds no unit records."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import jinja2
+import pandas as pd
+import plotly.graph_objects as go
+from markupsafe import Markup
+from plotly.offline import get_plotlyjs
+
+from calimp_core.errors import counted
+from calimp_core.estimation.results import PARTS
+from calimp_core.report.confidential import FEWEST_UNITS, thin_rows
+from calimp_core.report.contents import Contents
+from calimp_core.report.estimates import estimate_sentence, naive_sentence, subject
+from calimp_core.report.figures import variance as figures
+from calimp_core.report.numbers import percent
+from calimp_core.report.sources import references
+from calimp_core.report.tables import TEMPLATES, Column, Layout, layouts, shown_columns
+
+MAX_ROWS = 60
+MAX_DOMAINS = 500
+MAX_CHARTED = 12
+WIDTH = 680
+_ORDER = ("Data and design", "Response", "Imputation", "Weights", "Bias", "Estimates", "Replicates")
+_ESTIMATE = dict.fromkeys(["domain", "estimate", "se", "ci_low", "ci_high", "cv", "respondents"], "")
+_SPLIT = {"domain": ""} | {part: label for part, (label, _) in figures.PARTS.items()}
+_IMPUTED = {"var_naive": "Naive variance", "model_bias": "Model bias", "fmi": "Missing information"}
+_ESTIMATES_ABOUT = (
+    "The parts are shares of each estimate's total variance, and add up to 100%; the mixed part is a covariance and "
+    "may be negative. The naive variance takes imputed values as observed."
+)
+
+
+@dataclass(frozen=True)
+class Block:
+    """A heading, a paragraph, a chart, a table and a remark under it, of which any may be absent."""
+
+    title: str = ""
+    text: str = ""
+    chart: Markup | None = None
+    columns: list[Column] = field(default_factory=list)
+    remark: str = ""
+
+
+def report_html(contents: Contents) -> str:
+    sections = {title: list(blocks) for title, blocks in _sections(contents).items()}
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(TEMPLATES), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    has_charts = any(block.chart for blocks in sections.values() for block in blocks)
+    return environment.get_template("report.html").render(
+        contents=contents,
+        summary=_summary(contents),
+        origin=sections.pop("Origin"),
+        sections={title: blocks for title, blocks in sections.items() if blocks},
+        references=references(" ".join(contents.methods.values())),
+        plotly=Markup(get_plotlyjs()) if has_charts else None,
+    )
+
+
+def _sections(contents: Contents) -> dict[str, list[Block]]:
+    sections: dict[str, list[Block]] = {title: [] for title in _ORDER}
+    sections["Data and design"].append(Block(text=_design_sentence(contents)))
+    sections["Estimates"] += _estimates(contents)
+    for name, layout in layouts(contents.tables).items():
+        if layout.section and len(contents.tables[name]):
+            sections.setdefault(layout.section, []).append(_table(contents.tables[name], layout, contents))
+    return sections
+
+
+def _table(table: pd.DataFrame, layout: Layout, contents: Contents, most: int = MAX_ROWS) -> Block:
+    thin = thin_rows(table, contents.tables["estimates"])
+    rows, remarks = table[~thin], []
+    if len(rows) > most:
+        remarks.append(f"The first {most:,} of {len(rows):,} rows; the workbook has all.")
+    if thin.any():
+        remarks.append(f"Withheld for resting on fewer than {FEWEST_UNITS} units: {counted(int(thin.sum()), 'row')}.")
+    return Block(layout.title, layout.about, None, shown_columns(rows.head(most), layout), " ".join(remarks))
+
+
+def _chart(figure: go.Figure) -> Markup:
+    """The figure as JSON for a script element, at a size that fits a printed page."""
+    figure.update_layout(width=WIDTH, font={"family": "system-ui, sans-serif", "size": 12})
+    return Markup(figure.to_json().replace("<", "\\u003c"))
+
+
+def _design_sentence(contents: Contents) -> str:
+    sample = contents.analysis.sample
+    clusters = "" if sample.design.unit is None else f" in {counted(len(sample.design.unit_stratum), 'cluster')}"
+    strata = f" from {counted(sample.strata.count, 'stratum', 'strata')}" if sample.strata.names else ""
+    return f"The file holds {counted(sample.table.rows, 'unit')}{clusters}{strata}."
+
+
+def _summary(contents: Contents) -> Block:
+    sample, estimates = contents.analysis.sample, contents.tables["estimates"]
+    text = _design_sentence(contents)
+    if sample.spec.response:
+        responded, eligible = int(sample.response.respondent.sum()), int((~sample.response.out_of_scope).sum())
+        text += f" Of the {eligible:,} not known to be outside the population," if eligible < sample.table.rows else ""
+        text += f" {responded:,} responded ({percent(responded / eligible, 1)})."
+    whole = estimates[estimates["domain"] == ""].drop_duplicates(["name", "statistic", "estimate"])
+    whole = whole.assign(name=[_capital(subject(row.name, row.statistic)) for row in whole.itertuples()])
+    columns = {"name": "Whole population"} | {key: "" for key in _ESTIMATE if key != "domain"}
+    block = _table(whole, Layout("", columns=columns, percent=["cv"]), contents)
+    level = f"The limits are those of {100 * contents.analysis.recipe.variance.level:g}% intervals." * len(whole[:1])
+    return replace(block, text=text, remark=f"{level} {block.remark}")
+
+
+def _capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def _estimates(contents: Contents) -> Iterator[Block]:
+    estimates, level = contents.tables["estimates"], contents.analysis.recipe.variance.level
+    if estimates["var_sampling"].notna().any():
+        imputed = (estimates["var_imputation"] > 0).any()
+        yield Block(text=_ESTIMATES_ABOUT if imputed else _ESTIMATES_ABOUT.partition(", and add")[0] + ".")
+    # Each statistic's rows begin with the whole population.
+    for place, (_, rows) in enumerate(estimates.groupby((estimates["domain"] == "").cumsum())):
+        whole, public = rows.iloc[0], rows[~thin_rows(rows, estimates)]
+        layout = Layout(_capital(subject(whole["name"], whole["statistic"])), columns=_ESTIMATE, percent=["cv"])
+        block = _table(rows, layout, contents, MAX_DOMAINS)
+        if public.empty:
+            yield block
+            continue
+        charted = place < MAX_CHARTED and 1 < len(public) <= figures.MAX_DOMAINS
+        text = " ".join(filter(None, [estimate_sentence(whole), naive_sentence(whole)]))
+        yield replace(block, text=text, chart=_chart(figures.interval_figure(public, level)) if charted else None)
+        if public["var_sampling"].notna().any():
+            split = _split_table(public, contents)
+            yield replace(split, chart=_chart(figures.split_figure(public)) if charted else None)
+
+
+def _split_table(rows: pd.DataFrame, contents: Contents) -> Block:
+    shares = [*PARTS, "var_naive"]
+    table = rows.assign(**{part: rows[part] / rows["var_total"].where(rows["var_total"] > 0) for part in shares})
+    columns = _SPLIT | (_IMPUTED if (rows["var_imputation"] != 0).any() else {})
+    columns = {name: heading for name, heading in columns.items() if name in rows and (rows[name] != 0).any()}
+    return _table(table, Layout("", columns=columns, percent=[*shares, "fmi"]), contents, MAX_DOMAINS)

@@ -1,0 +1,98 @@
+"""Summary tables as a reader sees them: with titles, headings and sensible digits (templates/tables.toml)."""
+
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calimp_core.report.numbers import NOT_AVAILABLE, decimals_for, number, percent
+
+TEMPLATES = Path(__file__).parent / "templates"
+_ON_THE_ESTIMATES_SCALE = (
+    "estimate",
+    "se",
+    "ci_low",
+    "ci_high",
+    "change",
+    "model_bias",
+    "se_replicate",
+    "se_reimputed",
+)
+_WHOLE = {"domain": "Whole population", "group": "All"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    title: str
+    section: str | None = None
+    about: str = ""
+    columns: Mapping[str, str] = field(default_factory=dict)
+    percent: Collection[str] = ()
+    words: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    cells: list[str]
+    numeric: bool
+
+
+@cache
+def _catalogue() -> dict[str, Any]:
+    return tomllib.loads((TEMPLATES / "tables.toml").read_text(encoding="utf-8"))
+
+
+def _in_words(name: str) -> str:
+    return name[:1].upper() + name[1:].replace("_", " ")
+
+
+def layouts(names: Collection[str]) -> dict[str, Layout]:
+    """In the catalogue's order. A table that it does not know comes last, and is shown as it is."""
+    listed, words = _catalogue()["tables"], _catalogue()["words"]
+    known = {name: Layout(**entry, words=words.get(name, {})) for name, entry in listed.items() if name in names}
+    return known | {name: Layout(_in_words(name), "Further tables") for name in names if name not in known}
+
+
+def shown_columns(table: pd.DataFrame, layout: Layout) -> list[Column]:
+    """The layout's columns as text, less those that are empty."""
+    columns = []
+    for name, heading in (layout.columns or dict.fromkeys(table.columns, "")).items():
+        if name not in table or (table[name].isna() | (table[name] == "")).all():
+            continue
+        numeric = pd.api.types.is_numeric_dtype(table[name]) and not pd.api.types.is_bool_dtype(table[name])
+        cells = _numbers(table, name, layout) if numeric else _texts(table[name], name, layout)
+        columns.append(Column(heading or _catalogue()["headings"].get(name) or _in_words(name), cells, numeric))
+    return columns
+
+
+def _texts(values: pd.Series, name: str, layout: Layout) -> list[str]:
+    words = {"": _WHOLE.get(name, ""), **layout.words.get(name, {})}
+    if pd.api.types.is_bool_dtype(values):
+        words |= {"True": "yes", "False": "no"}
+    return ["" if pd.isna(value) else words.get(str(value), str(value)) for value in values]
+
+
+def _numbers(table: pd.DataFrame, name: str, layout: Layout) -> list[str]:
+    values = table[name].to_numpy(dtype=float, na_value=np.nan)
+    if name in layout.percent:
+        return [percent(value, 1) for value in values]
+    if name in _ON_THE_ESTIMATES_SCALE and "se" in table and "estimate" in table:
+        # Two digits of the smallest standard error of the same statistic, rounding errors aside.
+        keys = [table[key].fillna("") for key in ("name", "statistic") if key in table] or np.zeros(len(table))
+        smallest = table["se"].where(table["se"] > 1e-9 * table["estimate"].abs()).groupby(keys).transform("min")
+        places = [decimals_for([se], 2) if se > 0 else None for se in smallest]
+        return [_rounded(value, decimals) for value, decimals in zip(values, places, strict=True)]
+    values = values.round(9) if np.nanmax(np.abs(values)) > 1e-6 or name.startswith("gap") else values
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    alike = len(sizes) == 0 or sizes.max() < 30 * np.median(sizes) or (sizes == sizes.round()).all()
+    return [_rounded(value, decimals_for(sizes, 3) if alike else None) for value in values]
+
+
+def _rounded(value: float, decimals: int | None) -> str:
+    return NOT_AVAILABLE if np.isnan(value) else number(value if decimals is not None else round(value, 9), 3, decimals)

@@ -1,0 +1,75 @@
+"""The Excel workbook of all summary tables. Text is always stored as text, never as a formula or a link."""
+
+import io
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xlsxwriter
+
+from calimp_core.errors import InputError
+from calimp_core.report.contents import Contents
+from calimp_core.report.numbers import decimals_for
+from calimp_core.report.tables import layouts
+
+MAX_ROWS = 2**20 - 1
+_MAX_NAME = 31
+
+
+def workbook_bytes(contents: Contents) -> bytes:
+    """A sheet for each table, with the name and columns of its CSV file, after a list of the sheets."""
+    tables = {name: (layout.title, contents.tables[name]) for name, layout in layouts(contents.tables).items()}
+    findings = [(found.severity, found.step, found.code, found.message, found.remedy) for found in contents.findings]
+    versions = [*contents.versions.items(), ("date", str(contents.made))]
+    tables |= {
+        "findings": ("Findings", pd.DataFrame(findings, columns=["severity", "step", "code", "message", "remedy"])),
+        "methods": ("Methods", pd.DataFrame(contents.methods.items(), columns=["topic", "text"])),
+        "recipe": ("Recipe", pd.DataFrame({"recipe": contents.recipe.splitlines()})),
+        "versions": ("Software and date", pd.DataFrame(versions, columns=["name", "value"])),
+    }
+    listed = [(name[:_MAX_NAME], title, len(table)) for name, (title, table) in tables.items()]
+    file = io.BytesIO()
+    with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
+        book.set_properties({"title": contents.title})
+        _add_sheet(book, "contents", pd.DataFrame(listed, columns=["sheet", "table", "rows"]))
+        for name, (_, table) in tables.items():
+            _add_sheet(book, name, table)
+    return file.getvalue()
+
+
+def _add_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame) -> None:
+    if len(table) > MAX_ROWS:
+        raise InputError(f"The table {name} has {len(table):,} rows, more than Excel can hold.", "Use its CSV file.")
+    sheet, bold = book.add_worksheet(name[:_MAX_NAME]), book.add_format({"bold": True, "bottom": 1})
+    sheet.freeze_panes(1, 0)
+    for column, (heading, values) in enumerate(table.items()):
+        if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
+            style, width = _number_style(values.to_numpy(dtype=float, na_value=np.nan)), 15
+        else:
+            longest = max((len(str(value)) for value in values), default=0)
+            style, width = {"text_wrap": longest > 90}, min(longest, 90)
+        sheet.set_column(column, column, max(width, len(str(heading))) + 2, book.add_format(style | {"valign": "top"}))
+        sheet.write_string(0, column, str(heading), bold)
+        for row, value in enumerate(values.tolist(), 1):
+            _write(sheet, row, column, value)
+
+
+def _number_style(values: np.ndarray) -> dict[str, Any]:
+    """Only the look is rounded. Where sizes differ widely, Excel chooses the digits of each cell."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if len(sizes) and sizes.min() < 1 and sizes.max() > 100 * sizes.min():
+        return {}
+    return {"num_format": f"#,##0.{'0' * decimals_for(sizes)}".rstrip(".")}
+
+
+def _write(sheet: Any, row: int, column: int, value: Any) -> None:
+    if pd.isna(value) or value == "":
+        return
+    if isinstance(value, bool):
+        sheet.write_boolean(row, column, value)
+    elif isinstance(value, numbers.Real) and math.isfinite(value):
+        sheet.write_number(row, column, value)
+    else:
+        sheet.write_string(row, column, str(value))
