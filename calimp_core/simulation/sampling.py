@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from calimp_core.design.sample import Sample
 from calimp_core.errors import InputError, quoted, suggestion
 from calimp_core.files.categories import Categories
 from calimp_core.files.crossing import Crossing, combine
@@ -62,6 +63,23 @@ class Sampler:
             return rows, weights[owner]
         shuffled, kept = rows[np.lexsort((rng.random(len(rows)), owner))], place < most
         return shuffled[kept], (weights * members / np.minimum(members, most))[owner[kept]]
+
+
+def design_like(sample: Sample) -> DesignSpec:
+    """A survey's strata and clusters, with its number of first-stage units in each stratum."""
+    spec, inside = sample.spec, ~sample.response.out_of_scope
+    taken = sample.strata.codes[inside]
+    if spec.cluster is not None:
+        clusters = sample.table.crossing([*spec.strata, spec.cluster], inside)
+        taken = taken[representatives(clusters.codes[inside], clusters.count)]
+    most = round(inside.sum() / len(taken)) if spec.subsampled else None
+    design = DesignSpec(size=len(taken), strata=spec.strata, cluster=spec.cluster, units_per_cluster=most)
+    if not spec.strata:
+        return design
+    sizes = dict(
+        zip(cell_labels(sample.strata), np.bincount(taken, minlength=sample.strata.count).tolist(), strict=True)
+    )
+    return design.but(size=None, sizes={label: size for label, size in sizes.items() if size})
 
 
 def by_label(values: dict[str, float] | dict[str, int], labels: tuple[str, ...], what: str) -> Vector:

@@ -6,14 +6,17 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
+from calimp_core.analysis import Analysis
 from calimp_core.auxiliary.model import model_text
 from calimp_core.errors import InputError
 from calimp_core.files.table import Table
 from calimp_core.recipe.base import Names, Spec
 from calimp_core.recipe.imputation import MethodName
+from calimp_core.simulation.sampling import design_like
 from calimp_core.simulation.study import DesignSpec, PopulationSpec, Rate, Study, StudyTreatment
 
 MAX_GROUPS = 12
+CURRENT_RECIPE = "Current recipe"
 
 
 class Response(Spec):
@@ -83,6 +86,21 @@ class Setup(Spec):
             runs=self.runs,
             seed=self.seed,
         )
+
+    def like_survey(self, analysis: Analysis, population: Table) -> "Setup":
+        """With a survey's design, first study variable and response rates, and its recipe as a treatment."""
+        sample, numeric = analysis.sample, numeric_variables(population)
+        named = (population.find(spec.variable) for spec in analysis.recipe.estimate if spec.variable)
+        variable = next((name for name in named if name in numeric), self.variable)
+        respondent = sample.response.respondent
+        gave = ~sample.table[variable].missing() if variable and sample.table.find(variable) else respondent
+        rates = (respondent.sum() / (respondent | sample.response.nonrespondent).sum(), gave[respondent].mean())
+        unit, item = (
+            Response(mechanism="uniform", rate=max(round(r, 2), 0.01)) if r < 1 else Response() for r in rates
+        )
+        treatments = (Choice(name="Expansion"), Choice(name=CURRENT_RECIPE, kind="recipe"))
+        design = design_like(sample)
+        return self.but(variable=variable, domain=None, design=design, unit=unit, item=item, treatments=treatments)
 
     def study(self, population: Table, from_recipe: Callable[[str], StudyTreatment] | None = None) -> Study:
         """`from_recipe` gives the current recipe as a treatment with the given name."""

@@ -1,11 +1,14 @@
 """The Lab's editor: population, design, response and treatments."""
 
+from collections.abc import Callable
+from typing import Any
+
 import streamlit as st
 
 from calimp_core.errors import InputError
 from calimp_core.files.source import MemorySource
 from calimp_core.simulation.populations import BUILT_IN
-from calimp_core.simulation.setup import Choice, Response, grouping_variables, numeric_variables
+from calimp_core.simulation.setup import CURRENT_RECIPE, Choice, Response, grouping_variables, numeric_variables
 from calimp_core.simulation.study import PopulationSpec
 from pages.ui import bound, show
 from pages.ui.lab_state import Lab
@@ -35,7 +38,7 @@ INFERENCES = {
     "released": "Public-use file",
     "flag_free": "File without flags",
 }
-_UPLOADED, _UPLOAD, _UPLOAD_REFUSAL = "(uploaded)", "lab.upload", "lab.upload_refusal"
+_UPLOADED, _UPLOAD, _REFUSAL = "(uploaded)", "lab.upload", "lab.refusal"
 _RATE = {"min_value": 0.01, "max_value": 1.0, "step": 0.05}
 
 
@@ -44,7 +47,7 @@ def edit_setup(lab: Lab, work: Workspace) -> None:
     population, design, response, treatments = show.tabs("lab_setup", labels)
     if population.open:
         with population:
-            _population(lab)
+            _population(lab, work)
     if design.open:
         with design:
             _design(lab)
@@ -57,7 +60,7 @@ def edit_setup(lab: Lab, work: Workspace) -> None:
             _treatments(lab, work)
 
 
-def _population(lab: Lab) -> None:
+def _population(lab: Lab, work: Workspace) -> None:
     spec, population = lab.setup.population, lab.population
     names = {name: f"{title} (synthetic)" for name, title in BUILT_IN.items()}
     if lab.source.contents:
@@ -68,13 +71,12 @@ def _population(lab: Lab) -> None:
 
     def upload() -> None:
         if (file := st.session_state[_UPLOAD]) is not None:
-            try:
-                lab.move_to(PopulationSpec(file=file.name), MemorySource({file.name: file.getvalue()}))
-            except InputError as error:
-                st.session_state[_UPLOAD_REFUSAL] = error
+            lab.move_to(PopulationSpec(file=file.name), MemorySource({file.name: file.getvalue()}))
 
     with st.container(horizontal=True):
-        bound.select("Population", bound.Binding("lab.population", spec.built_in or _UPLOADED, choose), names)
+        bound.select(
+            "Population", bound.Binding("lab.population", spec.built_in or _UPLOADED, _refusing(choose)), names
+        )
         bound.select("Study variable", lab.at("variable"), numeric_variables(population))
         bound.select("Statistic", lab.at("statistic"), {"total": "Total", "mean": "Mean", "median": "Median"})
         bound.select("Domains", lab.at("domain"), grouping_variables(population, MAX_DOMAINS), "Whole population only")
@@ -82,23 +84,48 @@ def _population(lab: Lab) -> None:
     if spec.file is not None:
         bound.multiselect("Numbers that are codes", lab.at("population.categorical"), numeric_variables(population))
     explanation = "One row for each unit of the population, with the study variable known for all."
-    st.file_uploader("Or bring a population", key=_UPLOAD, on_change=upload, help=explanation)
-    if error := st.session_state.pop(_UPLOAD_REFUSAL, None):
+    st.file_uploader("Or bring a population", key=_UPLOAD, on_change=_refusing(upload), help=explanation)
+    if work.has_sample:
+        explanation = "Its design, its response rates and its recipe. An example brings its own population."
+        st.button("Imitate the open survey", on_click=_refusing(lab.copy_survey), args=(work,), help=explanation)
+    if error := st.session_state.pop(_REFUSAL, None):
         show.refusal(error)
+
+
+def _refusing(change: Callable[..., None]) -> Callable[..., None]:
+    """A callback runs before the page, so its refusal is kept until it can be shown."""
+
+    def callback(*arguments: Any) -> None:
+        try:
+            change(*arguments)
+        except InputError as error:
+            st.session_state[_REFUSAL] = error
+
+    return callback
 
 
 def _design(lab: Lab) -> None:
     design, columns = lab.setup.design, list(lab.population.columns)
 
-    def choose_cluster(name: str | None) -> None:
-        lab.set("design", design.but(cluster=name, units_per_cluster=design.units_per_cluster if name else None))
+    total = design.size or sum(design.sizes.values())
+
+    def at(key: str, value: Any) -> bound.Binding:
+        """Sizes by stratum, copied from a survey, give way to any change."""
+
+        def store(new: Any) -> None:
+            changed = design.but(**{"size": total, "sizes": {}, key: new})
+            lab.set("design", changed if changed.cluster else changed.but(units_per_cluster=None))
+
+        return bound.Binding(f"lab.design.{key}", value, store)
 
     with st.container(horizontal=True):
-        bound.number("Clusters drawn" if design.cluster else "Sample size", lab.at("design.size"), min_value=2, step=50)
-        bound.multiselect("Strata", lab.at("design.strata"), columns, placeholder="None")
+        bound.number("Clusters drawn" if design.cluster else "Sample size", at("size", total), min_value=2, step=50)
+        bound.multiselect("Strata", at("strata", design.strata), columns, placeholder="None")
         if design.strata:
-            bound.select("Allocation", lab.at("design.allocation"), {"proportional": "Proportional", "equal": "Equal"})
-        bound.select("Clusters", bound.Binding("lab.cluster", design.cluster, choose_cluster), columns, "None")
+            allocation = at("allocation", None if design.sizes else design.allocation)
+            options = {"proportional": "Proportional", "equal": "Equal"}
+            bound.select("Allocation", allocation, options, "As in the survey" if design.sizes else None)
+        bound.select("Clusters", at("cluster", design.cluster), columns, "None")
         if design.cluster:
             target = lab.at("design.units_per_cluster")
             bound.number("Units in each", target, optional=True, min_value=1, step=1, placeholder="All")
@@ -153,7 +180,7 @@ def _treatments(lab: Lab, work: Workspace) -> None:
     offers = {
         "Add a treatment": Choice(name=f"Treatment {number}"),
         "Add full response": Choice(name="Full response", kind="full_response"),
-        "Add the current recipe": Choice(name="Current recipe", kind="recipe"),
+        "Add the current recipe": Choice(name=CURRENT_RECIPE, kind="recipe"),
     }
     with st.container(horizontal=True):
         for label, offer in offers.items():

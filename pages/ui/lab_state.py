@@ -51,6 +51,14 @@ class Lab:
         self.setup = self.setup.moved_to(spec, self.cache.call(load_population, spec, source))
         self.source, self.simulation, self.running = source, None, False
 
+    def copy_survey(self, work: Workspace) -> None:
+        """Imitate the open survey; an example brings its own population."""
+        setup = self.setup
+        if work.is_example:
+            setup = setup.but(population=PopulationSpec(built_in=work.example))
+        population = self.cache.call(load_population, setup.population, self.source)
+        self.setup, self.running = setup.like_survey(work.analysis(), population), False
+
     def set(self, path: str, value: Any) -> None:
         self.setup, self.running = _replaced(self.setup, path.split("."), value), False
 

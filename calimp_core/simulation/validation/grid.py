@@ -108,8 +108,10 @@ def _imputed(*methods: dict[str, Any], groups: tuple[str, ...] = (), **more: Any
 
 
 _MODEL = {"model": "group + stratum + z"}
+_MULTIPLE = {"imputations": IMPUTATIONS}
 _CLASSES = ("stratum", "domain")
-_REGRESSION = {"method": "regression", "using": ["stratum", "domain", "z"]}
+_REGRESSION = {"method": "regression", "using": ["domain", "z"]}
+_POOLED_REGRESSION = {"method": "regression", "using": ["stratum", "domain", "z"]}
 _WIDE_REGRESSION = {"method": "regression", "using": ["group", "stratum", "domain", "z"]}
 
 # Unit response depends on `group`, and item response on `stratum`.
@@ -124,15 +126,18 @@ REWEIGHTING = {
 IMPUTATION = {
     "mean": _imputed({"method": "mean"}, groups=_CLASSES),
     "ratio": _imputed({"method": "ratio", "using": "x"}, groups=_CLASSES),
-    "regression": _imputed(_REGRESSION),
-    "random_residuals": _imputed(_REGRESSION | {"random_residuals": True}),
+    "regression": _imputed(_REGRESSION, groups=("stratum",)),
+    "pooled_regression": _imputed(_POOLED_REGRESSION),
+    "random_residuals": _imputed(_POOLED_REGRESSION | {"random_residuals": True}),
     "greg": _imputed({"method": "greg"}, calibration={"model": "stratum + domain + z"}),
     "auxiliary_value": _imputed({"method": "auxiliary_value", "using": "forecast"}),
     "nearest_neighbour": _imputed({"method": "nearest_neighbour", "using": "z"}, groups=_CLASSES),
     "hot_deck": _imputed({"method": "hot_deck"}, groups=_CLASSES),
     "composite": _imputed({"method": "ratio", "using": "partial_x"}, {"method": "mean"}, groups=_CLASSES),
+    "multiple": _imputed(_POOLED_REGRESSION, multiple_imputation=_MULTIPLE),
 }
 BOTH = {
+    "multiple_reweighted": _imputed(_WIDE_REGRESSION, calibration=_MODEL, multiple_imputation=_MULTIPLE),
     "regression_reweighted": _imputed(_WIDE_REGRESSION, calibration=_MODEL),
 }
 

@@ -1,0 +1,53 @@
+import pytest
+
+from calimp_core.simulation.examples import EXAMPLES
+from pages.ui.lab_state import lab_of
+from pages.ui.state import Workspace
+from tests.support.app import example_workspace, open_page
+
+
+def press(app, label):
+    next(button for button in app.button if button.label == label).click().run()
+    assert not app.exception
+    return app
+
+
+def lab_in(app):
+    return lab_of(app.session_state["workspace"])
+
+
+def headline(app):
+    return next(text.value for text in app.markdown if text.value.startswith("#####"))
+
+
+def test_a_lesson_starts_stops_and_gives_way_to_a_change():
+    app = press(open_page("lab", Workspace(), **{"tabs:lab_setup": "Design"}), "Why expansion is biased")
+    assert "cover the truth" in headline(app)
+    assert app.dataframe[0].value["Treatment"].tolist() == ["Full response", "Expansion", "Poststratified by sex"]
+    simulation = lab_in(press(app, "Stop")).simulation
+    made = len(simulation.runs)
+    app.session_state["tabs:lab_setup"] = "Design"
+    assert len(lab_in(app.run()).simulation.runs) == made < 1000
+    app.number_input(key="bound:lab.design.size").set_value(200).run()
+    assert lab_in(app).simulation is None
+    assert not app.dataframe
+
+
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_an_examples_own_recipe_runs_on_its_population(example):
+    work = example_workspace(example)
+    lab_of(work).set("runs", 3)
+    app = press(press(open_page("lab", work), "Imitate the open survey"), "Run the study")
+    assert not app.error
+    summary = lab_in(app).simulation.summary().set_index("treatment").loc["Current recipe"]
+    assert summary["runs"] == 3
+    assert summary["rmse"] < 0.2 * summary["true_value"]
+
+
+def test_a_refused_study_says_why_and_keeps_its_choices():
+    work = Workspace()
+    lab_of(work).set("treatments.1.method", "ratio")
+    app = press(open_page("lab", work, **{"tabs:lab_setup": "Treatments"}), "Run the study")
+    assert "was refused" in app.error[0].value
+    assert lab_in(app).setup.treatments[1].method == "ratio"
+    assert not lab_in(app).running
