@@ -31,8 +31,8 @@ SpecT = TypeVar("SpecT", bound=BaseModel)
 class Recipe(Spec):
     """Every choice of an analysis. The pages edit it, `calimp run` runs it and the report prints it."""
 
-    version: int = RECIPE_VERSION
-    seed: int = Field(default=1, ge=0)
+    version: int = Field(default=RECIPE_VERSION, description="The version of the recipe format.")
+    seed: int = Field(default=1, ge=0, description="All randomness follows from it.")
     sample: SampleSpec = Field(default_factory=SampleSpec)
     answers: AnswersSpec | None = None
     file: tuple[FileSpec, ...] = ()
@@ -104,7 +104,7 @@ def _explain(model: type[BaseModel], fault: Mapping[str, Any], what: str) -> str
             path.append(part)
             known = list(inside.model_fields)
             field = inside.model_fields.get(part)
-            inside = _inner_model(field.annotation) if field else None
+            inside = inner_model(field.annotation) if field else None
     key = ".".join(path)
     if fault["type"] == "extra_forbidden":
         return f'The {what} has an unknown key, "{key}". {suggestion(path[-1], known)}'.strip()
@@ -114,7 +114,8 @@ def _explain(model: type[BaseModel], fault: Mapping[str, Any], what: str) -> str
     return f'In the {what}, "{key}" is {str(fault["input"])[:80]!r}, but {reason[:1].lower()}{reason[1:]}.'
 
 
-def _inner_model(annotation: Any) -> type[BaseModel] | None:
+def inner_model(annotation: Any) -> type[BaseModel] | None:
+    """The part of a recipe that a field holds, if any."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next(filter(None, map(_inner_model, get_args(annotation))), None)
+    return next(filter(None, map(inner_model, get_args(annotation))), None)
