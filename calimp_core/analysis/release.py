@@ -121,7 +121,7 @@ def suggested_release(analysis: Analysis) -> ReleaseSpec:
 
 def as_typed(analysis: Analysis, spec: ReleaseSpec) -> ReleaseSpec:
     """With the analysis's figures as a start for every target that is not typed yet."""
-    return with_typed_targets(analysis.reweighting_variance, analysis.completed, spec)
+    return with_typed_targets(analysis.reweighting_variance, analysis.completed, spec, analysis.recipe.variance)
 
 
 def _require_single_imputation(analysis: Analysis) -> None:
@@ -138,7 +138,7 @@ def _calibrated(analysis: Analysis, spec: ReleaseSpec) -> Release:
     recipe, numerical = analysis.recipe, spec.but(identifiers=False, flags=False, drop=())
     arguments = (analysis.reweighting_variance, analysis.completed, recipe.imputation, numerical, recipe.seed)
     with at_step("export"):
-        return analysis.cache.call(calibrate_release, *arguments, keep=10)
+        return analysis.cache.call(calibrate_release, *arguments, recipe.variance, keep=10)
 
 
 def ways_out(analysis: Analysis) -> dict[str, ReleaseSpec]:

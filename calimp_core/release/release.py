@@ -10,6 +10,7 @@ from calimp_core.errors import Finding, InputError, counted, figure, listing, qu
 from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Dense, Mask, divide
+from calimp_core.recipe.estimate import VarianceSpec
 from calimp_core.recipe.imputation import ImputationSpec
 from calimp_core.recipe.release import ReleaseSpec, TargetSpec
 from calimp_core.release.calibrated import calibrate_imputations
@@ -59,6 +60,7 @@ def calibrate_release(
     hierarchies: Sequence[ImputationSpec],
     spec: ReleaseSpec,
     seed: int,
+    options: VarianceSpec,
 ) -> Release:
     weighting, table = reweighting.weighting, data.table
     names = _variables(reweighting, data, spec)
@@ -72,7 +74,9 @@ def calibrate_release(
     elif spec.targets == "kim_rao":
         targets = [kim_rao_targets(weighting, data, hierarchies, level, names) for level in levels]
     else:
-        targets = [analysis_targets(reweighting, data, level, names, joint and level is levels[0]) for level in levels]
+        targets = [
+            analysis_targets(reweighting, data, options, level, names, joint and level is levels[0]) for level in levels
+        ]
 
     before = np.column_stack([table.numbers(name)[rows] for name in names])
     assert targets[0] is not None
@@ -111,7 +115,9 @@ def calibrate_release(
     return Release(spec, names, rows, before, after, imputed, bounds, served, floors, tuple(dict.fromkeys(findings)))
 
 
-def with_typed_targets(reweighting: ReweightingVariance, data: Completed, spec: ReleaseSpec) -> ReleaseSpec:
+def with_typed_targets(
+    reweighting: ReweightingVariance, data: Completed, spec: ReleaseSpec, options: VarianceSpec
+) -> ReleaseSpec:
     """A typed target for every variable and domain: the one that `spec` has, or else the analysis's."""
     weighting, names = reweighting.weighting, _variables(reweighting, data, spec)
     levels = build_levels(weighting, data.table, weighting.estimation_weights != 0, spec)
@@ -119,7 +125,7 @@ def with_typed_targets(reweighting: ReweightingVariance, data: Completed, spec: 
     typed = []
     for level in levels:
         is_own = level is levels[0]
-        found = analysis_targets(reweighting, data, level, names, spec.joint and is_own)
+        found = analysis_targets(reweighting, data, options, level, names, spec.joint and is_own)
         errors = np.sqrt(np.maximum(np.nan_to_num(found.variances), 0))
         for (domain, label), (j, name) in itertools.product(enumerate(level.labels), enumerate(names)):
             new = TargetSpec(variable=name, domain=label, estimate=found.estimates[domain, j], se=errors[domain, j])

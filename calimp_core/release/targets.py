@@ -42,13 +42,18 @@ def _diagonal(variances: Dense) -> Dense:
 
 
 def analysis_targets(
-    reweighting: ReweightingVariance, data: Completed, level: Level, names: Sequence[str], joint: bool
+    reweighting: ReweightingVariance,
+    data: Completed,
+    options: VarianceSpec,
+    level: Level,
+    names: Sequence[str],
+    joint: bool,
 ) -> Targets:
     """With every part of the variance. A covariance follows from the variance of the sum in standard errors."""
     statistic, findings = level.formula.statistic, []
 
     def estimated(spec: EstimateSpec) -> tuple[Vector, Vector]:
-        (result,) = estimate(reweighting, data, spec.but(by=level.by), VarianceSpec())
+        (result,) = estimate(reweighting, data, spec.but(by=level.by), options)
         place = {label: index for index, label in enumerate(result.domains)}
         order = [place[label] for label in level.labels]
         findings.extend(result.findings if spec.variable else ())
