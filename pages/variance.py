@@ -69,6 +69,12 @@ def body(work: Workspace) -> None:
             bound.select("Distribution", "variance.interval", distributions)
         explanation = "Divides each residual by √(1 − leverage). It helps when the model is large beside the sample."
         bound.checkbox("Adjust residuals for leverage", "variance.leverage", help=explanation)
+        if work.recipe.imputation and work.recipe.multiple_imputation is None:
+            explanation = "Bases the intervals on the variance plus the square of the imputation's model bias."
+            bound.checkbox("Include the model bias", "variance.include_model_bias", help=explanation)
+            if work.recipe.sample.cluster:
+                explanation = "The published formula takes the imputation's residuals as independent."
+                bound.checkbox("Residuals correlated in clusters", "variance.cluster_correlation", help=explanation)
     show.method(METHOD)
 
 

@@ -7,21 +7,26 @@ import numpy as np
 from calimp_core.auxiliary.model import term_text
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.sample import Sample
-from calimp_core.errors import Finding, listing
+from calimp_core.errors import Finding, counted, listing
 from calimp_core.estimation.domains import Domains
 from calimp_core.estimation.linearise import StudyValues
 from calimp_core.estimation.results import Estimates
 from calimp_core.imputation.checks import left_unexplained
 from calimp_core.imputation.result import Completed
-from calimp_core.linalg.arrays import Mask
-from calimp_core.recipe.estimate import EstimateSpec
+from calimp_core.linalg.arrays import Mask, Vector, divide
+from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
 
 FEW_RESPONDENTS = 10
 LARGE_BIAS_RATIO = 0.5
 STRONG_OMISSION = 0.1
+LARGE_CORRELATION = 0.1
+FEW_DEGREES_OF_FREEDOM = 60
+FEW_RESPONDENTS_PER_TOTAL = 25
 
 
-def cautions(result: Estimates, spec: EstimateSpec, sample: Sample, data: Completed) -> Iterator[Finding]:
+def cautions(
+    result: Estimates, spec: EstimateSpec, options: VarianceSpec, sample: Sample, data: Completed
+) -> Iterator[Finding]:
     defined, split = ~np.isnan(result.values), result.split
     checks: list[tuple[str, Mask, str, str]] = [
         (
@@ -59,7 +64,8 @@ def cautions(result: Estimates, spec: EstimateSpec, sample: Sample, data: Comple
             split.model_bias**2
             > LARGE_BIAS_RATIO**2 * (np.abs(result.variance) + split.model_bias**2) + 1e-20 * result.values**2,
             "has a model bias from imputation that is large beside its standard error for {}.",
-            "Quote the adjusted mean squared error, or revise the imputation methods.",
+            "Revise the imputation methods, or quote the adjusted mean squared error"
+            + (", as the intervals do." if options.include_model_bias else " ([variance] include_model_bias = true)."),
         ),
     ]
     for code, where, message, remedy in checks:
@@ -82,6 +88,37 @@ def cautions(result: Estimates, spec: EstimateSpec, sample: Sample, data: Comple
         message = "The file holds respondents only, so the variance cannot be split into sampling and nonresponse."
         remedy = "The split needs a row for every nonrespondent too, with its design and auxiliary variables."
         yield Finding("no_split", "variance", message, remedy, "note")
+
+
+def small_sample(weighting: Weighting, options: VarianceSpec) -> Iterator[Finding]:
+    """Where the plain formulas give intervals that are too short, and an option mends them."""
+    design, respondents = weighting.sample.design, int(weighting.sample.response.respondent.sum())
+    freedom = int((design.sizes - 1)[design.fraction < 1].sum())
+    if options.interval == "normal" and 0 < freedom < FEW_DEGREES_OF_FREEDOM:
+        message = f"The design has only {counted(freedom, 'degree')} of freedom, so normal intervals are too short."
+        yield Finding("few_degrees_of_freedom", "variance", message, 'Use t intervals ([variance] interval = "t").')
+    parameters = 0 if weighting.independent is None else int(weighting.independent.sum())
+    if not options.leverage and parameters > max(1, respondents / FEW_RESPONDENTS_PER_TOTAL):
+        message = (
+            f"The calibration fits {parameters:,} totals to {respondents:,} respondents, "
+            f"so variances may be too small by {parameters / respondents:.0%} or more."
+        )
+        remedy = "Adjust the residuals for leverage ([variance] leverage = true), or use a smaller model."
+        yield Finding("large_model", "variance", message, remedy)
+
+
+def ignored_correlation(spec: EstimateSpec, variance: Vector, covariance: Vector) -> Iterator[Finding]:
+    """Single domains are too noisy to judge, so they are taken together."""
+    known = np.isfinite(variance + covariance)
+    whole = np.arange(len(known)) == 0
+    share = max(float(divide(covariance[at].sum(), variance[at].sum(), 0.0)) for at in (known & whole, known & ~whole))
+    if share > LARGE_CORRELATION:
+        message = (
+            f'The imputation\'s residuals are correlated within clusters. The variance of "{spec.title}" leaves that '
+            f"out, and would be {share:.0%} larger with it."
+        )
+        remedy = "Allow for it ([variance] cluster_correlation = true), or use replicates that impute anew."
+        yield Finding("correlated_in_clusters", "variance", message, remedy)
 
 
 def omissions(item: StudyValues, weighting: Weighting, domains: Domains) -> Iterator[Finding]:

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from calimp_core.errors import Finding, InputError
-from calimp_core.estimation.cautions import cautions, omissions
+from calimp_core.estimation.cautions import cautions, ignored_correlation, omissions, small_sample
 from calimp_core.estimation.domains import Domains, build_domains
 from calimp_core.estimation.expression import Expression
 from calimp_core.estimation.linearise import Linearised, check_keys, expressions, linearise, study_values
 from calimp_core.estimation.quantiles import distributions, quantiles
 from calimp_core.estimation.results import Estimates, critical_value, standard_error
 from calimp_core.estimation.reweighting import ReweightingVariance
-from calimp_core.estimation.split import VarianceSplit, split_variance
+from calimp_core.estimation.split import VarianceSplit, split_variance, within_clusters
 from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Vector, divide
 from calimp_core.linalg.residuals import weighted_squares
@@ -62,7 +62,7 @@ class _Estimator:
     def __init__(
         self, reweighting: ReweightingVariance, data: Completed, spec: EstimateSpec, options: VarianceSpec
     ) -> None:
-        self.reweighting, self.data, self.spec = reweighting, data, spec
+        self.reweighting, self.data, self.spec, self.options = reweighting, data, spec, options
         self.sample = sample = reweighting.weighting.sample
         self.weights = reweighting.weighting.estimation_weights
         self.domains = domains = build_domains(sample, data.table, spec.by)
@@ -79,6 +79,8 @@ class _Estimator:
 
     def _split(self, statistic: Linearised) -> VarianceSplit:
         split = split_variance(statistic, self.reweighting)
+        if self.options.cluster_correlation:
+            split = replace(split, sampling=split.sampling + within_clusters(statistic, self.reweighting))
         # What is left of a variance that is zero in exact arithmetic, such as that of a calibrated total.
         rounding = 1e-27 * weighted_squares(statistic.variable, self.weights**2)
         is_zero = np.abs(split.sampling) + np.abs(split.nonresponse) + np.abs(split.imputation) <= rounding
@@ -92,9 +94,11 @@ class _Estimator:
         statistic = linearise(expression, self.data, self.weights, self.domains)
         split = self._split(statistic)
         values = np.where(self.empty, np.nan, _compensated(statistic.estimates, self.spec))
-        margin = self.critical * standard_error(split.total)
+        margin = self.critical * standard_error(split.total + self.options.include_model_bias * split.model_bias**2)
         result = self._result(name, values, split, values - margin, values + margin)
         omitted = [omissions(item, self.reweighting.weighting, self.domains) for item in statistic.slopes]
+        if not self.options.cluster_correlation:
+            omitted.append(ignored_correlation(self.spec, split.total, within_clusters(statistic, self.reweighting)))
         return replace(result, findings=tuple(finding for found in omitted for finding in found))
 
     def quantile(self) -> Estimates:
@@ -128,7 +132,11 @@ class _Estimator:
         return replace(result, split=split, findings=(Finding("naive_quantile", "variance", message, remedy),))
 
     def finished(self, result: Estimates) -> Estimates:
-        findings = (*result.findings, *cautions(result, self.spec, self.sample, self.data))
+        findings = (
+            *result.findings,
+            *cautions(result, self.spec, self.options, self.sample, self.data),
+            *small_sample(self.reweighting.weighting, self.options),
+        )
         if self.sample.spec.respondents_only:
             unknown = np.full(self.domains.count, np.nan)
             result = replace(result, split=replace(result.split, sampling=unknown, nonresponse=unknown))

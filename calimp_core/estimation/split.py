@@ -59,6 +59,26 @@ def split_variance(statistic: Linearised, reweighting: ReweightingVariance) -> V
     return VarianceSplit(sampling, nonresponse, imputation, mixed, naive, bias)
 
 
+def within_clusters(statistic: Linearised, reweighting: ReweightingVariance) -> Vector:
+    """What the sampling part lacks if residuals are correlated within clusters, which the paper rules out.
+
+    Σ (1 − f)(W_k W_l + 2 W_k w_l a_l) e_k e_l, over the pairs k ≠ l of observed units in one cluster.
+    """
+    design, w = reweighting.design, reweighting.weighting.estimation_weights
+    covariance = np.zeros(len(statistic.estimates))
+    if design.unit is None:
+        return covariance
+    count, by_cluster = len(design.unit_stratum), (1 - design.fraction)[design.unit_stratum]
+    items = [_Item(values, slope, w) for values, slope in statistic.slopes.items()]
+    for one, other in itertools.product(items, repeat=2):
+        carried = one.error.summed(design.unit, count, one.residuals)
+        for coefficients, factor in ((other.error, 1.0), (Residuals(other.slope), 2 * w)):
+            residuals = factor * other.residuals
+            covariance += carried.products(coefficients.summed(design.unit, count, residuals), by_cluster)
+            covariance -= one.error.products(coefficients, design.correction * one.residuals * residuals)
+    return covariance
+
+
 class _Item:
     """An imputed variable within one statistic."""
 
@@ -71,6 +91,7 @@ class _Item:
             slope,
         )
         self.imputed = self.imputation.imputed
+        self.residuals = np.where(self.imputation.observed, self.values - self.model.mean, 0.0)
         self.error = self.imputation.operator.error_coefficients(scale_rows(slope, weights * self.imputed))
 
     def covariance(self, other: "_Item") -> Vector:
@@ -83,4 +104,4 @@ class _Item:
         return correlation * np.sqrt(self.model.variance * other.model.variance)
 
     def _standardised(self) -> Vector:
-        return divide(self.values - self.model.mean, np.sqrt(self.model.variance), otherwise=0.0)
+        return divide(self.residuals, np.sqrt(self.model.variance), otherwise=0.0)

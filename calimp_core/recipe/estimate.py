@@ -37,3 +37,9 @@ class VarianceSpec(Spec):
         default="normal", description="With t, the degrees of freedom are first-stage units less strata."
     )
     leverage: bool = Field(default=False, description="Divide each residual by the root of one less its leverage.")
+    cluster_correlation: bool = Field(
+        default=False, description="Under single imputation, let the residuals of one cluster be correlated."
+    )
+    include_model_bias: bool = Field(
+        default=False, description="Under single imputation, base intervals on the adjusted mean squared error."
+    )

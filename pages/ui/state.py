@@ -60,7 +60,7 @@ class Workspace:
         return value
 
     def set(self, path: str, value: Any) -> None:
-        self.recipe = _replaced(self.recipe, path.split("."), value)
+        self.recipe = replaced(self.recipe, path.split("."), value)
 
     def update(self, path: str, **changes: Any) -> None:
         """Change several fields of one part at once."""
@@ -73,13 +73,13 @@ class Workspace:
         self.set(path, tuple(item for place, item in enumerate(self.get(path)) if place != index))
 
 
-def _replaced(holder: Any, path: list[str], value: Any) -> Any:
+def replaced(holder: Any, path: list[str], value: Any) -> Any:
     if not path:
         return value
     if path[0].isdigit():
         index = int(path[0])
-        return (*holder[:index], _replaced(holder[index], path[1:], value), *holder[index + 1 :])
-    return holder.but(**{path[0]: _replaced(getattr(holder, path[0]), path[1:], value)})
+        return (*holder[:index], replaced(holder[index], path[1:], value), *holder[index + 1 :])
+    return holder.but(**{path[0]: replaced(getattr(holder, path[0]), path[1:], value)})
 
 
 def workspace() -> Workspace:

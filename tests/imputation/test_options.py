@@ -1,0 +1,81 @@
+"""The variance options that go beyond the published formulas, and the warnings that propose them."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support.surveys import analyse, small_survey, small_totals
+
+CLUSTERS, MEMBERS, RUNS = 70, 8, 500
+
+
+def clustered(rng, between=1.0):
+    """Clusters drawn from an unlimited population in which the mean of y is 10."""
+    cluster = np.repeat(np.arange(CLUSTERS), MEMBERS)
+    y = 10 + between * rng.normal(size=CLUSTERS)[cluster] + rng.normal(size=len(cluster))
+    return pd.DataFrame({"psu": cluster, "d": 1000.0, "y": np.where(rng.random(len(y)) < 0.5, y, np.nan)})
+
+
+def mean_imputed(frame, statistic="mean", **variance):
+    return analyse(
+        frame,
+        sample={"weight": "d", "cluster": "psu"},
+        imputation=[{"variable": "y", "methods": [{"method": "mean"}]}],
+        estimate=[{"statistic": statistic, "variable": "y"}],
+        variance=variance,
+    )
+
+
+def codes(analysis):
+    return {finding.code for finding in analysis.findings()}
+
+
+def test_the_cluster_term_is_the_sum_over_pairs():
+    frame = clustered(np.random.default_rng(1))
+    observed = frame.dropna()
+    carried = 1000 * (len(frame) - len(observed)) / len(observed)
+    residuals = observed["y"] - observed["y"].mean()
+    pairs = sum(a * b for _, e in residuals.groupby(observed["psu"]) for a, b in itertools.permutations(e, 2))
+    plain, widened = (mean_imputed(frame, "total", cluster_correlation=on).results[0] for on in (False, True))
+    assert widened.variance - plain.variance == pytest.approx((carried**2 + 2 * carried * 1000) * pairs)
+
+
+def test_correlated_residuals_need_the_cluster_term():
+    rng, runs = np.random.default_rng(0), []
+    for _ in range(RUNS):
+        plain = mean_imputed(clustered(rng))
+        widened = plain.but(variance={"cluster_correlation": True})
+        runs.append((plain.results[0].values[0] - 10, plain.results[0].variance[0], widened.results[0].variance[0]))
+    errors, plain, widened = np.array(runs).T
+    tolerance = 3 * np.sqrt(2 / RUNS)
+    assert widened.mean() == pytest.approx(np.mean(errors**2), rel=tolerance)
+    assert plain.mean() < (1 - tolerance) * np.mean(errors**2)
+
+
+def test_correlation_is_warned_of_until_it_is_allowed_for():
+    frame = clustered(np.random.default_rng(1))
+    assert "correlated_in_clusters" in codes(mean_imputed(frame))
+    assert "correlated_in_clusters" not in codes(mean_imputed(frame, cluster_correlation=True))
+    assert "correlated_in_clusters" not in codes(mean_imputed(frame.assign(psu=range(len(frame)))))
+
+
+def test_intervals_can_include_the_model_bias():
+    plain = analyse(
+        small_survey(response=1, item_response=0.5),
+        imputation=[{"variable": "y", "methods": [{"method": "nearest_neighbour", "using": ["z"]}]}],
+        estimate=[{"variable": "y", "by": ["sex"]}],
+    )
+    rows = plain.but(variance={"include_model_bias": True}).estimates()
+    assert (rows["mse_adjusted"] > rows["var_total"]).all()
+    assert (rows["ci_high"] - rows["estimate"]).to_numpy() == pytest.approx(1.959964 * np.sqrt(rows["mse_adjusted"]))
+    assert rows["var_total"].equals(plain.estimates()["var_total"])
+
+
+def test_small_samples_are_warned_of_until_the_options_are_on():
+    frame = small_survey(rows=45)
+    plain = analyse(frame, small_totals(frame), calibration={"model": "sex + x"}, estimate=[{"variable": "y"}])
+    small = {"few_degrees_of_freedom", "large_model"}
+    assert small <= codes(plain)
+    assert not small & codes(plain.but(variance={"interval": "t", "leverage": True}))
