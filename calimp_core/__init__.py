@@ -5,11 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from calimp_core.analysis import Analysis
+    from calimp_core.analysis.project import save_project
     from calimp_core.analysis.run import run
+    from calimp_core.calibration.plain import calibrate
     from calimp_core.errors import Finding, InputError
     from calimp_core.recipe import Recipe
+    from calimp_core.report.result import write_result
 
-__all__ = ["Analysis", "Finding", "InputError", "Recipe", "run"]
+__all__ = ["Analysis", "Finding", "InputError", "Recipe", "calibrate", "run", "save_project", "write_result"]
 
 # Imported on first use, so that the command starts fast.
 _HOMES = {
@@ -17,7 +20,10 @@ _HOMES = {
     "Finding": "errors",
     "InputError": "errors",
     "Recipe": "recipe",
+    "calibrate": "calibration.plain",
     "run": "analysis.run",
+    "save_project": "analysis.project",
+    "write_result": "report.result",
 }
 
 

@@ -1,0 +1,81 @@
+"""The dashboard in Chromium: from the command to a usable Start page, and from a changed choice to a redrawn page."""
+
+import argparse
+import statistics
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from calimp_core import Analysis, save_project
+from tests.support.browser import Visitor, chromium, serve
+
+STARTS = 5
+# The page, the widget, and the choices made in it. None was made before, so none is in the cache.
+CHANGES = [
+    ("Variance", "Domains", ["sex", "birth"]),
+    ("Variance", "Statistic", ["Mean", "Median"]),
+    ("Calibration", "Distance", ["Raking", "Logit"]),
+    ("Auxiliary variables", "Known for the sample only", ["education"]),
+]
+# Times a redraw inside the page, from the click to the first frame after the script has run and nothing is stale.
+STOPWATCH = """() => {
+    window.redrawn = new Promise(resolve => document.addEventListener('click', () => {
+        const started = performance.now(), app = document.querySelector('[data-testid=stApp]');
+        let ran = false;
+        new MutationObserver(() => { ran = true; }).observe(app, {attributeFilter: ['data-test-script-state']});
+        const look = () => {
+            const idle = app.dataset.testScriptState === 'notRunning' && !document.querySelector('[data-stale=true]');
+            requestAnimationFrame(ran && idle ? () => resolve(performance.now() - started) : look);
+        };
+        look();
+    }, {capture: true, once: true}));
+}"""
+
+
+def start_up(browser: Any) -> float:
+    visitor = Visitor(browser, "")
+    started = time.perf_counter()
+    with serve() as address:
+        visitor.page.goto(address)
+        visitor.page.get_by_role("button", name="Open Life and Health").wait_for()
+        seconds = time.perf_counter() - started
+    visitor.context.close()
+    return seconds
+
+
+def redraw(visitor: Visitor, label: str, option: str) -> float:
+    field = visitor.widget(label).locator("input").first
+    field.click()
+    field.fill(option)
+    visitor.page.evaluate(STOPWATCH)
+    visitor.page.get_by_role("option", name=option).first.click()
+    seconds = float(visitor.page.evaluate("window.redrawn")) / 1000
+    visitor.page.keyboard.press("Escape")
+    visitor.settle()
+    return seconds
+
+
+def redraws(browser: Any, workload: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder, serve() as address:
+        project = Path(folder, "workload.calimp")
+        project.write_bytes(save_project(Analysis.open(workload / "recipe.toml")))
+        for page, label, options in CHANGES:
+            visitor = Visitor(browser, address).visit().upload("Project or recipe", project).go(page)
+            times = ", ".join(f"{option} {redraw(visitor, label, option):.2f} s" for option in options)
+            print(f"{workload.name}, {page}, {label}: {times}", flush=True)
+            visitor.context.close()
+
+
+def main(workloads: Sequence[Path]) -> None:
+    with chromium() as browser:
+        print(f"Command to Start page: {statistics.median(start_up(browser) for _ in range(STARTS)):.2f} s", flush=True)
+        for workload in workloads:
+            redraws(browser, workload)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("workloads", nargs="*", type=Path)
+    main(parser.parse_args().workloads)
