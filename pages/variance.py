@@ -69,6 +69,8 @@ def body(work: Workspace) -> None:
             bound.select("Distribution", "variance.interval", distributions)
         explanation = "Divides each residual by √(1 − leverage). It helps when the model is large beside the sample."
         bound.checkbox("Adjust residuals for leverage", "variance.leverage", help=explanation)
+        explanation = "A steadier sampling variance than the manual's formula (6.4.6), above all with clusters."
+        bound.checkbox("Use the whole sample for sample-level terms", "variance.whole_sample", help=explanation)
         if work.recipe.imputation and work.recipe.multiple_imputation is None:
             explanation = "Bases the intervals on the variance plus the square of the imputation's model bias."
             bound.checkbox("Include the model bias", "variance.include_model_bias", help=explanation)
@@ -94,7 +96,8 @@ def _results(work: Workspace, index: int, top: st.delta_generator.DeltaGenerator
         if remarks := " ".join(filter(None, [naive_sentence(whole), true_value])):
             st.markdown(show.escape(remarks))
     upstream = () if work.recipe.multiple_imputation else (*analysis.completed.findings, *analysis.weighting.findings)
-    show.findings([*results[name].findings, *upstream, *analysis.sample.findings])
+    unstable = () if work.recipe.multiple_imputation else analysis.reweighting_variance.findings
+    show.findings([*results[name].findings, *unstable, *upstream, *analysis.sample.findings])
 
     split, intervals, everything, replicates = show.tabs(
         "variance", ["Variance split", "Intervals", "All estimates", "Second opinion"]

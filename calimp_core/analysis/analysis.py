@@ -135,7 +135,8 @@ class Analysis:
 
     @cached_property
     def reweighting_variance(self) -> ReweightingVariance:
-        return self.cache.call(ReweightingVariance, self.weighting, self.recipe.variance.leverage, keep=6)
+        options = self.recipe.variance
+        return self.cache.call(ReweightingVariance, self.weighting, options.leverage, options.whole_sample, keep=6)
 
     @cached_property
     def completed(self) -> Completed:
@@ -191,4 +192,5 @@ class Analysis:
         stages = [self.sample.findings, *(result.findings for result in self.results)]
         if self.recipe.multiple_imputation is None:
             stages[1:1] = [self.completed.findings, self.weighting.findings]
+            stages += [self.reweighting_variance.findings] if self.results else []
         return list(dict.fromkeys(finding for stage in stages for finding in stage))

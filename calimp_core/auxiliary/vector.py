@@ -68,6 +68,14 @@ class AuxiliaryVector:
         projection: Matrix = np.linalg.lstsq(z_cross_x @ in_sample_level, z_cross_x, rcond=1e-14)[0]
         return Overlap(in_population_level, in_sample_level, projection)
 
+    def overlap_ratios(self, design_weights: Vector, overlap: Overlap) -> Vector:
+        """The g-weights of the sample on z alone: the targets of x° are its totals under d times these."""
+        in_sample_level = overlap.in_sample_level
+        estimated = self.x_sample.totals(design_weights) @ in_sample_level
+        gap = self.population_totals @ overlap.in_population_level - estimated
+        gram = in_sample_level.T @ dense(self.x_sample.gram(design_weights) @ in_sample_level)
+        return 1 + self.x_sample.dot(in_sample_level @ np.linalg.lstsq(gram, gap, rcond=1e-14)[0])
+
     @cached_property
     def _intersection(self) -> tuple[Dense, Dense] | None:
         known = (~self.matrix.missing).astype(float)

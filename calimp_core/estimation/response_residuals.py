@@ -1,13 +1,13 @@
 """Residuals as the nonresponse variance needs them under a response model, or when households respond together."""
 
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
 from calimp_core.calibration.two_phase import ResponseModel
 from calimp_core.calibration.weighting import Weighting
-from calimp_core.linalg.arrays import Matrix, Vector, dense, divide, scale_rows
+from calimp_core.linalg.arrays import Dense, Matrix, Vector, dense, divide, scale_rows
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.linalg.gram import GramSolver
 from calimp_core.linalg.residuals import Residuals
@@ -32,31 +32,40 @@ class ResponseSquares:
 
 
 class FittedResponse:
-    """w e − ω z'γ: what is left of w e when θ was fitted on z, which balances the respondents on z.
+    """Fitting θ on z balances the respondents on z, which takes ω (R − θ) z'γ off w e; R marks the respondents.
 
     γ = (Σ_r ω (1 − θ) z z')⁻¹ Σ_r (1 − θ) z w e, from linearising the estimator in the model's coefficients.
     """
 
     def __init__(self, model: ResponseModel, weights: Vector) -> None:
         self.z, self.fitting_weights, self.weights = model.z, model.weights, weights
-        self.nonresponse: Vector = (1 - model.propensities) * model.sets.responded
+        self.propensities, self.responded = model.propensities, model.sets.responded
+        self.nonresponse: Vector = (1 - self.propensities) * self.responded
         self._solver = GramSolver(self.z, self.fitting_weights * self.nonresponse)
 
-    def residuals(self, e: Residuals) -> Residuals:
-        weighted, pull = scale_rows(e.values, self.weights), self.nonresponse * self.weights
+    def balanced(self, e: Residuals) -> Residuals:
+        """z'γ."""
+        pull = self.nonresponse * self.weights
         crossed = dense(self.z.cross(pull, e.values))
-        if e.x is None:
-            return Residuals.of(weighted, CellMatrix(self._weighted_z), self._solver.solve(crossed))
-        x = e.x.by_row(e.x.values)
-        gamma = self._solver.solve(crossed - self.z.cross(pull, x) @ e.coefficients)
-        both = sparse.hstack(
-            [sparse.csr_array(part) for part in (scale_rows(x, self.weights), self._weighted_z)], "csr"
-        )
-        return Residuals(weighted, CellMatrix(both), np.vstack([e.coefficients, gamma]))
-
-    @cached_property
-    def _weighted_z(self) -> Matrix:
-        return scale_rows(self.z.by_row(self.z.values), self.fitting_weights)
+        if e.x is not None:
+            crossed = crossed - self.z.cross(pull, e.x.by_row(e.x.values)) @ e.coefficients
+        return prediction(self.z, self._solver.solve(crossed), like=e.values)
 
     def leverages(self) -> Vector:
         return self.fitting_weights * self.nonresponse * self._solver.quadratic_forms()
+
+
+def prediction(x: CellMatrix, coefficients: Dense, like: Matrix) -> Residuals:
+    """x'B, formed only if `like` is dense."""
+    nothing = np.zeros(like.shape) if isinstance(like, np.ndarray) else sparse.csr_array(like.shape)
+    return Residuals.of(nothing, x, -coefficients)
+
+
+def combination(terms: Sequence[tuple[Vector, Residuals]]) -> Residuals:
+    """The sum of the terms, each with a weight for every row."""
+    values = sum(scale_rows(term.values, weights) for weights, term in terms)
+    blocks = [sparse.csr_array(scale_rows(t.x.by_row(t.x.values), weights)) for weights, t in terms if t.x is not None]
+    if not blocks:
+        return Residuals(values)
+    coefficients = np.vstack([term.coefficients for _, term in terms if term.x is not None])
+    return Residuals(values, CellMatrix(sparse.hstack(blocks, "csr")), coefficients)

@@ -4,10 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from calimp_core.auxiliary.vector import Overlap
 from calimp_core.calibration.proxies import beyond_the_manual
 from calimp_core.calibration.weighting import Weighting
-from calimp_core.errors import InputError
-from calimp_core.estimation.response_residuals import FittedResponse, ResponseSquares
+from calimp_core.errors import Finding, InputError
+from calimp_core.estimation.response_residuals import FittedResponse, ResponseSquares, combination, prediction
 from calimp_core.linalg.arrays import Dense, Matrix, Vector, dense, divide, scale_rows
 from calimp_core.linalg.gram import GramSolver
 from calimp_core.linalg.residuals import Residuals, weighted_squares
@@ -28,9 +29,14 @@ class ReweightingVariance:
 
     Direct estimation, a response model, ridge and cut weights keep g away from 1, so the nonresponse part then
     has g e for e. For the last three, B is weighted by (d/θ) c F′, which is the estimator's exact derivative.
+
+    With `whole_sample`, and always for those three, what x° and the response model explain is a term a that is
+    known for nonrespondents too. With b the rest of w e:
+
+    sampling    = V(a + b) − Σ_r (1 − f_h) (1 − 1/v_s) b²
     """
 
-    def __init__(self, weighting: Weighting, leverage: bool = False) -> None:
+    def __init__(self, weighting: Weighting, leverage: bool = False, whole_sample: bool = False) -> None:
         self.weighting, self.design, self.vector = weighting, weighting.sample.design, weighting.vector
         d, v_s, g = self.design.weights, weighting.inverse_propensity, weighting.g
         task, model = weighting.task, weighting.response_model
@@ -54,6 +60,20 @@ class ReweightingVariance:
         self._sampling_weights = d * g * v_s * np.sqrt(population_inflation)
         self._overlap_weights = self.design.correction * nonresponse * g**2 * population_inflation
         self._inflation = inflation
+        has_sample_level = task is not None and task.population_width < task.x.width
+        self._has_choice = has_sample_level and not weighting.sets.full_response and not beyond
+        self._whole_sample = model is not None or (has_sample_level and beyond) or (self._has_choice and whole_sample)
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        if not self._has_choice or self._whole_sample or self.design.unit is None:
+            return ()
+        message = (
+            "With clusters and weighting at the sample level, the manual's sampling variance (6.4.6) is unstable, "
+            "and intervals can cover too seldom."
+        )
+        remedy = 'Tick "Use the whole sample for sample-level terms", or set whole_sample = true under [variance].'
+        return (Finding("unstable_sampling_variance", "variance", message, remedy),)
 
     def split(self, variable: Matrix) -> tuple[Vector, Vector]:
         """The sampling and the nonresponse variance for each column of (rows, statistics)."""
@@ -73,6 +93,8 @@ class ReweightingVariance:
         return sampling, nonresponse
 
     def _split(self, variable: Matrix) -> tuple[Vector, Vector]:
+        if self._whole_sample:
+            return self._split_over_whole_sample(variable)
         residuals, population_residuals = self.residuals(variable)
         less = self._overlap_weights
         if self._squares.together:
@@ -80,17 +102,51 @@ class ReweightingVariance:
             sampling = sampling - self._squares(population_residuals, less)
         else:
             sampling = self.design.residual_variance(population_residuals, self._sampling_weights, less)
-        if (fitted := self._fitted_response) is not None:
-            return sampling, self._squares(fitted.residuals(residuals), fitted.nonresponse * self._inflation)
         if not self._nonresponse_weights.any():
             return sampling, np.zeros(len(sampling))
         return sampling, self._squares(residuals, self._nonresponse_weights)
 
+    def _split_over_whole_sample(self, variable: Matrix) -> tuple[Vector, Vector]:
+        weighting, fitted, root = self.weighting, self._fitted_response, np.sqrt(self._inflation)
+        d, v_s = self.design.weights, weighting.inverse_propensity
+        e, coefficients = self._regression(variable)
+        terms = [(d * weighting.g * v_s * root, e)]
+        if fitted is None:
+            nonresponse = self._squares(e, self._nonresponse_weights)
+            overlap = self._squares(e, self.design.correction * (d * weighting.g * root) ** 2 * v_s * (v_s - 1))
+        else:
+            balanced = fitted.balanced(e)
+            terms.append((-fitted.fitting_weights * fitted.responded * root, balanced))
+            rest = combination(terms)
+            nonresponse = self._squares(rest, fitted.nonresponse)
+            overlap = self._squares(rest, self.design.correction * fitted.nonresponse)
+            terms[-1] = (terms[-1][0] + fitted.fitting_weights * fitted.propensities, balanced)
+        if self.vector is not None and self.vector.population_width < len(coefficients):
+            of_sample = coefficients[self.vector.population_width :]
+            if (shared := self._overlap) is not None:
+                d = d * self.vector.overlap_ratios(d, shared)
+                of_sample = of_sample - shared.in_sample_level @ (shared.projection @ of_sample)
+            terms.append((d, prediction(self.vector.x_sample, of_sample, like=variable)))
+        ones = np.ones(len(d))
+        return self.design.residual_variance(combination(terms), ones, 0 * ones) - overlap, nonresponse
+
     def residuals(self, variable: Matrix) -> tuple[Residuals, Residuals]:
         """e and e*."""
+        vector, (residuals, coefficients) = self.vector, self._regression(variable)
+        if vector is None or vector.population_width == 0:
+            return residuals, Residuals(variable)
+        if not vector.two_levels:
+            return residuals, residuals
+        of_population, of_sample = np.split(coefficients, [vector.population_width])
+        if (shared := self._overlap) is not None:
+            of_population = of_population + shared.in_population_level @ (shared.projection @ of_sample)
+        return residuals, Residuals.of(variable, vector.x_population, of_population)
+
+    def _regression(self, variable: Matrix) -> tuple[Residuals, Dense]:
+        """e and B."""
         vector, task = self.vector, self.weighting.task
         if vector is None or task is None:
-            return Residuals(variable), Residuals(variable)
+            return Residuals(variable), np.zeros((0, variable.shape[1]))
         coefficients = self._solver.solve(task.x.cross(self._regression_weights, variable))
         residuals = Residuals.of(variable, vector.x, coefficients)
         if residuals.explicit:
@@ -100,13 +156,7 @@ class ReweightingVariance:
                 unexplained if task.penalty is None else unexplained - scale_rows(coefficients, task.penalty)
             )
             residuals, coefficients = Residuals.of(residuals.values, vector.x, correction), coefficients + correction
-        if not vector.two_levels:
-            return residuals, residuals if vector.population_width else Residuals(variable)
-        of_population, of_sample = np.split(coefficients, [vector.population_width])
-        if self._to_population_level is not None:
-            in_population_level, projection = self._to_population_level
-            of_population = of_population + in_population_level @ (projection @ of_sample)
-        return residuals, Residuals.of(variable, vector.x_population, of_population)
+        return residuals, coefficients
 
     @cached_property
     def _solver(self) -> GramSolver:
@@ -124,9 +174,8 @@ class ReweightingVariance:
             ) from error
 
     @cached_property
-    def _to_population_level(self) -> tuple[Dense, Dense] | None:
-        overlap = self.vector.overlap(self.design.weights) if self.vector else None
-        return None if overlap is None else (overlap.in_population_level, overlap.projection)
+    def _overlap(self) -> Overlap | None:
+        return self.vector.overlap(self.design.weights) if self.vector else None
 
     def _leverage_inflation(self) -> tuple[Vector, Vector]:
         """1/(1 − h) for e and for e* (Remark 6.4.1). A unit that is fitted exactly has no residual to inflate."""

@@ -37,6 +37,11 @@ class VarianceSpec(Spec):
         default="normal", description="With t, the degrees of freedom are first-stage units less strata."
     )
     leverage: bool = Field(default=False, description="Divide each residual by the root of one less its leverage.")
+    whole_sample: bool = Field(
+        default=False,
+        description="In the sampling variance, sum what sample-level terms explain over the whole sample. "
+        "Steadier than the manual's (6.4.6), above all with clusters.",
+    )
     cluster_correlation: bool = Field(
         default=False, description="Under single imputation, let the residuals of one cluster be correlated."
     )
