@@ -16,13 +16,14 @@ from calimp_core.files.source import MemorySource, Source
 from calimp_core.files.table import Table
 from calimp_core.linalg.arrays import Dense, Indices, Mask
 from calimp_core.simulation import treatments
+from calimp_core.simulation.inference import FIGURES, INFER
 from calimp_core.simulation.mechanism import Mechanism
 from calimp_core.simulation.populations import load_population
 from calimp_core.simulation.sampling import Sampler
 from calimp_core.simulation.study import Study
 from calimp_core.simulation.targets import Targets
 
-FIELDS = ("estimate", "var_total", "ci_low", "ci_high", "var_sampling", "model_bias", "respondents")
+FIELDS = (*FIGURES, "respondents")
 REFUSED = "refused"
 _TRIAL_RUNS = 10
 
@@ -124,6 +125,7 @@ class Experiment:
                 try:
                     messages = self._record(self.analysis(draw, index, cache), index, values[index])
                 except InputError as error:
+                    values[index, :, :-1] = np.nan
                     messages = {REFUSED: str(error)}
                 for code, message in messages.items():
                     runs.warned[index, code] += 1
@@ -133,14 +135,11 @@ class Experiment:
     def _record(self, analysis: Analysis, treatment: int, values: Dense) -> dict[str, str]:
         """Fill (targets, FIELDS), and return the warnings by their codes."""
         findings = []
-        for result in treatments.infer(analysis, self.treatments[treatment].inference):
-            split = result.split
-            fields = np.array(
-                [result.values, result.variance, result.low, result.high, split.sampling, split.model_bias]
-            )
-            for domain, column in zip(result.domains, fields.T, strict=True):
+        for result in INFER[self.treatments[treatment].inference](analysis):
+            columns = [FIELDS.index(name) for name in result.figures]
+            for domain, figures in zip(result.domains, np.array([*result.figures.values()]).T, strict=True):
                 if (target := self.targets.place(result.name, result.statistic, domain)) is not None:
-                    values[target, :-1] = column
+                    values[target, columns] = figures
             findings += result.findings
         if analysis.recipe.multiple_imputation is None:
             findings += [*analysis.weighting.findings, *analysis.completed.findings]

@@ -1,13 +1,11 @@
 """A study's treatments as recipes, and the inference that each is judged by."""
 
-from dataclasses import replace
 from pathlib import PurePath
 
 from calimp_core.analysis import Analysis
 from calimp_core.auxiliary.model import parse_model
 from calimp_core.calibration.presets import expand_preset
 from calimp_core.errors import InputError, quoted
-from calimp_core.estimation.results import Estimates, critical_value, standard_error
 from calimp_core.files.source import Source
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.sample import SampleSpec
@@ -90,18 +88,3 @@ def auxiliary_variables(recipe: Recipe) -> set[str]:
         names.update(item.groups, *(method.using + (method.groups or ()) for method in item.methods))
     names |= {recode.variable for recode in recipe.recode if recode.name in names}
     return {*names, *recipe.sample.strata, *filter(None, [spec.factor])}
-
-
-def infer(analysis: Analysis, inference: Inference) -> tuple[Estimates, ...]:
-    """The recipe's estimates, with the standard errors and intervals that this kind of user would get."""
-    if inference == "naive":
-        return tuple(_naive(result, analysis.recipe.variance.level) for result in analysis.results)
-    return analysis.results
-
-
-def _naive(result: Estimates, level: float) -> Estimates:
-    """Imputed values taken as observed. A quantile's interval is that already."""
-    if result.statistic in ("quantile", "median"):
-        return result
-    margin = critical_value(level, result.degrees_of_freedom) * standard_error(result.split.naive)
-    return replace(result, variance=result.split.naive, low=result.values - margin, high=result.values + margin)

@@ -134,6 +134,8 @@ IMPUTATION = {
     "nearest_neighbour": _imputed({"method": "nearest_neighbour", "using": "z"}, groups=_CLASSES),
     "hot_deck": _imputed({"method": "hot_deck"}, groups=_CLASSES),
     "composite": _imputed({"method": "ratio", "using": "partial_x"}, {"method": "mean"}, groups=_CLASSES),
+    "released": _imputed({"method": "ratio", "using": "x"}, groups=_CLASSES, inference="released"),
+    "flag_free": _imputed({"method": "hot_deck"}, groups=_CLASSES, inference="flag_free"),
     "multiple": _imputed(_POOLED_REGRESSION, multiple_imputation=_MULTIPLE),
 }
 BOTH = {
