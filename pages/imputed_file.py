@@ -2,15 +2,19 @@
 
 import streamlit as st
 
-from calimp_core.analysis.imputed_file import flag_free_results, imputed_table
+from calimp_core.analysis.imputed_file import flag_free_results, imputed_table, own_recipe
 from calimp_core.errors import InputError
 from calimp_core.estimation.estimator import QUANTILES
+from calimp_core.files.table import Table
+from calimp_core.release.flag_free_estimates import FlagFreeStatistic
 from calimp_core.report.figures.release import naive_and_corrected_figure, sensitivity_figure
-from calimp_core.report.figures.variance import domain_names
-from calimp_core.report.release import flag_free_sentence
+from calimp_core.report.figures.variance import MAX_DOMAINS, domain_names
+from calimp_core.report.release import design_sentence, flag_free_sentence
 from pages.ui import bound, show
 from pages.ui import imputed_file_choices as choices
+from pages.ui.data.files import reading_options
 from pages.ui.data.uploads import uploader
+from pages.ui.downloads import download
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 
@@ -26,6 +30,7 @@ COLUMNS = {
 }
 QUANTILE_COLUMNS = {"se_density_naive": "Naive SE (4.8)", "se_density": "Corrected SE (4.8)"}
 CURVE_COLUMNS = {"response_rate": "Response rate", "se": "Standard error", "ci_low": "Lower", "ci_high": "Upper"}
+DISTRIBUTIONS = {"normal": "Normal", "t": "t, with the design's degrees of freedom"}
 METHOD = r"""
 The file's gaps were filled from donors drawn in proportion to their weights, within classes $c$ whose response
 rates $p_c$ are known. For a total, with $V$ the design's variance formula:
@@ -53,7 +58,10 @@ def body(work: Workspace) -> None:
         st.button("Open a synthetic example", type="primary", on_click=choices.open_example, args=(work,))
     else:
         _with_file(work)
-        st.button("Close this file", icon=":material/close:", on_click=work.set, args=("imputed_file", None))
+        with st.container(horizontal=True):
+            if spec.sample is not None and spec.estimate:
+                download("Download recipe", "imputed_file.toml", own_recipe(work.recipe).to_toml().encode)
+            st.button("Close this file", icon=":material/close:", on_click=choices.close_file, args=(work,))
     show.method(METHOD)
 
 
@@ -69,12 +77,13 @@ def _with_file(work: Workspace) -> None:
     except InputError as error:
         st.error(show.escape(error), icon=":material/error:")
         _uploader(work)
+        _reading(work, None)
         return
     with st.container(), show.refusals():
         if (index := choices.chosen_estimate(work)) is None:
             st.info("Check the design, then choose the items and give their response rates.", icon=":material/info:")
         else:
-            _results(work, index)
+            _results(work, index, table)
     with st.container(border=True):
         choices.edit_estimates(work, table)
     with st.container(border=True):
@@ -82,9 +91,20 @@ def _with_file(work: Workspace) -> None:
     with st.container(border=True):
         choices.edit_design(work, table)
         _uploader(work)
+        _reading(work, table)
+    with st.expander("Intervals", icon=":material/tune:"), st.container(horizontal=True):
+        bound.number("Confidence level", "variance.level", min_value=0.5, max_value=0.999, step=0.01)
+        bound.select("Distribution", "variance.interval", DISTRIBUTIONS)
 
 
-def _results(work: Workspace, index: int) -> None:
+def _reading(work: Workspace, table: Table | None) -> None:
+    sample = work.get("imputed_file.sample")
+    if sample is not None and work.analysis().inputs.path(sample.file) in work.source.contents:
+        with st.expander("How the file is read", table is None, icon=":material/tune:"):
+            reading_options(work, sample.file, table)
+
+
+def _results(work: Workspace, index: int, table: Table) -> None:
     spec, level = work.get(f"imputed_file.estimate.{index}"), work.recipe.variance.level
     with st.spinner("Estimating…"):
         results = {result.statistic.name: result for result in flag_free_results(work.analysis(), spec)}
@@ -93,6 +113,7 @@ def _results(work: Workspace, index: int) -> None:
     result = results[category.value]
     rows = result.table.assign(domain=domain_names(result.table))
     show.headline(flag_free_sentence(rows.iloc[0]))
+    st.caption(show.escape(design_sentence(work.get("imputed_file.sample") or work.recipe.sample, table.rows)))
     show.findings(result.findings)
     if names[1:]:
         bound.select("Category shown", category, names)
@@ -100,13 +121,17 @@ def _results(work: Workspace, index: int) -> None:
     if intervals.open:
         with intervals:
             show.chart(naive_and_corrected_figure(result.table, level), "flag_free")
+            if len(rows) > MAX_DOMAINS:
+                st.caption(f"The chart shows the first {MAX_DOMAINS} rows; the table has all.")
             labels = COLUMNS | (QUANTILE_COLUMNS if spec.statistic in QUANTILES else {})
             show.table(rows, "imputed_file_estimates", labels)
     if sensitivity.open:
         with sensitivity:
             domains = dict(enumerate(rows["domain"]))
             chosen = bound.kept("imputed_file_domain", 0, list(domains))
-            curve = result.statistic.sensitivity(bound.select("Domain shown", chosen, domains) if spec.by else 0)
+            domain = bound.select("Domain shown", chosen, domains) if spec.by else 0
+            with st.spinner("Estimating…"):
+                curve = work.cache.call(FlagFreeStatistic.sensitivity, result.statistic, domain)
             if curve.empty:
                 st.info("Nothing in this estimate was imputed.", icon=":material/info:")
             else:

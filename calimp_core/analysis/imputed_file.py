@@ -1,6 +1,6 @@
 """Inference from the hot-deck file of a recipe's [imputed_file]."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -8,6 +8,8 @@ from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.errors import Finding, InputError
 from calimp_core.files.table import Table
+from calimp_core.recipe import Recipe
+from calimp_core.recipe.calibration import CalibrationSpec
 from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
 from calimp_core.recipe.release import ImputedFileSpec
 from calimp_core.release.flag_free_estimates import FlagFreeStatistic, cautions, flag_free_statistics
@@ -36,6 +38,28 @@ def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
     return Outputs(tables, findings=tuple(dict.fromkeys(found for result in results for found in result.findings)))
 
 
+def own_recipe(recipe: Recipe) -> Recipe:
+    """The part of a recipe that bears on a hot-deck file with a design of its own."""
+    sample = (recipe.imputed_file or ImputedFileSpec()).sample
+    options = tuple(spec for spec in recipe.file if sample and spec.name == sample.file)
+    intervals = VarianceSpec(level=recipe.variance.level, interval=recipe.variance.interval)
+    return Recipe(seed=recipe.seed, file=options, variance=intervals, imputed_file=recipe.imputed_file)
+
+
+def stands_alone(recipe: Recipe) -> bool:
+    """Whether the recipe has a hot-deck file and no survey."""
+    has_file = recipe.imputed_file is not None and recipe.imputed_file.sample is not None
+    return has_file and recipe == own_recipe(recipe).but(output=recipe.output)
+
+
+def require_survey(recipe: Recipe) -> None:
+    if stands_alone(recipe):
+        raise InputError(
+            "The report and the workbook describe a survey, but the recipe has only a hot-deck file.",
+            "Run it without them, or describe the file in [sample] instead of [imputed_file.sample].",
+        )
+
+
 def imputed_table(analysis: Analysis) -> Table:
     sample = (analysis.recipe.imputed_file or ImputedFileSpec()).sample
     return analysis.table if sample is None else analysis.inputs.table(sample.file)
@@ -45,7 +69,12 @@ def flag_free_results(analysis: Analysis, estimate: EstimateSpec) -> list[FlagFr
     """Any statistic on the recipe's hot-deck file; one result for each category of a proportion or count."""
     recipe, spec = analysis.recipe, analysis.recipe.imputed_file or ImputedFileSpec()
     file = analysis.cache.call(hot_deck_file, imputed_table(analysis), spec.sample or recipe.sample, spec.item)
-    return analysis.cache.call(_results, file, estimate, recipe.variance, keep=16)
+    results = analysis.cache.call(_results, file, estimate, recipe.variance, keep=16)
+    if spec.sample is not None or recipe.calibration == CalibrationSpec():
+        return results
+    message = "The estimates from the file without flags use the file's own weights, and not those of [calibration]."
+    ignored = Finding("flag_free_uncalibrated", "variance", message, "The method is for weights that are fixed.")
+    return [replace(result, findings=(ignored, *result.findings)) for result in results]
 
 
 def _results(file: HotDeckFile, estimate: EstimateSpec, options: VarianceSpec) -> list[FlagFreeResult]:

@@ -22,10 +22,11 @@ class Inputs:
         self.recipe, self.source, self.cache = recipe, source, cache
 
     def table_names(self) -> list[str]:
-        """The tables that the recipe names: the sample, the answers, the totals and the frame."""
+        """The tables that the recipe names: the sample, the answers, the totals, the frame and a hot-deck file."""
         recipe = self.recipe
         names = [recipe.sample.file, recipe.answers and recipe.answers.file, recipe.calibration.totals]
-        return list(dict.fromkeys(name for name in [*names, recipe.calibration.frame] if isinstance(name, str)))
+        hot_deck = recipe.imputed_file and recipe.imputed_file.sample and recipe.imputed_file.sample.file
+        return list(dict.fromkeys(n for n in [*names, recipe.calibration.frame, hot_deck] if isinstance(n, str)))
 
     def file_names(self) -> list[str]:
         """The files that hold those tables."""

@@ -12,8 +12,10 @@ import pandas as pd
 from calimp_core.analysis.analysis import Analysis, at_step
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.errors import Finding, InputError
+from calimp_core.files.table import Table
 from calimp_core.files.writing import FILE_ENDINGS, table_bytes
 from calimp_core.imputation.result import Completed
+from calimp_core.recipe import Recipe
 from calimp_core.recipe.output import OutputSpec
 from calimp_core.recipe.release import ReleaseSpec
 from calimp_core.release import summary
@@ -30,6 +32,7 @@ class PublicUseFile:
     release: Release
     completed: Completed
     columns: PublicFile
+    omissions: tuple[Finding, ...]
 
     @property
     def data(self) -> pd.DataFrame:
@@ -54,7 +57,7 @@ class PublicUseFile:
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        return (*self.columns.findings, *self.release.findings)
+        return (*self.omissions, *self.columns.findings, *self.release.findings)
 
     def to_zip(self, output: OutputSpec | None = None) -> bytes:
         """The data as CSV, which the note's lines read, and in the chosen format; and the note."""
@@ -97,7 +100,21 @@ def public_use_file(analysis: Analysis) -> PublicUseFile:
     internal = columns(sample.weight, sample.probability, sample.population_size, sample.response)
     with at_step("export"):
         file = analysis.cache.call(public_file, release, analysis.completed, spec, identifiers, internal, keep=1)
-    return analysis.cache.call(PublicUseFile, release, analysis.completed, file, keep=1)
+    omissions = tuple(_omissions(recipe, release, analysis.table))
+    return analysis.cache.call(PublicUseFile, release, analysis.completed, file, omissions, keep=1)
+
+
+def _omissions(recipe: Recipe, release: Release, table: Table) -> Iterator[Finding]:
+    """What the recipe's own estimates have, and no formula on the file can give."""
+    if release.spec.targets == "typed":
+        return
+    for spec in recipe.estimate:
+        if spec.compensation and table.find(spec.variable or "") in release.names:
+            message = f'The public-use file lacks the compensation for undercoverage in "{spec.title}".'
+            yield Finding("release_compensation", "export", message, "Publish that term beside the file.")
+    if recipe.variance.include_model_bias:
+        message = "The public-use file reproduces standard errors, so the analyst's intervals leave out the model bias."
+        yield Finding("release_model_bias", "export", message, "To include it, type the root mean squared errors.")
 
 
 def release_variables(analysis: Analysis) -> list[str]:

@@ -17,6 +17,8 @@ from calimp_core.analysis.outputs import Outputs, Progress
 
 def run(analysis: Analysis, progress: Progress | None = None) -> Outputs:
     """All the tables, texts and findings of `calimp run`. Nothing is written."""
+    if imputed_file.stands_alone(analysis.recipe):
+        return imputed_file.outputs(analysis)
     outputs = Outputs({"estimates": analysis.estimates()}, findings=tuple(analysis.findings()))
     if analysis.recipe.multiple_imputation is None:
         outputs |= Outputs(unit_tables={"weights": analysis.weights()})

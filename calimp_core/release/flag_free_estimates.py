@@ -161,6 +161,12 @@ def cautions(frame: pd.DataFrame) -> Iterator[Finding]:
             "has no interval for {}: the quantile lies too far out, or the corrected variance is negative.",
             "Use a quantile nearer the middle, or larger domains.",
         ),
+        (
+            "tied_quantile",
+            frame["statistic"].isin(QUANTILES) & frame[["ci_low", "ci_high"]].eq(frame["estimate"], axis=0).any(axis=1),
+            "has a limit equal to its estimate for {}, as many values are tied there.",
+            "Its interval and standard errors need a smooth distribution. Estimate the share below a value instead.",
+        ),
     ]
     for code, where, message, remedy in checks:
         if where.any():

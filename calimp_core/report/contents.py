@@ -11,6 +11,7 @@ import pandas as pd
 from calimp_core.analysis import Analysis, multiple
 from calimp_core.analysis.bias import bias_outputs
 from calimp_core.analysis.diagnostics import response_rates
+from calimp_core.analysis.imputed_file import require_survey
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.analysis.project import input_files
 from calimp_core.analysis.weights import weight_outputs
@@ -41,6 +42,7 @@ class Contents:
 def gather(analysis: Analysis, outputs: Outputs, progress: Progress | None = None, title: str = "") -> Contents:
     """`outputs` are those of the run. The tables of response, weights and bias are added even if it left them out."""
     recipe = analysis.recipe
+    require_survey(recipe)
     outputs = Outputs({"sample_counts": _counts(analysis.sample), "input_files": _inputs(analysis)}) | outputs
     parts: dict[str, Callable[[], Outputs]] = {
         "response": lambda: _response(analysis),

@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from calimp_core.errors import counted, listing
+from calimp_core.recipe.sample import SampleSpec
 from calimp_core.report.estimates import subject
 from calimp_core.report.numbers import decimals_for, number, percent
 
@@ -20,6 +21,17 @@ def release_sentence(comparison: pd.DataFrame) -> str:
     if errors.empty:
         return sentence
     return f"{sentence} Before, it was off by {'up to ' if len(errors) > 1 else ''}{percent(errors.abs().max(), 1)}."
+
+
+def design_sentence(sample: SampleSpec, rows: int) -> str:
+    """The file and the design that a result rests on."""
+    source = sample.weight or sample.probability or sample.population_size
+    parts = [
+        f"weights from {source}",
+        f"strata by {listing(sample.strata)}" if sample.strata else "no strata",
+        f"clusters by {sample.cluster}" if sample.cluster else "no clusters",
+    ]
+    return f"From {sample.file}: {counted(rows, 'row')}, with {listing(parts)}."
 
 
 def flag_free_sentence(row: pd.Series) -> str:

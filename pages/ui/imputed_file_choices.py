@@ -6,6 +6,7 @@ import pandas as pd
 import streamlit as st
 
 from calimp_core.analysis.imputed_file import imputed_table
+from calimp_core.analysis.project import input_files
 from calimp_core.design.guessing import guess_roles
 from calimp_core.errors import InputError
 from calimp_core.estimation.linearise import keys_of
@@ -28,14 +29,20 @@ _CHOSEN = "imputed_file_estimate"
 _SOURCES = {"same_file": "This file", "other_source": "Another source"}
 
 
+def close_file(work: Workspace) -> None:
+    """Forget the hot-deck file with its choices and reading options, unless the survey reads it too."""
+    with_file = set(input_files(work.recipe))
+    work.set("imputed_file", None)
+    tables = work.analysis().inputs.table_names()
+    work.set("file", [spec for spec in work.recipe.file if spec.name in tables])
+    for name in with_file - set(input_files(work.recipe)):
+        work.source.discard(name)
+
+
 def _keep_file(work: Workspace, name: str, content: bytes) -> str:
     """Hold a file in place of the earlier one, under a name that none of the survey's files has."""
-    earlier = work.recipe.imputed_file and work.recipe.imputed_file.sample
-    survey = work.analysis().but(imputed_file=None).inputs
-    taken = {*survey.table_names(), *survey.file_names()}
-    if earlier and earlier.file not in taken:
-        work.source.discard(earlier.file)
-    while name in taken:
+    close_file(work)
+    while name in {*work.analysis().inputs.table_names(), *input_files(work.recipe)}:
         name = f"imputed {name}"
     work.source.put(name, content)
     return name
@@ -52,13 +59,16 @@ def open_example(work: Workspace) -> None:
 def receive_file(work: Workspace, name: str, content: bytes) -> None:
     """The choices stay if the new file has the items that they describe; otherwise the design is guessed."""
     earlier = work.recipe.imputed_file or ImputedFileSpec()
+    # A file's next version is read as the earlier one was, with the same missing codes.
+    options = [spec for spec in work.recipe.file if earlier.sample and spec.name == earlier.sample.file == name]
     sample = (earlier.sample or SampleSpec()).but(file=_keep_file(work, name, content))
+    work.set("file", [*work.recipe.file, *(spec.but(name=sample.file, path=None) for spec in options)])
     work.set("imputed_file", earlier.but(sample=sample))
     try:
         table = imputed_table(work.analysis())
     except InputError:
         return  # The page shows this refusal when it runs.
-    if not earlier.item or not all(table.find(item.variable) for item in earlier.item):
+    if not earlier.sample or not earlier.item or not all(table.find(item.variable) for item in earlier.item):
         design = {key: guess.value for key, guess in guess_roles(table).items() if key in _DESIGN_KEYS}
         work.set("imputed_file", ImputedFileSpec(sample=SampleSpec(file=sample.file, **design)))
 

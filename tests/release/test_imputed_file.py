@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 
 from calimp_core.analysis import Analysis
-from calimp_core.analysis.imputed_file import outputs
+from calimp_core.analysis.imputed_file import outputs, own_recipe
 from calimp_core.errors import InputError
 from calimp_core.release.flag_free import HotDeck, flag_free_mean, flag_free_quantile
 from calimp_core.release.formula import plain_design
 from calimp_core.simulation.examples import load_example
+from tests.support.command import calimp
 from tests.support.r import run_r
 
 EXAMPLE = load_example("household")
@@ -95,3 +96,33 @@ def test_the_sample_itself_can_be_the_file_and_a_negative_variance_is_reported()
 def test_what_the_method_cannot_serve_is_refused(changes, message):
     with pytest.raises(InputError, match=message):
         results(**changes)
+
+
+def test_a_recipe_may_hold_nothing_but_the_hot_deck_file(tmp_path):
+    DATA.to_csv(tmp_path / "household_hot_deck.csv", sep=";", decimal=",", index=False)
+    recipe = EXAMPLE.recipe.but(file=[{"name": "household_hot_deck.csv", "decimal": ","}], variance={"leverage": True})
+    (tmp_path / "recipe.toml").write_text(own_recipe(recipe).to_toml(), encoding="utf-8")
+    command = ("run", tmp_path / "recipe.toml", "--out", tmp_path / "out")
+    status, errors = calimp(*command, "--report")
+    assert (status, "only a hot-deck file" in errors) == (2, True)
+    assert calimp(*command)[0] == 0
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "out" / "imputed_file_estimates.csv")["se"], estimates()["se"])
+
+
+def test_the_hot_deck_file_can_have_reading_options_beside_a_survey():
+    code = str(INCOME[0])
+    recipe = EXAMPLE.recipe.but(file=[{"name": "household_hot_deck.csv", "missing_in": {"income": [code]}}])
+    analysis = Analysis(recipe, EXAMPLE.files)
+    assert analysis.table.rows > 0
+    with pytest.raises(InputError, match=r'"income".* missing in row'):
+        outputs(analysis)
+
+
+def test_a_quantile_among_ties_and_an_unused_calibration_are_warned_of():
+    median = [{"statistic": "median", "variable": "income"}]
+    assert not results(estimate=median).findings
+    tied = results(data=DATA.assign(income=INCOME.round(-2)), estimate=median)
+    assert [finding.code for finding in tied.findings] == ["tied_quantile"]
+    part = EXAMPLE.recipe.imputed_file
+    recipe = {"sample": part.sample, "calibration": {"sample_model": "tenure"}, "imputed_file": part.but(sample=None)}
+    assert [finding.code for finding in outputs(Analysis(recipe, EXAMPLE.files)).findings] == ["flag_free_uncalibrated"]

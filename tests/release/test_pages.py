@@ -64,3 +64,14 @@ def test_the_example_opens_beside_another_survey():
     assert not rerun(app).error
     assert work.is_example
     assert any("corrected interval" in text.value for text in app.markdown)
+
+
+def test_closing_the_file_leaves_the_survey_whole():
+    work = example_workspace("business")
+    recipe, files = work.recipe, set(work.source.contents)
+    receive_file(work, recipe.sample.file, load_example("household").files["household_hot_deck.csv"])
+    work.append("file", {"name": work.recipe.imputed_file.sample.file, "missing": ["-9"]})
+    app = open_page("imputed_file", work)
+    button(app, "Close this file").click()
+    rerun(app)
+    assert (work.recipe, set(work.source.contents), work.is_example) == (recipe, files, True)

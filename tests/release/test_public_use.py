@@ -202,3 +202,18 @@ def test_the_command_writes_both_parts_of_the_example(tmp_path):
     assert status == 0, errors
     written = {path.name for path in (tmp_path / "out").iterdir()}
     assert {"public_use.csv", "public_use_note.txt", "release_targets.csv", "imputed_file_estimates.csv"} <= written
+
+
+def test_the_targets_follow_the_recipes_variance_options():
+    plain = example(**BOTH, by=["region"], statistic="mean")
+    analysis = plain.but(variance={"cluster_correlation": True, "leverage": True})
+    table = public_use_file(analysis).comparison.query("variable == 'income'")
+    (own,) = analysis.estimate(EstimateSpec(statistic="mean", variable="income", by=("region",)))
+    np.testing.assert_allclose(table["se_after"] ** 2, own.variance, rtol=1e-8)
+
+
+def test_what_no_file_can_carry_is_warned_of():
+    analysis = example(**INCOME).but(
+        estimate=[{"variable": "income", "compensation": 1000}], variance={"include_model_bias": True}
+    )
+    assert {"release_compensation", "release_model_bias"} <= {f.code for f in public_use_file(analysis).findings}

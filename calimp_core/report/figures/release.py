@@ -69,6 +69,10 @@ def naive_and_corrected_figure(rows: pd.DataFrame, level: float) -> go.Figure:
             orientation="h",
             offsetgroup=label,
         )
+    shown = rows[["estimate", "ci_low", "ci_high", "ci_low_naive", "ci_high_naive"]]
+    low, high = shown.min(axis=None), shown.max(axis=None)
+    if high > low:  # Grouped markers would make the axis start at zero.
+        figure.update_xaxes(range=[low - (high - low) / 20, high + (high - low) / 20])
     return figure.update_layout(scattermode="group", scattergap=0.6, height=max(figure.layout.height, 320))
 
 

@@ -58,8 +58,7 @@ def edit_files(work: Workspace) -> None:
         table = first_rows(work, name)
         st.markdown(show.escape(_how_read(table)))
     with st.container(border=True):
-        _layout_options(work, name, table)
-        _cell_options(work, name, table)
+        reading_options(work, name, table)
     if table is not None:
         _preview(table)
     with st.expander("Answers in a second file", work.recipe.answers is not None, icon=":material/merge:"):
@@ -77,6 +76,11 @@ def _how_read(table: Table) -> str:
     facts += [f"names in row {found['header_row']}"] if "header_row" in found else []
     facts += [f"{counted(found['footer_rows'], 'row')} left out at the end"] if found.get("footer_rows") else []
     return f"Read as {found.get('format', 'a table')}{': ' if facts else ''}{listing(facts, 9)}."
+
+
+def reading_options(work: Workspace, name: str, table: Table | None) -> None:
+    _layout_options(work, name, table)
+    _cell_options(work, name, table)
 
 
 def _layout_options(work: Workspace, name: str, table: Table | None) -> None:
