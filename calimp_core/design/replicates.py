@@ -113,6 +113,16 @@ class Bootstrap(Replication):
         """How often each row is drawn."""
         return self._by_row(self._unit_draws(number))
 
+    def thinned(self, number: int) -> Vector:
+        """The factors for choosing donors, whom a small weight does not keep from being the nearest.
+
+        A unit that is not drawn stays with probability f_h, and then with its factor divided by f_h.
+        """
+        fraction = self.design.fraction[self.design.unit_stratum]
+        stays = np.random.default_rng([self.seed, _STREAM, number, 1]).random(len(fraction)) < fraction
+        draws = self._unit_draws(number)
+        return self._by_row(np.where(draws > 0, self._unit_factors(number), stays * divide(self._base, fraction, 0.0)))
+
     def _unit_draws(self, number: int) -> Indices:
         uniform = np.random.default_rng([self.seed, _STREAM, number]).random(len(self._choices))
         return np.bincount(

@@ -62,7 +62,7 @@ def reimputed_variances(
     labels = [build_domains(weighting.sample, completed.table, spec.by).labels for spec in served]
     expected = None if isinstance(replication, Bootstrap) else expected_values(weighting.sample, hierarchies, weighting)
     work = _Reimputation(
-        weighting, replication, completed.table, hierarchies, served, labels, _drawn(completed), expected
+        weighting, replication, completed.table, hierarchies, served, labels, _copied(completed, hierarchies), expected
     )
     items = list(zip(replicates.numbers.tolist(), replicates.weights, strict=True))
     outcomes = list(each(work, items, workers, progress, "Imputing replicate"))
@@ -81,13 +81,19 @@ def reimputed_variances(
     return results
 
 
-def _drawn(completed: Completed) -> Mask:
-    """Rows with a donor or a random residual, except those that an expert names."""
-    drawn, named = np.zeros((2, completed.table.rows), dtype=bool)
+def _counts_donors(hierarchies: Sequence[ImputationSpec]) -> bool:
+    """Whether it matters that a donor is present, and how often, rather than what weight it has."""
+    methods = [method for hierarchy in hierarchies for method in hierarchy.methods]
+    return any(method.method == "nearest_neighbour" or method.max_donor_uses for method in methods)
+
+
+def _copied(completed: Completed, hierarchies: Sequence[ImputationSpec]) -> Mask:
+    """The rows that a resample must hold as often as they are drawn; never those that an expert names."""
+    copied, named = np.full(completed.table.rows, _counts_donors(hierarchies)), np.zeros(completed.table.rows, bool)
     for variable in completed.variables.values():
-        drawn |= variable.has_noise | (variable.operator.donor >= 0)
+        copied |= variable.has_noise | (variable.operator.donor >= 0)
         named |= np.array([*(method == "expert" for method in variable.methods), False])[variable.step]
-    return drawn & ~named
+    return copied & ~named
 
 
 def _about_neighbours(completed: Completed, spec: EstimateSpec) -> list[Finding]:
@@ -108,13 +114,13 @@ class _Reimputation:
     hierarchies: Sequence[ImputationSpec]
     specs: Sequence[EstimateSpec]
     labels: Sequence[list[str]]
-    drawn: Mask
+    copied: Mask
     expected: dict[str, Vector] | None
 
     def __call__(self, item: tuple[int, Vector]) -> Values:
         number, weights = item
         if isinstance(self.replication, Bootstrap):
-            return self._shao_sitter(number, weights, self.replication.draws(number))
+            return self._shao_sitter(number, weights, self.replication)
         return self._rao_shao(number, weights)
 
     def _rao_shao(self, number: int, weights: Vector) -> Values:
@@ -127,15 +133,20 @@ class _Reimputation:
         }
         return self.estimates(sample, self.completed.with_columns(moved), weights)
 
-    def _shao_sitter(self, number: int, weights: Vector, draws: Indices) -> Values:
+    def _shao_sitter(self, number: int, weights: Vector, bootstrap: Bootstrap) -> Values:
         """A recipient that is drawn twice is imputed twice: one value at double weight would double its noise."""
-        weighting, copies = self.weighting, np.where(self.drawn, np.maximum(draws, 1), 1)
+        weighting, copies = self.weighting, np.where(self.copied, np.maximum(bootstrap.draws(number), 1), 1)
         rows = np.concatenate([np.arange(len(copies)), np.repeat(np.arange(len(copies)), copies - 1)])
         if len(rows) > len(copies):
             weighting = _with_rows(weighting, rows)
-        sample = _resampled(weighting.sample, (self.replication.factors(number) / copies)[rows])
-        seed = int(np.random.SeedSequence([self.replication.seed, number]).generate_state(1)[0])
-        return self.estimates(sample, impute(sample, self.hierarchies, seed, weighting).table, (weights / copies)[rows])
+        factors = bootstrap.thinned(number) if _counts_donors(self.hierarchies) else bootstrap.factors(number)
+        sample, weights = _resampled(weighting.sample, (factors / copies)[rows]), (weights / copies)[rows]
+        seed = int(np.random.SeedSequence([bootstrap.seed, number]).generate_state(1)[0])
+        completed = impute(sample, self.hierarchies, seed, weighting)
+        for name, variable in completed.variables.items():
+            if (unfilled := variable.imputed & (variable.step < 0) & (weights != 0)).any():
+                raise InputError(f'No method can impute "{name}" in row {rows[unfilled][0] + 1}.', "Add a method.")
+        return self.estimates(sample, completed.table, weights)
 
     def estimates(self, sample: Sample, table: Table, weights: Vector) -> Values:
         results = []
