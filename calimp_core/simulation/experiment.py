@@ -26,6 +26,7 @@ from calimp_core.simulation.targets import Targets
 FIELDS = (*FIGURES, "respondents")
 REFUSED = "refused"
 _TRIAL_RUNS = 10
+_KEPT = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,15 +135,15 @@ class Experiment:
 
     def _record(self, analysis: Analysis, treatment: int, values: Dense) -> dict[str, str]:
         """Fill (targets, FIELDS), and return the warnings by their codes."""
-        findings = []
-        for result in INFER[self.treatments[treatment].inference](analysis):
+        inference = self.treatments[treatment].inference
+        # Somebody who holds only the file without flags never sees the producer's warnings.
+        findings = [] if inference == "flag_free" else analysis.findings()
+        for result in INFER[inference](analysis):
             columns = [FIELDS.index(name) for name in result.figures]
             for domain, figures in zip(result.domains, np.array([*result.figures.values()]).T, strict=True):
                 if (target := self.targets.place(result.name, result.statistic, domain)) is not None:
                     values[target, columns] = figures
             findings += result.findings
-        if analysis.recipe.multiple_imputation is None:
-            findings += [*analysis.weighting.findings, *analysis.completed.findings]
         return {finding.code: finding.message for finding in findings if finding.severity == "warning"}
 
     def try_out(self) -> None:
@@ -171,8 +172,8 @@ class _RunCache(Cache):
         self, function: Callable[..., Result], *arguments: Any, keep: int = 3, unkeyed: dict[str, Any] | None = None
     ) -> Result:
         if arguments and arguments[0] is self.population:
-            return self.lasting.call(function, *arguments, keep=64, unkeyed=unkeyed)
-        return super().call(function, *arguments, keep=keep, unkeyed=unkeyed)
+            return self.lasting.call(function, *arguments, keep=_KEPT, unkeyed=unkeyed)
+        return super().call(function, *arguments, keep=max(keep, _KEPT), unkeyed=unkeyed)
 
 
 def _check(study: Study) -> None:

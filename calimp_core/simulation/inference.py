@@ -24,7 +24,10 @@ FIGURES = ("estimate", "var_total", "ci_low", "ci_high", "var_sampling", "model_
 
 @dataclass(frozen=True, eq=False)
 class Inferred:
-    """One statistic in each domain. `figures` holds those of FIGURES that this user has."""
+    """One statistic in each domain. `figures` holds those of FIGURES that this user has.
+
+    findings: those beyond the analysis's own.
+    """
 
     name: str
     statistic: str
@@ -45,7 +48,7 @@ def _symmetric(estimates: Vector, variances: Vector, critical: Vector) -> dict[s
 def _full(analysis: Analysis) -> Iterator[Inferred]:
     for r in analysis.results:
         figures = _named(r.values, r.variance, r.low, r.high, r.split.sampling, r.split.model_bias)
-        yield Inferred(r.name, r.statistic, r.domains, figures, r.findings)
+        yield Inferred(r.name, r.statistic, r.domains, figures)
 
 
 def _naive(analysis: Analysis) -> Iterator[Inferred]:
@@ -66,10 +69,9 @@ def _released(analysis: Analysis) -> Iterator[Inferred]:
         arguments = (analysis.reweighting_variance, analysis.completed, recipe.imputation, _release_for(analysis, spec))
         release = analysis.cache.call(calibrate_release, *arguments, recipe.seed, recipe.variance)
         column = release.names.index(analysis.table.resolve(spec.variable or ""))
-        freedom = np.array([analysis.sample.design.degrees_of_freedom(release.rows)[0]])
-        critical = critical_value(
-            recipe.variance.level, freedom if recipe.variance.interval == "t" else np.inf + freedom
-        )
+        with_t = recipe.variance.interval == "t"
+        freedom = analysis.sample.design.degrees_of_freedom(release.rows) if with_t else np.array([np.inf])
+        critical = critical_value(recipe.variance.level, freedom)
         for served in release.served:
             estimates, covariances = served.level.formula.apply(release.after)
             variances = covariances[:, column, column] * served.factors[:, column] ** 2

@@ -121,16 +121,19 @@ class Results:
 
 
 def _details(simulation: Simulation, treatment: int, target: int) -> dict[str, Any]:
-    """What the papers report beyond the usual summary, and the product's refusals and usual warnings."""
+    """What the papers report beyond the usual summary, and the product's refusals, and how often it gave each warning."""
     runs, warned = pd.DataFrame(simulation.runs.of(treatment, target)), simulation.runs.warned
     adjusted = runs["var_total"] + runs["model_bias"] ** 2
-    usual = [code for (index, code), count in warned.items() if index == treatment and 2 * count > len(runs)]
+    shares = {code: n / len(runs) for (index, code), n in warned.items() if index == treatment and code != REFUSED}
     return {
         "mean_var_sampling": runs["var_sampling"].mean(),
         "mean_mse_adjusted": adjusted.mean(),
         "mean_sampling_share": (runs["var_sampling"] / adjusted).mean(),
         "sd_var_total": runs["var_total"].std(),
+        "mean_var_density": runs["var_density"].mean(),
+        "sd_var_density": runs["var_density"].std(),
+        "no_interval": int((runs["estimate"].notna() & (runs["ci_high"] - runs["ci_low"]).isna()).sum()),
         "share_too_low": (runs["estimate"] < simulation.experiment.targets.truth[target]).mean(),
         "refused": warned[treatment, REFUSED],
-        "warnings": " ".join(sorted(usual)),
+        "warnings": " ".join(f"{code}={share:.4f}" for code, share in sorted(shares.items())),
     }

@@ -9,7 +9,10 @@ import pandas as pd
 
 from calimp_core.errors import InputError, quoted
 from calimp_core.files.table import Table
+from calimp_core.linalg.arrays import Vector
 from calimp_core.simulation.validation.cells import Block
+
+Treatments = dict[str, dict[str, Any]]
 
 # Each group's response probability. The groups are about equal in size, so the middle one is near the mean.
 RATES = {50: (0.35, 0.5, 0.65), 80: (0.7, 0.8, 0.9)}
@@ -20,6 +23,8 @@ LARGEST_SCHOOL_CLUSTER = 10
 FEWEST_RESPONDENTS = 100
 VARIANCE_AIM = 0.1
 COVERAGE_AIM = (0.93, 0.97)
+# The ending of a treatment's second cell, which has the options that depart from the published formulas.
+WITH_OPTIONS = "/options"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +38,7 @@ class Setting:
     name: str
     units: pd.DataFrame
     designs: dict[str, dict[str, Any]]
+    is_small: bool = False
 
 
 def _thirds(values: pd.Series) -> pd.Series:
@@ -67,7 +73,8 @@ def _municipalities(file: pd.DataFrame) -> Setting:
         "cluster": file["CL"].astype(str),
     }
     stratified = {"strata": "stratum", "sizes": dict(zip(LEVELS, (60, 70, 80), strict=True))}
-    return Setting("municipalities", pd.DataFrame(units), {"stratified": stratified, "cluster": _clusters(38)})
+    designs = {"stratified": stratified, "cluster": _clusters(38)}
+    return Setting("municipalities", pd.DataFrame(units), designs, is_small=True)
 
 
 def _clusters(count: int) -> dict[str, Any]:
@@ -115,7 +122,7 @@ _POOLED_REGRESSION = {"method": "regression", "using": ["stratum", "domain", "z"
 _WIDE_REGRESSION = {"method": "regression", "using": ["group", "stratum", "domain", "z"]}
 
 # Unit response depends on `group`, and item response on `stratum`.
-REWEIGHTING = {
+REWEIGHTING: Treatments = {
     "linear": {"calibration": _MODEL},
     "raking": {"calibration": _MODEL | {"distance": "raking"}},
     "logit": {"calibration": _MODEL | {"distance": "logit", "bounds": BOUNDS}},
@@ -123,7 +130,7 @@ REWEIGHTING = {
     "sample_level": {"calibration": {"sample_model": _MODEL["model"]}},
     "both_levels": {"calibration": {"model": "stratum + z", "sample_model": "group"}},
 }
-IMPUTATION = {
+IMPUTATION: Treatments = {
     "mean": _imputed({"method": "mean"}, groups=_CLASSES),
     "ratio": _imputed({"method": "ratio", "using": "x"}, groups=_CLASSES),
     "regression": _imputed(_REGRESSION, groups=("stratum",)),
@@ -138,13 +145,13 @@ IMPUTATION = {
     "flag_free": _imputed({"method": "hot_deck"}, groups=_CLASSES, inference="flag_free"),
     "multiple": _imputed(_POOLED_REGRESSION, multiple_imputation=_MULTIPLE),
 }
-BOTH = {
+BOTH: Treatments = {
     "multiple_reweighted": _imputed(_WIDE_REGRESSION, calibration=_MODEL, multiple_imputation=_MULTIPLE),
     "regression_reweighted": _imputed(_WIDE_REGRESSION, calibration=_MODEL),
 }
 
 
-def _response(variable: str, rates: Any) -> dict[str, Any]:
+def _response(variable: str, rates: Vector) -> dict[str, Any]:
     return {"depends_on": variable, "rates": dict(zip(LEVELS, map(float, rates), strict=True))}
 
 
@@ -160,13 +167,45 @@ def _blocks(setting: Setting, runs: int) -> Iterator[Block]:
     estimates = [{"statistic": statistic, "variable": "y", "by": "domain"} for statistic in ("total", "mean")]
     for design_name, design in setting.designs.items():
         for per_cent, rates in RATES.items():
-            name, common = f"grid/{setting.name}/{design_name}/{per_cent}", {"design": design, "estimate": estimates}
-            units, items = _response("group", rates), [_response("stratum", rates) | {"variable": "y"}]
-            yield Block.of(name, population, runs, REWEIGHTING, unit_response=units, **common)
-            yield Block.of(name, population, runs, IMPUTATION, item_response=items, **common)
-            halves = np.sqrt(rates)
-            units, items = _response("group", halves), [_response("stratum", halves) | {"variable": "y"}]
-            yield Block.of(name, population, runs, BOTH, unit_response=units, item_response=items, **common)
+            name = f"grid/{setting.name}/{design_name}/{per_cent}"
+            for treatments, response in _responses(np.array(rates)):
+                cells = dict(_cells(treatments, "cluster" in design, setting.is_small))
+                yield Block.of(name, population, runs, cells, design=design, estimate=estimates, **response)
+
+
+def _responses(rates: Vector) -> Iterator[tuple[Treatments, dict[str, Any]]]:
+    """Each family of treatments with its nonresponse. Where there are two kinds, they share the rate."""
+
+    def units(rates: Vector) -> dict[str, Any]:
+        return {"unit_response": _response("group", rates)}
+
+    def items(rates: Vector) -> dict[str, Any]:
+        return {"item_response": [_response("stratum", rates) | {"variable": "y"}]}
+
+    yield REWEIGHTING, units(rates)
+    yield IMPUTATION, items(rates)
+    yield BOTH, units(np.sqrt(rates)) | items(np.sqrt(rates))
+
+
+def _cells(treatments: Treatments, clustered: bool, small: bool) -> Iterator[tuple[str, dict[str, Any]]]:
+    for name, treatment in treatments.items():
+        yield name, treatment
+        if options := _options(treatment, clustered, small):
+            yield name + WITH_OPTIONS, treatment | {"variance": options}
+
+
+def _options(treatment: dict[str, Any], clustered: bool, small: bool) -> dict[str, Any]:
+    """The [variance] options that the manual advises for this situation, whatever the cell's result."""
+    multiple, calibration = "multiple_imputation" in treatment, treatment.get("calibration", {})
+    single = "imputation" in treatment and not multiple and treatment.get("inference") != "flag_free"
+    advised = {
+        "leverage": small and bool(calibration),
+        "interval": small and clustered and not multiple and "t",
+        "whole_sample": clustered and "sample_model" in calibration,
+        "cluster_correlation": clustered and single,
+        "include_model_bias": single and len(treatment["imputation"][0]["methods"]) > 1,
+    }
+    return {key: value for key, value in advised.items() if value}
 
 
 def judged(results: pd.DataFrame) -> pd.DataFrame:
