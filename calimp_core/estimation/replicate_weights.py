@@ -11,6 +11,7 @@ import numpy as np
 from calimp_core.calibration.weighting import Weighting, recalibrate
 from calimp_core.design.replicates import Replication
 from calimp_core.errors import Finding, InputError, Step, listing
+from calimp_core.estimation.replicate_linear import LinearCalibration
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, divide
 
 Item = TypeVar("Item")
@@ -43,7 +44,7 @@ def replicate_weights(
 ) -> ReplicateWeights:
     weights = np.empty((replication.count, weighting.sample.table.rows))
     numbers, failures = list[int](), dict[int, str]()
-    work = partial(_calibrated, weighting, replication)
+    work = partial(_calibrated, weighting, LinearCalibration.of(weighting), replication)
     for number, result in enumerate(each(work, range(replication.count), workers, progress, "Calibrating replicate")):
         if isinstance(result, InputError):
             failures[number] = str(result)
@@ -58,9 +59,12 @@ def replicate_weights(
     )
 
 
-def _calibrated(weighting: Weighting, replication: Replication, number: int) -> Vector:
-    sample = weighting.sample
-    return recalibrate(weighting, sample.design.weights * replication.factors(number)) * sample.counted + 0.0
+def _calibrated(
+    weighting: Weighting, linear: LinearCalibration | None, replication: Replication, number: int
+) -> Vector:
+    start = weighting.sample.design.weights * replication.factors(number)
+    weights = linear.weights(start) if linear else None
+    return (recalibrate(weighting, start) if weights is None else weights) * weighting.sample.counted + 0.0
 
 
 def rescaled(scales: Vector, families: Indices, kept: Mask) -> Vector:
