@@ -15,6 +15,11 @@ def settings(analysis: Analysis) -> DiagnosticsSpec:
     return analysis.recipe.diagnostics or DiagnosticsSpec()
 
 
+def variables(analysis: Analysis) -> tuple[str, ...]:
+    """The columns that describe the units: first those that nonrespondents have, and then the answers."""
+    return analysis.cache.call(_answers_last, analysis.sample, keep=1)
+
+
 def candidates(analysis: Analysis) -> tuple[str, ...]:
     """The variables examined as auxiliary variables."""
     if named := settings(analysis).candidates:
@@ -28,7 +33,13 @@ def study_names(analysis: Analysis) -> tuple[str, ...]:
         return _resolved(analysis, named)
     found = (analysis.table.find(spec.variable) for spec in analysis.recipe.estimate if spec.variable)
     estimated = tuple(dict.fromkeys(filter(None, found)))
-    return analysis.cache.call(_default_study, analysis.sample, estimated)
+    return analysis.cache.call(_default_study, analysis.sample, estimated, coded_answers(analysis))
+
+
+def coded_answers(analysis: Analysis) -> frozenset[str]:
+    """The variables of estimated proportions and counts. Their numbers are codes, of which a mean says nothing."""
+    specs = (spec for spec in analysis.recipe.estimate if spec.statistic in ("proportion", "count"))
+    return frozenset(filter(None, (analysis.table.find(spec.variable) for spec in specs if spec.variable)))
 
 
 def domain_sets(analysis: Analysis) -> list[Term]:
@@ -38,15 +49,20 @@ def domain_sets(analysis: Analysis) -> list[Term]:
         return [term for term in resolve_terms(analysis.table, terms) if term]
 
 
+def _answers_last(sample: Sample) -> tuple[str, ...]:
+    return tuple(sorted(data_columns(sample), key=lambda name: is_answer(sample, name)))
+
+
 def _resolved(analysis: Analysis, names: tuple[str, ...]) -> tuple[str, ...]:
     with at_step("auxiliary"):
         return tuple(dict.fromkeys(map(analysis.table.resolve, names)))
 
 
-def _default_study(sample: Sample, estimated: tuple[str, ...]) -> tuple[str, ...]:
+def _default_study(sample: Sample, estimated: tuple[str, ...], coded: frozenset[str]) -> tuple[str, ...]:
     def fits(name: str) -> bool:
         answered = not sample.table[name].missing()[sample.response.respondent].all()
-        few = not sample.is_categorical(name) or len(sample.table.categories(name).labels) <= MAX_STUDY_CATEGORIES
+        numeric = not (name in coded or sample.is_categorical(name))
+        few = numeric or len(sample.table.categories(name).labels) <= MAX_STUDY_CATEGORIES
         return answered and few and is_tabular(sample, name)
 
     answers = (name for name in data_columns(sample) if is_answer(sample, name) and fits(name))

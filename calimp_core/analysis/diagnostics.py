@@ -1,16 +1,18 @@
 """The tables from which auxiliary variables are chosen, by the manual's three principles."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from calimp_core.analysis.analysis import Analysis, at_step
-from calimp_core.analysis.candidates import candidates, domain_sets, settings, study_names
+from calimp_core.analysis.candidates import candidates, coded_answers, domain_sets, settings, study_names
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.auxiliary.matrix import resolve_terms
 from calimp_core.auxiliary.model import Term, parse_model
+from calimp_core.auxiliary.recode import recode_table
 from calimp_core.calibration.weighting import effective_spec
 from calimp_core.design.sample import Sample
 from calimp_core.diagnostics import merging, response, study
@@ -18,6 +20,8 @@ from calimp_core.diagnostics.domains import DOMAIN_COLUMNS, identified_domains
 from calimp_core.errors import Finding, InputError
 from calimp_core.files.categories import loose
 from calimp_core.files.crossing import Crossing
+from calimp_core.recipe.diagnostics import DiagnosticsSpec
+from calimp_core.recipe.recode import RecodeSpec
 
 STRENGTH_COLUMNS = ["variable", "categories", "fewest_respondents", "between_groups", "share", "adjusted_share"]
 EXPLAINED_COLUMNS = ["variable", "study_variable", "share", "adjusted_share"]
@@ -39,14 +43,56 @@ def response_strength(analysis: Analysis) -> pd.DataFrame:
     return _response(analysis).by_variable
 
 
+def overall_rate(analysis: Analysis) -> float:
+    """The weighted response rate, with units of unknown eligibility as nonrespondents."""
+    return float(analysis.cache.call(response.outcome_rates, analysis.sample, keep=1)["weighted_rate"].iloc[0])
+
+
+def strongest_candidate(analysis: Analysis) -> str | None:
+    """The candidate that explains most of response; None if none explains more than chance would."""
+    shares = response_strength(analysis).set_index("variable")["adjusted_share"].astype(float)
+    return str(shares.idxmax()) if (shares > 0).any() else None
+
+
+def overview(analysis: Analysis, study_name: str | None) -> pd.DataFrame:
+    """The shares of response and of one study variable that each candidate explains beyond chance, and its use."""
+    names, explained = pd.Series(candidates(analysis), dtype=object), study_strength(analysis)
+    of_response = response_strength(analysis).set_index("variable")
+    of_study = explained[explained["study_variable"] == study_name].set_index("variable")
+    columns = {
+        "variable": names,
+        "response_share": names.map(of_response["adjusted_share"]).astype(float),
+        "study_share": names.map(of_study["adjusted_share"]).astype(float),
+        "fewest_respondents": names.map(of_response["fewest_respondents"]).astype(float),
+        "has_totals": np.array([analysis.has_totals((name,)) for name in names], dtype=bool),
+        "in_model": names.isin(model_variables(analysis)),
+    }
+    return pd.DataFrame(columns)
+
+
+def model_variables(analysis: Analysis) -> set[str]:
+    """Empty while the model cannot be read, which the calibration reports."""
+    return {name for term in _readable_terms(analysis) for name in term}
+
+
+def grouping_preview(analysis: Analysis, spec: RecodeSpec) -> pd.DataFrame:
+    """The response rates of the variable that a further recode would make."""
+    return analysis.cache.call(_recoded_rates, analysis.sample, spec, analysis.recipe.variance.level)
+
+
+def category_rates(analysis: Analysis, name: str) -> pd.DataFrame:
+    """The rows of `response_rates` for any one variable, also where everybody responded."""
+    with at_step("auxiliary"):
+        return _rates(analysis, (analysis.table.resolve(name),))
+
+
 def two_way_rates(analysis: Analysis, first: str, second: str) -> pd.DataFrame:
     """A row for each cell of two variables."""
     with at_step("auxiliary"):
-        names = [analysis.table.resolve(first), analysis.table.resolve(second)]
+        names = (analysis.table.resolve(first), analysis.table.resolve(second))
         if names[0] == names[1]:
             raise InputError(f'A two-way table has "{first}" twice.', "Choose two different variables.")
-        cells = response.eligible_cells(analysis.sample, names, settings(analysis).groups)
-        return response.response_table(analysis.sample, cells, analysis.recipe.variance.level)
+        return _rates(analysis, names)
 
 
 def study_means(analysis: Analysis) -> pd.DataFrame:
@@ -70,8 +116,8 @@ def domain_table(analysis: Analysis) -> pd.DataFrame:
 def small_cells(analysis: Analysis) -> list[Finding]:
     """The model's terms that have small cells, whether or not the calibration succeeds."""
     with at_step("auxiliary"):
-        terms = sum(_levels(analysis), ())
-        return analysis.cache.call(merging.small_cells, analysis.sample, terms, settings(analysis).min_respondents)
+        arguments = (analysis.sample, _readable_terms(analysis), settings(analysis).min_respondents)
+        return list(analysis.cache.call(merging.small_cells, *arguments))
 
 
 def unsampled_categories(analysis: Analysis, name: str) -> tuple[str, ...]:
@@ -95,7 +141,7 @@ def merges_for(analysis: Analysis, name: str, within: Term = ()) -> dict[str, tu
 
 def crossed_with(analysis: Analysis, name: str) -> list[Term]:
     """The classifications with which the model crosses a variable."""
-    terms = (term for term in sum(_levels(analysis), ()) if name in term)
+    terms = (term for term in _readable_terms(analysis) if name in term)
     others = (
         tuple(other for other in term if other != name and analysis.sample.is_categorical(other)) for term in terms
     )
@@ -104,9 +150,12 @@ def crossed_with(analysis: Analysis, name: str) -> list[Term]:
 
 def suggested_merges(analysis: Analysis) -> pd.DataFrame:
     """A row for each category to merge. Merges of different variables, or with different `within`, are alternatives."""
+    in_model = [name for term in _readable_terms(analysis) for name in term]
+    copied = {analysis.table.find(spec.variable) for spec in analysis.recipe.recode if spec.merge and spec.name}
+    names = dict.fromkeys([*in_model, *(name for name in candidates(analysis) if name not in copied)])
     rows = [
         (name, ":".join(within), merged, label)
-        for name in filter(analysis.sample.is_categorical, candidates(analysis))
+        for name in filter(analysis.sample.is_categorical, names)
         for within in [(), *crossed_with(analysis, name)]
         for merged, labels in merges_for(analysis, name, within).items()
         for label in labels
@@ -154,9 +203,30 @@ def _levels(analysis: Analysis) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
     return tuple(population), tuple(within)
 
 
+def _readable_terms(analysis: Analysis) -> tuple[Term, ...]:
+    try:
+        return sum(_levels(analysis), ())
+    except InputError:
+        return ()
+
+
 def _stacked(tables: Iterable[pd.DataFrame], columns: Sequence[str]) -> pd.DataFrame:
     filled = [table for table in tables if len(table)]
     return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame(columns=columns)
+
+
+def _rates(analysis: Analysis, names: Term) -> pd.DataFrame:
+    arguments = (analysis.sample, names, settings(analysis).groups, analysis.recipe.variance.level)
+    return analysis.cache.call(_rates_table, *arguments)
+
+
+def _rates_table(sample: Sample, names: Term, groups: int, level: float) -> pd.DataFrame:
+    return response.response_table(sample, response.eligible_cells(sample, names, groups), level)
+
+
+def _recoded_rates(sample: Sample, spec: RecodeSpec, level: float) -> pd.DataFrame:
+    table, (recoding,) = recode_table(sample.table, [spec])
+    return _rates_table(replace(sample, table=table), (recoding.name,), DiagnosticsSpec().groups, level)
 
 
 def _cells(analysis: Analysis) -> tuple[Crossing, ...]:
@@ -185,13 +255,16 @@ def _response_tables(sample: Sample, classifications: tuple[Crossing, ...], leve
 
 def _study(analysis: Analysis) -> _Tables:
     with at_step("auxiliary"):
-        return analysis.cache.call(_study_tables, analysis.sample, _cells(analysis), study_names(analysis), keep=1)
+        arguments = (analysis.sample, _cells(analysis), study_names(analysis), coded_answers(analysis))
+        return analysis.cache.call(_study_tables, *arguments, keep=1)
 
 
-def _study_tables(sample: Sample, classifications: tuple[Crossing, ...], names: tuple[str, ...]) -> _Tables:
+def _study_tables(
+    sample: Sample, classifications: tuple[Crossing, ...], names: tuple[str, ...], coded: frozenset[str]
+) -> _Tables:
     tables, summary = [], []
     for name in names:
-        variable = study.study_variable(sample, name)
+        variable = study.study_variable(sample, name, name in coded)
         weights = study.expansion_weights(sample, variable.answered)
         for cells in classifications:
             tables.append(study.study_means(variable, weights, cells))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calimp_core.analysis.analysis import Analysis, at_step
-from calimp_core.analysis.candidates import candidates, settings, study_names
+from calimp_core.analysis.candidates import candidates, coded_answers, settings, study_names
 from calimp_core.analysis.editing import with_terms
 from calimp_core.analysis.outputs import Progress
 from calimp_core.auxiliary.matching import match_totals
@@ -17,7 +17,7 @@ from calimp_core.auxiliary.model import Term, distinct_terms, model_text, parse_
 from calimp_core.design.sample import Sample
 from calimp_core.diagnostics.response import why_no_response_analysis
 from calimp_core.diagnostics.selection import MAX_CELLS, Selection, select_forward
-from calimp_core.diagnostics.study import study_variable
+from calimp_core.diagnostics.study import MAX_STUDY_CATEGORIES, study_variable
 from calimp_core.errors import Finding, InputError, counted
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.diagnostics import SuggestSpec
@@ -46,14 +46,32 @@ def suggest_model(analysis: Analysis, progress: Progress | None = None) -> Sugge
     with at_step("auxiliary"):
         if reason := why_no_response_analysis(sample):
             raise InputError(f"No model can be suggested. {reason}", "Choose terms that explain the study variables.")
-        variable = search.variable or next(iter(study_names(analysis)), None)
+        variable = _followed_name(analysis)
         variable = variable and analysis.table.resolve(variable)
         names = tuple(name for name in candidates(analysis) if name != variable)
-        arguments = (sample, names, search.but(variable=variable), spec.min_respondents)
+        arguments = (
+            sample,
+            names,
+            search.but(variable=variable),
+            spec.min_respondents,
+            variable in coded_answers(analysis),
+        )
         selection, followed, found = analysis.cache.call(_search, *arguments, unkeyed={"progress": progress})
         population, within, notes = place_terms(analysis, selection.terms)
     texts = model_text(population), model_text(within)
     return Suggestion(selection.terms, selection.steps, selection.left_out, followed, *texts, (*found, *notes))
+
+
+def followed_categories(analysis: Analysis) -> tuple[str, ...]:
+    """The categories of the study variable that the search follows; none if it is numeric or unknown."""
+    name = analysis.table.find(_followed_name(analysis) or "")
+    if name is None or not (analysis.sample.is_categorical(name) or name in coded_answers(analysis)):
+        return ()
+    return analysis.table.categories(name).labels[:MAX_STUDY_CATEGORIES]
+
+
+def _followed_name(analysis: Analysis) -> str | None:
+    return (settings(analysis).suggest or SuggestSpec()).variable or next(iter(study_names(analysis)), None)
 
 
 def accepted(analysis: Analysis, terms: Sequence[Term]) -> Recipe:
@@ -102,11 +120,16 @@ def _finest(terms: Sequence[Term], sample: Sample) -> list[Term]:
 
 
 def _search(
-    sample: Sample, names: tuple[str, ...], spec: SuggestSpec, minimum: int, progress: Progress | None = None
+    sample: Sample,
+    names: tuple[str, ...],
+    spec: SuggestSpec,
+    minimum: int,
+    coded: bool,
+    progress: Progress | None = None,
 ) -> tuple[Selection, str | None, list[Finding]]:
     followed, values = None, None
     if spec.variable:
-        followed, values = study_variable(sample, spec.variable).followed(spec.category)
+        followed, values = study_variable(sample, spec.variable, coded).followed(spec.category)
     elif spec.criterion == "H1" or spec.category:
         raise InputError("H1 and a category need a study variable, but there is none.", "Name one, or select by H3.")
     constant = values is not None and np.nanmin(values) == np.nanmax(values)

@@ -3,6 +3,7 @@
 import bisect
 import itertools
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -74,6 +75,17 @@ def quantile_cuts(values: Vector, groups: int) -> tuple[float, ...]:
     # A heap at the minimum, such as zeros, becomes a group of its own.
     above_minimum = known[np.searchsorted(known, known[0], "right")]
     return tuple(np.unique(np.maximum(cuts, above_minimum)).tolist())
+
+
+def parse_cuts(text: str) -> tuple[float, ...]:
+    """Typed cut points. A comma between digits is refused, since 1,500 can be read in three ways."""
+    words = re.sub(r";|,(?!\d)", " ", text.replace("−", "-")).split()
+    if unread := [word for word in words if _finite(word) is None]:
+        raise InputError(
+            f"The cut point {quoted(unread)} cannot be read.",
+            "Write numbers such as 1500.5, with no thousands separator and a space between them.",
+        )
+    return tuple(sorted({float(word) for word in words}))
 
 
 def with_missing_category(old: Categories) -> Categories:

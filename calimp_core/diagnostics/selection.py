@@ -161,7 +161,10 @@ class _Search:
             columns = self.columns(term)
             respondents = np.bincount(columns.codes[: self.units.respondents], minlength=columns.count)
             if is_small(respondents, np.bincount(columns.codes, self.represented, columns.count), self.minimum).any():
-                self.verdicts[term] = (np.nan, f"It has a cell with fewer than {self.minimum} respondents.")
+                self.verdicts[term] = (
+                    np.nan,
+                    f"It has a cell with fewer than {self.minimum} respondents; merge categories to use it.",
+                )
                 continue
             pool[term] = Candidate.of(self.units, partial(self.columns, term), columns)
             if screen:

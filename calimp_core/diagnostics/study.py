@@ -36,13 +36,16 @@ class StudyVariable:
         return title, np.where(self.answered, self.values[category], np.nan)
 
 
-def study_variable(sample: Sample, name: str) -> StudyVariable:
-    """The respondents' own answers. Imputed values would only repeat the imputation model."""
+def study_variable(sample: Sample, name: str, coded: bool = False) -> StudyVariable:
+    """The respondents' own answers. Imputed values would only repeat the imputation model.
+
+    With `coded`, numbers are taken for categories.
+    """
     table = sample.table
     answered = sample.response.respondent & sample.counted & ~table[name].missing()
     if not answered.any():
         raise InputError(f'No respondent has a value of "{name}".', "Choose another study variable.")
-    if not sample.is_categorical(name):
+    if not (coded or sample.is_categorical(name)):
         return StudyVariable(name, answered, {None: np.where(answered, table.numbers(name), 0.0)})
     cells = table.crossing([name], answered)
     if cells.count > MAX_STUDY_CATEGORIES:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import streamlit as st
 
 from calimp_core.analysis import Analysis
+from calimp_core.analysis.candidates import variables
 from calimp_core.analysis.editing import model_terms, with_terms
 from calimp_core.auxiliary.model import Term, parse_model, term_text
 from calimp_core.calibration.presets import expand_preset
-from calimp_core.diagnostics.candidates import data_columns, is_answer
 from calimp_core.errors import InputError, listing
 from pages.ui import bound, show
 from pages.ui.state import Workspace
@@ -24,7 +24,7 @@ _CROSSING = "crossing"
 def model_picker(work: Workspace) -> None:
     """Shows the model in force. A change to a preset's terms turns it into a model of one's own."""
     analysis = work.analysis()
-    names = sorted(data_columns(analysis.sample), key=lambda name: is_answer(analysis.sample, name))
+    names = variables(analysis)
     try:
         chosen = model_terms(analysis)
     except InputError as error:

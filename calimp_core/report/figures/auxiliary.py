@@ -1,0 +1,143 @@
+"""Figures for the choice of auxiliary variables. They take the tables of `calimp_core.analysis.diagnostics`."""
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from calimp_core.report.figures import style
+
+MAX_ROWS = 24
+_PERCENT = ".2~%"
+_DOTTED = {"color": style.NEUTRAL, "dash": "dot", "width": 1.5}
+# A label's size and its lift above the point, as shares of the plot.
+_LETTER_WIDTH, _LINE_HEIGHT = 0.008, 0.06
+_LIFTS = {"middle right": 0.0, "top right": _LINE_HEIGHT, "bottom right": -_LINE_HEIGHT}
+
+
+def extremes(rows: pd.DataFrame, column: str) -> pd.DataFrame:
+    """The rows that a chart has room for: those with the lowest and the highest values, in their own order."""
+    if len(rows) <= MAX_ROWS:
+        return rows
+    low, high = rows[column].nsmallest(MAX_ROWS // 2), rows[column].nlargest(MAX_ROWS // 2)
+    return rows.loc[low.index.union(high.index)]
+
+
+def candidate_figure(overview: pd.DataFrame, study: str) -> go.Figure:
+    """Each candidate by what it explains of response and of a study variable. Crowded names show on hovering."""
+    rows = overview.dropna(subset=["response_share", "study_share"])
+    figure = style.new_figure("Share of the variation in response explained", f"Share of {study} explained", 340)
+    rows = rows.assign(position=_label_positions(rows))
+    hover = f"%{{hovertext}}: %{{x:{_PERCENT}}} of response, %{{y:{_PERCENT}}} of the study variable<extra></extra>"
+    for name, part, marker in (
+        ("In the model", rows[rows["in_model"]], {"color": style.SAMPLING}),
+        ("Not in the model", rows[~rows["in_model"]], {"color": style.NONRESPONSE, "symbol": "diamond"}),
+    ):
+        figure.add_scatter(
+            x=part["response_share"],
+            y=part["study_share"],
+            text=style.texts(part["variable"].where(part["position"] != "", "")),
+            textposition=[position or "middle right" for position in part["position"]],
+            hovertext=style.texts(part["variable"]),
+            hovertemplate=hover,
+            mode="markers+text",
+            marker=marker | {"size": 11},
+            cliponaxis=False,
+            name=name,
+        )
+    across, up = (_reach(rows[column]) for column in ("response_share", "study_share"))
+    figure.update_xaxes(tickformat=_PERCENT, range=[-0.03 * across, 1.15 * across])
+    figure.update_yaxes(tickformat=_PERCENT, range=[-0.12 * up, 1.1 * up])
+    return figure.update_layout(showlegend=True)
+
+
+def _reach(shares: pd.Series) -> float:
+    return float(np.max(shares.to_numpy(dtype=float), initial=0.001))
+
+
+def _label_positions(rows: pd.DataFrame) -> list[str]:
+    """The strongest candidates choose first, and a label with no free place gets none."""
+    x, y = (rows[column].to_numpy(dtype=float) / _reach(rows[column]) for column in ("response_share", "study_share"))
+    ends = x + _LETTER_WIDTH * (2 + np.array([len(name) for name in rows["variable"]]))
+    positions, heights = [""] * len(rows), np.full(len(rows), np.inf)
+    for index in np.argsort(-np.hypot(x, y), kind="stable"):
+        beside = (x < ends[index]) & (x[index] < ends)
+        for position, lift in _LIFTS.items():
+            if not (beside & (np.abs(heights - y[index] - lift) < 0.9 * _LINE_HEIGHT)).any():
+                positions[index], heights[index] = position, y[index] + lift
+                break
+    return positions
+
+
+def strength_figure(overview: pd.DataFrame, column: str, explained: str) -> go.Figure:
+    """One axis of the candidate chart, for when the other cannot be computed."""
+    rows = overview.dropna(subset=column).sort_values(column, ascending=False).head(MAX_ROWS)
+    figure = style.new_figure(f"Share of the variation in {explained} explained", "Candidate", rows=len(rows))
+    figure.add_bar(x=rows[column], y=style.texts(rows["variable"]), orientation="h", name="")
+    return figure.update_xaxes(tickformat=_PERCENT, rangemode="tozero")
+
+
+def rates_figure(rates: pd.DataFrame, overall: float, level: float) -> go.Figure:
+    """The response rates of one variable's categories, around the weighted rate of the whole sample."""
+    rows = extremes(rates, "weighted_rate")
+    figure = style.new_figure("Response rate; dotted: the whole sample", rows["variable"].iloc[0], rows=len(rows))
+    names, rate = style.texts(rows["category"]), rows["weighted_rate"]
+    figure.add_scatter(
+        x=rate,
+        y=names,
+        error_x={"array": rows["ci_high"] - rate, "arrayminus": rate - rows["ci_low"], "width": 3},
+        mode="markers",
+        marker={"color": style.NONRESPONSE, "size": 10},
+        name=f"Weighted, with {100 * level:g}% interval",
+    )
+    marker = {"color": style.SAMPLING, "size": 10, "symbol": "circle-open", "line_width": 1.5}
+    figure.add_scatter(x=rows["rate"], y=names, mode="markers", marker=marker, name="Unweighted")
+    line = {"type": "line", "x0": overall, "x1": overall, "y0": 0, "y1": 1, "yref": "paper", "line": _DOTTED}
+    return figure.update_layout(shapes=[line], xaxis_tickformat=".1~%")
+
+
+def two_way_figure(rates: pd.DataFrame) -> go.Figure:
+    """Weighted rates, with the respondents in brackets, for the largest categories of each variable."""
+    keys = ["category", "category_2"]
+    sizes = (rates.groupby(key, sort=False)["sampled"].sum() for key in keys)
+    down, across = (size.index[size.rank(method="first", ascending=False) <= MAX_ROWS] for size in sizes)
+    cells = rates.set_index(keys).reindex(pd.MultiIndex.from_product([down, across]))
+    rate, count = (cells[c].to_numpy(dtype=float).reshape(len(down), -1) for c in ("weighted_rate", "respondents"))
+    labels = [
+        ["" if np.isnan(share) else f"{share:.0%} ({size:,.0f})" for share, size in zip(*row, strict=True)]
+        for row in zip(rate, count, strict=True)
+    ]
+    figure = style.new_figure(rates["variable_2"].iloc[0], rates["variable"].iloc[0], rows=len(down) + 1)
+    figure.add_heatmap(
+        z=rate,
+        x=style.texts(across),
+        y=style.texts(down),
+        text=labels,
+        texttemplate="%{text}",
+        hovertemplate="%{y}, %{x}: %{text}<extra></extra>",
+        colorscale="Cividis",
+        colorbar={"tickformat": ".0%", "title": "Rate"},
+        xgap=2,
+        ygap=2,
+    )
+    return figure.update_xaxes(type="category", showgrid=False).update_yaxes(showgrid=False)
+
+
+def means_figure(means: pd.DataFrame) -> go.Figure:
+    """One study variable in the categories of one candidate: its mean, or its categories' shares."""
+    study, series = means["study_variable"].iloc[0], dict(list(means.groupby("study_category", sort=False)))
+    shown = extremes(next(iter(series.values())), "mean")["category"]
+    title = f"Mean of {study}" if "" in series else f"Shares of {study}"
+    figure = style.new_figure(title, means["variable"].iloc[0], rows=len(shown))
+    for name, part in series.items():
+        rows = part[part["category"].isin(shown)]
+        figure.add_bar(x=rows["mean"], y=style.texts(rows["category"]), orientation="h", name=style.text(name))
+    return figure if "" in series else figure.update_layout(barmode="stack", xaxis_tickformat=".0%")
+
+
+def suggestion_figure(steps: pd.DataFrame, column: str, title: str) -> go.Figure:
+    """One column of the suggestion's steps, as each term enters."""
+    figure = style.new_figure(title, "Step", rows=len(steps))
+    names = style.texts(f"{step}. {term}" for step, term in zip(steps["step"], steps["term"], strict=True))
+    colour = style.SAMPLING if column == "estimate" else style.NONRESPONSE
+    figure.add_scatter(x=steps[column], y=names, mode="lines+markers", marker={"color": colour, "size": 9}, name="")
+    return figure
