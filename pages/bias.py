@@ -4,7 +4,7 @@ import pandas as pd
 import streamlit as st
 
 from calimp_core.analysis import bias
-from calimp_core.analysis.judged import about_judging
+from calimp_core.analysis.judged import about_judging, judged_weighting
 from calimp_core.analysis.term_steps import term_steps
 from calimp_core.auxiliary.model import model_text, parse_model, term_text
 from calimp_core.report import weights_and_bias as words
@@ -65,7 +65,8 @@ nonrespondents' residuals $E$ (Lundström and Särndal 2001, equation 10.2.1). N
 
 def body(work: Workspace) -> None:
     analysis = work.analysis()
-    analysis.sample  # noqa: B018 - nothing here can be chosen until the sample is sound
+    with st.spinner("Weighting…"):
+        judged_weighting(analysis)  # Without weights there is nothing to judge, and one refusal says so.
     with show.refusals(), st.spinner("Computing the indicators…"):
         show.headline(words.bias_sentence(bias.indicators(analysis), bias.hold_out(analysis)))
         found = [*bias.bias_findings(analysis), *about_judging(analysis)]
@@ -109,8 +110,9 @@ def _indicators(work: Workspace) -> None:
     offered = [*bias.model_terms(analysis), *((name,) for name in bias.register_variables(analysis))]
     terms = bound.Binding(stated.key, parse_model(stated.value), lambda chosen: stated.store(model_text(chosen)))
     default = model_text(bias.default_indicator_terms(analysis))
+    placeholder = f"As in the weighting: {default}" if default else "Choose variables known for the whole sample"
     options = {term: term_text(term) for term in offered if term}
-    bound.multiselect("Terms that explain response", terms, options, placeholder=f"As in the weighting: {default}")
+    bound.multiselect("Terms that explain response", terms, options, placeholder=placeholder)
     table = bias.indicators(analysis)
     names, meanings = zip(*(words.INDICATORS[name] for name in table["indicator"]), strict=True)
     label = [
@@ -152,7 +154,7 @@ def _hold_out(work: Workspace) -> None:
     st.markdown("Each variable is estimated like a study variable, and compared with what is known of it.")
     if table["bias"].notna().any():
         show.chart(figures.hold_out_figure(table), "hold_out")
-    _table(table, "bias_hold_out", HOLD_OUT_LABELS)
+    _table(table, "bias_hold_out", HOLD_OUT_LABELS, digits=4)
 
 
 def _sensitivity(work: Workspace) -> None:
@@ -171,7 +173,7 @@ def _sensitivity(work: Workspace) -> None:
 
     with row:
         step, difference = found.reach / 100, bound.Binding(f"difference:{key}", differences.value.get(key, 0.0), store)
-        label = "Nonrespondents less like respondents"
+        label = "Nonrespondents minus similar respondents"
         bound.slider(label, difference, -found.reach, found.reach, step=step, format=f"%.{decimals_for([step], 1)}f")
     st.markdown(show.escape(f"{words.tipping_sentence(found)} {words.scenario_sentence(found, difference.value)}"))
     show.chart(figures.sensitivity_figure(found, difference.value), "sensitivity")

@@ -4,13 +4,13 @@ import pandas as pd
 import streamlit as st
 
 from calimp_core.analysis import weights
-from calimp_core.analysis.judged import about_judging
-from calimp_core.errors import counted, listing
+from calimp_core.analysis.judged import about_judging, judged_weighting
+from calimp_core.errors import InputError, counted, listing
 from calimp_core.report.figures import weights as figures
 from calimp_core.report.numbers import number, percent
 from calimp_core.report.weights_and_bias import weights_sentence
 from pages.ui import bound, show
-from pages.ui.alternatives import compare_alternatives
+from pages.ui.alternatives import compare_alternatives, manage_alternatives
 from pages.ui.judging import choice, choose_domain, choose_result, offer_tables
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
@@ -37,6 +37,7 @@ UNIT_LABELS = {
     "design_weight": "d",
     "ratio": "v",
     "weight": "w",
+    "note": "Note",
 }
 TOTAL_LABELS = {
     "total": "Total",
@@ -61,15 +62,22 @@ calibration explains, so the standard errors under Variance are the ones to quot
 
 A unit's influence is the estimate less what it would be had the unit not responded: $w\,e/(1-h)$, with $e$ the residual
 of the linearised variable on the auxiliary vector and $h$ the leverage, plus what the unit passes on to imputed values.
-That is exact for a total under linear calibration, and an approximation otherwise.
+That is exact for a total under linear calibration, and an approximation otherwise. Where nonrespondents are imputed,
+the unit keeps its weight and its value gives way to the imputation model's.
 """
 
 
 def body(work: Workspace) -> None:
     analysis = work.analysis()
-    with show.refusals(), st.spinner("Summarising the weights…"):
-        show.headline(weights_sentence(weights.summary(analysis)))
-        show.findings([*weights.weight_findings(analysis), *about_judging(analysis)])
+    try:
+        with st.spinner("Summarising the weights…"):
+            show.headline(weights_sentence(weights.summary(analysis)))
+            show.findings([*weights.weight_findings(analysis), *about_judging(analysis)])
+    except InputError as error:
+        show.refusal(error)
+        if work.recipe.alternative:
+            manage_alternatives(work)  # A saved weighting is a way back.
+        return
     parts = {
         "Distribution": _distribution,
         "Extreme weights": _extremes,
@@ -123,6 +131,10 @@ def _extremes(work: Workspace) -> None:
 
 
 def _totals(work: Workspace) -> None:
+    if judged_weighting(work.analysis()).vector is None:
+        st.info("There is no calibration, so there are no totals to meet.", icon=":material/info:")
+        show.link("calibration")
+        return
     table = weights.totals(work.analysis())
     missed, before = int((table["gap_after"] != 0).sum()), percent(table["gap_before"].abs().max(), 1)
     after = f"{missed:,} are missed, by up to {percent(table['gap_after'].abs().max(), 2)}" if missed else "all are met"
@@ -144,14 +156,16 @@ def _influence(work: Workspace) -> None:
         bound.number("Units listed", choice(work, "weights", "influential"), min_value=1, step=5, width=150)
     with st.spinner("Finding the influential units…"):
         units = weights.influential_units(work.analysis(), spec, result.name, domain)
-    if len(units):
+    if units["influence"].abs().max() > 0:
         most, in_se = units["influence"].iloc[0], abs(units["influence_in_se"].iloc[0])
         st.markdown(
             f"Without its most influential unit, the estimate would be about {number(abs(most), 2)} "
             f"{'lower' if most > 0 else 'higher'}" + (f", or {number(in_se, 2)} standard errors." if in_se > 0 else ".")
         )
         show.chart(figures.influence_figure(units), "influence")
-    _unit_table(units, "influential_units")
+    else:
+        st.markdown("No single unit's response moves this estimate.")
+    _unit_table(units if units["note"].any() else units.drop(columns="note"), "influential_units")
 
 
 def _unit_table(units: pd.DataFrame, name: str) -> None:

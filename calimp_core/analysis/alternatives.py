@@ -20,7 +20,8 @@ from calimp_core.recipe.alternatives import AlternativeSpec
 CURRENT = "Current"
 MAX_ALTERNATIVES = 12
 WEIGHT_COLUMNS = (
-    *("alternative", "model", "sample_model", "distance", "units", "min", "p1", "p25", "median", "p75", "p99", "max"),
+    *("alternative", "model", "sample_model", "distance", "options"),
+    *("units", "min", "p1", "p25", "median", "p75", "p99", "max"),
     *("mean", "cv", "design_effect", "effective_size", "min_ratio", "max_ratio", "negative", "note"),
 )
 ESTIMATE_COLUMNS = ("name", "statistic", "domain", "alternative", "estimate", "se", "ci_low", "ci_high")
@@ -112,22 +113,24 @@ def _variants(analysis: Analysis) -> dict[str, Analysis]:
         alternative.name: Analysis(
             applied(analysis.recipe, alternative),
             analysis.source,
-            analysis.cache.call(_own_cache, alternative.name, keep=MAX_ALTERNATIVES),
+            analysis.cache.call(_own_cache, alternative.name, keep=MAX_ALTERNATIVES, unkeyed={"start": analysis.cache}),
         )
         for alternative in alternatives
     }
 
 
-def _own_cache(name: str) -> Cache:
+def _own_cache(name: str, start: Cache) -> Cache:
     """Each alternative keeps its results apart, so that they crowd out neither one another nor the current ones."""
-    return Cache()
+    return start.fork()
 
 
 def _weight_row(weighting: Weighting) -> dict[str, object]:
     rows, spec = weighting.sample.counted, weighting.spec
+    shown = {"model", "sample_model", "distance"}
     weights, ratios = weighting.weights[rows], weighting.ratio[rows]
     return {
-        **spec.model_dump(include={"model", "sample_model", "distance"}),
+        **spec.model_dump(include=shown),
+        "options": ", ".join(spec.model_dump(exclude_defaults=True, exclude=shown | {"totals", "frame"})),
         **summarise(weights, np.zeros(len(weights), dtype=np.intp), 1).to_dict("records")[0],
         "min_ratio": ratios.min(),
         "max_ratio": ratios.max(),

@@ -26,7 +26,7 @@ from calimp_core.diagnostics.balance import balance_table
 from calimp_core.diagnostics.candidates import data_columns, is_answer, is_tabular
 from calimp_core.diagnostics.response_indicators import ResponseModel, indicator_table, partial_table
 from calimp_core.diagnostics.subjects import Subject, responded, subjects
-from calimp_core.errors import Finding, suggestion
+from calimp_core.errors import Finding, quoted, suggestion
 from calimp_core.recipe.bias import BiasSpec
 from calimp_core.recipe.estimate import EstimateSpec
 
@@ -61,7 +61,7 @@ def bias_spec(analysis: Analysis) -> BiasSpec:
 
 def bias_findings(analysis: Analysis) -> tuple[Finding, ...]:
     large = hold_outs.hold_out_findings(hold_out(analysis)) if hold_out_names(analysis) else ()
-    return (*large, *_unused_differences(analysis))
+    return (*large, *_hold_outs_left_out(analysis), *_unused_differences(analysis))
 
 
 def model_terms(analysis: Analysis) -> list[Term]:
@@ -141,7 +141,8 @@ def partial_indicators(analysis: Analysis) -> pd.DataFrame:
 
 def _subjects(analysis: Analysis) -> tuple[Subject, ...]:
     data, rows = judged_data(analysis), analysis.sample.counted
-    named = (subjects(spec, data, rows).values() for spec in analysis.recipe.estimate)
+    with at_step("variance"):
+        named = [subjects(spec, data, rows).values() for spec in analysis.recipe.estimate]
     return tuple(dict.fromkeys(variable for variables in named for variable in variables if variable))
 
 
@@ -150,10 +151,22 @@ def hold_out_names(analysis: Analysis) -> tuple[str, ...]:
     if stated := bias_spec(analysis).hold_out:
         with at_step("bias"):
             return tuple(dict.fromkeys(map(analysis.table.resolve, stated)))
+    return _outside_the_model(analysis)[:MAX_DEFAULT_HOLD_OUTS]
+
+
+def _outside_the_model(analysis: Analysis) -> tuple[str, ...]:
     if analysis.sample.responding.all() and not analysis.recipe.sample.respondents_only:
         return ()
     in_model = {name for term in model_terms(analysis) for name in term}
-    return tuple(name for name in register_variables(analysis) if name not in in_model)[:MAX_DEFAULT_HOLD_OUTS]
+    return tuple(name for name in register_variables(analysis) if name not in in_model)
+
+
+def _hold_outs_left_out(analysis: Analysis) -> list[Finding]:
+    rest = () if bias_spec(analysis).hold_out else _outside_the_model(analysis)[MAX_DEFAULT_HOLD_OUTS:]
+    if not rest:
+        return []
+    message = f"The hold-out check takes the first {MAX_DEFAULT_HOLD_OUTS} variables, and leaves out {quoted(rest)}."
+    return [Finding("hold_outs_left_out", "bias", message, "Choose the hold-out variables.", "note")]
 
 
 def why_no_hold_out(analysis: Analysis) -> str:
@@ -163,14 +176,15 @@ def why_no_hold_out(analysis: Analysis) -> str:
         return "Every sampled unit responded, so there is no nonresponse bias to look for."
     if analysis.sample.responding.all():
         return "The nonrespondents are imputed, and this check judges reweighting. Cross-validate the imputation."
-    return "No variable outside the model is known for the nonrespondents or the population. Add one to the file."
+    return "No variable outside the model is known for every unit, or for every respondent and the population."
 
 
 def hold_out(analysis: Analysis) -> pd.DataFrame:
     """The bias that the weights leave in register variables, with its standard error."""
     names, sample = hold_out_names(analysis), analysis.sample
-    lacking = [name for name in names if sample.responding.all() or sample.table[name].missing().any()]
     variance = judged_variance(analysis)
+    no_reference = sample.responding.all() or hold_outs.scope_is_unknown(variance.weighting)
+    lacking = [name for name in names if no_reference or sample.table[name].missing().any()]
     return analysis.cache.call(hold_outs.hold_out_table, variance, names, *_population(analysis, lacking))
 
 

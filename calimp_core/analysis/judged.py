@@ -23,9 +23,8 @@ def judged_weighting(analysis: Analysis) -> Weighting:
 
 
 def judged_variance(analysis: Analysis) -> ReweightingVariance:
-    return analysis.cache.call(
-        ReweightingVariance, judged_weighting(analysis), analysis.recipe.variance.leverage, keep=6
-    )
+    weighting, options = judged_weighting(analysis), analysis.recipe.variance
+    return analysis.cache.call(ReweightingVariance, weighting, options.leverage, options.whole_sample, keep=6)
 
 
 def judged_data(analysis: Analysis) -> Completed:

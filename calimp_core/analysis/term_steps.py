@@ -73,7 +73,8 @@ def _partial(
     sample: Sample, spec: CalibrationSpec, population: tuple[Term, ...], within_sample: tuple[Term, ...]
 ) -> CalibrationSpec:
     terms = (*population, *within_sample)
-    if not sample.responding.all() and not any(all(map(sample.is_categorical, term)) for term in terms):
+    expands = not sample.responding.all() and spec.coverage != "direct"  # Direct estimation has no sample level.
+    if expands and not any(all(map(sample.is_categorical, term)) for term in terms):
         within_sample = (*within_sample, ())  # Numeric terms alone would undo the expansion.
     ridge = spec.ridge
     if ridge is not None:

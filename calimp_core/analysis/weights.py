@@ -19,9 +19,11 @@ from calimp_core.diagnostics import weight_summary
 from calimp_core.diagnostics.influence import influences
 from calimp_core.diagnostics.subjects import subjects
 from calimp_core.errors import Finding, InputError, suggestion
-from calimp_core.linalg.arrays import Indices, divide
+from calimp_core.linalg.arrays import Indices, Mask, Vector, divide
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.recipe.weights import WeightsSpec
+
+INDISPENSABLE = "Without this unit no weights would exist: it alone stands for a total or a stratum."
 
 
 def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
@@ -88,28 +90,38 @@ def extreme_units(analysis: Analysis) -> pd.DataFrame:
 def largest_units(analysis: Analysis, count: int = 10) -> pd.DataFrame:
     """The units with the largest weights, extreme or not."""
     weights = judged_weighting(analysis).estimation_weights
-    rows = np.flatnonzero(weights)
-    return _units(analysis, rows[np.argsort(-weights[rows], kind="stable")[:count]], {})
+    return _units(analysis, _largest(weights, weights != 0, count), {})
 
 
 def influential_units(
     analysis: Analysis, spec: EstimateSpec, name: str | None = None, domain: str = ""
 ) -> pd.DataFrame:
-    """The units without whose response an estimate would change most. `name` picks one of several categories."""
+    """The units without whose response an estimate would change most, then those that the weights cannot do without.
+
+    `name` picks one of several categories.
+    """
     result = named_result(analysis, spec, name)
     if domain not in result.domains:
         raise InputError(f'"{result.name}" has no domain "{domain}".', suggestion(domain, result.domains))
     place, data = list(result.domains).index(domain), judged_data(analysis)
     effects = analysis.cache.call(influences, judged_variance(analysis), data, spec, result, place)
-    rows = np.flatnonzero(analysis.sample.counted & ~np.isnan(effects))
-    rows = rows[np.argsort(-np.abs(effects[rows]), kind="stable")[: weights_spec(analysis).influential]]
+    answered, count = analysis.sample.counted & analysis.sample.response.respondent, weights_spec(analysis).influential
+    needed = _largest(judged_weighting(analysis).weights, answered & np.isnan(effects), count)
+    rows = np.concatenate([_largest(np.abs(effects), answered & ~np.isnan(effects), count), needed])
     variable = subjects(spec, data, analysis.sample.counted)[result.name]
     columns = {
         "value": variable.values(data.table)[rows] if variable else np.ones(len(rows)),
         "influence": effects[rows],
         "influence_in_se": divide(effects[rows], result.se[place]),
     }
-    return _units(analysis, rows, columns)
+    return _units(analysis, rows, columns).assign(note=np.where(np.isnan(effects[rows]), INDISPENSABLE, ""))
+
+
+def _largest(values: Vector, among: Mask, count: int) -> Indices:
+    rows = np.flatnonzero(among)
+    if len(rows) > count:
+        rows = rows[values[rows] >= np.partition(values[rows], -count)[-count]]
+    return rows[np.argsort(-values[rows], kind="stable")[:count]]
 
 
 def _units(analysis: Analysis, rows: Indices, columns: dict[str, np.ndarray]) -> pd.DataFrame:
@@ -124,5 +136,5 @@ def _units(analysis: Analysis, rows: Indices, columns: dict[str, np.ndarray]) ->
         frame["identifier"] = table.categories(identifier).take(rows).to_objects()
     frame |= columns | {key: values[rows] for key, values in weights.items()}
     for name in names:
-        frame[f"{name}_" if name in frame else name] = table[name].take(rows).to_array()
+        frame[f"{name}_" if name in (*frame, "note") else name] = table[name].take(rows).to_array()
     return pd.DataFrame(frame)

@@ -49,6 +49,16 @@ def hold_out_table(
     return table.assign(large=testable & (table["bias"].abs() > limit))
 
 
+def scope_is_unknown(weighting: Weighting) -> bool:
+    """Whether the weights leave out overcoverage that cannot be left out of the nonrespondents too."""
+    spec = weighting.spec
+    return (
+        spec.coverage == "direct"
+        and spec.coverage_alternative == 1
+        and bool(weighting.sample.response.out_of_scope.any())
+    )
+
+
 def hold_out_findings(table: pd.DataFrame) -> Iterator[Finding]:
     """One finding for each variable with a large bias, about its worst category; the worst variable first."""
     large = table[table["large"]]
@@ -76,8 +86,9 @@ class _HoldOut:
         spec = self.weighting.spec
         if self.vector is not None and not self.vector.known_for_sample:
             return None
-        kept = {"model", "sample_model", "factor", "factor_power", "household", "coverage"}
-        everyone = replace(self.sample, treatment=self.sample.treatment.but(nonrespondents="impute"))
+        kept = {"model", "sample_model", "factor", "factor_power", "household", "ridge", "coverage"}
+        treatment = self.sample.treatment.but(nonrespondents="impute")
+        everyone = replace(self.sample, treatment=treatment, counted=~self.sample.response.out_of_scope)
         try:
             return weigh(everyone, self.vector, CalibrationSpec(**spec.model_dump(include=kept)))
         except InputError:
@@ -89,7 +100,8 @@ class _HoldOut:
         if len(profile.categories) > MAX_CATEGORIES:
             raise InputError(f'"{name}" has more than {MAX_CATEGORIES} categories.', "Merge or group them.")
         weighted, expansion = profile.means(self.weighting.weights), profile.means(d * sample.responding)
-        if profile.known_for_sample and not sample.responding.all():
+        unsure = scope_is_unknown(self.weighting)
+        if profile.known_for_sample and not sample.responding.all() and not (unsure and totals):
             source, before = "sample", profile.means(d)
             reference = profile.means(self.full_response.weights) if self.full_response else before
             variance = self._against_sample(profile, weighted)
@@ -101,11 +113,13 @@ class _HoldOut:
         deviations, se = profile.deviations(), standard_error(variance)
         fixed = np.abs(variance) <= 1e-16 * deviations**2
         bias = np.where(np.abs(weighted - reference) <= 1e-8 * deviations, 0.0, weighted - reference)
-        notes = np.select(
-            [fixed & (bias == 0), self._few(profile), np.isnan(se)],
-            ["The model fixes it, so it shows nothing.", "Too few respondents to judge.", "Negative variance."],
-            "",
-        )
+        reasons = {
+            "The model fixes it, so it shows nothing.": fixed & (bias == 0),
+            "Too few respondents to judge.": self._few(profile),
+            "The estimated variance is negative.": np.isnan(se),
+            "The reference holds nonrespondents that may be outside the population.": unsure and source == "sample",
+        }
+        notes = np.select(list(reasons.values()), list(reasons), "")
         columns = (profile.name, profile.categories, source, reference, expansion, weighted, expansion - before, bias)
         return pd.DataFrame(
             dict(zip(COLUMNS, (*columns, np.where(fixed, 0.0, se), deviations, False, notes), strict=True))

@@ -10,9 +10,11 @@ from calimp_core.estimation.linearise import expressions, linearise, study_value
 from calimp_core.estimation.results import Estimates
 from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.imputation.result import Completed
-from calimp_core.linalg.arrays import Dense, Matrix, Vector, dense, divide
+from calimp_core.linalg.arrays import Dense, Matrix, Vector, dense, divide, group_sums
 from calimp_core.linalg.gram import GramSolver
 from calimp_core.recipe.estimate import EstimateSpec
+
+_LEAST_SLOPE = 1e-6  # Keeps the regression defined where every weight of a cell lies on a bound.
 
 
 def influences(
@@ -30,28 +32,49 @@ def influences(
     if spec.statistic in QUANTILES:
         return deletion_effects(weighting, _quantile_variable(variance, data, spec, result, domains, domain))
     statistic = linearise(expressions(spec, data, domains.rows)[result.name], data, weights, domains)
-    effects = deletion_effects(weighting, _column(statistic.variable, domain)[:, 0])
+    stays = weighting.sample.treatment.nonrespondents == "impute" and bool(statistic.slopes)
+    effects = 0 * weights if stays else deletion_effects(weighting, _column(statistic.variable, domain)[:, 0])
     for item, slope in statistic.slopes.items():
         assert item.imputation is not None and item.model is not None
-        demand = _column(slope, domain) * (weights * item.imputation.imputed)[:, None]
-        carried = item.imputation.operator.error_coefficients(demand).to_dense()[:, 0]
-        effects = effects + item.imputation.observed * carried * (item.values - item.model.mean)
+        weighted = _column(slope, domain) * weights[:, None]
+        carried = item.imputation.operator.error_coefficients(weighted * item.imputation.imputed[:, None]).to_dense()
+        # A unit that would be imputed keeps its weight, and only its value gives way to the model's.
+        coefficients = (carried + weighted if stays else carried)[:, 0]
+        effects = effects + item.imputation.observed * coefficients * (item.values - item.model.mean)
     return effects
 
 
 def deletion_effects(weighting: Weighting, variable: Vector) -> Vector:
-    """w e / (1 − h), with the residual e and the leverage h of y on x: exact for a total under linear calibration."""
-    weights, vector = weighting.weights, weighting.vector
-    if vector is None:
-        return weights * variable
-    start = weighting.sample.design.weights * (weighting.ratio != 0)
-    # The rate at which a weight changes with x'λ.
-    slopes = np.abs(weights) if weighting.spec.distance == "raking" else start
-    slopes = slopes if weighting.factor is None else np.nan_to_num(slopes * weighting.factor)
-    solver = GramSolver(vector.x, slopes)
-    residuals = variable - vector.x.dot(solver.solve(vector.x.totals(slopes * variable)))
-    rest = 1 - slopes * solver.quadratic_forms()
-    return divide(weights * residuals, np.where(rest > 1e-8, rest, 0.0))
+    """w e / (1 − h), with the residual e and the leverage h of y on x: exact for a total under linear calibration.
+
+    A response model, which would be fitted again, takes its part out of w e.
+    """
+    residuals, leverages = _regression(weighting, variable)
+    effects = weighting.weights * residuals
+    if (model := weighting.response_model) is not None:
+        theta, omega = model.propensities, model.weights * weighting.sets.calibrated
+        information = GramSolver(model.z, model.weights * theta * (1 - theta))
+        effects = effects - omega * model.z.dot(information.solve(model.z.totals((1 - theta) * effects)))
+        leverages = np.maximum(leverages, omega * (1 - theta) * information.quadratic_forms())
+    return divide(effects, np.where(leverages < 1 - 1e-8, 1 - leverages, 0.0))
+
+
+def _regression(weighting: Weighting, variable: Vector) -> tuple[Vector, Vector]:
+    """The residuals and leverages of the regression by which the other weights make up for a lost unit."""
+    task, vector, weights = weighting.task, weighting.vector, weighting.weights
+    if task is not None and vector is not None:
+        # The rate at which a weight changes with x'λ.
+        slopes = task.problem.weights * np.maximum(task.solution.slope, _LEAST_SLOPE)
+        slopes = slopes if weighting.factor is None else np.nan_to_num(slopes * weighting.factor)
+        solver = GramSolver(task.x, slopes, ridge=task.penalty)
+        fitted = vector.x.dot(solver.solve(task.x.totals(slopes * variable)))
+        return variable - fitted, slopes * solver.quadratic_forms()
+    if weighting.response_model is not None:
+        return variable, 0 * weights
+    # Without any model, the first nonrespondent brings straight expansion within the strata.
+    strata = weighting.sample.strata
+    sizes, totals = (group_sums(weights * part, strata.codes, strata.count)[strata.codes] for part in (1.0, variable))
+    return variable - totals / sizes, weights / sizes
 
 
 def _column(matrix: Matrix, index: int) -> Dense:

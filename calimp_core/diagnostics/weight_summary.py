@@ -125,6 +125,7 @@ def totals_before_and_after(weighting: Weighting) -> pd.DataFrame:
     blocks = vector.matrix.blocks
     known = np.repeat([not block.missing.any() for block in blocks], [block.cells.count for block in blocks])
     scale = np.where(target == 0, x.magnitudes(d), np.abs(target))
+    gap_after = divide(after - target, scale, 0.0).round(8) + 0.0
     return pd.DataFrame(
         {
             "term": vector.matrix.term_labels(),
@@ -133,8 +134,8 @@ def totals_before_and_after(weighting: Weighting) -> pd.DataFrame:
             "target": target,
             "sample": np.where(known & (not sample.spec.respondents_only), x.totals(d), np.nan),
             "before": before,
-            "after": after,
+            "after": np.where(gap_after == 0, target, after),  # Less the solver's rounding.
             "gap_before": divide(before - target, scale, 0.0),
-            "gap_after": divide(after - target, scale, 0.0).round(9) + 0.0,
+            "gap_after": gap_after,
         }
     )

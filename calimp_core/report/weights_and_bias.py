@@ -7,7 +7,7 @@ import pandas as pd
 from calimp_core.diagnostics.sensitivity import Sensitivity
 from calimp_core.errors import counted, quoted
 from calimp_core.report.estimates import subject
-from calimp_core.report.numbers import decimals_for, number, percent
+from calimp_core.report.numbers import NOT_AVAILABLE, decimals_for, number, percent
 
 CANNOT_BE_ESTIMATED = (
     "The bias in a study variable cannot be estimated from the sample, since the nonrespondents' values are unknown. "
@@ -40,8 +40,8 @@ def weights_sentence(summary: pd.DataFrame) -> str:
 def bias_sentence(indicators: pd.DataFrame, hold_out: pd.DataFrame) -> str:
     rows = indicators.set_index("indicator")
     rate, value = rows.at["response_rate", "value"], rows.at["r_indicator", "value"]
-    if not rate < 1:
-        response = "Every sampled unit responded." if rate == 1 else "The file holds respondents only."
+    if not rate < 1 - 1e-12:
+        response = "The file holds respondents only." if math.isnan(rate) else "Every sampled unit responded."
     else:
         representative = "" if math.isnan(value) else f" and the R-indicator is {number(value, decimals=2)}"
         response = f"The weighted response rate is {percent(rate, 1)}{representative}."
@@ -56,8 +56,10 @@ def steps_sentence(steps: pd.DataFrame) -> str:
     first, last = steps.iloc[0], steps.iloc[-1]
     places = decimals_for([last["se"]], 2) if last["se"] > 0 else None
     start, end = (number(row["estimate"], decimals=places) for row in (first, last))
+    if len(steps) == 1:
+        return f"No term enters the weights, so the {subject(last['name'], last['statistic'])} stays at {end}."
     sentence = f"Weighting moves the {subject(last['name'], last['statistic'])} from {start} to {end}"
-    if len(steps) == 1 or not last["se"] > 0:
+    if not last["se"] > 0 or math.isnan(first["estimate"]):
         return f"{sentence}."
     return (
         f"{sentence}, by {number(abs(last['estimate'] - first['estimate']) / last['se'], decimals=1)} standard errors."
@@ -65,17 +67,16 @@ def steps_sentence(steps: pd.DataFrame) -> str:
 
 
 def tipping_sentence(found: Sensitivity) -> str:
-    sides = [
-        f"{number(abs(point), 2)} {side}"
-        for point, side in zip(found.tipping_points, ("below", "above"), strict=True)
-        if not math.isnan(point)
-    ]
+    below, above = (number(abs(point), 2) for point in found.tipping_points)
+    sides = [f"{size} {side}" for size, side in ((below, "below"), (above, "above")) if size != NOT_AVAILABLE]
+    if sides and below == above:
+        sides = [f"{below} below", "above"]
     start = f"Unobserved values of {found.variable} make up {percent(found.missing_share)} of the population."
     if not sides:
-        return f"{start} No difference between them and like respondents takes the value out of the interval."
+        return f"{start} No difference between them and similar respondents takes the value out of the interval."
     nearest = min(abs(point) for point in found.tipping_points if not math.isnan(point))
     return (
-        f"{start} The interval stops covering if they lie on average {' or '.join(sides)} those of like respondents "
+        f"{start} The interval stops covering if they lie on average {' or '.join(sides)} those of similar respondents "
         f"({number(nearest / found.sd, 2)} standard deviations)."
     )
 
@@ -83,5 +84,5 @@ def tipping_sentence(found: Sensitivity) -> str:
 def scenario_sentence(found: Sensitivity, difference: float) -> str:
     places = decimals_for([found.high - found.low], 2) if found.high > found.low else None
     value, low, high = (number(each, decimals=places) for each in (found.value(difference), found.low, found.high))
-    verdict = "covers" if found.covers(difference) else "no longer covers"
-    return f"At this difference the value would be {value}, which the interval from {low} to {high} {verdict}."
+    verdict = "inside" if found.covers(difference) else "outside"
+    return f"At the chosen difference the value would be {value}, {verdict} the interval from {low} to {high}."

@@ -22,6 +22,7 @@ WEIGHT_LABELS = {
     "min_ratio": "Smallest v",
     "max_ratio": "Largest v",
     "distance": "Distance",
+    "options": "Other options",
     "model": "Population level",
     "sample_model": "Sample level",
 }

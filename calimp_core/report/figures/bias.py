@@ -5,7 +5,7 @@ import plotly.graph_objects as go
 
 from calimp_core.diagnostics.sensitivity import Sensitivity
 from calimp_core.report.figures import style
-from calimp_core.report.figures.weights import interval_rows_figure
+from calimp_core.report.figures.weights import ZERO_LINE, interval_rows_figure
 
 MAX_ROWS = 14
 _BEFORE = {"color": style.NONRESPONSE, "size": 9, "symbol": "diamond"}
@@ -29,7 +29,7 @@ def balance_figure(balance: pd.DataFrame) -> go.Figure:
     for column, name, marker in [*series, ("gap_after", "Respondents, weighted", _AFTER)]:
         if rows[column].notna().any():
             figure.add_scatter(x=rows[column], y=_names(rows), name=name, mode="markers", marker=marker)
-    return figure.update_layout(showlegend=True)
+    return figure.update_layout(showlegend=True, xaxis=ZERO_LINE)
 
 
 def partial_figure(partial: pd.DataFrame) -> go.Figure:
@@ -63,14 +63,14 @@ def hold_out_figure(hold_out: pd.DataFrame) -> go.Figure:
     errors = {"array": 2 * scaled["se"], "width": 3, "color": style.SAMPLING}
     name = "Weighted, ± 2 standard errors"
     figure.add_scatter(x=scaled["bias"], y=_names(rows), error_x=errors, name=name, mode="markers", marker=_AFTER)
-    return figure.update_layout(showlegend=True)
+    return figure.update_layout(showlegend=True, xaxis=ZERO_LINE)
 
 
 def sensitivity_figure(found: Sensitivity, difference: float = 0.0) -> go.Figure:
     """The value against the difference, over the band of the interval."""
     reach = max(found.reach, abs(difference))
     curve = found.curve(reach)
-    figure = style.new_figure(f"Nonrespondents less like respondents, in {found.variable}", "Value", height=300)
+    figure = style.new_figure(f"Nonrespondents minus similar respondents, in {found.variable}", "Value", height=300)
     figure.add_scatter(
         x=[-reach, reach, reach, -reach],
         y=[found.low, found.low, found.high, found.high],

@@ -13,6 +13,7 @@ KINDS = {
     "g": "Calibration factor g",
 }
 MAX_ROWS = 25
+ZERO_LINE = {"zeroline": True, "zerolinecolor": style.NEUTRAL, "zerolinewidth": 1}
 
 
 def histogram_figure(bins: pd.DataFrame, kind: str = "w") -> go.Figure:
@@ -48,18 +49,18 @@ def spread_figure(summary: pd.DataFrame, kind: str = "w", label: str = "group") 
 def totals_figure(totals: pd.DataFrame) -> go.Figure:
     """The totals that were farthest from their targets, before and after calibration."""
     rows = totals.loc[totals[["gap_before", "gap_after"]].abs().max(axis=1).nlargest(15).index]
-    figure = style.new_figure("Weighted sum of the respondents, less the target", "Total", rows=len(rows))
+    figure = style.new_figure("Weighted sum of the respondents, relative to the target", "Total", rows=len(rows))
     for column, name, colour in (("gap_before", "Before", style.NONRESPONSE), ("gap_after", "After", style.SAMPLING)):
         marker = {"color": colour, "size": 9, "symbol": "circle" if name == "After" else "diamond"}
         figure.add_scatter(x=rows[column], y=style.texts(rows["total"]), name=name, mode="markers", marker=marker)
-    return figure.update_layout(xaxis_tickformat="+.1~%")
+    return figure.update_layout(xaxis=ZERO_LINE | {"tickformat": "+.1~%"})
 
 
 def influence_figure(units: pd.DataFrame) -> go.Figure:
     """For the page only, since it names units."""
-    rows = units.head(MAX_ROWS)
+    rows = units.dropna(subset="influence").head(MAX_ROWS)
     names = rows["identifier"] if "identifier" in rows else [f"Row {row:,}" for row in rows["row"]]
-    figure = style.new_figure("Estimate, less the estimate without the unit", "Unit", rows=len(rows))
+    figure = style.new_figure("Estimate minus the estimate without the unit", "Unit", rows=len(rows))
     figure.add_bar(x=rows["influence"], y=style.texts(names), orientation="h", marker_color=style.SAMPLING, name="")
     return figure
 
