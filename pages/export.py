@@ -1,14 +1,22 @@
-"""Export: weights, data, a public-use file, the report and the project."""
+"""Export: weights, data, the report, a public-use file and the project."""
 
 from collections.abc import Callable
 
 import pandas as pd
 import streamlit as st
 
-from calimp_core.analysis.imputation import completed_data
+from calimp_core.analysis import Analysis, imputation, multiple
+from calimp_core.analysis.outputs import Progress
+from calimp_core.analysis.run import run
 from calimp_core.errors import counted, listing
-from calimp_core.files.writing import FILE_ENDINGS, csv_bytes, table_bytes
+from calimp_core.files.writing import FILE_ENDINGS, table_bytes
+from calimp_core.report.confidential import FEWEST_UNITS
+from calimp_core.report.contents import gather
+from calimp_core.report.document import report_html
+from calimp_core.report.result import REPORT, WORKBOOK, result_files, zipped
+from calimp_core.report.workbook import workbook_bytes
 from pages.ui import bound, show
+from pages.ui.downloads import download
 from pages.ui.navigation import page
 from pages.ui.project import project_section
 from pages.ui.release import release_section
@@ -22,11 +30,21 @@ FORMATS = {
     "spss": "SPSS",
     "stata": "Stata",
 }
+ABOUT = {
+    "estimates": "Every estimate and domain, with its interval and the variance split. CSV with all digits.",
+    "weights": "Every row of the sample, in its order. A nonrespondent who is weighted for has the weight 0.",
+    "completed data": "The sample with its imputed values, and columns that mark them.",
+    "report": "One HTML file that opens offline and prints. It holds no unit records, and withholds every row that "
+    f"rests on fewer than {FEWEST_UNITS} units.",
+    "workbook": "All the summary tables for Excel, with every row and digit.",
+    "everything": "The report, the workbook and every file that `calimp run` writes, unit records included.",
+}
 
 
 def body(work: Workspace) -> None:
     sections = {
         "Results": _results,
+        "Report": _report,
         "Public-use file": release_section,
         "Replicate weights": replicates_section,
         "Project": project_section,
@@ -37,24 +55,69 @@ def body(work: Workspace) -> None:
                 section(work)
 
 
+def _unit_tables(analysis: Analysis, progress: Progress) -> dict[str, Callable[[], pd.DataFrame]]:
+    """The stages run now, so that a refusal shows on the page. The tables are made when asked for."""
+    if analysis.recipe.multiple_imputation is not None:
+        imputed = multiple.calibrations(analysis, progress).imputation.variables
+        completed = multiple.completed_data
+    else:
+        _, imputed = analysis.weighting, analysis.completed.variables
+        completed = imputation.completed_data
+    return {"weights": analysis.weights} | ({"completed data": lambda: completed(analysis)} if imputed else {})
+
+
 def _results(work: Workspace) -> None:
-    analysis, output = work.analysis(), work.recipe.output
-    estimates = analysis.estimates()
-    tables: dict[str, Callable[[], pd.DataFrame]] = {}
-    if work.recipe.multiple_imputation is None:
-        tables["weights"] = analysis.weights
-        if analysis.completed.variables:
-            tables["completed"] = lambda: completed_data(analysis)
-    show.headline(f"Ready: {listing([counted(len(estimates), 'estimate'), *tables])}.")
-    st.download_button("Download estimates", lambda: csv_bytes(estimates), "estimates.csv", on_click="ignore")
-    bound.radio("Format", "output.format", FORMATS)
+    analysis, output, top = work.analysis(), work.recipe.output, st.container()
+    with show.progress() as progress:
+        tables = _unit_tables(analysis, progress)
+    ready = [f"weights for {counted(analysis.table.rows, 'row')}", *list(tables)[1:]]
+    if work.recipe.estimate:
+        # The weights are of use even while an estimate is refused.
+        with show.refusals():
+            estimates = analysis.estimates()
+            ready.insert(0, counted(len(estimates), "estimate"))
+            _offer("estimates", "estimates.csv", lambda: table_bytes(estimates, "csv", output.guard_formulas))
+    else:
+        show.link("variance", "Choose what to estimate")
+    with top:
+        show.headline(f"Ready: {listing(ready)}.")
     for name, table in tables.items():
-        st.download_button(
-            f"Download {name}",
-            lambda table=table: table_bytes(table(), output.format, output.guard_formulas),
-            name + FILE_ENDINGS[output.format],
-            on_click="ignore",
+        file_name = name.removesuffix(" data") + FILE_ENDINGS[output.format]
+        _offer(name, file_name, lambda table=table: table_bytes(table(), output.format, output.guard_formulas))
+    bound.radio("Format of the weights and data", "output.format", FORMATS)
+    st.caption("These hold unit records, and are as confidential as the sample.")
+    with st.expander("More options"):
+        bound.checkbox(
+            "In CSV, put an apostrophe before text that a spreadsheet would run as a formula", "output.guard_formulas"
         )
+
+
+def _offer(what: str, file_name: str, content: Callable[..., bytes]) -> None:
+    button, about = st.columns([1, 3], vertical_alignment="center")
+    with button:
+        download(f"Download {what}", file_name, content, primary=what in ("estimates", "report"), width="stretch")
+    about.markdown(ABOUT[what])
+
+
+def _report(work: Workspace) -> None:
+    analysis = work.analysis()
+    with show.progress() as progress:
+        outputs = run(analysis, progress)
+        contents = gather(analysis, outputs, progress, work.title)
+    warnings = sum(finding.severity == "warning" for finding in contents.findings)
+    estimates = counted(len(contents.tables["estimates"]), "estimate")
+    show.headline(
+        f"The report covers {estimates} and has {counted(warnings, 'warning') if warnings else 'no warning'}."
+    )
+    everything = analysis.but(output=work.recipe.output.but(workbook=True))
+    _offer("report", REPORT, lambda: report_html(contents).encode())
+    _offer("workbook", WORKBOOK, lambda: workbook_bytes(contents))
+    _offer("everything", "results.zip", lambda: zipped(result_files(everything, outputs, contents, report=True)))
+    bound.text("The survey's name in the report", "output.title", optional=True, placeholder=work.title)
+    show.findings(contents.findings)
+    with st.expander("The methods, as the report states them"):
+        for topic, text in contents.methods.items():
+            st.markdown(f"**{topic}.** {show.escape(text)}")
 
 
 page("export", body)

@@ -10,11 +10,12 @@ FormatName = Literal["csv", "csv_semicolon", "parquet", "spss", "stata"]
 
 
 class OutputSpec(Spec):
-    """The formats in which results are written."""
+    """How results are written."""
 
     format: FormatName = Field(
         default="csv", description="A format in which weights and other unit records are written beside their CSV."
     )
+    title: str | None = Field(default=None, description="The survey's name in the report; by default the sample file.")
     workbook: bool = Field(default=False, description="Also write all summary tables as one Excel workbook.")
     guard_formulas: bool = Field(
         default=True, description="In CSV, put an apostrophe before text that a spreadsheet would run as a formula."

@@ -40,7 +40,10 @@ class Contents:
 
 
 def gather(analysis: Analysis, outputs: Outputs, progress: Progress | None = None, title: str = "") -> Contents:
-    """`outputs` are those of the run. The tables of response, weights and bias are added even if it left them out."""
+    """`outputs` are those of the run. The tables of response, weights and bias are added even if it left them out.
+
+    `title` serves where the recipe has none.
+    """
     recipe = analysis.recipe
     require_survey(recipe)
     outputs = Outputs({"sample_counts": _counts(analysis.sample), "input_files": _inputs(analysis)}) | outputs
@@ -57,11 +60,11 @@ def gather(analysis: Analysis, outputs: Outputs, progress: Progress | None = Non
         except InputError as error:
             message = f"The tables of {topic} are left out. {error.problem}"
             outputs |= Outputs(findings=(Finding("tables_left_out", "export", message, error.remedy),))
-    findings = dict.fromkeys(public_finding(finding, recipe) for finding in outputs.findings)
+    findings = dict.fromkeys(public_finding(finding, analysis) for finding in outputs.findings)
     return Contents(
         analysis,
-        title or recipe.sample.file,
-        {name: public_notes(table.reset_index(drop=True), recipe) for name, table in outputs.tables.items()},
+        recipe.output.title or title or recipe.sample.file,
+        {name: public_notes(table.reset_index(drop=True), analysis) for name, table in outputs.tables.items()},
         sorted(findings, key=lambda finding: finding.severity == "note"),
         {topic: text for topic, sentences in _methods(analysis) if (text := " ".join(sentences))},
         public_recipe(recipe),
@@ -103,7 +106,7 @@ def _methods(analysis: Analysis) -> Iterator[tuple[str, Iterator[str]]]:
         models = list(dict.fromkeys(draws.model for draws in multiple.imputations(analysis).variables.values()))
         yield "Multiple imputation", methods_further.multiple_sentences(recipe.multiple_imputation, models)
     yield "Weighting", methods.weighting_sentences(recipe, not analysis.sample.responding.all())
-    yield "Variance", methods_further.variance_sentences(recipe)
+    yield "Variance", methods_further.variance_sentences(recipe, not analysis.sample.responding.all())
     if recipe.replicates:
         yield "Replicates", methods_further.replicate_sentences(recipe.replicates, bool(recipe.imputation))
     if recipe.release:

@@ -9,12 +9,15 @@ import plotly.graph_objects as go
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
+from calimp_core.analysis.weights import histogram
 from calimp_core.errors import counted
 from calimp_core.estimation.results import PARTS
 from calimp_core.report.confidential import FEWEST_UNITS, thin_rows
 from calimp_core.report.contents import Contents
 from calimp_core.report.estimates import estimate_sentence, naive_sentence, subject
 from calimp_core.report.figures import variance as figures
+from calimp_core.report.figures.bias import balance_figure, hold_out_figure
+from calimp_core.report.figures.weights import histogram_figure
 from calimp_core.report.numbers import percent
 from calimp_core.report.sources import references
 from calimp_core.report.tables import TEMPLATES, Column, Layout, layouts, shown_columns
@@ -28,8 +31,8 @@ _ESTIMATE = dict.fromkeys(["domain", "estimate", "se", "ci_low", "ci_high", "cv"
 _SPLIT = {"domain": ""} | {part: label for part, (label, _) in figures.PARTS.items()}
 _IMPUTED = {"var_naive": "Naive variance", "model_bias": "Model bias", "fmi": "Missing information"}
 _ESTIMATES_ABOUT = (
-    "The parts are shares of each estimate's total variance, and add up to 100%; the mixed part is a covariance and "
-    "may be negative. The naive variance takes imputed values as observed."
+    "Under each estimate, its variance is split by source, in shares that add up to 100%.",
+    "The mixed part is a covariance and may be negative. The naive variance takes imputed values as observed.",
 )
 
 
@@ -49,29 +52,48 @@ def report_html(contents: Contents) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATES), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
+    texts = [block.text for blocks in sections.values() for block in blocks]
     has_charts = any(block.chart for blocks in sections.values() for block in blocks)
     return environment.get_template("report.html").render(
         contents=contents,
         summary=_summary(contents),
         origin=sections.pop("Origin"),
         sections={title: blocks for title, blocks in sections.items() if blocks},
-        references=references(" ".join(contents.methods.values())),
+        references=references(" ".join([*contents.methods.values(), *texts])),
         plotly=Markup(get_plotlyjs()) if has_charts else None,
     )
 
 
 def _sections(contents: Contents) -> dict[str, list[Block]]:
     sections: dict[str, list[Block]] = {title: [] for title in _ORDER}
-    sections["Data and design"].append(Block(text=_design_sentence(contents)))
     sections["Estimates"] += _estimates(contents)
     for name, layout in layouts(contents.tables).items():
         if layout.section and len(contents.tables[name]):
-            sections.setdefault(layout.section, []).append(_table(contents.tables[name], layout, contents))
+            table = _by_term(contents.tables[name]) if name == "weight_totals" else contents.tables[name]
+            block = replace(_table(table, layout, contents), chart=_table_chart(name, contents))
+            sections.setdefault(layout.section, []).append(block)
     return sections
 
 
+def _by_term(totals: pd.DataFrame) -> pd.DataFrame:
+    """The cells would fill pages, and the sum in a small one would show a unit's value."""
+    gaps = totals.assign(gap_before=totals["gap_before"].abs(), gap_after=totals["gap_after"].abs())
+    summaries = {"cells": ("total", "size"), "gap_before": ("gap_before", "max"), "gap_after": ("gap_after", "max")}
+    return gaps.groupby(["term", "level"], sort=False).agg(**summaries).reset_index()
+
+
+def _table_chart(name: str, contents: Contents) -> Markup | None:
+    if name == "weight_summary":
+        return _chart(histogram_figure(histogram(contents.analysis)))
+    if draw := {"bias_balance": balance_figure, "bias_hold_out": hold_out_figure}.get(name):
+        table = contents.tables[name]
+        figure = draw(table[~thin_rows(table, contents.tables["estimates"], contents.analysis.recipe)])
+        return _chart(figure) if any(len(trace.y) for trace in figure.data) else None
+    return None
+
+
 def _table(table: pd.DataFrame, layout: Layout, contents: Contents, most: int = MAX_ROWS) -> Block:
-    thin = thin_rows(table, contents.tables["estimates"])
+    thin = thin_rows(table, contents.tables["estimates"], contents.analysis.recipe)
     rows, remarks = table[~thin], []
     if len(rows) > most:
         remarks.append(f"The first {most:,} of {len(rows):,} rows; the workbook has all.")
@@ -83,6 +105,10 @@ def _table(table: pd.DataFrame, layout: Layout, contents: Contents, most: int = 
 def _chart(figure: go.Figure) -> Markup:
     """The figure as JSON for a script element, at a size that fits a printed page."""
     figure.update_layout(width=WIDTH, font={"family": "system-ui, sans-serif", "size": 12})
+    if figure.layout.yaxis.type == "category":
+        figure.update_layout(yaxis_title_text="", yaxis_ticklabelstandoff=6)
+    if len(figure.data) == 1 and figure.data[0].type == "scatter":
+        figure.update_layout(showlegend=False)
     return Markup(figure.to_json().replace("<", "\\u003c"))
 
 
@@ -115,11 +141,11 @@ def _capital(text: str) -> str:
 def _estimates(contents: Contents) -> Iterator[Block]:
     estimates, level = contents.tables["estimates"], contents.analysis.recipe.variance.level
     if estimates["var_sampling"].notna().any():
-        imputed = (estimates["var_imputation"] > 0).any()
-        yield Block(text=_ESTIMATES_ABOUT if imputed else _ESTIMATES_ABOUT.partition(", and add")[0] + ".")
+        imputed = bool((estimates["var_imputation"] > 0).any())
+        yield Block(text=" ".join(_ESTIMATES_ABOUT[: 1 + imputed]))
     # Each statistic's rows begin with the whole population.
     for place, (_, rows) in enumerate(estimates.groupby((estimates["domain"] == "").cumsum())):
-        whole, public = rows.iloc[0], rows[~thin_rows(rows, estimates)]
+        whole, public = rows.iloc[0], rows[~thin_rows(rows, estimates, contents.analysis.recipe)]
         layout = Layout(_capital(subject(whole["name"], whole["statistic"])), columns=_ESTIMATE, percent=["cv"])
         block = _table(rows, layout, contents, MAX_DOMAINS)
         if public.empty:

@@ -43,7 +43,7 @@ def _also(together_with: Sequence[str], limits: tuple[float, float] | None) -> I
     if together_with:
         yield f"The same donor also fills {names(together_with)}."
     if limits:
-        yield f"Imputed values are reported, but not changed, unless they lie {span(limits)}."
+        yield f"Imputed values are expected to lie {span(limits)}; any that do not are reported, but kept."
 
 
 def imputation_sentences(specs: Sequence[ImputationSpec]) -> Iterator[str]:
@@ -85,13 +85,10 @@ def multiple_sentences(spec: MultipleImputationSpec, models: Sequence[VariableMo
     prior = "single observation unbiased" if spec.prior == "soup" else "standard noninformative"
     yield f"Regressions have the {prior} prior."
     yield f"Where imputed variables predict one another, the chain runs {counted(spec.iterations, 'round')}."
-    yield (
-        f"Each data set gets a {spec.within} variance. The results are pooled by Rubin's rules (Rubin 1987), with "
-        "Barnard and Rubin's degrees of freedom."
-    )
+    yield ("The results are pooled by Rubin's rules (Rubin 1987), with Barnard and Rubin's degrees of freedom.")
 
 
-def variance_sentences(recipe: Recipe) -> Iterator[str]:
+def variance_sentences(recipe: Recipe, has_nonresponse: bool) -> Iterator[str]:
     spec, single = recipe.variance, recipe.multiple_imputation is None
     for estimate in recipe.estimate:
         if estimate.compensation is not None:
@@ -99,15 +96,24 @@ def variance_sentences(recipe: Recipe) -> Iterator[str]:
                 f"The whole population's {estimate.title} includes {figure(estimate.compensation)} for units that the "
                 f"frame lacks, taken as exact {manual('chapter 11')}."
             )
-    yield (
-        "The variance is estimated by linearisation, from the residuals of the calibration, as the sum of a sampling "
-        f"part and a nonresponse part {manual('section 6.4')}."
-    )
+    if recipe.multiple_imputation and recipe.multiple_imputation.within == "jackknife":
+        yield "The variance within each completed data set is estimated by the jackknife."
+    else:
+        calibrated = recipe.calibration.model or recipe.calibration.sample_model or recipe.calibration.preset
+        residuals = ", from the residuals of the calibration" if calibrated else ""
+        parts = ", as the sum of a sampling part and a nonresponse part" if has_nonresponse else ""
+        yield f"The variance is estimated by linearisation{residuals}{parts} {manual('section 6.4')}."
+    if spec.whole_sample:
+        yield "In the sampling part, what the sample-level terms explain is summed over the whole sample."
     if recipe.imputation and single:
         yield (
             "Imputation adds a part of its own and a mixed part, which is a covariance and often negative; the model "
             "bias is the error that the imputation model expects (Beaumont and Bissonnette 2011, section 5)."
         )
+        if spec.cluster_correlation:
+            yield "The imputation's residuals may be correlated within clusters, which adds to the sampling part."
+        if spec.include_model_bias:
+            yield "The intervals allow for the model bias: they rest on the adjusted mean squared error."
     if spec.leverage:
         yield f"Residuals are adjusted for their leverage {manual('Remark 6.4.1')}."
     t_based = "the t distribution, with first-stage units less strata as degrees of freedom"
@@ -115,7 +121,8 @@ def variance_sentences(recipe: Recipe) -> Iterator[str]:
     yield f"Intervals have the level {100 * spec.level:g}% and rest on {basis}."
     if any(estimate.statistic in ("quantile", "median") for estimate in recipe.estimate):
         yield "Those of quantiles come from inverting the distribution function (Woodruff 1952)."
-    yield f"No interval allows for nonresponse bias, which the sample cannot measure {manual('section 5.2')}."
+    if has_nonresponse or recipe.sample.respondents_only or recipe.imputation or not single:
+        yield f"No interval allows for nonresponse bias, which the sample cannot measure {manual('section 5.2')}."
 
 
 def replicate_sentences(spec: ReplicatesSpec, imputed: bool) -> Iterator[str]:

@@ -1,7 +1,10 @@
 """The files that make up a result."""
 
-from collections.abc import Collection, Iterable, Iterator
+import io
+import zipfile
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from calimp_core.analysis import Analysis
 from calimp_core.analysis.outputs import Outputs, Progress
@@ -12,6 +15,9 @@ from calimp_core.files.atomic import replace_result
 from calimp_core.files.source import FolderSource
 from calimp_core.files.writing import FILE_ENDINGS, table_blocks
 from calimp_core.files.writing_csv import formula_columns
+
+if TYPE_CHECKING:
+    from calimp_core.report.contents import Contents
 
 REPORT, WORKBOOK = "report.html", "tables.xlsx"
 _USUAL_FILES = ("weights.csv", "completed.csv", REPORT, WORKBOOK)
@@ -26,8 +32,12 @@ def write_result(
 ) -> list[Finding]:
     """Do what `calimp run` does, and return the findings. The recipe's inputs and `protected` are left alone."""
     folder, source = Path(folder), analysis.source
-    outputs = run(analysis, progress)
-    files = result_files(analysis, outputs, report, progress)
+    outputs, contents = run(analysis, progress), None
+    if report or analysis.recipe.output.workbook:
+        from calimp_core.report.contents import gather
+
+        contents = gather(analysis, outputs, progress)
+    files = result_files(analysis, outputs, contents, report)
     inputs = [source.folder / name for name in input_files(analysis.recipe)] if isinstance(source, FolderSource) else []
     steps = {name: _announced(files[name], name, place / len(files), progress) for place, name in enumerate(files)}
     strays = replace_result(folder, steps, [*inputs, *protected])
@@ -40,31 +50,38 @@ def write_result(
 
 
 def result_files(
-    analysis: Analysis, outputs: Outputs, report: bool = False, progress: Progress | None = None
+    analysis: Analysis, outputs: Outputs, contents: "Contents | None" = None, report: bool = False
 ) -> dict[str, Iterable[bytes]]:
-    """Each file's name and contents, estimates.csv first. Tables are formatted only as they are read."""
+    """Each file's name and contents, estimates.csv first. Tables are formatted only as they are read.
+
+    The report and the workbook are made from `contents`.
+    """
     spec = analysis.recipe.output
     files: dict[str, Iterable[bytes]] = {
-        # Programs find an estimate by its name and domain, so these stay exactly as they are.
-        f"{name}.csv": table_blocks(table, "csv", spec.guard_formulas and name != "estimates")
+        f"{name}.csv": table_blocks(table, "csv", spec.guard_formulas)
         for name, table in (outputs.tables | outputs.unit_tables).items()
     }
     for name, table in outputs.unit_tables.items():
         files[name + FILE_ENDINGS[spec.format]] = table_blocks(table, spec.format, spec.guard_formulas)
     files |= {name: [text.encode()] for name, text in outputs.texts.items()}
-    if report or spec.workbook:
-        from calimp_core.report.contents import gather
+    if contents and report:
+        from calimp_core.report.document import report_html
 
-        contents = gather(analysis, outputs, progress)
-        if report:
-            from calimp_core.report.document import report_html
+        files[REPORT] = [report_html(contents).encode()]
+    if contents and spec.workbook:
+        from calimp_core.report.workbook import workbook_bytes
 
-            files[REPORT] = [report_html(contents).encode()]
-        if spec.workbook:
-            from calimp_core.report.workbook import workbook_bytes
-
-            files[WORKBOOK] = [workbook_bytes(contents)]
+        files[WORKBOOK] = [workbook_bytes(contents)]
     return files
+
+
+def zipped(files: Mapping[str, Iterable[bytes]]) -> bytes:
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, blocks in files.items():
+            with archive.open(name, "w", force_zip64=True) as member:
+                member.writelines(blocks)
+    return content.getvalue()
 
 
 def _announced(blocks: Iterable[bytes], name: str, share: float, progress: Progress | None) -> Iterator[bytes]:
@@ -79,8 +96,5 @@ def _formula_findings(analysis: Analysis, outputs: Outputs) -> Iterator[Finding]
     for name, table in (outputs.tables | outputs.unit_tables).items():
         if columns := formula_columns(table):
             message = f"In {name}.csv, {quoted(columns)} has text that a spreadsheet would run as a formula."
-            if name == "estimates":
-                remedy = "It is written as it is. In a spreadsheet, open the workbook: workbook = true under [output]."
-            else:
-                remedy = "An apostrophe is put before it. To keep it as it is, set guard_formulas = false in [output]."
+            remedy = "An apostrophe is put before it. To keep it as it is, set guard_formulas = false in [output]."
             yield Finding("formula_text", "export", message, remedy)

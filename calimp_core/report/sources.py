@@ -16,6 +16,10 @@ REFERENCES = {
     "Rao and Shao": "Rao, J. N. K. and Shao, J. (1992). Jackknife variance estimation with survey data under hot deck "
     "imputation. Biometrika 79, 811–822.",
     "Rubin 1987": "Rubin, D. B. (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
+    "Särndal and Lundström": "Särndal, C.-E. and Lundström, S. (2010). Design for estimation: identifying auxiliary "
+    "vectors to reduce nonresponse bias. Survey Methodology 36, 131–144.",
+    "Schouten, Cobben and Bethlehem": "Schouten, B., Cobben, F. and Bethlehem, J. (2009). Indicators for the "
+    "representativeness of survey response. Survey Methodology 35, 101–113.",
     "Shao and Sitter": "Shao, J. and Sitter, R. R. (1996). Bootstrap for imputed survey data. Journal of the American "
     "Statistical Association 91, 1278–1288.",
     "Woodruff": "Woodruff, R. S. (1952). Confidence intervals for medians and other position measures. Journal of the "

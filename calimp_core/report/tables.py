@@ -1,5 +1,6 @@
 """Summary tables as a reader sees them: with titles, headings and sensible digits (templates/tables.toml)."""
 
+import re
 import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -13,16 +14,7 @@ import pandas as pd
 from calimp_core.report.numbers import NOT_AVAILABLE, decimals_for, number, percent
 
 TEMPLATES = Path(__file__).parent / "templates"
-_ON_THE_ESTIMATES_SCALE = (
-    "estimate",
-    "se",
-    "ci_low",
-    "ci_high",
-    "change",
-    "model_bias",
-    "se_replicate",
-    "se_reimputed",
-)
+_ON_THE_ESTIMATES_SCALE = re.compile(r"(estimate|se|ci)(_(?!ratio).*)?|change|model_bias|target|.*_se")
 _WHOLE = {"domain": "Whole population", "group": "All"}
 
 
@@ -33,6 +25,7 @@ class Layout:
     about: str = ""
     columns: Mapping[str, str] = field(default_factory=dict)
     percent: Collection[str] = ()
+    decimals: Mapping[str, int] = field(default_factory=dict)
     words: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
 
@@ -62,8 +55,9 @@ def layouts(names: Collection[str]) -> dict[str, Layout]:
 def shown_columns(table: pd.DataFrame, layout: Layout) -> list[Column]:
     """The layout's columns as text, less those that are empty."""
     columns = []
+    table = table.rename(columns=str)
     for name, heading in (layout.columns or dict.fromkeys(table.columns, "")).items():
-        if name not in table or (table[name].isna() | (table[name] == "")).all():
+        if name not in table or (table[name].isna() | table[name].isin([""])).all():
             continue
         numeric = pd.api.types.is_numeric_dtype(table[name]) and not pd.api.types.is_bool_dtype(table[name])
         cells = _numbers(table, name, layout) if numeric else _texts(table[name], name, layout)
@@ -82,17 +76,25 @@ def _numbers(table: pd.DataFrame, name: str, layout: Layout) -> list[str]:
     values = table[name].to_numpy(dtype=float, na_value=np.nan)
     if name in layout.percent:
         return [percent(value, 1) for value in values]
-    if name in _ON_THE_ESTIMATES_SCALE and "se" in table and "estimate" in table:
+    error = next((table[column] for column in ("se", "se_after") if column in table), None)
+    estimate = next((table[column] for column in ("estimate", "estimate_after") if column in table), None)
+    if _ON_THE_ESTIMATES_SCALE.fullmatch(name) and error is not None and estimate is not None:
         # Two digits of the smallest standard error of the same statistic, rounding errors aside.
-        keys = [table[key].fillna("") for key in ("name", "statistic") if key in table] or np.zeros(len(table))
-        smallest = table["se"].where(table["se"] > 1e-9 * table["estimate"].abs()).groupby(keys).transform("min")
+        keys = [table[key].fillna("") for key in ("name", "variable", "statistic") if key in table] or np.zeros(
+            len(table)
+        )
+        smallest = error.where(error > 1e-9 * estimate.abs()).groupby(keys).transform("min")
         places = [decimals_for([se], 2) if se > 0 else None for se in smallest]
         return [_rounded(value, decimals) for value, decimals in zip(values, places, strict=True)]
     values = values.round(9) if np.nanmax(np.abs(values)) > 1e-6 or name.startswith("gap") else values
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    alike = len(sizes) == 0 or sizes.max() < 30 * np.median(sizes) or (sizes == sizes.round()).all()
-    return [_rounded(value, decimals_for(sizes, 3) if alike else None) for value in values]
+    # Decimals in common must leave the smallest number two digits, and not give the largest many more.
+    alike = len(sizes) == 0 or (sizes == sizes.round()).all() or sizes.max() < 30 * sizes.min()
+    common = max(decimals_for(sizes, 3), decimals_for(np.sort(sizes)[:1], 2)) if alike else None
+    return [_rounded(value, layout.decimals.get(name, common)) for value in values]
 
 
 def _rounded(value: float, decimals: int | None) -> str:
-    return NOT_AVAILABLE if np.isnan(value) else number(value if decimals is not None else round(value, 9), 3, decimals)
+    if np.isnan(value):
+        return NOT_AVAILABLE
+    return number(value if decimals is not None else round(value, 9), 3, decimals)

@@ -3,6 +3,7 @@
 import io
 import math
 import numbers
+import re
 from typing import Any
 
 import numpy as np
@@ -20,29 +21,41 @@ _MAX_NAME = 31
 
 def workbook_bytes(contents: Contents) -> bytes:
     """A sheet for each table, with the name and columns of its CSV file, after a list of the sheets."""
-    tables = {name: (layout.title, contents.tables[name]) for name, layout in layouts(contents.tables).items()}
+    tables = [(name, layout.title, contents.tables[name]) for name, layout in layouts(contents.tables).items()]
     findings = [(found.severity, found.step, found.code, found.message, found.remedy) for found in contents.findings]
     versions = [*contents.versions.items(), ("date", str(contents.made))]
-    tables |= {
-        "findings": ("Findings", pd.DataFrame(findings, columns=["severity", "step", "code", "message", "remedy"])),
-        "methods": ("Methods", pd.DataFrame(contents.methods.items(), columns=["topic", "text"])),
-        "recipe": ("Recipe", pd.DataFrame({"recipe": contents.recipe.splitlines()})),
-        "versions": ("Software and date", pd.DataFrame(versions, columns=["name", "value"])),
-    }
-    listed = [(name[:_MAX_NAME], title, len(table)) for name, (title, table) in tables.items()]
+    tables += [
+        ("findings", "Findings", pd.DataFrame(findings, columns=["severity", "step", "code", "message", "remedy"])),
+        ("methods", "Methods", pd.DataFrame(contents.methods.items(), columns=["topic", "text"])),
+        ("recipe", "Recipe", pd.DataFrame({"recipe": contents.recipe.splitlines()})),
+        ("versions", "Software and date", pd.DataFrame(versions, columns=["name", "value"])),
+    ]
+    first, *sheets = _sheet_names(["contents", *(name for name, _, _ in tables)])
+    listed = [(sheet, title, len(table)) for sheet, (_, title, table) in zip(sheets, tables, strict=True)]
     file = io.BytesIO()
     with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
         book.set_properties({"title": contents.title})
-        _add_sheet(book, "contents", pd.DataFrame(listed, columns=["sheet", "table", "rows"]))
-        for name, (_, table) in tables.items():
-            _add_sheet(book, name, table)
+        _add_sheet(book, first, pd.DataFrame(listed, columns=["sheet", "table", "rows"]))
+        for sheet, (_, _, table) in zip(sheets, tables, strict=True):
+            _add_sheet(book, sheet, table)
     return file.getvalue()
+
+
+def _sheet_names(names: list[str]) -> list[str]:
+    """Distinct names that Excel accepts."""
+    chosen: list[str] = []
+    for name in names:
+        stem = re.sub(r"\W", "_", name)
+        endings = ("", *(f"_{number}" for number in range(2, len(names) + 1)))
+        options = (stem[: _MAX_NAME - len(ending)] + ending for ending in endings)
+        chosen.append(next(option for option in options if option.lower() not in map(str.lower, chosen)))
+    return chosen
 
 
 def _add_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame) -> None:
     if len(table) > MAX_ROWS:
         raise InputError(f"The table {name} has {len(table):,} rows, more than Excel can hold.", "Use its CSV file.")
-    sheet, bold = book.add_worksheet(name[:_MAX_NAME]), book.add_format({"bold": True, "bottom": 1})
+    sheet, bold = book.add_worksheet(name), book.add_format({"bold": True, "bottom": 1})
     sheet.freeze_panes(1, 0)
     for column, (heading, values) in enumerate(table.items()):
         if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):

@@ -27,7 +27,7 @@ response = "status"
 respondent = ["yes"]
 
 [[estimate]]
-name = "-total"
+name = "total"
 variable = "y"
 """
 IMPUTED = '[[imputation]]\nvariable = "y"\nmethods = [{ method = "mean" }]\n'
@@ -57,7 +57,7 @@ def test_the_contract(run, tmp_path):
     assert weights["id"].tolist() == ["c", "a", "b", "007", "e"]
     np.testing.assert_allclose(weights["weight"], [12.5, 0, 12.5, 12.5, 12.5])
     estimates = pd.read_csv(tmp_path / "out" / "estimates.csv", keep_default_na=False)
-    assert estimates.loc[0, ["name", "domain", "estimate"]].tolist() == ["-total", "", pytest.approx(-100)]
+    assert estimates.loc[0, ["name", "domain", "estimate"]].tolist() == ["total", "", pytest.approx(-100)]
     assert pd.read_csv(tmp_path / "out" / "completed.csv").loc[2, "y"] == pytest.approx(-2)
     assert not (tmp_path / "out" / "report.html").exists()
 
