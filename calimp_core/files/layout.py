@@ -24,7 +24,8 @@ TOTAL_WORD = re.compile(
     r"|ensemble|both sexes|all ages):?",
     re.IGNORECASE,
 )
-_NOTE = re.compile(r"(sources?|(foot)?notes?|källa|kilde|quelle|bron|anm\w*)\s?[:.]|[*#©†]+ ?\w|\(?\d\) |```", re.I)
+_NOTE_WORD = re.compile(r"(sources?|(foot)?notes?|källa|kilde|quelle|bron|anm\w*)\s?[:.]|```", re.IGNORECASE)
+_NOTE_SIGN = re.compile(r"[*#©†]+ ?\w|\(?\d\) ")
 
 
 @dataclass(eq=False)
@@ -173,7 +174,9 @@ def _count_notes(body: Body, rows: Any) -> int:
         set_apart = index in body.ragged or (bool(gaps) and index >= gaps[0] and len(body.columns) > 1)
         alone = len(cells) == 1 and (set_apart or is_prose or in_numbers)
         wordy = set_apart and is_prose and not any(map(is_numeral, cells[:-1]))
-        announced = _NOTE.match(cells[0]) and not any(_NOTE.match(cell) for cell in above)
+        # A label may start with a sign too, but then its row has figures.
+        openings = (_NOTE_WORD, _NOTE_SIGN) if set_apart or not any(map(is_numeral, cells)) else (_NOTE_WORD,)
+        announced = any(opening.match(cells[0]) and not any(map(opening.match, above)) for opening in openings)
         if not (alone or wordy or announced):
             return count
     return len(tail)

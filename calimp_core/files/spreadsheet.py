@@ -7,7 +7,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import IO, Any
 
 from calimp_core.errors import Finding, InputError, quoted, suggestion
 from calimp_core.files import limits
@@ -20,6 +20,8 @@ from calimp_core.files.numerals import STORED
 from calimp_core.recipe.files import FileSpec
 
 _EXTENT = re.compile(rb'<(?:\w+:)?dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,9})"')
+
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>')
 
 
 def sheet_names(content: bytes, name: str) -> list[str]:
@@ -66,9 +68,29 @@ def _check_size(content: bytes, name: str) -> None:
         limits.check_bytes(name, sum(entry.file_size for entry in archive.infolist()), unpacked=True)
         for part in _sheet_parts(archive):
             with archive.open(part) as stream:
-                if extent := _EXTENT.search(stream.read(4000)):
-                    columns = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(extent[1])))
-                    limits.check_shape(name, int(extent[2]), columns, sheet=True)
+                limits.check_shape(name, *_extent(stream), sheet=True)
+
+
+def _extent(sheet: IO[bytes]) -> tuple[int, int]:
+    """A sheet's rows and columns. The library fills that whole rectangle, and ends the process if it cannot."""
+    piece = sheet.read(4000)
+    if stated := _EXTENT.search(piece):
+        rows, columns = int(stated[2]), _column_number(stated[1])
+        if rows * columns <= limits.MAX_SHEET_CELLS:
+            return rows, columns
+    # The stated extent is optional, and counts cells that are only formatted.
+    rows = columns = 0
+    while piece:
+        if cells := _FILLED_CELL.findall(piece):
+            rows = max(rows, int(cells[-1][1]))
+            columns = max(columns, *map(_column_number, {letters for letters, _ in cells}))
+        more = sheet.read(2**22)
+        piece = more and piece[-200:] + more
+    return rows, columns
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
 
 
 def _sheet_parts(archive: zipfile.ZipFile) -> list[str]:
