@@ -115,7 +115,7 @@ def _results(work: Workspace, index: int, top: st.delta_generator.DeltaGenerator
             show.table(analysis.estimates(), "estimates", labels, percent=["cv", "fmi"], digits=6)
     if replicates.open:
         with replicates, show.refusals():
-            second_opinion(work)
+            second_opinion(work, spec, name)
 
 
 def _split(rows: pd.DataFrame) -> None:

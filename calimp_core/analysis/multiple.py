@@ -18,7 +18,7 @@ from calimp_core.analysis.multiple_stages import (
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.replicates import replicate
-from calimp_core.errors import Finding
+from calimp_core.errors import Finding, quoted
 from calimp_core.estimation.estimator import QUANTILES, estimate
 from calimp_core.estimation.pooling import first_of_each_kind, pool_results
 from calimp_core.estimation.replicate_variance import about_fractions, replicate_variances
@@ -30,6 +30,7 @@ from calimp_core.imputation.result import Completed
 from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
 
 MAX_FMI_PER_IMPUTATION = 0.03
+_SINGLE_ONLY = ("cluster_correlation", "include_model_bias")
 
 
 def pooled_estimates(analysis: Analysis, spec: EstimateSpec, progress: Progress | None = None) -> tuple[Estimates, ...]:
@@ -67,15 +68,15 @@ def _pooled(
     progress: Progress | None = None,
 ) -> tuple[Estimates, ...]:
     imputation, weightings = calibrated.imputation, calibrated.weightings
-    about_models = tuple(about_estimate(imputation, spec))
+    about_models = (*about_estimate(imputation, spec), *_unused_options(options))
     if within == "jackknife" and jackknives is None:
         message = f'The jackknife is not valid for a quantile, so "{spec.title}" has Woodruff\'s variance within.'
         about_models += (Finding("jackknife_quantile", "variance", message, severity="note"),)
     # The design's degrees of freedom are the complete-data degrees of Barnard and Rubin.
-    options, by_imputation = options.but(interval="t"), []
+    options, by_imputation = options.but(interval="t", **dict.fromkeys(_SINGLE_ONLY, False)), []
     for number in range(imputation.count):
         if number < len(weightings):
-            reweighting = ReweightingVariance(weightings[number], options.leverage)
+            reweighting = ReweightingVariance(weightings[number], options.leverage, options.whole_sample)
         table = imputation.table(number)
         results = estimate(reweighting, Completed(table), spec, options)
         if jackknives is not None:
@@ -86,11 +87,19 @@ def _pooled(
         by_imputation.append(results)
         if progress:
             progress((number + 1) / imputation.count, f"Estimating in imputation {number + 1} of {imputation.count}")
+    if jackknives is None:
+        about_models += reweighting.findings
     upstream = (*about_models, *upstream, *first_of_each_kind([weighting.findings for weighting in weightings]))
     pooled = [pool_results(results, options.level) for results in zip(*by_imputation, strict=True)]
     return tuple(
         replace(r, findings=(*r.findings, *upstream, *_about_count(r, spec, imputation.count))) for r in pooled
     )
+
+
+def _unused_options(options: VarianceSpec) -> Iterator[Finding]:
+    if unused := [key for key in _SINGLE_ONLY if getattr(options, key)]:
+        message = f"Multiple imputation does not use {quoted(unused)} of [variance]."
+        yield Finding("unused_variance_options", "variance", message, "That serves single imputation.", "note")
 
 
 def _with_variance(result: Estimates, variance: np.ndarray, notes: tuple[Finding, ...]) -> Estimates:

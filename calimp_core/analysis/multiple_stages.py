@@ -9,6 +9,7 @@ from calimp_core.auxiliary.model import parse_model
 from calimp_core.auxiliary.totals import Totals
 from calimp_core.auxiliary.vector import build_vector
 from calimp_core.calibration.weighting import Weighting, effective_spec, weigh
+from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, InputError, quoted
 from calimp_core.estimation.replicate_variance import variables_of
 from calimp_core.files.table import Table
@@ -17,9 +18,11 @@ from calimp_core.imputation.multiple_models import (
     about_design,
     about_domains,
     about_draws,
+    about_partners,
     default_models,
     design_left_out,
     left_out,
+    partners_left_out,
     proposed_models,
 )
 from calimp_core.recipe.calibration import CalibrationSpec
@@ -47,19 +50,20 @@ def models(analysis: Analysis) -> tuple[VariableModelSpec, ...]:
     if stated := multiple_spec(analysis).variables:
         return stated
     with at_step("imputation"):
+        related = tuple(dict.fromkeys(names for spec in recipe.estimate for names in _to_relate(sample, spec)))
         if recipe.imputation:
-            return analysis.cache.call(default_models, sample, recipe.imputation)
+            return analysis.cache.call(default_models, sample, recipe.imputation, related)
         used = _calibration_variables(analysis).union(
             *(v for e in recipe.estimate for v in variables_of(sample.table, e))
         )
         incomplete = [
             name for name in sample.table.columns if name in used and (gaps(sample, name) & sample.counted).any()
         ]
-        return analysis.cache.call(proposed_models, sample, tuple(incomplete))
+        return analysis.cache.call(proposed_models, sample, tuple(incomplete), related)
 
 
 def with_design_and_domains(analysis: Analysis) -> tuple[VariableModelSpec, ...]:
-    """The models, with what they leave out of the design and of the estimates' domains added as predictors."""
+    """The models, with what they leave out of the design and of the estimates added as predictors."""
     sample, amended = analysis.sample, []
     for model in imputations(analysis).models:
         domains = [name for spec in analysis.recipe.estimate for name in _domains_to_model(sample.table, model, spec)]
@@ -67,10 +71,28 @@ def with_design_and_domains(analysis: Analysis) -> tuple[VariableModelSpec, ...]
         design = [
             name for name in design_left_out(sample, model) if name != sample.table.find(sample.spec.cluster or "")
         ]
-        amended.append(
-            model.but(using=tuple(dict.fromkeys([*model.using, *design, *left_out(sample, model, domains)])))
-        )
+        related = [name for spec in analysis.recipe.estimate for name in _partners(sample.table, model, spec)]
+        added = (*design, *left_out(sample, model, domains), *partners_left_out(model, related))
+        amended.append(model.but(using=tuple(dict.fromkeys([*model.using, *added]))))
     return tuple(amended)
+
+
+def _related(table: Table, spec: EstimateSpec) -> tuple[str, ...]:
+    """What the statistic reads, apart from its domains."""
+    return tuple(sorted(set().union(*variables_of(table, spec.but(by=())))))
+
+
+def _to_relate(sample: Sample, spec: EstimateSpec) -> list[tuple[str, ...]]:
+    """A domain variable with gaps must be imputed with an eye on what is estimated within its domains."""
+    incomplete = [name for name in map(sample.table.resolve, spec.by) if (gaps(sample, name) & sample.counted).any()]
+    names = (*_related(sample.table, spec), *incomplete)
+    return [names] if names[1:] else []
+
+
+def _partners(table: Table, model: VariableModelSpec, spec: EstimateSpec) -> tuple[str, ...]:
+    """What the estimate reads beside the variables of the model: as a ratio does, or as domains that it imputes do."""
+    related, filled = _related(table, spec), {*filled_by(model)}
+    return related if filled & {*related, *map(table.resolve, spec.by)} else ()
 
 
 def _domains_to_model(table: Table, model: VariableModelSpec, spec: EstimateSpec) -> list[str]:
@@ -154,3 +176,4 @@ def about_estimate(imputation: MultipleImputation, spec: EstimateSpec) -> Iterat
                 "imputation",
             )
         yield from about_domains(imputation.sample, draws.model, _domains_to_model(table, draws.model, spec))
+        yield from about_partners(draws.model, _partners(table, draws.model, spec), spec.title)

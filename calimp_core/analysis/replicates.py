@@ -1,13 +1,14 @@
 """Replicate weights for export, and replicate standard errors beside the linearised ones."""
 
-import json
 from collections.abc import Sequence
+from textwrap import fill
 
 import numpy as np
 import pandas as pd
 
-from calimp_core.analysis import multiple_stages
+from calimp_core.analysis import multiple, multiple_stages
 from calimp_core.analysis.analysis import Analysis, at_step
+from calimp_core.analysis.imputation import completed_data
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.replicates import Replication, replicate
@@ -24,23 +25,25 @@ from calimp_core.recipe.replicates import ReplicatesSpec
 NOTE = """\
 Replicate weights: {count:,} replicates of the {method}{calibrated}.
 
-replicate_weights.csv has one line for each row of the sample, in the same order, with the full-sample weight and
-one column for each replicate. replicate_scales.csv has each replicate's scale factor, finite population correction
-included. Compute a statistic with each column of weights; then
+replicate_weights.csv has one line for each row of the sample, in the same order as {data}.csv, with the
+full-sample weight and one column for each replicate. replicate_scales.csv has each replicate's scale factor, finite
+population correction included. Compute a statistic with each column of weights; then
 
     variance = sum over replicates of scale * (replicate estimate - full-sample estimate)^2
 {cautions}
 R:
 
     library(survey)
-    data <- read.csv({data})
+    data <- read.csv("{data}.csv", encoding = "UTF-8"){one_imputation}
     weights <- read.csv("replicate_weights.csv")
     scales <- read.csv("replicate_scales.csv")
     used <- rowSums(weights[c("weight", scales$replicate)] != 0) > 0
     design <- svrepdesign(data = data[used, ], weights = weights$weight[used],
                           repweights = weights[used, scales$replicate], combined.weights = TRUE,
-                          type = "other", scale = 1, rscales = scales$scale, mse = TRUE, degf = {freedom})
+                          type = "other", scale = 1, rscales = scales$scale, mse = TRUE)
+    design$degf <- {freedom}
 """
+NO_SINGLE_SET = "The calibration uses multiply imputed variables, so there is no single set of replicate weights."
 
 
 def _spec(analysis: Analysis) -> ReplicatesSpec:
@@ -63,8 +66,7 @@ def calibrated_replicates(analysis: Analysis, progress: Progress | None = None) 
     weighting, *others = _weightings(analysis)
     if others:
         raise InputError(
-            "The calibration uses multiply imputed variables, so there is no single set of replicate weights.",
-            "Calibrate on complete variables, or set export = false to get the replicate standard errors alone.",
+            NO_SINGLE_SET, "Calibrate on complete variables. The replicate standard errors need no such set."
         )
     unkeyed = {"workers": _spec(analysis).workers, "progress": progress}
     return analysis.cache.call(replicate_weights, weighting, replication(analysis), keep=1, unkeyed=unkeyed)
@@ -192,24 +194,38 @@ def export_findings(analysis: Analysis, replicates: ReplicateWeights) -> tuple[F
     return (*found, *about_fractions(analysis.sample))
 
 
+def _data_name(analysis: Analysis) -> str:
+    """The file that the weights go with: the completed data where a run writes them, and else one of their own."""
+    if (spec := analysis.recipe.multiple_imputation) is not None:
+        written = spec.export and multiple_stages.imputations(analysis).variables
+    else:
+        written = any(variable.imputed.any() for variable in analysis.completed.variables.values())
+    return "completed" if written else "replicate_data"
+
+
 def note(analysis: Analysis, replicates: ReplicateWeights) -> str:
     """replicate_weights.txt: how to use the weights."""
-    recipe, sample = analysis.recipe, analysis.sample
-    if recipe.multiple_imputation is not None and multiple_stages.imputations(analysis).variables:
-        data = '"completed.csv")\n    data <- subset(data, imputation == 1'
-    else:
-        imputed = recipe.multiple_imputation is None and any(
-            variable.imputed.any() for variable in analysis.completed.variables.values()
-        )
-        data = json.dumps("completed.csv" if imputed else recipe.sample.file, ensure_ascii=False)
-    freedom = min(len(replicates.numbers) - 1, int(sample.design.degrees_of_freedom(sample.counted)[0]))
+    sample, stacked = analysis.sample, analysis.recipe.multiple_imputation is not None
+    freedom = int(sample.design.degrees_of_freedom(sample.counted)[0])
     return NOTE.format(
         count=len(replicates.numbers),
         method=replicates.replication.name,
         calibrated="" if replicates.weighting.vector is None else ", each calibrated anew",
-        cautions="".join(f"\n{finding.message}\n" for finding in export_findings(analysis, replicates)),
-        data=data,
-        freedom=max(freedom, 2),
+        cautions="".join(f"\n{fill(found.message, 116)}\n" for found in export_findings(analysis, replicates)),
+        data=_data_name(analysis),
+        one_imputation="\n    data <- data[data[[1]] == 1, ]  # The first imputation." if stacked else "",
+        freedom=min(len(replicates.numbers) - 1, freedom),
+    )
+
+
+def exported(analysis: Analysis, replicates: ReplicateWeights) -> Outputs:
+    """Everything that the note refers to. The data are as calimp read them, with its recodes and imputed values."""
+    data = completed_data if analysis.recipe.multiple_imputation is None else multiple.completed_data
+    return Outputs(
+        {"replicate_scales": scales_table(replicates)},
+        {"replicate_weights": weights_table(analysis, replicates), _data_name(analysis): data(analysis)},
+        {"replicate_weights.txt": note(analysis, replicates)},
+        export_findings(analysis, replicates),
     )
 
 
@@ -217,16 +233,14 @@ def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
     recipe, result = analysis.recipe, Outputs()
     if recipe.replicates is None:
         return result
-    if recipe.replicates.export:
+    if len(_weightings(analysis)) == 1:
         replicates = calibrated_replicates(analysis, progress)
-        result = Outputs(
-            {"replicate_scales": scales_table(replicates)},
-            {"replicate_weights": weights_table(analysis, replicates)},
-            {"replicate_weights.txt": note(analysis, replicates)},
-            export_findings(analysis, replicates),
-        )
-    if len(_weightings(analysis)) == 1 and (replicates := calibrated_replicates(analysis, progress)).failures:
-        result |= Outputs({"replicate_failures": failures_table(replicates)}, findings=replicates.findings)
+        result = exported(analysis, replicates) if recipe.replicates.export else result
+        if replicates.failures:
+            result |= Outputs({"replicate_failures": failures_table(replicates)}, findings=replicates.findings)
+    elif recipe.replicates.export:
+        remedy = "None are written. Calibrate on complete variables, or set export = false in [replicates]."
+        result = Outputs(findings=(Finding("no_replicate_weights", "export", NO_SINGLE_SET, remedy),))
     if recipe.estimate:
         table, findings = second_opinion(analysis, recipe.estimate, progress)
         result |= Outputs({"replicate_estimates": table}, findings=findings)

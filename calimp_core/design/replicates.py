@@ -34,6 +34,11 @@ class Replication(ABC):
     def count(self) -> int:
         return len(self.scales)
 
+    @property
+    def chance(self) -> float:
+        """The relative standard deviation that the random choice of replicates gives a standard error."""
+        return (2 * (self.count - 1)) ** -0.5
+
     def factors(self, number: int) -> Vector:
         """Each row's factor; `number` counts from 0."""
         return self._by_row(self._unit_factors(number))
@@ -54,6 +59,10 @@ class Jackknife(Replication):
         super().__init__(design, seed)
         self.families = design.unit_stratum[self.sampled]
         self.scales = ((1 - design.fraction) * (1 - divide(1.0, design.sizes, 1.0)))[self.families]
+
+    @property
+    def chance(self) -> float:
+        return 0.0
 
     def _unit_factors(self, number: int) -> Vector:
         stratum = self.families[number]

@@ -11,6 +11,8 @@ from calimp_core.estimation.results import Estimates, critical_value, standard_e
 from calimp_core.estimation.split import VarianceSplit
 from calimp_core.linalg.arrays import Dense, Vector, divide
 
+FEW_DEGREES = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Pooled:
@@ -82,6 +84,16 @@ def pool_results(results: Sequence[Estimates], level: float) -> Estimates:
     ]:
         message = f'"{first.name}" has no estimate for {listing(fleeting, 4)}: it is empty in some imputations.'
         findings += (Finding("no_estimate", "variance", message, "Merge the domain with another."),)
+    if len(starved := np.flatnonzero(pooled.degrees_of_freedom < np.minimum(FEW_DEGREES, complete / FEW_DEGREES))):
+        where = listing([domains[index] or "the whole population" for index in starved], 4)
+        message = (
+            f'The interval of "{first.name}" has fewer than {FEW_DEGREES} degrees of freedom for {where}, and is very '
+            "wide: nearly all its variance lies between the imputations."
+        )
+        remedy = (
+            "Use more imputations. Where sampling is nearly complete, the standard error says more than the interval."
+        )
+        findings += (Finding("few_pooled_degrees", "variance", message, remedy),)
     return Estimates(
         first.name,
         first.statistic,

@@ -17,8 +17,13 @@ _DONOR_METHODS = ("hot_deck", "nearest_neighbour")
 _MIN_DONORS_PER_STRATUM = 2
 
 
-def default_models(sample: Sample, hierarchies: Sequence[ImputationSpec]) -> tuple[VariableModelSpec, ...]:
-    """One model for each hierarchy, with all its predictors, and one for each predictor that has gaps itself."""
+def default_models(
+    sample: Sample, hierarchies: Sequence[ImputationSpec], related: Sequence[Sequence[str]] = ()
+) -> tuple[VariableModelSpec, ...]:
+    """One model for each hierarchy, with all its predictors, and one for each predictor that has gaps itself.
+
+    The variables of each of the `related` sets, such as the two of a ratio, predict one another.
+    """
     models = [_from_hierarchy(sample, hierarchy) for hierarchy in hierarchies]
     imputed = {name for model in models for name in filled_by(model)}
     for model in list(models):
@@ -26,12 +31,27 @@ def default_models(sample: Sample, hierarchies: Sequence[ImputationSpec]) -> tup
             if name not in imputed and (gaps(sample, name) & sample.counted).any():
                 imputed.add(name)
                 models.append(VariableModelSpec(variable=name, using=(*model.using, *model.groups), size=model.size))
+    usable = {
+        name
+        for names in related
+        for name in names
+        if name in imputed or not (gaps(sample, name) & sample.counted).any()
+    }
+    for place, model in enumerate(models):
+        partners = [name for names in related if {*names} & {*filled_by(model)} for name in names if name in usable]
+        models[place] = model.but(using=(*model.using, *partners_left_out(model, partners)))
     # A variable must be predicted by those that it predicts, or their relation fades in the completed data.
     return tuple(_with_strata(sample, _with_dependants(sample, model, models)) for model in models)
 
 
-def proposed_models(sample: Sample, names: Sequence[str]) -> tuple[VariableModelSpec, ...]:
-    return default_models(sample, [propose(sample, name) for name in names])
+def proposed_models(
+    sample: Sample, names: Sequence[str], related: Sequence[Sequence[str]] = ()
+) -> tuple[VariableModelSpec, ...]:
+    return default_models(sample, [propose(sample, name) for name in names], related)
+
+
+def partners_left_out(model: VariableModelSpec, names: Sequence[str]) -> list[str]:
+    return [name for name in dict.fromkeys(names) if name not in (*filled_by(model), *model.using, *model.groups)]
 
 
 def _from_hierarchy(sample: Sample, hierarchy: ImputationSpec) -> VariableModelSpec:
@@ -115,6 +135,32 @@ def about_domains(sample: Sample, model: VariableModelSpec, by: Sequence[str]) -
             "domain estimates are pulled toward one another and Rubin's variance is biased."
         )
         yield Finding("domain_not_in_imputation", "imputation", message, "Add it to the predictors or the groups.")
+    elif by and not _has_term_for_each_cell(sample, model, by):
+        message = (
+            f'The multiple imputation of "{model.variable}" has no term for each domain of {quoted(by)}. What its '
+            "main effects or slopes do not explain is shared among the domains."
+        )
+        remedy = "Impute separately within the domains, if they have donors enough."
+        yield Finding("domain_cells_not_in_imputation", "imputation", message, remedy, "note")
+
+
+def _has_term_for_each_cell(sample: Sample, model: VariableModelSpec, by: Sequence[str]) -> bool:
+    """A predictor is crossed with the groups, but not with other predictors. A slope tells two values apart."""
+    table = sample.table
+    discrete = [
+        n for n in model.using if sample.is_categorical(n) or (n in by and len(table.categories(n).labels) <= 2)
+    ]
+    domains = table.crossing([name for name in by if name not in filled_by(model)], sample.counted).codes
+    return any(_determines(sample, (*model.groups, *more), domains) for more in [(), *zip(discrete)])
+
+
+def about_partners(model: VariableModelSpec, names: Sequence[str], title: str) -> Iterator[Finding]:
+    if missing := partners_left_out(model, names):
+        message = (
+            f'"{title}" relates "{model.variable}" to {quoted(missing)}, which its multiple imputation leaves out, so '
+            "the relation is weakened and Rubin's variance is biased."
+        )
+        yield Finding("partner_not_in_imputation", "imputation", message, "Add it to the predictors.")
 
 
 def about_draws(imputation: MultipleImputation) -> Iterator[Finding]:

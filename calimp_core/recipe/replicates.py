@@ -25,7 +25,9 @@ class ReplicatesSpec(Spec):
         description="Also give standard errors from replicates that impute anew: Rao-Shao for the jackknife and "
         "Shao-Sitter for the bootstrap.",
     )
-    export: bool = Field(default=True, description="Write the replicate weights, their scale factors and a note.")
+    export: bool = Field(
+        default=True, description="Write the replicate weights, their scale factors, the data and a note."
+    )
     workers: int | None = Field(
         default=None,
         ge=1,

@@ -75,7 +75,7 @@ def multiple_section(work: Workspace) -> None:
             show.headline(_sentence(imputation))
         show.findings(multiple_stages.findings(analysis, work.recipe.estimate))
         if (amended := multiple_stages.with_design_and_domains(analysis)) != imputation.models:
-            st.button("Add the design and the domains to the predictors", on_click=_store, args=(work, amended))
+            st.button("Add what is left out to the predictors", on_click=_store, args=(work, amended))
         if imputation.variables:
             _results(work, imputation, name)
     show.method(METHOD)

@@ -8,13 +8,15 @@ import streamlit as st
 from calimp_core.analysis import replicates
 from calimp_core.errors import counted
 from calimp_core.estimation.reimputation import method_name
-from calimp_core.files.writing import FILE_ENDINGS, csv_bytes, table_bytes
+from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.recipe.replicates import ReplicatesSpec
 from calimp_core.report.estimates import subject
 from calimp_core.report.figures.replicates import second_opinion_figure
 from calimp_core.report.figures.variance import domain_names
 from calimp_core.report.numbers import number, percent
+from calimp_core.report.result import result_files, zipped
 from pages.ui import bound, show
+from pages.ui.downloads import download
 from pages.ui.state import Workspace
 
 METHODS = {"bootstrap": "Rao-Wu bootstrap", "jackknife": "Jackknife"}
@@ -32,11 +34,11 @@ is uncertain by about $1/\sqrt{2R}$ of itself: 3% for 500.
 """
 
 
-def _choices(work: Workspace, invitation: str, button: str) -> bool:
+def _choices(work: Workspace, invitation: str, button: str, export: bool) -> bool:
     """The replicates' options; whether the recipe has any."""
     if work.recipe.replicates is None:
         st.markdown(invitation)
-        st.button(button, type="primary", on_click=work.set, args=("replicates", ReplicatesSpec()))
+        st.button(button, type="primary", on_click=work.set, args=("replicates", ReplicatesSpec(export=export)))
         return False
     with st.container(border=True, horizontal=True, vertical_alignment="bottom"):
         bound.select("Replicates", "replicates.method", METHODS)
@@ -60,7 +62,7 @@ def replicates_section(work: Workspace) -> None:
     invitation = (
         "With replicate weights, an analyst gets standard errors that allow for the design and the calibration."
     )
-    if _choices(work, invitation, "Make replicate weights"):
+    if _choices(work, invitation, "Make replicate weights", export=True):
         bound.checkbox("Include them in the results", "replicates.export")
         with show.refusals():
             _downloads(work, top)
@@ -68,7 +70,7 @@ def replicates_section(work: Workspace) -> None:
 
 
 def _downloads(work: Workspace, top: st.delta_generator.DeltaGenerator) -> None:
-    analysis, output = work.analysis(), work.recipe.output
+    analysis = work.analysis()
     with show.progress() as progress:
         made = replicates.calibrated_replicates(analysis, progress)
     calibrated = "" if made.weighting.vector is None else ", each calibrated anew"
@@ -77,43 +79,42 @@ def _downloads(work: Workspace, top: st.delta_generator.DeltaGenerator) -> None:
             f"{counted(len(made.numbers), 'replicate')} of the {made.replication.name} are ready{calibrated}."
         )
     show.findings(replicates.export_findings(analysis, made))
-    note = replicates.note(analysis, made)
-    files = {
-        "Replicate weights": (
-            f"replicate_weights{FILE_ENDINGS[output.format]}",
-            lambda: table_bytes(replicates.weights_table(analysis, made), output.format, output.guard_formulas),
-        ),
-        "Scale factors": ("replicate_scales.csv", lambda: csv_bytes(replicates.scales_table(made))),
-        "Note for the analyst": ("replicate_weights.txt", note.encode),
-    }
-    with st.container(horizontal=True):
-        for label, (name, content) in files.items():
-            st.download_button(label, content, name, on_click="ignore", icon=":material/download:")
-    st.code(note, language=None)
+    download(
+        "Download weights, data and note",
+        "replicate_weights.zip",
+        lambda: zipped(result_files(analysis, replicates.exported(analysis, made))),
+        primary=True,
+    )
+    st.caption("These hold unit records, and are as confidential as the sample.")
+    st.code(replicates.note(analysis, made), language=None)
     if made.failures:
         labels = {"replicate": "Replicate", "reason": "Why it cannot be calibrated"}
         show.table(replicates.failures_table(made), "replicate_failures", labels)
 
 
-def second_opinion(work: Workspace, index: int | None = None, name: str | None = None) -> None:
-    """The Variance page's tab with replicate standard errors, for one estimate and output name or for all."""
+def second_opinion(work: Workspace, spec: EstimateSpec, name: str) -> None:
+    """The Variance page's tab with replicate standard errors, for one estimate and the output name shown."""
     top = st.container()
     invitation = "Replicates check the analytic standard errors by another route: they repeat the whole estimation."
-    if _choices(work, invitation, "Compute replicates"):
+    if _choices(work, invitation, "Compute replicates", export=False):
         with show.refusals():
-            _comparison(work, index, name, top)
+            _comparison(work, spec, name, top)
     show.method(METHOD)
 
 
-def _comparison(work: Workspace, index: int | None, name: str | None, top: st.delta_generator.DeltaGenerator) -> None:
-    analysis, specs = work.analysis(), work.recipe.estimate
+def _comparison(work: Workspace, spec: EstimateSpec, name: str, top: st.delta_generator.DeltaGenerator) -> None:
+    analysis = work.analysis()
     with show.progress() as progress:
-        table, findings = replicates.second_opinion(analysis, specs if index is None else [specs[index]], progress)
+        table, findings = replicates.second_opinion(analysis, [spec], progress)
     replication = replicates.replication(analysis)
     honest = "Rubin's rules" if work.recipe.multiple_imputation else method_name(replication)
-    rows = table[table["name"] == (name or table["name"].iloc[0])]
+    rows = table[table["name"] == name]
     with top:
         show.headline(_sentence(rows.iloc[0], replication.name, honest))
+        if replication.chance and not math.isnan(rows["ratio"].iloc[0]):
+            st.markdown(
+                f"With {replication.count:,} replicates, chance alone moves that by up to about {2 * replication.chance:.0%}."
+            )
     show.findings(findings)
     show.chart(second_opinion_figure(rows, honest), "second_opinion")
     labels = {"name": "Name", "domain": "Domain", "estimate": "Estimate", "se": "Analytic SE"}
