@@ -133,7 +133,8 @@ class Visitor:
             field.click()
             field.fill(option)
             self.page.get_by_role("option", name=option, exact=True).click()
-            self.page.keyboard.press("Escape")
+            if self.widget(label, nth).get_by_test_id("stMultiSelect").count():  # Escape would clear a select box.
+                self.page.keyboard.press("Escape")
             self.settle()
         return self
 
