@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import streamlit as st
 
+from calimp_core.errors import InputError
 from calimp_core.files.writing import csv_bytes
 from calimp_core.report.figures import style
 from calimp_core.report.figures.lab import runs_figure
@@ -18,7 +19,8 @@ from pages.ui.lab_state import Lab, lab_of
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 
-FIRST_SECONDS, STEP_SECONDS = 0.2, 0.6
+# Each tick leaves time over, or ticks would queue up before a click on Stop.
+FIRST_SECONDS, TICK_SECONDS, WORK_SECONDS = 0.2, 1.0, 0.8
 EMPTY_AXES = {axis: {"showticklabels": False, "showgrid": False, "range": [0, 1]} for axis in ("xaxis", "yaxis")}
 VIEWS = {"estimates": "Estimates", "intervals": "Intervals"}
 METHOD = r"""
@@ -41,7 +43,7 @@ def body(work: Workspace) -> None:
 
     def open_lesson(key: str) -> None:
         lab.setup, lab.simulation, lab.running = LESSONS[key].setup, None, True
-        work.extras |= {"lab.view": LESSONS[key].view, "lab.domain": LESSONS[key].domain}
+        work.extras |= {"lab.view": LESSONS[key].view, "lab.shown_domain": LESSONS[key].domain}
 
     with st.container(horizontal=True, gap="xsmall"):
         for key, lesson in LESSONS.items():
@@ -53,21 +55,23 @@ def body(work: Workspace) -> None:
         controls = st.container(horizontal=True, vertical_alignment="center")
     show.method(METHOD)
     with results, show.refusals():
-        _study(lab, work, controls)
+        try:
+            _study(lab, work, controls)
+        except InputError:
+            lab.running = False
+            raise
 
 
 def _study(lab: Lab, work: Workspace, controls: st.delta_generator.DeltaGenerator) -> None:
-    # Until the study is known to be sound, a refusal must leave it stopped.
-    starting, lab.running = lab.running, False
     study = lab.study(work)
     if lab.simulation is not None and lab.simulation.study != study:
-        lab.simulation = None
+        lab.simulation, lab.running = None, False
     with controls:
-        begun = starting or lab.simulation is not None
+        begun = lab.running or lab.simulation is not None
         st.button("Run the study", type="primary", disabled=begun, on_click=setattr, args=(lab, "running", True))
         _download("Download the study file", "study.toml", lambda: study.to_toml().encode())
     waiting = st.empty()
-    if starting and lab.simulation is None:
+    if lab.running and lab.simulation is None:
         with waiting, st.spinner("Preparing the population…"):
             simulation = Simulation(study, lab.source)
             simulation.experiment.try_out()
@@ -79,8 +83,7 @@ def _study(lab: Lab, work: Workspace, controls: st.delta_generator.DeltaGenerato
         # The browser fetches its chart library now, and not while a class waits for the first picture.
         show.chart(style.new_figure("Sample", "Estimate", height=140).update_layout(EMPTY_AXES), "lab")
         return
-    lab.running = starting and not lab.simulation.finished
-    st.fragment(_results, run_every=STEP_SECONDS if lab.running else None)(lab, lab.running)
+    st.fragment(_results, run_every=TICK_SECONDS if lab.busy else None)(lab, lab.busy)
 
 
 def _advance(simulation: Simulation, seconds: float) -> None:
@@ -92,11 +95,11 @@ def _advance(simulation: Simulation, seconds: float) -> None:
 
 def _results(lab: Lab, ticking: bool) -> None:
     simulation = lab.simulation
-    if simulation is None or (ticking and not lab.running):
+    if simulation is None or ticking != lab.busy:
         st.rerun()
     done, summary = len(simulation.runs), simulation.summary()
     domains = {domain: domain or "Whole population" for domain in summary["domain"]}
-    chosen = bound.kept("lab.domain", "", list(domains))
+    chosen = bound.kept("lab.shown_domain", "", list(domains))
     rows = summary[summary["domain"] == chosen.value]
     show.headline(lab_sentence(rows, done))
     if lab.lesson:
@@ -108,9 +111,7 @@ def _results(lab: Lab, ticking: bool) -> None:
         if not simulation.finished:
             st.progress(done / simulation.study.runs, f"Run {done:,} of {simulation.study.runs:,}")
             label, icon = ("Stop", ":material/stop:") if ticking else ("Continue", ":material/play_arrow:")
-            if st.button(label, "lab.stop" if ticking else "lab.continue", icon=icon):
-                lab.running = not ticking
-                st.rerun()
+            st.button(label, f"lab.{label}", icon=icon, on_click=setattr, args=(lab, "running", not ticking))
     show.chart(runs_figure(simulation, list(domains).index(chosen.value), view == "intervals"), "lab")
     show.table(with_errors(rows), "lab")
     st.caption(
@@ -118,8 +119,7 @@ def _results(lab: Lab, ticking: bool) -> None:
     )
     if ticking:
         # The work comes after the drawing, so that the picture is not dimmed meanwhile.
-        _advance(simulation, STEP_SECONDS)
-        lab.running = not simulation.finished
+        _advance(simulation, WORK_SECONDS)
         return
     with st.container(horizontal=True):
         _download("Download all figures", "summary.csv", lambda: csv_bytes(simulation.summary()))

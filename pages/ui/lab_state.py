@@ -28,6 +28,10 @@ class Lab:
     running: bool = False
 
     @property
+    def busy(self) -> bool:
+        return self.running and self.simulation is not None and not self.simulation.finished
+
+    @property
     def lesson(self) -> str | None:
         """The lesson whose text still describes the study."""
         setup = self.setup

@@ -1,6 +1,7 @@
 import pytest
 
 from calimp_core.simulation.examples import EXAMPLES
+from calimp_core.simulation.lessons import LESSONS
 from pages.ui.lab_state import lab_of
 from pages.ui.state import Workspace
 from tests.support.app import example_workspace, open_page
@@ -31,6 +32,14 @@ def test_a_lesson_starts_stops_and_gives_way_to_a_change():
     app.number_input(key="bound:lab.design.size").set_value(200).run()
     assert lab_in(app).simulation is None
     assert not app.dataframe
+
+
+@pytest.mark.parametrize("lesson", LESSONS.values(), ids=LESSONS)
+def test_one_click_gives_a_lessons_text_picture_and_table(lesson):
+    app = press(open_page("lab", Workspace()), lesson.title)
+    assert lesson.text in [text.value for text in app.markdown]
+    assert len(app.get("plotly_chart")) == 1
+    assert app.dataframe[0].value["Treatment"].tolist() == [choice.name for choice in lesson.setup.treatments]
 
 
 @pytest.mark.parametrize("example", EXAMPLES)

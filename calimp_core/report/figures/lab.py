@@ -7,7 +7,7 @@ from calimp_core.linalg.arrays import Mask, Vector
 from calimp_core.report.figures import style
 from calimp_core.simulation.engine import Simulation
 
-MOST_ESTIMATES = 1000
+MOST_ESTIMATES = 300
 MOST_INTERVALS = 60
 _GAP = 0.12
 
@@ -16,7 +16,7 @@ def runs_figure(simulation: Simulation, target: int, intervals: bool = False) ->
     """A panel for each treatment, on one axis, with the first runs' estimates or their intervals."""
     treatments, truth = simulation.experiment.treatments, simulation.experiment.targets.truth[target]
     shown = min(simulation.study.runs, MOST_INTERVALS if intervals else MOST_ESTIMATES)
-    figure = style.new_figure(f"The first {shown:,} samples, under each treatment", "Estimate", height=330)
+    figure = style.new_figure(f"The first {shown:,} samples, under each treatment", "Estimate", height=290)
     starts = np.arange(len(treatments)) * shown * (1 + _GAP)
     by_treatment = [simulation.runs.of(index, target) for index in range(len(treatments))]
     runs = {key: np.concatenate([part[key][:shown] for part in by_treatment]) for key in by_treatment[0]}
@@ -33,7 +33,7 @@ def runs_figure(simulation: Simulation, target: int, intervals: bool = False) ->
             customdata=sample[rows],
             name=name,
             mode="markers",
-            marker={"color": colour, "size": 4, "opacity": 1 if intervals else 0.55},
+            marker={"color": colour, "size": 5, "opacity": 1 if intervals else 0.75},
             hovertemplate="Sample %{customdata}: %{y:,.5~r}<extra></extra>",
         )
 

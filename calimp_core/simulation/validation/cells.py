@@ -121,7 +121,7 @@ class Results:
 
 
 def _details(simulation: Simulation, treatment: int, target: int) -> dict[str, Any]:
-    """What the papers report beyond the usual summary, and the product's refusals, and how often it gave each warning."""
+    """What the papers report beyond the usual summary, and how often the product refused or gave each warning."""
     runs, warned = pd.DataFrame(simulation.runs.of(treatment, target)), simulation.runs.warned
     adjusted = runs["var_total"] + runs["model_bias"] ** 2
     shares = {code: n / len(runs) for (index, code), n in warned.items() if index == treatment and code != REFUSED}
