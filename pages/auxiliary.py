@@ -54,8 +54,12 @@ def body(work: Workspace) -> None:
         show.refusal(error)
         recodes(work)
         return
-    with show.refusals(), st.spinner("Computing the response rates…"):
-        show.headline(response_sentence(analysis))
+    with st.container():
+        with show.refusals(), st.spinner("Computing the response rates…"):
+            show.headline(response_sentence(analysis))
+        if work.recipe.multiple_imputation is None:
+            with show.refusals():
+                analysis.vector  # noqa: B018 - a model that the data cannot carry is mended on this page
     for tab, part in zip(show.tabs("auxiliary", list(TABS)), TABS.values(), strict=True):
         if tab.open:
             with tab, show.refusals(), st.spinner("Computing…"):

@@ -86,7 +86,7 @@ def place_terms(analysis: Analysis, terms: Sequence[Term]) -> tuple[list[Term], 
     is_categorical = analysis.sample.is_categorical
     population: list[Term] = []
     findings = []
-    for term in distinct_terms(margin for term in [*terms, ()] for margin in _margins(term, analysis.sample)):
+    for term in distinct_terms(margin for whole in [*terms, ()] for margin in _margins(whole, analysis.sample)):
         if not _covered(term, population, analysis.sample) and analysis.has_totals(term):
             trial = [*population, term]
             totals = analysis.totals_for(trial)

@@ -163,7 +163,7 @@ class _Search:
             if is_small(respondents, np.bincount(columns.codes, self.represented, columns.count), self.minimum).any():
                 self.verdicts[term] = (
                     np.nan,
-                    f"It has a cell with fewer than {self.minimum} respondents; merge categories to use it.",
+                    f"It has a cell with fewer than {self.minimum} respondents. Merge categories.",
                 )
                 continue
             pool[term] = Candidate.of(self.units, partial(self.columns, term), columns)

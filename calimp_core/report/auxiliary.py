@@ -23,7 +23,7 @@ def response_sentence(analysis: Analysis) -> str:
     rates = diagnostics.response_rates(analysis)
     rows = rates[rates["variable"] == name].sort_values("weighted_rate", kind="stable")
     low, high = (f"{percent(row['weighted_rate'])} ({row['category']})" for row in (rows.iloc[0], rows.iloc[-1]))
-    return f"{overall}. Of the candidates, {name} explains most of it: from {low} to {high}."
+    return f"{overall}, and varies most with {name}: from {low} to {high}."
 
 
 def domains_sentence(domains: pd.DataFrame) -> str:
@@ -31,7 +31,7 @@ def domains_sentence(domains: pd.DataFrame) -> str:
     sentence = f"The model identifies {(~missed).sum():,} of {counted(len(domains), 'domain')}"
     sentence += f", {in_sample:,} of them at the sample level only." if in_sample else "."
     return (
-        f"{sentence} It misses some by {listing(domains['by'][missed].unique().tolist())}."
+        f"{sentence} It misses categories of {listing(domains['by'][missed].unique().tolist())}."
         if missed.any()
         else sentence
     )

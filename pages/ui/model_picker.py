@@ -38,6 +38,8 @@ def model_picker(work: Workspace) -> None:
         with column:
             _terms(work, level, chosen[level], offered[level])
     _about_totals(work, chosen["model"], with_totals)
+    if not any(chosen.values()) and not work.recipe.calibration.propensity and not analysis.sample.responding.all():
+        st.caption("With no terms, the respondents are expanded to the sample within each stratum.")
     _crossing(work, names)
     _texts(work)
 
@@ -61,7 +63,7 @@ def _terms(work: Workspace, level: str, chosen: Sequence[Term], offered: Sequenc
 
     binding = bound.Binding(f"terms.{level}", [term_text(term) for term in chosen], store)
     options = {term_text(term): ":".join(term) or "1" for term in offered}
-    bound.multiselect(LEVELS[level], binding, options, placeholder="Choose terms", help=_HELP[level])
+    bound.multiselect(LEVELS[level], binding, options, placeholder="Choose terms", help=_HELP[level], wrap=True)
 
 
 def _about_totals(work: Workspace, chosen: Sequence[Term], with_totals: Sequence[Term]) -> None:

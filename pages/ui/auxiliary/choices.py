@@ -50,12 +50,12 @@ def settings_fold(work: Workspace) -> None:
         left, right = st.columns(2)
         with left:
             bound.multiselect(
-                "Candidates", choice(work, "candidates"), names, placeholder="All that nonrespondents have"
+                "Candidates", choice(work, "candidates"), names, placeholder="All that nonrespondents have", wrap=True
             )
             bound.number("Fewest respondents in a cell", choice(work, "min_respondents"), min_value=1, step=1)
         with right:
             bound.multiselect(
-                "Main study variables", choice(work, "study"), names[::-1], placeholder="As in the estimates"
+                "Main study variables", choice(work, "study"), names[::-1], placeholder="As in the estimates", wrap=True
             )
             label = "Groups in which tables show a numeric variable"
             bound.number(label, choice(work, "groups"), min_value=2, max_value=100, step=1)

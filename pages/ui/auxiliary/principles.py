@@ -171,5 +171,5 @@ def domains(work: Workspace) -> None:
                     st.button(label, on_click=add_term, args=(work, term), icon=":material/add:")
         labels = {"domain": "Domain", "respondents": "Respondents", "verdict": "Identified"}
         labels |= {"explained": "Share of membership explained"}
-        table = table.assign(verdict=table["identified"].map(IDENTIFIED))
+        table = table.assign(verdict=table["identified"].map(IDENTIFIED)).sort_values("explained", kind="stable")
         show.table(table, "domains_identified", labels, percent=["explained"])

@@ -100,7 +100,9 @@ def _accept(work: Workspace, found: Suggestion) -> None:
     analysis, texts = work.analysis(), [term_text(term) for term in found.terms if term]
     key = f"suggestion.terms.{texts}"  # Another suggestion starts again from all its terms.
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        kept = bound.multiselect("Terms to keep", bound.kept(key, texts), texts, placeholder="Only the constant")
+        kept = bound.multiselect(
+            "Terms to keep", bound.kept(key, texts), texts, placeholder="Only the constant", wrap=True
+        )
         recipe = accepted(analysis, [parse_model(text)[0] for text in kept])
         in_force = recipe.calibration == work.recipe.calibration
 
