@@ -69,10 +69,19 @@ def _sections(contents: Contents) -> dict[str, list[Block]]:
     sections["Estimates"] += _estimates(contents)
     for name, layout in layouts(contents.tables).items():
         if layout.section and len(contents.tables[name]):
-            table = _by_term(contents.tables[name]) if name == "weight_totals" else contents.tables[name]
+            table = _abridged(name, contents.tables[name])
             block = replace(_table(table, layout, contents), chart=_table_chart(name, contents))
             sections.setdefault(layout.section, []).append(block)
     return sections
+
+
+def _abridged(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """What a reader needs of a long table. Its description says what is left to the workbook."""
+    if name in ("strategies", "alternative_estimates"):
+        return table[table["domain"] == ""]
+    if name == "weight_summary":
+        return table[(table["group"] == "") | (table["weight"] == "w")]
+    return _by_term(table) if name == "weight_totals" else table
 
 
 def _by_term(totals: pd.DataFrame) -> pd.DataFrame:

@@ -103,8 +103,11 @@ def variance_sentences(recipe: Recipe, has_nonresponse: bool) -> Iterator[str]:
         residuals = ", from the residuals of the calibration" if calibrated else ""
         parts = ", as the sum of a sampling part and a nonresponse part" if has_nonresponse else ""
         yield f"The variance is estimated by linearisation{residuals}{parts} {manual('section 6.4')}."
-    if spec.whole_sample:
-        yield "In the sampling part, what the sample-level terms explain is summed over the whole sample."
+    if spec.whole_sample or recipe.calibration.propensity:
+        yield (
+            "In the sampling part, what the sample-level terms explain is summed over the whole sample, in place of "
+            "formula (6.4.6) of Lundström and Särndal (2001)."
+        )
     if recipe.imputation and single:
         yield (
             "Imputation adds a part of its own and a mixed part, which is a covariance and often negative; the model "
