@@ -4,6 +4,8 @@ model   = product ("+" product)*
 product = cross ("*" cross)*
 cross   = atom (":" atom)*
 atom    = name | `quoted name` | "1" | "(" model ")"
+
+A backtick inside a quoted name is written twice.
 """
 
 import re
@@ -16,7 +18,7 @@ Term = tuple[str, ...]  # The crossed variables; () is the constant.
 
 MAX_TERMS = 1000
 MAX_DEPTH = 20
-_TOKEN = re.compile(r"`[^`]+`|[+:*()`]|[^+:*()`]+")
+_TOKEN = re.compile(r"`(?:[^`]|``)+`|[+:*()`]|[^+:*()`]+")
 _OPERATORS = set("+:*()`")
 
 
@@ -31,8 +33,12 @@ def model_text(terms: Iterable[Term]) -> str:
 
 
 def term_text(term: Term) -> str:
-    plain = [name if name != "1" and not _OPERATORS & set(name) else f"`{name}`" for name in term]
-    return ":".join(plain) or "1"
+    return ":".join(map(_name_text, term)) or "1"
+
+
+def _name_text(name: str) -> str:
+    is_plain = name != "1" and name == name.strip() and not _OPERATORS & set(name)
+    return name if is_plain else f"`{name.replace('`', '``')}`"
 
 
 def distinct_terms(terms: Iterable[Term]) -> list[Term]:
@@ -106,4 +112,6 @@ class _Parser:
         token = self.tokens.pop()
         if token in _OPERATORS:
             raise self.error(f'a variable is missing before "{token}"')
-        return [()] if token == "1" else [(token.strip("`"),)]
+        if token.startswith("`"):
+            return [(token[1:-1].replace("``", "`"),)]
+        return [()] if token == "1" else [(token,)]

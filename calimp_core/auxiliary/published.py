@@ -33,13 +33,26 @@ def read_totals(table: Table, options: FileSpec, sample: Table, derived: Collect
     elif options.of:
         raise InputError(f'"of" is given for {table.name}, which is no cross table.', 'Use its column "of" instead.')
     elif figures is None:
+        table, figures = _only_figures(table, sample)
+    table = _without_remarks(_classifiers_cleaned(table, figures, sample), figures, sample, derived)
+    # A row called Total is a margin here, whatever it sums.
+    table = replace(table, findings=tuple(found for found in table.findings if found.code != "total_row"))
+    return _shares_scaled(totals_from_table(table, figures), options, loose(figures) in SHARE_NAMES, sample.rows)
+
+
+def _only_figures(table: Table, sample: Table) -> tuple[Table, str]:
+    """The one column that can hold the figures, which a database often names after the year."""
+    names = [name for name, column in table.columns.items() if column.kind != "text" and not sample.find(name)]
+    names = [name for name in names if not table[name].missing().all()]
+    if names != list(table.columns)[-1:]:
         raise InputError(
             f'{table.name} has no column "total".',
             "It must hold the figures. If this is a cross table, say which variable runs across the columns "
             f"(across in [[file]]). {suggestion('total', table.columns)}",
         )
-    table = _without_remarks(_classifiers_cleaned(table, figures, sample), figures, sample, derived)
-    return _shares_scaled(totals_from_table(table, figures), options, loose(figures) in SHARE_NAMES)
+    message = f'{table.name} has no column "total", so "{names[0]}" is taken to hold the figures.'
+    finding = Finding("figures_column", "data", message, 'If that is right, rename it "total".')
+    return replace(table, findings=(*table.findings, finding)), names[0]
 
 
 def _noted(table: Table, code: str, message: str) -> Table:
@@ -89,10 +102,12 @@ def _unfolded(table: Table, across: str, of: str | None, sample: Table) -> Table
         table.require(name, np.isnan(figures[-1]), "figure for", "Fill it in; write 0 for an empty cell.")
     rows = np.tile(np.arange(table.rows), len(headings))
     columns: dict[str, Column] = {}
+    continued = np.ones(table.rows, dtype=bool)
     for name in (name for name in table.columns if name not in headings):
         labels = table[name].keeping(MARKERS).categories()
-        # An outer label is printed only on its first row.
-        printed = np.maximum.accumulate(np.where(labels.missing, 0, np.arange(table.rows)))
+        # An outer label is printed only on its first row. A blank to the right of a label means all categories.
+        continued &= labels.missing
+        printed = np.maximum.accumulate(np.where(continued, 0, np.arange(table.rows)))
         columns[_stub_name(name, labels, sample, across)] = CategoryColumn(labels.take(printed[rows]))
     message = f"{table.name} is read as a cross table of {listing([*columns, across])}."
     columns[across] = CategoryColumn(Categories(np.repeat(np.arange(len(headings)), table.rows), tuple(headings)))
@@ -158,12 +173,14 @@ def _without_remarks(table: Table, figures: str, sample: Table, derived: Collect
     return _noted(table, "totals_remarks", f"Not in the sample, and ignored in {table.name}: {quoted(remarks)}.")
 
 
-def _shares_scaled(totals: Totals, options: FileSpec, called_shares: bool) -> Totals:
+def _shares_scaled(totals: Totals, options: FileSpec, called_shares: bool, sampled: int) -> Totals:
     """Margins of counts that sum to 1 or to 100, as counts that sum to the population size."""
     counts = [margin for margin in totals.margins if not margin.of]
     stated = [float(margin.values[0]) for margin in counts if not margin.classes]
     size = options.population_size or next((x for x in stated if not _is_whole(x, 1, 100)), None)
-    wholes = (1, 100) if options.population_size or called_shares else (1,)
+    # No population is smaller than its sample, so then 100 means per cent.
+    per_cent = sampled > 101 and all(_is_whole(margin.values.sum(), 100) for margin in counts if margin.classes)
+    wholes = (1, 100) if options.population_size or called_shares or per_cent else (1,)
     shares = [margin for margin in counts if _is_whole(margin.values.sum(), *wholes)]
     for margin in counts if options.population_size or called_shares else ():
         if margin not in shares and not (size and np.isclose(margin.values.sum(), size)):

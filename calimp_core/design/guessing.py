@@ -13,6 +13,7 @@ from calimp_core.linalg.arrays import Vector, representatives
 
 MAX_STATUS_CODES = 40
 MAX_CANDIDATES = 40
+MIN_PLACES = 20  # Fewer are more likely a classification than sampled clusters.
 
 # Patterns for column names in lower case, with "_" between words; the likeliest first.
 WEIGHT = (
@@ -24,7 +25,11 @@ PROBABILITY = (r"pi|pik|pi_k|p|prob\w*|\w*_prob\w*|incl\w*",)
 SIZE = (r"n|nh|n_h|fpc1?|big_?n|n_?pop\w*|pop(ulation)?(_?(size|n|count))?|strat\w*_?(size|n|pop\w*)",)
 STRATUM = (r"strat(um|a|e|o)?|schicht|estrato|h", r"\w*strat\w*|\w+stra")
 CLUSTER = (r"psu|cluster|upm|kluster", r"\w*(psu|clust)\w*")
-IDENTIFIER = (r"id|\w+_id|id_\w+|identifier", r"\w*(id|nr|no|num|number|key|serial)|person|unit|business|enterprise")
+PLACE = (r"(\w+_)?(area|ea|village|block|segment|school|district)(_?(id|no|nr|code))?",)
+IDENTIFIER = (
+    r"id|\w+_id|id_\w+|identifier",
+    r"\w*(id|nr|no|num|number|key|serial)|person|unit|household|business|enterprise",
+)
 STATUS = (
     r"status|response|respon(se|dent|ded)\w*|resp\w{0,2}|r|outcome|disposition\w*|result\w*|svar\w*",
     r"(resp\w*|interview|final|survey|contact)_?(status|code|outcome|result)",
@@ -150,6 +155,9 @@ def _guess_design(table: Table) -> dict[str, Guess]:
         numbered = _named([name for name in groupings if name not in strata], IDENTIFIER)
         if weights is not None and numbered and not clusters:
             guesses["cluster"] = Guess(numbered[0], "it repeats, and the weights do not sum to the population size")
+    places = (name for name in _named(groupings, PLACE) if name not in strata and _distinct(table, name) >= MIN_PLACES)
+    if weights is not None and "cluster" not in guesses and (place := next(places, None)):
+        guesses["cluster"] = Guess(place, "by its name, and it has many groups")
     return guesses
 
 

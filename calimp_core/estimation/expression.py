@@ -121,6 +121,8 @@ class _Parser:
         if function := self.accept("total", "mean", "count"):
             return self.call(function)
         if self.tokens and re.fullmatch(_NUMBER, self.tokens[-1]):
+            if np.isinf(float(self.tokens[-1])):
+                raise self.error(f"{self.tokens[-1]} is too large")
             return float(self.tokens.pop())
         raise self.error(
             f'"{self.tokens[-1]}" is not total, mean, count or a number' if self.tokens else "it ends early"

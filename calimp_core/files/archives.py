@@ -36,7 +36,9 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
 def damage_refused(name: str) -> Iterator[None]:
     try:
         yield
-    except (zipfile.BadZipFile, OSError, EOFError, zlib.error, RuntimeError, UnicodeError, OverflowError) as error:
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, OSError, EOFError, zlib.error, RuntimeError, ValueError, OverflowError) as error:
         raise InputError(
             f"{name} cannot be unpacked: it is damaged, cut short or protected by a password.",
             "Unpack it yourself, or fetch it again.",

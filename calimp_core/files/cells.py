@@ -27,6 +27,7 @@ class CellColumn(Column):
 
     absent: blank, or declared missing. marked: NA and the like, which are missing unless kept as categories.
     doubtful: a number whose size depends on an unknown decimal mark. values: NaN for all these, and for words.
+    file_rows: where each row stands in the file, if the column was joined to another table.
     """
 
     codes: Indices
@@ -38,6 +39,7 @@ class CellColumn(Column):
     looks_like: Kind
     file: str
     value_labels: Mapping[float | str, str] = field(default_factory=dict)
+    file_rows: Indices | None = None
 
     @property
     def kind(self) -> Kind:
@@ -69,6 +71,8 @@ class CellColumn(Column):
         if not faulty.any() or not (rows := faulty[self.codes]).any():
             return ""
         words = dict.fromkeys(text[:40] for text in self.texts.take(self.codes[rows][:1000]).to_pylist())
+        if self.file_rows is not None:
+            rows = np.bincount(self.file_rows[rows]) > 0
         return f"{quoted(words)} in {rows_text(rows)} of {self.file}"
 
     def categories(self) -> Categories:
@@ -122,7 +126,7 @@ class CellColumn(Column):
         return {text: best for group, best in zip(groups, commonest, strict=True) for _, text in group if text != best}
 
     def take(self, rows: Indices | Mask) -> "CellColumn":
-        return replace(self, codes=self.codes[rows])
+        return replace(self, codes=self.codes[rows], file_rows=None if self.file_rows is None else self.file_rows[rows])
 
     def take_or_blank(self, rows: Indices) -> "CellColumn":
         return replace(
@@ -133,6 +137,7 @@ class CellColumn(Column):
             absent=np.append(self.absent, True),
             marked=np.append(self.marked, False),
             doubtful=np.append(self.doubtful, False),
+            file_rows=rows if self.file_rows is None else self.file_rows[rows],
         )
 
     def markers(self) -> tuple[str, ...]:

@@ -63,7 +63,26 @@ class _Scan:
     kind: Kind
 
 
-def interpret(raw: RawTable, options: FileSpec, only: Collection[str] | None = None) -> Table:
+@dataclass(eq=False)
+class MarksSoFar:
+    """The decimal marks that the parts of one file have shown, and the one by which each column was read."""
+
+    shown: set[str] = field(default_factory=set)
+    used: dict[str, str] = field(default_factory=dict)
+
+    def use(self, mark: str, column: str, file: str) -> None:
+        if self.used.setdefault(column, mark) != mark:
+            raise InputError(
+                f'"{column}" seems to have decimal points in one part of {file} and decimal commas in another.',
+                'Choose the decimal mark under Files on the Data page (decimal = "." or "," in [[file]]).',
+            )
+
+
+def interpret(
+    raw: RawTable, options: FileSpec, only: Collection[str] | None = None, marks: MarksSoFar | None = None
+) -> Table:
+    """For a file read in parts, `only` names the columns wanted, and `marks` is carried from part to part."""
+    marks = marks or MarksSoFar()
     named = dict(zip(_names(raw.columns, options.name), raw.columns, strict=True))
     labels = {name: column.label for name, column in named.items() if column.label}
     outline = Table(options.name, dict.fromkeys(named, NumberColumn(np.zeros(0))), 0, labels=labels)
@@ -80,11 +99,13 @@ def interpret(raw: RawTable, options: FileSpec, only: Collection[str] | None = N
         else:
             columns[name] = _scan(column, codes)
     scans = {name: scan for name, scan in columns.items() if isinstance(scan, _Scan)}
-    marks = {scan.readings.mark for scan in scans.values() if scan.kind != "text"} - {None}
-    shown = next(iter(marks)) if len(marks) == 1 else None
+    marks.shown.update(filter(None, (scan.readings.mark for scan in scans.values() if scan.kind != "text")))
+    shown = next(iter(marks.shown)) if len(marks.shown) == 1 else None
     inferred = {}
     for name, scan in scans.items():
         mark, doubtful, by_others = _decimal_mark(scan.readings, options.decimal, shown, raw.detected.get("separator"))
+        if scan.kind != "text" and (scan.readings.mark or scan.readings.ambiguous.any()):
+            marks.use(mark, name, options.name)
         if by_others and scan.kind != "text" and not doubtful.any():
             inferred[name] = mark
         column = _column(scan, mark, doubtful, options.name, named[name].value_labels if options.value_labels else {})

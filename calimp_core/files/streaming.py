@@ -13,7 +13,7 @@ from calimp_core.errors import InputError
 from calimp_core.files import archives
 from calimp_core.files.delimited import MAX_LINE_BYTES, read_delimited
 from calimp_core.files.encoding import wide_encoding
-from calimp_core.files.interpreting import interpret
+from calimp_core.files.interpreting import MarksSoFar, RawTable, interpret
 from calimp_core.files.reading import file_format, refuse_idle_options
 from calimp_core.files.statistical import from_arrow, open_parquet
 from calimp_core.files.table import Table
@@ -49,7 +49,7 @@ class LargeFile:
             return next(parts)
 
     def parts(self, columns: Collection[str] | None = None) -> Iterator[Table]:
-        """The rows in order, with all columns or those named as in `head`."""
+        """The rows in order, with all columns or at least those named as in `head`."""
         options = self.options
         with self.open() as file, archives.damage_refused(options.name):
             inner = archives.unpack(file, options)
@@ -57,16 +57,19 @@ class LargeFile:
             kind = file_format(stream.read(64), options.name)
             stream.seek(0)
             refuse_idle_options(options, kind, inner is not None and inner.member is not None)
-            yield from (_parquet_parts if kind == "parquet" else _text_parts)(stream, options, columns)
+            marks = MarksSoFar()
+            for number, raw in enumerate((_parquet_parts if kind == "parquet" else _text_parts)(stream, options)):
+                # Any column of the first part may show the decimal mark.
+                yield interpret(raw, options, columns if number else None, marks)
 
 
-def _parquet_parts(stream: IO[bytes], options: FileSpec, columns: Collection[str] | None) -> Iterator[Table]:
+def _parquet_parts(stream: IO[bytes], options: FileSpec) -> Iterator[RawTable]:
     with open_parquet(stream, options.name) as file:
         for batch in file.iter_batches(BLOCK_ROWS) if file.metadata.num_rows else [file.read()]:
-            yield interpret(from_arrow(batch, options.name), options, columns)
+            yield from_arrow(batch, options.name)
 
 
-def _text_parts(stream: IO[bytes], options: FileSpec, columns: Collection[str] | None) -> Iterator[Table]:
+def _text_parts(stream: IO[bytes], options: FileSpec) -> Iterator[RawTable]:
     """Each block is read as a file of its own, under the first one's opening lines and with its options."""
     pieces: Iterator[bytes] = iter(lambda: stream.read(BLOCK_BYTES), b"")
     first = next(pieces, b"")
@@ -80,14 +83,13 @@ def _text_parts(stream: IO[bytes], options: FileSpec, columns: Collection[str] |
             raw = read_delimited(opening + block, options.but(footer_rows=footer if is_last else 0))
         except InputError as error:
             raise after_rows(error, rows) from error
-        table = interpret(raw, options, columns)
         if not opening:
             opening = b"".join(block.splitlines(keepends=True)[: raw.detected["header_row"]])
             options = options.but(separator=raw.detected["separator"], header_row=raw.detected["header_row"])
         if raw.detected["encoding"] != "utf-8":
             options = options.but(encoding=raw.detected["encoding"])
-        rows += table.rows
-        yield table
+        rows += raw.rows
+        yield raw
 
 
 def after_rows(error: InputError, rows: int) -> InputError:

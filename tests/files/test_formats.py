@@ -124,7 +124,7 @@ write_sav(spss, "a.zsav", compress = "zsav")
 tagged <- transform(base, sex = sex)
 tagged$income <- labelled(c(100.5, tagged_na("a"), tagged_na("b"), NA), c(Refused = tagged_na("a")))
 write_dta(tagged, "a.dta")
-write_dta(transform(tagged, place = "x"), "old.dta", version = 10)
+write_dta(tagged, "old.dta", version = 10)
 tagged$income <- c(100.5, tagged_na("A"), tagged_na("B"), NA)
 write_xpt(tagged, "a.xpt")
 suppressWarnings(write_sas(tagged, "a.sas7bdat"))
@@ -143,11 +143,12 @@ def haven(tmp_path_factory):
 @pytest.mark.r
 @pytest.mark.parametrize("name", ["a.sav", "a.zsav", "a.dta", "old.dta", "a.xpt", "a.sas7bdat"])
 def test_files_written_by_haven(haven, name):
-    table = read(haven[name], name)
+    # Before version 14, a Stata file does not say that it is UTF-8.
+    table = read(haven[name], name, encoding="utf-8" if name == "old.dta" else None)
     assert contents(table) == {
         "pw": [10, 10, 20.5, 20.5],
         "code": ["0180", "0114", "0180", None],
-        "place": ["x"] * 4 if name == "old.dta" else ["Skåne", "Ö", "Ö", "Ö"],
+        "place": ["Skåne", "Ö", "Ö", "Ö"],
         "day": ["2024-01-31", None, "1960-01-01", "2000-02-29"],
         # SAS keeps value labels in a separate catalog.
         "sex": [1, 2, 2, 1] if name in ("a.xpt", "a.sas7bdat") else ["Kvinna", "Man", "Man", "Kvinna"],

@@ -28,6 +28,7 @@ OPTIONS = st.fixed_dictionaries(
     },
 )
 CELLS = st.lists(st.sampled_from(PIECES), max_size=3).map("".join)
+NUMBERS = st.integers(-(10**9), 10**9).map(lambda x: x / 100) | st.integers(-2000, 2000)
 SAMPLE = read("a,Å\n0,NA\n1,e\n7,E\n")
 WHOLE = [
     text().encode("utf-16"),
@@ -82,8 +83,7 @@ def test_a_damaged_file_is_read_or_refused(whole, changes):
 @given(
     st.lists(
         st.tuples(
-            st.sampled_from(["Skåne", "Västra Götaland", 'a "b", c', "x;y", "=1+1"]),
-            *[st.none() | st.integers(-(10**9), 10**9).map(lambda x: x / 100) | st.integers(-2000, 2000)] * 2,
+            st.sampled_from(["Skåne", "Västra Götaland", 'a "b", c', "x;y", "=1+1"]), st.none() | NUMBERS, NUMBERS
         ),
         min_size=1,
         max_size=8,
