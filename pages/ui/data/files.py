@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import streamlit as st
 
@@ -146,7 +147,7 @@ def _preview(table: Table) -> None:
     columns, rows = st.columns([1, 2])
     with columns:
         show.table(overview, "columns", {"column": "Column", "holds": "Read as", "label": "Label"})
-    start = table.take(slice(PREVIEW_ROWS))  # type: ignore[arg-type]
+    start = table.take(np.arange(min(table.rows, PREVIEW_ROWS)))
     rows.dataframe(start.to_frame(names[:PREVIEW_COLUMNS]), hide_index=True, placeholder="")
 
 
