@@ -13,7 +13,7 @@ from calimp_core.auxiliary.matrix import Block, ModelMatrix
 from calimp_core.calibration.bounds import stated_bounds
 from calimp_core.calibration.feasibility import solved
 from calimp_core.calibration.households import Households
-from calimp_core.calibration.task import Task
+from calimp_core.calibration.task import Ridge, Task
 from calimp_core.errors import InputError, quoted, rows_text
 from calimp_core.files.crossing import Crossing
 from calimp_core.linalg.arrays import Matrix, Vector
@@ -72,7 +72,7 @@ def calibrate(
     if len(ridge):
         if unknown := [name for name in ridge if name not in names]:
             raise InputError(f"ridge names {quoted(unknown)}, which x lacks.", "Name columns of x.")
-        task = replace(task, penalty=task.ridge_penalty(np.array([name in ridge for name in names]), ridge_strength))
+        task = replace(task, ridge=Ridge(np.array([name in ridge for name in names]), ridge_strength))
     return d * solved(task).ratio
 
 

@@ -51,7 +51,7 @@ def proxies(
         return given(ones)
     if task.propensity is not None:
         return given(divide(1.0, task.propensity, otherwise=0.0))
-    if vector.population_width == 0 and not task.cut.any():
+    if vector.population_width == 0 and not beyond_the_manual(task):
         return Proxies(v, ones)
     unknown = vector.matrix.missing if task.factor is None else vector.matrix.missing | np.isnan(task.factor)
     if (unknown & sets.eligible).any():
@@ -72,7 +72,9 @@ def proxies(
         x = of(vector.x_population, sets.eligible)
         g = solved(replace(linear, x=x, targets=vector.population_totals, design_weights=d)).ratio  # (4.3.4)
         return Proxies(solved(to_sample).ratio, g)  # (6.3.7)
-    raked = replace(to_sample, distance="raking")
-    if raked.solution.met:
-        return given(raked.ratio)
+    # A penalty would shrink v_s toward 1 and hide nonresponse, so it is kept only where raking needs it.
+    for ridge in dict.fromkeys([None, task.ridge]):
+        raked = replace(to_sample, distance="raking", ridge=ridge)
+        if raked.solution.met:
+            return given(raked.ratio)
     return instead("no_propensities", "The respondents cannot be raked to the whole sample", "Merge small categories.")

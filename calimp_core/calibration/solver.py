@@ -51,8 +51,9 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`ratio` is v and `slope` F′ for each row, and 0 where d = 0. `unmet` marks the totals that the weights miss."""
+    """For each row c x'λ, v and F′, or 0 where d = 0. `unmet` marks the totals that the weights miss."""
 
+    score: Vector
     ratio: Vector
     slope: Vector
     unmet: Mask
@@ -74,7 +75,8 @@ def solve(problem: Problem) -> Solution:
         spread[rows] = values
         return problem.x.by_row(spread) * (problem.weights > 0) if problem.merges else spread
 
-    return replace(solution, ratio=on_all_rows(solution.ratio), slope=on_all_rows(solution.slope))
+    score, ratio, slope = map(on_all_rows, (solution.score, solution.ratio, solution.slope))
+    return replace(solution, score=score, ratio=ratio, slope=slope)
 
 
 class _Newton:
@@ -90,7 +92,7 @@ class _Newton:
         kept = self.independent.kept
         u, multipliers = np.zeros(len(self.weights)), np.zeros(self.x.width)
         if np.any(self.distance.lower > self.distance.upper):
-            return Solution(u, u, np.ones(self.x.width, dtype=bool), self.independent, 0)
+            return Solution(u, u, u, np.ones(self.x.width, dtype=bool), self.independent, 0)
         previous = np.inf
         for iteration in range(_MAX_ITERATIONS + 1):
             ratio = self.distance.ratio(u)
@@ -106,7 +108,7 @@ class _Newton:
             length = self.step_length(u, change, ratio, float(gap @ step), float(self.penalty @ step**2))
             u, multipliers, previous = u + length * self.factor * change, multipliers + length * step, error
         unmet = ~(np.abs(gap) <= TOLERANCE * self.scale)
-        return Solution(ratio, self.distance.slope(u), unmet, self.independent, iteration)
+        return Solution(u, ratio, self.distance.slope(u), unmet, self.independent, iteration)
 
     def hessian(self, u: Vector, error: float) -> GramSolver:
         slope = self.distance.slope(u)

@@ -1,18 +1,31 @@
 """One calibration with all its options, put in the solver's terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from calimp_core.auxiliary.matrix import ModelMatrix
 from calimp_core.calibration.bounds import Bounds
 from calimp_core.calibration.distances import Distance, make_distance
 from calimp_core.calibration.solver import Problem, Solution, solve
 from calimp_core.errors import InputError, figure
-from calimp_core.linalg.arrays import Mask, Vector, divide
+from calimp_core.linalg.arrays import Mask, Vector, divide, scale_rows
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.recipe.calibration import DistanceName
+
+
+@dataclass(frozen=True, eq=False)
+class Ridge:
+    """The totals of the `soft` columns may be missed, as if `strength` more respondents held the weights back."""
+
+    soft: Mask
+    strength: float
+
+    def __post_init__(self) -> None:
+        if not 0 < self.strength < np.inf:
+            raise InputError(f"The ridge strength is {figure(self.strength)}.", "Give a positive number, such as 10.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +48,7 @@ class Task:
     centre: float | None = None
     bounds: tuple[Bounds, ...] = ()
     factor: Vector | None = None
-    penalty: Vector | None = None
+    ridge: Ridge | None = None
     propensity: Vector | None = None
 
     @cached_property
@@ -44,8 +57,7 @@ class Task:
 
     @cached_property
     def problem(self) -> Problem:
-        start = self.design_weights if self.propensity is None else self.design_weights / self._theta
-        return Problem(self.x, start, self.targets, self._distance(), self.factor, self.penalty)
+        return Problem(self.x, self._start, self.targets, self._distance(), self.factor, self.penalty)
 
     @cached_property
     def solution(self) -> Solution:
@@ -55,6 +67,10 @@ class Task:
     def ratio(self) -> Vector:
         """v = w/d."""
         return self.solution.ratio if self.propensity is None else self.solution.ratio / self._theta
+
+    @cached_property
+    def _start(self) -> Vector:
+        return self.design_weights if self.propensity is None else self.design_weights / self._theta
 
     @cached_property
     def _theta(self) -> Vector:
@@ -83,12 +99,44 @@ class Task:
         return np.any([np.zeros_like(self.rows), *(self.at(b) for b in self.bounds if not b.on_ratio)], axis=0)
 
     def carriers(self) -> Vector:
-        """How many of the rows that take part have each column of x."""
-        return self.x.by_cell(self.rows.astype(float)) @ (self.x.values != 0)
+        """How many of the rows that take part have each column of x; a replicate counts a row as often as it has it."""
+        return self.x.by_cell(self._multiples) @ (self.x.values != 0)
 
-    def ridge_penalty(self, soft: Mask, strength: float) -> Vector:
-        """strength · Σ (d/θ) c x² / m for the `soft` totals: as if that many more respondents held the weights back."""
-        if not 0 < strength < np.inf:
-            raise InputError(f"The ridge strength is {figure(strength)}.", "Give a positive number, such as 10.")
-        weights = self.problem.weights * (1.0 if self.factor is None else np.nan_to_num(self.factor))
-        return soft * strength * divide(self.x.gram(weights).diagonal(), self.carriers(), otherwise=1.0)
+    @property
+    def _multiples(self) -> Vector:
+        return divide(self.design_weights, self.sample_weights, otherwise=0.0)
+
+    @property
+    def _metric(self) -> Vector:
+        return self._start if self.factor is None else np.nan_to_num(self._start * self.factor)
+
+    @cached_property
+    def _squares(self) -> Vector:
+        return self.x.by_cell(self._metric) @ (self.x.values * self.x.values)
+
+    @cached_property
+    def penalty(self) -> Vector | None:
+        """P = strength · Σ (d/θ) c x² / m for each soft total that m respondents carry, and 0 for the others."""
+        if self.ridge is None:
+            return None
+        return self.ridge.soft * self.ridge.strength * divide(self._squares, self.carriers(), otherwise=1.0)
+
+    def penalty_influence(self) -> CellMatrix:
+        """What each row adds to P λ, the miss of each soft total, by its part in the sums that make P."""
+        assert self.ridge is not None
+        miss = self.ridge.soft * (self.targets - self.x.totals(self.design_weights * self.ratio))
+        x = sparse.csr_array(self.x.by_row(self.x.values))
+        through_squares = scale_rows(x * x, self._metric) @ sparse.diags_array(divide(miss, self._squares, 0.0))
+        through_count = scale_rows(x != 0, self._multiples) @ sparse.diags_array(divide(miss, self.carriers(), 0.0))
+        return CellMatrix(sparse.csr_array(through_squares - through_count))
+
+    def propensity_elasticity(self) -> Vector:
+        """−∂ log w/∂ log θ at fixed λ: 1 for a free weight, and 0 for one that a bound holds."""
+        if not self.bounds:
+            return np.ones(len(self.rows))
+        step = 1e-6
+        below, above = (
+            replace(self, propensity=self._theta * change)._distance().ratio(self.solution.score) / change
+            for change in (1 - step, 1 + step)
+        )
+        return divide(below - above, 2 * step * self.solution.ratio, otherwise=0.0)

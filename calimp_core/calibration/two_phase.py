@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from calimp_core.auxiliary.matrix import ModelMatrix, model_matrix, require_values
 from calimp_core.auxiliary.model import distinct_terms, parse_model
@@ -13,7 +12,7 @@ from calimp_core.calibration.coverage import Sets
 from calimp_core.calibration.propensity import logistic_propensities
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, InputError, counted, figure, listing, quoted, rows_text
-from calimp_core.linalg.arrays import Indices, Vector, divide, from_entries
+from calimp_core.linalg.arrays import Indices, Vector, divide
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.recipe.calibration import PropensitySpec
 
@@ -66,14 +65,10 @@ class ResponseModel:
 
     @cached_property
     def z(self) -> CellMatrix:
-        """The variables on which the fit balances respondents and sample, for the variance."""
-        x = self.matrix.x
+        """The variables on which the fit balances respondents and sample, for the variance. Classes count as fixed."""
         if self.spec.method != "classes":
-            return x
-        of_cell = np.zeros((x.cells, 1), dtype=np.intp)
-        of_cell[x.by_row(np.arange(x.cells))[self.sets.eligible], 0] = self.groups[self.sets.eligible]
-        indicators = from_entries(of_cell, np.ones(of_cell.shape), len(self.labels))
-        return CellMatrix(sparse.hstack([sparse.csr_array(part) for part in (indicators, x.values)], "csr"), x.cell)
+            return self.matrix.x
+        return CellMatrix(np.eye(len(self.labels)), self.groups)
 
     def table(self) -> pd.DataFrame:
         """The units, the response rate and the mean propensity of each group or class."""

@@ -13,10 +13,10 @@ from calimp_core.calibration.bounds import stated_bounds, trimming_limits
 from calimp_core.calibration.coverage import Sets, coverage_findings, coverage_sets
 from calimp_core.calibration.feasibility import solved
 from calimp_core.calibration.households import Households, find_households
-from calimp_core.calibration.presets import expand_preset
+from calimp_core.calibration.presets import check_kinds, expand_preset
 from calimp_core.calibration.proxies import proxies
 from calimp_core.calibration.remarks import remarks
-from calimp_core.calibration.task import Task
+from calimp_core.calibration.task import Ridge, Task
 from calimp_core.calibration.two_phase import ResponseModel, response_model
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, InputError, rows_text, suggestion
@@ -63,6 +63,8 @@ class Weighting:
 
 def effective_spec(sample: Sample, spec: CalibrationSpec) -> CalibrationSpec:
     """The calibration with its preset spelt out, and straight expansion where nonresponse has no model."""
+    if spec.preset is not None:
+        check_kinds(spec.preset, sample)
     spec = expand_preset(spec)
     if spec.model.strip() or spec.sample_model.strip() or spec.propensity or sample.responding.all():
         return spec
@@ -104,11 +106,9 @@ def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec)
         centre=spec.centre,
         bounds=stated_bounds(spec),
         factor=_factor(sample, spec, sets, homes),
+        ridge=spec.ridge and Ridge(_soft_columns(sample, vector.matrix, spec.ridge.terms), spec.ridge.strength),
         propensity=theta,
     )
-    if spec.ridge is not None:
-        soft = _soft_columns(sample, vector.matrix, spec.ridge.terms)
-        task = replace(task, penalty=task.ridge_penalty(soft, spec.ridge.strength))
     task = solved(task)
     if spec.trim is not None:
         task = solved(replace(task, bounds=(*task.bounds, trimming_limits(spec.trim, (d * task.ratio)[task.rows]))))
@@ -120,7 +120,7 @@ def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec)
 def recalibrate(weighting: Weighting, design_weights: Vector) -> Vector:
     """The final weights that the same steps give from other design weights, which may hold zeros.
 
-    The response model is fitted again. Bounds on a weight, and the full sample's trimming limits, move in
+    The response model and the ridge penalty are fitted again. Bounds on a weight, and the full sample's trimming limits, move in
     proportion to its design weight.
     """
     vector, task, model = weighting.vector, weighting.task, weighting.response_model

@@ -34,14 +34,15 @@ class ResponseSquares:
 class FittedResponse:
     """Fitting θ on z balances the respondents on z, which takes ω (R − θ) z'γ off w e; R marks the respondents.
 
-    γ = (Σ_r ω (1 − θ) z z')⁻¹ Σ_r (1 − θ) z w e, from linearising the estimator in the model's coefficients.
+    γ = (Σ_s ω θ (1 − θ) z z')⁻¹ Σ_r (1 − θ) z w e, from linearising the estimator in the model's coefficients.
+    `weights` are −θ ∂w/∂θ, which is w unless bounds hold it.
     """
 
     def __init__(self, model: ResponseModel, weights: Vector) -> None:
         self.z, self.fitting_weights, self.weights = model.z, model.weights, weights
         self.propensities, self.responded = model.propensities, model.sets.responded
         self.nonresponse: Vector = (1 - self.propensities) * self.responded
-        self._solver = GramSolver(self.z, self.fitting_weights * self.nonresponse)
+        self._solver = GramSolver(self.z, self.fitting_weights * self.propensities * (1 - self.propensities))
 
     def balanced(self, e: Residuals) -> Residuals:
         """z'γ."""

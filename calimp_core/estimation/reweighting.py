@@ -54,7 +54,8 @@ class ReweightingVariance:
             regression if weighting.factor is None else np.nan_to_num(regression * weighting.factor)
         )
         self._squares = ResponseSquares(weighting)
-        self._fitted_response = FittedResponse(model, d * g * v_s) if model else None
+        elasticity = task.propensity_elasticity() if task and model else 1.0
+        self._fitted_response = FittedResponse(model, d * g * v_s * elasticity) if model else None
         inflation, population_inflation = self._leverage_inflation() if leverage else (1.0, 1.0)
         self._nonresponse_weights = self.nonresponse_per_unit * inflation
         self._sampling_weights = d * g * v_s * np.sqrt(population_inflation)
@@ -62,7 +63,10 @@ class ReweightingVariance:
         self._inflation = inflation
         has_sample_level = task is not None and task.population_width < task.x.width
         self._has_choice = has_sample_level and not weighting.sets.full_response and not beyond
-        self._whole_sample = model is not None or (has_sample_level and beyond) or (self._has_choice and whole_sample)
+        self._exact = (
+            model is not None or (task is not None and task.ridge is not None) or (has_sample_level and beyond)
+        )
+        self._whole_sample = self._exact or (self._has_choice and whole_sample)
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -111,15 +115,16 @@ class ReweightingVariance:
         d, v_s = self.design.weights, weighting.inverse_propensity
         e, coefficients = self._regression(variable)
         terms = [(d * weighting.g * v_s * root, e)]
-        if fitted is None:
-            nonresponse = self._squares(e, self._nonresponse_weights)
-            overlap = self._squares(e, self.design.correction * (d * weighting.g * root) ** 2 * v_s * (v_s - 1))
-        else:
+        ones, task = np.ones(len(d)), weighting.task
+        if task is not None and task.ridge is not None:
+            terms.append((-ones, prediction(task.penalty_influence(), coefficients, like=variable)))
+        if fitted is not None:
             balanced = fitted.balanced(e)
             terms.append((-fitted.fitting_weights * fitted.responded * root, balanced))
-            rest = combination(terms)
-            nonresponse = self._squares(rest, fitted.nonresponse)
-            overlap = self._squares(rest, self.design.correction * fitted.nonresponse)
+        rest, share = combination(terms), fitted.nonresponse if fitted else 1 - divide(1.0, v_s, otherwise=1.0)
+        overlap = self._squares(rest, self.design.correction * share)
+        nonresponse = self._squares(rest, share) if self._exact else self._squares(e, self._nonresponse_weights)
+        if fitted is not None:
             terms[-1] = (terms[-1][0] + fitted.fitting_weights * fitted.propensities, balanced)
         if self.vector is not None and self.vector.population_width < len(coefficients):
             of_sample = coefficients[self.vector.population_width :]
@@ -127,7 +132,6 @@ class ReweightingVariance:
                 d = d * self.vector.overlap_ratios(d, shared)
                 of_sample = of_sample - shared.in_sample_level @ (shared.projection @ of_sample)
             terms.append((d, prediction(self.vector.x_sample, of_sample, like=variable)))
-        ones = np.ones(len(d))
         return self.design.residual_variance(combination(terms), ones, 0 * ones) - overlap, nonresponse
 
     def residuals(self, variable: Matrix) -> tuple[Residuals, Residuals]:
