@@ -90,9 +90,7 @@ def pool_results(results: Sequence[Estimates], level: float) -> Estimates:
             f'The interval of "{first.name}" has fewer than {FEW_DEGREES} degrees of freedom for {where}, and is very '
             "wide: nearly all its variance lies between the imputations."
         )
-        remedy = (
-            "Use more imputations. Where sampling is nearly complete, the standard error says more than the interval."
-        )
+        remedy = "Use more imputations. In a near-census, the standard error says more than the interval."
         findings += (Finding("few_pooled_degrees", "variance", message, remedy),)
     return Estimates(
         first.name,
