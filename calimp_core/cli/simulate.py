@@ -70,7 +70,7 @@ def validate(
         print("\n".join(chosen))
         return
     if page is not None:
-        filled(source.content(str(page)).decode(), sections(results.to_frame()))
+        filled(source.content(str(page)).decode(errors="replace"), {})
     with _pool(workers, scheduler) as count, progress_bar() as progress:
         _make_folder(results.folder)
         results.compute(chosen, again, count, progress)
@@ -80,7 +80,7 @@ def validate(
     (out / "validation.md").write_text("".join(f"## {n}\n\n{text}\n\n" for n, text in texts.items()), encoding="utf-8")
     if page is not None:
         page.write_text(filled(page.read_text(encoding="utf-8"), texts), encoding="utf-8")
-    print(texts["summary"] if tables else "The papers' tables are written. The grid needs the population files.")
+    print(texts.get("summary", f"The papers' tables are in {out / 'validation.md'}. No cell of the grid was run."))
 
 
 def _pool(workers: int | None, scheduler: str | None) -> AbstractContextManager[int]:

@@ -1,7 +1,7 @@
 """The tables of the validation page, as Markdown, from measured results."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ from calimp_core.errors import InputError, counted
 from calimp_core.report.numbers import NOT_AVAILABLE, number, percent
 from calimp_core.simulation.validation import grid, published
 
+PLACES = ("summary", "misses", "grid", "manual", "beaumont", "chen_shao", "multiple")
 _SECTION = re.compile(r"(<!-- measured: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-_NOT_RUN = "Not run yet."
+# Shares of the runs.
+_USUAL_WARNING, _SHOWN_WARNING = 0.5, 0.1
 _PAIRS = "Each entry is the measured figure, with the published one in brackets."
 
 
@@ -28,27 +30,26 @@ class _Cells:
 
 
 def sections(results: pd.DataFrame, missing: Sequence[str] = ()) -> dict[str, str]:
-    """Markdown by the name of its place on the page. `missing` lists the cells without a result."""
+    """Markdown for each of PLACES that has results. `missing` lists the cells without one."""
     papers = {"manual": _manual, "beaumont": _beaumont, "chen_shao": _chen_shao, "multiple": _multiple}
-    of_grid = {"summary": _summary, "grid": _grid, "misses": _misses}
-    texts = dict.fromkeys([*of_grid, *papers], _NOT_RUN)
-    parts = results["block"].str.split("/").str[0] if len(results) else pd.Series([])
+    parts, texts = results["block"].str.split("/").str[0], {}
+    if (parts == "grid").any():
+        rows = grid.judged(results)
+        texts |= {"summary": _summary(rows), "misses": _misses(rows), "grid": _grid(rows)}
+        if lacking := sum(name.startswith("grid/") for name in missing):
+            texts["summary"] += f"\n\n**{counted(lacking, 'cell has', 'cells have')} not been run.**"
     for name, write in papers.items():
         if len(rows := results[parts == name]):
             texts[name] = f"{write(_Cells(rows))}\n\n{_runs(rows)}"
-    if (parts == "grid").any():
-        texts |= {name: write(grid.judged(results)) for name, write in of_grid.items()}
-    if missing:
-        texts["summary"] += f"\n\n**{counted(len(missing), 'cell has', 'cells have')} not been run.**"
     return texts
 
 
 def filled(page: str, texts: Mapping[str, str]) -> str:
-    """The page with each text between its `<!-- measured: name -->` and the next `<!-- end -->`."""
-    if absent := [name for name in texts if name not in {match[2] for match in _SECTION.finditer(page)}]:
+    """The page with each text between its `<!-- measured: name -->` and the next `<!-- end -->`. The rest stays."""
+    if absent := [name for name in PLACES if name not in {match[2] for match in _SECTION.finditer(page)}]:
         marks = f"<!-- measured: {absent[0]} --> and <!-- end -->"
         raise InputError(f'The page has no place for the table "{absent[0]}".', f"Add the lines {marks}.")
-    return _SECTION.sub(lambda m: f"{m[1]}{texts[m[2]]}\n{m[3]}" if m[2] in texts else m[0], page)
+    return _SECTION.sub(lambda m: f"{m[1]}\n{texts[m[2]]}\n\n{m[3]}" if m[2] in texts else m[0], page)
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -111,20 +112,26 @@ def _beaumont(cells: _Cells) -> str:
 
 
 def _chen_shao(cells: _Cells) -> str:
-    header = ("Response", "Variance", "Bias (%)", "Spread of the estimator", "Normal coverage (%)", "t coverage (%)")
+    header = ("Response", "Variance", "Bias (%)", "Root MSE of the estimator", "Normal coverage (%)", "t coverage (%)")
     parts = [_PAIRS]
-    for statistic, title, table in (
-        ("mean", "Table 2, the mean:", published.CHEN_SHAO_MEAN),
-        ("median", "Table 3, the median:", published.CHEN_SHAO_MEDIAN),
+    for statistic, estimator, title, table in (
+        ("mean", "var_total", "Table 2, the mean:", published.CHEN_SHAO_MEAN),
+        (
+            "median",
+            "var_density",
+            "Table 3, the median, with the variance estimator (4.8):",
+            published.CHEN_SHAO_MEDIAN,
+        ),
     ):
         rows = []
         for rate, printed in table.items():
             normal, t = (cells(f"chen_shao/{rate}/{name}", statistic) for name in ("normal", "t"))
-            spread = np.hypot(normal["sd_var_total"], normal["mean_var_total"] - normal["variance"])
-            shares = (100 * normal["coverage"], 100 * t["coverage"])
-            measured = (normal["variance"], 100 * normal["variance_bias"], spread, *shares)
-            rows.append((f"{rate}%", *map(_beside, measured, printed, (4, 1, 4, 1, 1))))
-        parts += [title, _table(header, rows)]
+            variance, mean = normal["variance"], normal[f"mean_{estimator}"]
+            spread = np.hypot(normal[f"sd_{estimator}"], mean - variance)
+            measured = (variance, 100 * (mean / variance - 1), spread, 100 * normal["coverage"], 100 * t["coverage"])
+            entries = map(_beside, measured, printed, (4, 1, 4, 1, 1))
+            rows.append((f"{rate}%", *entries, number(normal["no_interval"], decimals=0)))
+        parts += [title, _table((*header, "Runs without a normal interval"), rows)]
     return "\n\n".join(parts)
 
 
@@ -148,20 +155,46 @@ def _multiple(cells: _Cells) -> str:
     return "\n\n".join(parts)
 
 
+def _warnings(row: Any, least: float = _USUAL_WARNING) -> dict[str, float]:
+    """The share of the runs in which the product gave each warning."""
+    shares = {code: float(share) for code, share in (pair.split("=") for pair in row["warnings"].split())}
+    return {code: share for code, share in shares.items() if share >= least}
+
+
+def _warned(row: Any) -> str:
+    """With the share of refused runs too, which the figures leave out."""
+    texts = [f"`{code}` {percent(share)}" for code, share in _warnings(row, _SHOWN_WARNING).items()]
+    refused = [f"{row['refused']:,} refused"] if row["refused"] else []
+    return ", ".join(texts + refused) or NOT_AVAILABLE
+
+
 def _summary(rows: pd.DataFrame) -> str:
-    lines = []
-    for (population, design), part in rows.groupby(["population", "design"], sort=False):
-        aimed = part[part["within_aim"]]
-        ranges = (_range(aimed["variance_bias"], _signed), _range(aimed["coverage"], _points))
-        lines.append((population, design, len(aimed), int(aimed["meets_aim"].sum()), *ranges, len(part) - len(aimed)))
-    header = ("Population", "Design", "Within the aim", "Meeting it", "Variance bias (%)", "Coverage (%)", "Outside it")
     aimed = rows[rows["within_aim"]]
-    verdict = f"**{aimed['meets_aim'].sum():,} of the {len(aimed):,} estimates within the aim meet it.**"
+    lines = []
+    for (population, design), part in aimed.groupby(["population", "design"], sort=False):
+        advised = part[part["advised"]]
+        ranges = (_range(advised["variance_bias"], _signed), _range(advised["coverage"], _points))
+        lines.append((population, design, *_counts(part), *ranges))
+    counts = ("Estimates", "Meet it as published", "Meet it with the options", "Still miss, unwarned")
+    header = ("Population", "Design", *counts, "Variance bias with the options (%)", "Coverage (%)")
+    total, as_published, with_options, unwarned = _counts(aimed)
+    verdict = (
+        f"**The aim covers {total:,} estimates. {as_published:,} meet it with the published formulas, and "
+        f"{with_options:,} with the advised options.** Of the {total - with_options:,} that still miss, "
+        f"{unwarned:,} are in cells where no warning comes in most runs. "
+        f"Another {(rows['advised'] & ~rows['within_aim']).sum():,} have too few respondents for the aim."
+    )
     return f"{verdict} {_runs(rows)}\n\n{_table(header, lines)}"
 
 
-def _range(values: pd.Series, write: Any) -> str:
-    return f"{write(values.min())} to {write(values.max())}" if len(values) else NOT_AVAILABLE
+def _counts(rows: pd.DataFrame) -> tuple[int, int, int, int]:
+    advised = rows[rows["advised"]]
+    unwarned = sum(not _warnings(row) for _, row in advised[~advised["meets_aim"]].iterrows())
+    return len(advised), int((rows["published"] & rows["meets_aim"]).sum()), int(advised["meets_aim"].sum()), unwarned
+
+
+def _range(values: pd.Series, write: Callable[[float], str]) -> str:
+    return " to ".join(dict.fromkeys((write(values.min()), write(values.max()))))
 
 
 def _estimate(row: Any) -> str:
@@ -171,10 +204,10 @@ def _estimate(row: Any) -> str:
 def _grid(rows: pd.DataFrame) -> str:
     parts = []
     for (population, design, rate), part in rows.groupby(["population", "design", "rate"], sort=False):
-        entries = part.assign(estimate=part.apply(_estimate, axis=1), entry=part.apply(_entry, axis=1))
-        table = entries.pivot_table("entry", "treatment", "estimate", aggfunc="first", sort=False)
+        cells = [[row for _, row in cell.iterrows()] for _, cell in part.groupby("treatment", sort=False)]
+        lines = [(cell[0]["treatment"], *map(_entry, cell), _warned(cell[0])) for cell in cells]
         parts.append(f"### {str(population).capitalize()}, {design} design, {rate}% response")
-        parts.append(_table(["Treatment", *table.columns], table.itertuples()))
+        parts.append(_table(["Treatment", *map(_estimate, cells[0]), "Warnings"], lines))
     return "\n\n".join(parts)
 
 
@@ -184,17 +217,18 @@ def _entry(row: Any) -> str:
 
 
 def _misses(rows: pd.DataFrame) -> str:
-    lines = [
-        (
-            f"`{row['cell'].removeprefix('grid/')}`",
-            _estimate(row),
-            number(row["respondents"], decimals=0),
-            f"{_signed(row['variance_bias'], 1)} ± {_points(row['variance_bias_mc_error'])}",
-            f"{_points(row['coverage'])} ± {_points(row['coverage_mc_error'])}",
-            number(row["bias"] / np.sqrt(row["variance"]), decimals=2),
-            ", ".join(f"`{code}`" for code in row["warnings"].split()) or NOT_AVAILABLE,
-        )
-        for _, row in rows[rows["within_aim"] & ~rows["meets_aim"]].iterrows()
-    ]
-    header = ("Cell", "Estimate", "Respondents", "Variance bias (%)", "Coverage (%)", "Bias / s.d.", "Usual warnings")
+    aimed, lines = rows[rows["within_aim"] & rows["advised"]], []
+    for name, cell in aimed.groupby("cell", sort=False):
+        if len(missed := cell[~cell["meets_aim"]]):
+            lines.append(
+                (
+                    f"`{str(name).removeprefix('grid/')}`",
+                    f"{len(missed)} of {len(cell)}",
+                    _range(missed["variance_bias"], lambda share: _signed(share, 1)),
+                    _range(missed["coverage"], _points),
+                    number((missed["bias"].abs() / np.sqrt(missed["variance"])).max(), decimals=2),
+                    _warned(cell.iloc[0]),
+                )
+            )
+    header = ("Cell", "Missed", "Variance bias (%)", "Coverage (%)", "Largest bias / s.d.", "Warnings")
     return _table(header, lines) if lines else "No estimate within the aim misses it."

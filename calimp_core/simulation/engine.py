@@ -44,7 +44,7 @@ class Simulation:
         total = self.study.runs
         size = int(np.clip(total // max(_BATCHES, 4 * workers), *_BATCH_SIZES))
         spans = [(start, min(start + size, total)) for start in range(len(self.runs), total, size)]
-        if workers == 1:
+        if workers == 1 or len(spans) == 1:
             batches = (self.experiment.run(*span) for span in spans)
         else:
             from joblib import Parallel, delayed

@@ -209,9 +209,15 @@ def _options(treatment: dict[str, Any], clustered: bool, small: bool) -> dict[st
 
 
 def judged(results: pd.DataFrame) -> pd.DataFrame:
-    """The grid's rows, with their place in it and whether they are within the aim and meet it."""
+    """The grid's rows, with their place in it, and whether they are within the aim and meet it.
+
+    published: the formulas as published. advised: with the options, or as published where none is advised.
+    """
     rows = results[results["block"].str.startswith("grid/")]
     places = pd.DataFrame([name.split("/")[1:] for name in rows["block"]], rows.index, ["population", "design", "rate"])
-    within = rows["respondents"] >= FEWEST_RESPONDENTS
-    meets = (rows["variance_bias"].abs() <= VARIANCE_AIM) & rows["coverage"].between(*COVERAGE_AIM)
-    return pd.concat([rows, places], axis=1).assign(within_aim=within, meets_aim=meets)
+    return pd.concat([rows, places], axis=1).assign(
+        within_aim=rows["respondents"] >= FEWEST_RESPONDENTS,
+        meets_aim=(rows["variance_bias"].abs() <= VARIANCE_AIM) & rows["coverage"].between(*COVERAGE_AIM),
+        published=~rows["cell"].str.endswith(WITH_OPTIONS),
+        advised=~(rows["cell"] + WITH_OPTIONS).isin(rows["cell"]),
+    )

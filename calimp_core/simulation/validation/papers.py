@@ -46,7 +46,7 @@ def beaumont_bissonnette(runs: int) -> Iterator[Block]:
     composite = {"imputation": [{"variable": "y", "methods": [{"method": "ratio", "using": "x"}, {"method": "mean"}]}]}
     treatments: dict[str, dict[str, Any]] = {
         "full_response": {"full_response": True},
-        "composite": composite,
+        "composite": composite | {"variance": {"include_model_bias": True}},
         "naive": composite | {"inference": "naive"},
     }
     for n in published.BEAUMONT_BISSONNETTE:
