@@ -7,6 +7,7 @@ from calimp_core.analysis import bias
 from calimp_core.analysis.judged import about_judging, judged_weighting
 from calimp_core.analysis.term_steps import term_steps
 from calimp_core.auxiliary.model import model_text, parse_model, term_text
+from calimp_core.errors import InputError
 from calimp_core.report import weights_and_bias as words
 from calimp_core.report.figures import bias as figures
 from calimp_core.report.numbers import decimals_for
@@ -52,8 +53,9 @@ $$H_3 = \text{cv}(v_s) \qquad H_1 = |\text{corr}(y, v_s)|\,H_3 \qquad
 \text{imbalance} = P^2 (\bar x_r - \bar x_s)' \Sigma_s^{-1} (\bar x_r - \bar x_s)$$
 
 **Hold-out check.** The weighted respondents' mean of a register variable, less that of the whole sample under the same
-calibration. Its variance is the nonresponse variance $\sum_r d^2 v_s (v_s-1)\,e^2$. A bias is called clear when it is
-significant at 5% over all the rows together and exceeds 0.02 standard deviations.
+calibration. Its variance is the nonresponse variance $\sum_r d^2 v_s (v_s-1)\,(g e)^2$, raised if clusters respond
+together. A bias is called clear when it is significant at 5% over all the rows together and exceeds
+0.02 standard deviations.
 
 **Sensitivity.** Of a respondent's weight, $w - d\,g$ stands for nonrespondents; all the weight of an imputed value
 does. That part gets the value $y + \delta$, and the statistic is computed again.
@@ -164,7 +166,11 @@ def _sensitivity(work: Workspace) -> None:
     if chosen is None:
         return
     _, spec, result = chosen
-    found = bias.sensitivity(work.analysis(), spec, result.name)
+    try:
+        found = bias.sensitivity(work.analysis(), spec, result.name)
+    except InputError as error:
+        st.info(show.escape(error), icon=":material/info:")
+        return
     differences, key = choice(work, "bias", "differences"), str(found.variable)
 
     def store(value: float) -> None:

@@ -4,6 +4,7 @@ import pandas as pd
 import streamlit as st
 
 from calimp_core.analysis import weights
+from calimp_core.analysis.diagnostics import small_cells
 from calimp_core.analysis.judged import about_judging, judged_weighting
 from calimp_core.errors import InputError, counted, listing
 from calimp_core.report.figures import weights as figures
@@ -72,7 +73,7 @@ def body(work: Workspace) -> None:
     try:
         with st.spinner("Summarising the weights…"):
             show.headline(weights_sentence(weights.summary(analysis)))
-            show.findings([*weights.weight_findings(analysis), *about_judging(analysis)])
+            show.findings([*weights.weight_findings(analysis), *small_cells(analysis), *about_judging(analysis)])
     except InputError as error:
         show.refusal(error)
         if work.recipe.alternative:

@@ -1,6 +1,7 @@
 """How much bias the weights removed, and how much could remain."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import pandas as pd
 
@@ -26,7 +27,7 @@ from calimp_core.diagnostics.balance import balance_table
 from calimp_core.diagnostics.candidates import data_columns, is_answer, is_tabular
 from calimp_core.diagnostics.response_indicators import ResponseModel, indicator_table, partial_table
 from calimp_core.diagnostics.subjects import Subject, responded, subjects
-from calimp_core.errors import Finding, quoted, suggestion
+from calimp_core.errors import Finding, InputError, quoted, suggestion
 from calimp_core.recipe.bias import BiasSpec
 from calimp_core.recipe.estimate import EstimateSpec
 
@@ -98,8 +99,26 @@ def _has_mean(analysis: Analysis, name: str) -> bool:
 
 def _population(analysis: Analysis, names: Sequence[str]) -> tuple[Totals | None, frozenset[str]]:
     """The totals for those of `names` that have them, and which those are."""
-    known = [name for name in names if _has_mean(analysis, name)]
-    return analysis.totals_for([(), *((name,) for name in known)]) if known else None, frozenset(known)
+
+    def totals(known: list[str]) -> tuple[Totals | None, frozenset[str]]:
+        return analysis.totals_for([(), *((name,) for name in known)]) if known else None, frozenset(known)
+
+    listed = [name for name in names if _has_mean(analysis, name)]
+    try:
+        return totals(listed)
+    except InputError:
+        # A frame's column with gaps gives no total. That must not stop a run whose model does not use it.
+        keys = (tuple(listed), analysis.inputs.frame(), analysis.sample)
+        return totals(analysis.cache.call(_summable_in_frame, *keys, unkeyed={"analysis": analysis}))
+
+
+def _summable_in_frame(names: tuple[str, ...], *keys: object, analysis: Analysis) -> list[str]:
+    aside, summable = Analysis(analysis.recipe, analysis.source, analysis.cache.fork()), []
+    for name in names:
+        with suppress(InputError):
+            aside.totals_for([(name,)])
+            summable.append(name)
+    return summable
 
 
 def balance(analysis: Analysis) -> pd.DataFrame:

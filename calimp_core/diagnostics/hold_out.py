@@ -14,7 +14,7 @@ from calimp_core.diagnostics.balance import Profile, represented_rows
 from calimp_core.errors import Finding, InputError, figure
 from calimp_core.estimation.results import standard_error
 from calimp_core.estimation.reweighting import ReweightingVariance
-from calimp_core.linalg.arrays import Dense, Matrix, Vector, dense, divide, from_entries
+from calimp_core.linalg.arrays import Dense, Indices, Mask, Matrix, Vector, dense, divide, from_entries
 from calimp_core.linalg.residuals import Residuals
 from calimp_core.recipe.calibration import CalibrationSpec
 
@@ -79,6 +79,7 @@ class _HoldOut:
     def __init__(self, variance: ReweightingVariance) -> None:
         self.variance, self.weighting = variance, variance.weighting
         self.sample, self.vector = variance.weighting.sample, variance.weighting.vector
+        self.weighted_rows = self.weighting.sets.calibrated
 
     @cached_property
     def full_response(self) -> Weighting | None:
@@ -107,7 +108,8 @@ class _HoldOut:
             variance = self._against_sample(profile, weighted)
         elif totals is not None:
             source, before = "population", profile.population_means(totals)
-            reference, variance = before, np.sum(self.variance.split(self._linearised(profile, weighted)), axis=0)
+            variable = self._linearised(profile, weighted, self.weighted_rows)
+            reference, variance = before, np.sum(self.variance.split(variable), axis=0)
         else:
             raise InputError(f'"{name}" is known neither for nonrespondents nor for the population.', "Choose another.")
         deviations, se = profile.deviations(), standard_error(variance)
@@ -136,20 +138,53 @@ class _HoldOut:
             # A constant in the model absorbs the centring, and the indicators of categories can stay sparse.
             blocks = self.vector.matrix.blocks if self.vector and not self.weighting.spec.ridge else ()
             absorbed = any(block.values is None for block in blocks)
-            return self.variance.split(self._indicators(profile) if absorbed else self._linearised(profile, means))[1]
+
+            def variable_on(rows: Mask) -> Matrix:
+                return self._indicators(profile, rows) if absorbed else self._linearised(profile, means, rows)
+
+            independent = self._nonresponse_variance(variable_on(self.weighted_rows))
+            if self.sample.design.unit is None:
+                return independent
+            return independent * self._clustering(variable_on(profile.rows), self.full_response)
         # The reference is not calibrated, so the sampling error of what the totals explain does not cancel.
-        variable, design, weighting = self._linearised(profile, means), self.sample.design, self.weighting
+        variable, design, weighting = (
+            self._linearised(profile, means, self.weighted_rows),
+            self.sample.design,
+            self.weighting,
+        )
         explained = Residuals(variable - self.variance.residuals(variable)[1].to_dense())
         overlap = design.correction * weighting.weights * (weighting.weights - design.weights)
         return self.variance.split(variable)[1] + design.residual_variance(explained, weighting.weights, overlap)
 
-    def _indicators(self, profile: Profile) -> Matrix:
+    def _nonresponse_variance(self, variable: Matrix) -> Vector:
+        """With g e for e. The manual takes g as 1, which fails where the totals are far from the sample's."""
+        d, v_s, variance = self.sample.design.weights, self.weighting.inverse_propensity, self.variance
+        residuals = variance.residuals(variable)[0]
+        with_g = residuals.squares((d * self.weighting.g) ** 2 * v_s * (v_s - 1))
+        return variance.split(variable)[1] * divide(with_g, residuals.squares(variance.nonresponse_per_unit), 1.0)
+
+    def _clustering(self, variable: Matrix, full_response: Weighting) -> Vector:
+        """What units that respond together in a cluster multiply the variance by; at least 1.
+
+        A register variable shows this, since the nonrespondents' residuals are known too.
+        """
+        design, homes = self.sample.design, self.weighting.households
+        residuals, changes = self.variance.residuals(variable)[0], self.weighting.weights - full_response.weights
+
+        def squares(groups: Indices, count: int) -> Vector:
+            return residuals.summed(groups, count, changes).squares(np.ones(count))
+
+        assert design.unit is not None
+        allowed_for = squares(homes.codes, homes.count) if homes else residuals.squares(changes**2)
+        return np.maximum(divide(squares(design.unit, len(design.unit_stratum)), allowed_for, 1.0), 1.0)
+
+    def _indicators(self, profile: Profile, rows: Mask) -> Matrix:
         """The variable, or an indicator for each category, over the estimated population size."""
         block = profile.block
-        values = np.where(self.weighting.ratio != 0, 1.0 if block.values is None else block.values, 0.0)
+        values = np.where(rows, 1.0 if block.values is None else block.values, 0.0)
         scaled = divide(values, self.weighting.weights.sum())[:, None]
         return from_entries(np.maximum(block.cells.codes, 0)[:, None], scaled, block.cells.count)
 
-    def _linearised(self, profile: Profile, means: Vector) -> Dense:
-        centres = np.outer(self.weighting.ratio != 0, divide(means, self.weighting.weights.sum()))
-        return dense(self._indicators(profile)) - centres
+    def _linearised(self, profile: Profile, means: Vector, rows: Mask) -> Dense:
+        centres = np.outer(rows, divide(means, self.weighting.weights.sum()))
+        return dense(self._indicators(profile, rows)) - centres

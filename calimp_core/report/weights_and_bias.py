@@ -43,7 +43,7 @@ def bias_sentence(indicators: pd.DataFrame, hold_out: pd.DataFrame) -> str:
     if not rate < 1 - 1e-12:
         response = "The file holds respondents only." if math.isnan(rate) else "Every sampled unit responded."
     else:
-        representative = "" if math.isnan(value) else f" and the R-indicator is {number(value, decimals=2)}"
+        representative = "" if math.isnan(value) else f" and the model's R-indicator is {number(value, decimals=2)}"
         response = f"The weighted response rate is {percent(rate, 1)}{representative}."
     tested = hold_out.loc[hold_out["note"] == "", "variable"].nunique()
     if large := list(hold_out.loc[hold_out["large"], "variable"].unique()):

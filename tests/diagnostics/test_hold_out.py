@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from calimp_core import Analysis, run
 from calimp_core.analysis import bias
 from tests.support.surveys import DESIGN, analyse, small_survey, small_totals
 
@@ -37,7 +38,9 @@ def test_the_hold_out_bias_and_its_standard_error_under_poststratification():
         answered = cell[cell["status"] == "yes"]
         mean, v_s = np.average(answered["z"], weights=answered["d"]), cell["d"].sum() / answered["d"].sum()
         difference += share * (mean - np.average(cell["z"], weights=cell["d"]))
-        variance += v_s * (v_s - 1) * ((answered["d"] * (answered["z"] - mean)) ** 2).sum() / frame["d"].sum() ** 2
+        variance += (
+            v_s * (v_s - 1) * ((share * answered["d"] * (answered["z"] - mean)) ** 2).sum() / cell["d"].sum() ** 2
+        )
     assert (row["compared_with"], row["bias"], row["se"]) == (
         "sample",
         *map(pytest.approx, (difference, variance**0.5)),
@@ -83,6 +86,18 @@ def test_under_a_right_model_the_bias_is_noise_of_the_stated_size(case):
     assert abs(scores.std() - 1) < 3 / np.sqrt(2 * runs)
 
 
+def test_clusters_that_respond_as_a_whole_do_not_raise_false_alarms():
+    rng, runs, scores = np.random.default_rng(1), 120, []
+    for _ in range(runs):
+        frame = drawn(rng, 200).loc[np.arange(600) // 3].reset_index(names="area")
+        sample = SIMPLE | {"cluster": "area"}
+        table = bias.hold_out(
+            analyse(frame, sample=sample, calibration={"sample_model": "sex"}, bias={"hold_out": ["z"]})
+        )
+        scores.append(table["bias"][0] / table["se"][0])
+    assert abs(np.std(scores) - 1) < 3 / np.sqrt(2 * runs)  # It would be √3 if the units were taken as independent.
+
+
 def test_a_large_bias_is_a_finding_whose_remedy_works():
     frame = drawn(np.random.default_rng(1), 2000, selective=0.15).drop(columns="x")
     analysis = analyse(frame, sample=SIMPLE, calibration={"sample_model": "sex"})
@@ -122,6 +137,16 @@ def test_direct_estimation_does_not_trust_a_reference_that_may_hold_overcoverage
     assert (table.at["z", "compared_with"], table.at["z", "large"]) == ("population", True)
     assert "may be outside the population" in table.at["u", "note"]
     assert not table.at["u", "large"]
+
+
+def test_a_gap_in_a_column_of_the_frame_that_the_model_does_not_use_stops_nothing():
+    frame = small_survey()
+    population = pd.concat(8 * [small_survey(2, 270)])  # Its u has gaps.
+    recipe = {"sample": DESIGN, "calibration": {"model": "sex", "frame": "frame"}, "estimate": [{"variable": "y"}]}
+    analysis = Analysis(recipe | {"bias": {}}, {"sample": frame, "frame": population})
+    tables = run(analysis).tables
+    assert "known neither" in tables["bias_hold_out"].set_index("variable").at["u", "note"]
+    assert tables["bias_balance"].set_index("variable").at["x", "population"] == pytest.approx(population["x"].mean())
 
 
 def test_a_file_of_respondents_is_checked_against_the_population():
