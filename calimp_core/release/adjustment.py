@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calimp_core.linalg.arrays import Dense, Indices, Vector, divide
+from calimp_core.linalg.arrays import Dense, Indices, Vector, divide, group_sums
 
 # Beyond this multiple of the slope without bounds, rounding would spoil the sums.
 _STEEPEST = 2.0**18
@@ -58,6 +58,10 @@ def smallest_eigenvalue(matrix: Dense, scale: Vector) -> float:
     return float(np.linalg.eigvalsh(divide(matrix, np.outer(scale, scale), otherwise=0.0))[0])
 
 
+def is_singular(spread: Dense) -> bool:
+    return smallest_eigenvalue(spread, np.sqrt(np.maximum(np.diag(spread), 0))) < 1e-10
+
+
 @dataclass(frozen=True, eq=False)
 class Movable:
     """The units that can move, as (units, variables) deviations from their stratum's mean, which must stay.
@@ -83,8 +87,8 @@ class Movable:
         return bool(((deviations >= self.low) & (deviations <= self.high)).all())
 
     def stretched(self, start: Dense, wanted: Dense) -> Dense:
-        """β â, eq. 9 and 24. A second pass removes the rounding of a nearly singular C."""
-        for _ in range(min(len(wanted), 2)):
+        """β â, eq. 9 and 24. A second pass removes the rounding of a nearly singular C, if B has full rank."""
+        for _ in range(1 if len(wanted) == 1 or is_singular(wanted) else 2):
             start = self.centred(start @ least_change(self.spread(start), wanted).T)
         return start
 
@@ -124,9 +128,9 @@ class Movable:
         """Search for the multipliers Λ of the covariance constraints, which are β⁻¹ where no bound binds."""
         from scipy.optimize import least_squares
 
-        size = np.sqrt(np.diag(wanted))
-        if smallest_eigenvalue(wanted, size) < 1e-10:
+        if is_singular(wanted):
             return self.tightest()
+        size = np.sqrt(np.diag(wanted))
         # In these units the entries of Λ are of order 1, whatever the variables' own units.
         units = np.minimum.outer(size, size) / np.maximum.outer(size, size)
         lower = np.tril_indices(len(size))
@@ -148,12 +152,36 @@ class Movable:
         return self._minimiser(start, multipliers(found.x), size) if found.cost < 1e-12 else self.tightest()
 
     def _minimiser(self, start: Dense, multipliers: Dense, size: Vector) -> Dense:
-        """The minimum of Σ (a' Λ a / 2 − â' a) within bounds and sums, one variable at a time."""
-        deviations = np.zeros_like(start)
+        """The minimum of Σ (a' Λ a / 2 − â' a) within bounds and sums. Passes by variable confirm or finish it."""
+        deviations = self._by_active_sets(start, multipliers)
         for _ in range(200):
             previous = deviations.copy()
             for j, row in enumerate(multipliers):
                 deviations[:, j] = self.clipped(deviations[:, j] + (start[:, j] - deviations @ row) / row[j], j)
-            if (np.abs(deviations - previous) <= 1e-14 * size).all():
+            if (np.abs(deviations - previous) <= 1e-13 * size).all():
                 break
+        return deviations
+
+    def _by_active_sets(self, start: Dense, multipliers: Dense) -> Dense:
+        """Guess which values lie at a bound, solve for the rest, and revise the guess.
+
+        Passes by variable alone need hundreds of rounds when the variables were imputed from the same predictor.
+        """
+        width, count = start.shape[1], self.strata.max() + 1
+        at_low = at_high = np.zeros(start.shape, dtype=bool)
+        for _ in range(30):
+            free, fixed = ~(at_low | at_high), np.where(at_low, self.low, np.where(at_high, self.high, 0.0))
+            _, first, pattern = np.unique(free @ 2.0 ** np.arange(width), return_index=True, return_inverse=True)
+            both_free = free[first, :, None] & free[first, None, :]
+            inverses = (np.linalg.inv(np.where(both_free, multipliers, np.eye(width))) * both_free)[pattern]
+            unshifted = fixed + np.einsum("kij,kj->ki", inverses, start - fixed @ multipliers)
+            summed = group_sums(inverses.reshape(len(start), -1), self.strata, count).reshape(count, width, width)
+            shifts = -np.einsum("hij,hj->hi", np.linalg.pinv(summed), group_sums(unshifted, self.strata, count))
+            deviations = unshifted + np.einsum("kij,kj->ki", inverses, shifts[self.strata])
+            gradient = deviations @ multipliers - start - shifts[self.strata]
+            low = np.where(free, deviations < self.low, at_low & (gradient > 0))
+            high = np.where(free, deviations > self.high, at_high & (gradient < 0))
+            if (low == at_low).all() and (high == at_high).all():
+                break
+            at_low, at_high = low, high
         return deviations

@@ -7,7 +7,7 @@ import numpy as np
 
 from calimp_core.errors import InputError, counted, figure, quoted
 from calimp_core.linalg.arrays import Dense, Mask, Vector, compact
-from calimp_core.release.adjustment import Movable, shift_to_totals, smallest_eigenvalue
+from calimp_core.release.adjustment import Movable, is_singular, shift_to_totals, smallest_eigenvalue
 from calimp_core.release.formula import Formula
 
 Condition = Literal["total", "units", "floor", "covariance", "bounds", "precision"]
@@ -159,7 +159,7 @@ class DomainProblem:
         spread = self.movable.spread(start)
         is_flat = (np.diag(spread) <= 1e-22 * self.sizes**2).any()
         # Condition (14) fails after mean imputation. Ties can also keep values from spreading out to their bounds.
-        for self.has_noise in (True,) if is_flat or _is_singular(spread) else (False, True):
+        for self.has_noise in (True,) if is_flat or is_singular(spread) else (False, True):
             deviations = self._stretched(start + self._noise(wanted, spread, rng) if self.has_noise else start, excess)
             reached = self.floor + self.movable.spread(deviations)
             if not misses(reached, wanted, self.sizes):
@@ -249,7 +249,3 @@ class DomainProblem:
                 f"to {self._variance(reached, 0)}."
             )
         return self._failure("bounds", problem, "Wider bounds leave more room.")
-
-
-def _is_singular(spread: Dense) -> bool:
-    return smallest_eigenvalue(spread, np.sqrt(np.diag(spread))) < 1e-10

@@ -23,13 +23,19 @@ class HotDeck:
     classes: Indices
 
     @staticmethod
-    def of(rows: int, rates: ArrayLike, classes: Indices | None = None) -> "HotDeck":
+    def of(rows: int, rates: ArrayLike, classes: ArrayLike | None = None) -> "HotDeck":
         """With one rate, every class has it. Without classes, there is one."""
-        classes = np.zeros(rows, dtype=np.intp) if classes is None else np.asarray(classes)
-        rates = np.broadcast_to(np.asarray(rates, dtype=float), int(classes.max()) + 1)
+        given, rates = np.zeros(rows) if classes is None else np.asarray(classes), np.asarray(rates, dtype=float)
+        if given.shape != (rows,) or given.dtype.kind not in "biuf" or not ((given >= 0) & (given % 1 == 0)).all():
+            raise InputError("The classes are not one whole number for each row.", "Number them from 0.")
+        codes = given.astype(np.intp)
+        count = int(codes.max()) + 1
+        if rates.size > 1 and rates.size < count:
+            raise InputError(f"There are {count} classes but {rates.size} response rates.", "Number them from 0.")
+        rates = np.full(count, rates.item()) if rates.size == 1 else rates
         if not ((rates > 0) & (rates <= 1)).all():
             raise InputError("A response rate must lie above 0 and at most at 1.", "Write 70% as 0.7.")
-        return HotDeck(rates, classes)
+        return HotDeck(rates, codes)
 
 
 @dataclass(frozen=True)
@@ -81,22 +87,41 @@ def symmetric(estimate: float, variance: float, critical: float) -> Inference:
     return Inference(estimate, variance, estimate - margin, estimate + margin)
 
 
-def flag_free_total(values: Vector, design: Design, deck: HotDeck, critical: float = NORMAL_95) -> Inference:
+def _complete(values: ArrayLike, design: Design) -> Vector:
+    numbers = np.asarray(values, dtype=float)
+    if numbers.shape != design.weights.shape or not np.isfinite(numbers).all():
+        raise InputError("The values are not one finite number for each weight.", "Every gap must have been filled.")
+    return numbers
+
+
+def _is_split(deck: HotDeck, inside: Vector) -> Mask:
+    members, count = (
+        np.bincount(deck.classes, inside, len(deck.rates)),
+        np.bincount(deck.classes, None, len(deck.rates)),
+    )
+    return (members > 0) & (members < count)
+
+
+def flag_free_total(values: ArrayLike, design: Design, deck: HotDeck, critical: float = NORMAL_95) -> Inference:
+    values = _complete(values, design)
     return symmetric(float(design.weights @ values), corrected_variance(design, [(values, deck)]), critical)
 
 
 def flag_free_mean(
-    values: Vector, design: Design, deck: HotDeck, critical: float = NORMAL_95, domain: Mask | None = None
+    values: ArrayLike, design: Design, deck: HotDeck, critical: float = NORMAL_95, domain: Mask | None = None
 ) -> Inference:
     """Eq. 3.1 and 3.8. A rate of 1 gives the naive result, eq. 3.2. A domain must be made of whole classes."""
-    share = np.ones(len(values)) if domain is None else 1.0 * domain
+    values = _complete(values, design)
+    share = np.ones(len(values)) if domain is None else np.array(domain, dtype=float)
+    if domain is not None and ((deck.rates < 1) & _is_split(deck, share)).any():
+        raise InputError("The domain cuts across an imputation class.", "Use domains made of whole classes.")
     share /= design.weights @ share
     mean = float(design.weights @ (share * values))
     return symmetric(mean, corrected_variance(design, [(share * (values - mean), deck)]), critical)
 
 
 def flag_free_quantile(
-    values: Vector,
+    values: ArrayLike,
     design: Design,
     deck: HotDeck,
     probability: float = 0.5,
@@ -104,7 +129,8 @@ def flag_free_quantile(
     domain: Mask | None = None,
 ) -> Inference:
     """Eq. 4.1, with Woodruff's interval 4.6 and the variances 4.7 and 4.8. A limit beyond the data is NaN."""
-    rows = np.ones(len(values), dtype=bool) if domain is None else domain
+    values = _complete(values, design)
+    rows = np.ones(len(values), dtype=bool) if domain is None else np.asarray(domain, dtype=bool)
     quantile = Distribution(values[rows], design.weights[rows]).quantile
     estimate = quantile(probability)
     variance = flag_free_mean(1.0 * (values <= estimate), design, deck, domain=domain).variance

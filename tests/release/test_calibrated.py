@@ -212,3 +212,25 @@ def test_each_failing_condition_is_named():
     assert condition(variances=50 * naive, low=0, high=45) == "bounds"
     with pytest.raises(InputError, match="variance negative"):
         calibrate_imputations(values, imputed, formula, totals, -naive)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_sum_can_be_calibrated_with_its_parts(seed):
+    _, parts, imputed, w = survey(seed, width=2)
+    values, formula = np.column_stack([parts, parts.sum(axis=1)]), Formula(plain_design(w))
+    totals, naive = formula.apply(values)
+    result = calibrate_imputations(values, np.repeat(imputed[:, :1], 3, axis=1), formula, totals, 1.5 * naive).values
+    np.testing.assert_allclose(40 * np.cov((w[:, None] * result).T), 1.5 * naive[0])
+    np.testing.assert_allclose(result[:, 2], result[:, 0] + result[:, 1], atol=1e-5)
+
+
+def test_bounded_variables_that_were_imputed_from_one_predictor():
+    rng = np.random.default_rng(7)
+    x, w, imputed = rng.gamma(2, 2, (600, 1)), rng.uniform(20, 30, 600), np.repeat(rng.random((600, 1)) < 0.3, 2, 1)
+    truth = np.column_stack([x * rng.gamma(4, 1, (600, 1)), rng.gamma(1, 1, 600)])
+    values = np.where(imputed, x * truth.mean(axis=0) / x.mean(), truth)
+    strata, rows, everyone = np.arange(600) % 10, np.arange(600), np.ones(600)
+    totals, target = w @ values, 1.3 * literal(truth, w, strata, rows, everyone)[1]
+    result = calibrate_imputations(values, imputed, Formula(plain_design(w, strata)), totals, target, low=0).values
+    assert result.min() == 0
+    np.testing.assert_allclose(literal(result, w, strata, rows, everyone)[1], target, rtol=1e-8)

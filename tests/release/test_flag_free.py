@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from calimp_core.errors import InputError
 from calimp_core.release.flag_free import (
     HotDeck,
     corrected_variance,
@@ -56,6 +57,33 @@ def test_the_variance_is_near_the_truth_in_two_stage_samples(rates, gap, estimat
     # The Monte Carlo variance has a relative standard error of 2.8%.
     assert corrected.mean() / estimates.var() == pytest.approx(1, abs=0.09)
     assert naive.mean() / estimates.var() < 0.75
+
+
+def test_a_ratio_of_items_with_different_classes_is_near_the_truth():
+    rng = np.random.default_rng(7)
+    design, runs = plain_design(np.repeat([4.0, 9.0], 200), np.arange(400) // 200), []
+    for _ in range(2500):
+        classes, w = rng.integers(0, 2, 400), design.weights
+        x = 10 + 4 * classes + rng.normal(0, 2, 400)
+        y, of_y = hot_deck(2 * x + rng.normal(0, 2, 400), w, HotDeck.of(400, [0.5, 0.8], classes), rng)
+        x, of_x = hot_deck(x, w, HotDeck.of(400, 0.7), rng)
+        ratio = (w @ y) / (w @ x)
+        runs.append((ratio, corrected_variance(design, [(y / (w @ x), of_y), (-ratio * x / (w @ x), of_x)])))
+    ratios, variances = np.transpose(runs)
+    assert variances.mean() / ratios.var() == pytest.approx(1, abs=0.09)
+
+
+def test_arrays_that_the_method_cannot_serve_are_refused():
+    design, y = plain_design(np.ones(6)), np.arange(6.0)
+    calls = {
+        "cuts across": lambda: flag_free_quantile(y, design, HotDeck.of(6, 0.5), domain=y < 4),
+        "finite number": lambda: flag_free_total(np.where(y < 5, y, np.nan), design, HotDeck.of(6, 0.5)),
+        "3 classes but 2": lambda: HotDeck.of(6, [0.5, 0.7], [1, 1, 1, 2, 2, 2]),
+        "whole number": lambda: HotDeck.of(2, 0.5, ["owner", "tenant"]),
+    }
+    for message, call in calls.items():
+        with pytest.raises(InputError, match=message):
+            call()
 
 
 def test_a_large_sampling_fraction_reduces_only_the_sampling_part():
