@@ -18,7 +18,7 @@ from calimp_core.analysis.multiple_stages import (
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.replicates import replicate
-from calimp_core.errors import Finding, quoted
+from calimp_core.errors import Finding, InputError, quoted
 from calimp_core.estimation.estimator import QUANTILES, estimate
 from calimp_core.estimation.pooling import first_of_each_kind, pool_results
 from calimp_core.estimation.replicate_variance import about_fractions, replicate_variances
@@ -30,6 +30,7 @@ from calimp_core.imputation.result import Completed
 from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
 
 MAX_FMI_PER_IMPUTATION = 0.03
+MAX_COMPLETED_CELLS = 300_000_000
 _SINGLE_ONLY = ("cluster_correlation", "include_model_bias")
 
 
@@ -127,6 +128,11 @@ def completed_data(analysis: Analysis) -> pd.DataFrame:
     calibrated = calibrations(analysis)
     imputation, weightings = calibrated.imputation, calibrated.weightings
     rows, identifier = analysis.table.rows, analysis.recipe.sample.identifier
+    if imputation.count * rows * len(analysis.table.columns) > MAX_COMPLETED_CELLS:
+        raise InputError(
+            f"{imputation.count:,} completed data sets of {rows:,} rows are too large for one table.",
+            "Use fewer imputations or columns, or set export = false in [multiple_imputation].",
+        )
     units = analysis.table.categories(identifier).to_objects() if identifier else np.arange(1, rows + 1)
     frames = []
     for number in range(imputation.count):

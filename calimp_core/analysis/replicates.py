@@ -25,9 +25,10 @@ from calimp_core.recipe.replicates import ReplicatesSpec
 NOTE = """\
 Replicate weights: {count:,} replicates of the {method}{calibrated}.
 
-replicate_weights.csv has one line for each row of the sample, in the same order as {data}.csv, with the
-full-sample weight and one column for each replicate. replicate_scales.csv has each replicate's scale factor, finite
-population correction included. Compute a statistic with each column of weights; then
+replicate_weights.csv has the full-sample weight and one column for each replicate. Its lines
+are in the same order as those of {data}.csv. replicate_scales.csv has each
+replicate's scale factor, finite population correction included. Compute a statistic with each
+column of weights; then
 
     variance = sum over replicates of scale * (replicate estimate - full-sample estimate)^2
 {cautions}
@@ -211,7 +212,7 @@ def note(analysis: Analysis, replicates: ReplicateWeights) -> str:
         count=len(replicates.numbers),
         method=replicates.replication.name,
         calibrated="" if replicates.weighting.vector is None else ", each calibrated anew",
-        cautions="".join(f"\n{fill(found.message, 116)}\n" for found in export_findings(analysis, replicates)),
+        cautions="".join(f"\n{fill(found.message, 96)}\n" for found in export_findings(analysis, replicates)),
         data=_data_name(analysis),
         one_imputation="\n    data <- data[data[[1]] == 1, ]  # The first imputation." if stacked else "",
         freedom=min(len(replicates.numbers) - 1, freedom),

@@ -98,7 +98,7 @@ def about_fractions(sample: Sample, imputed: bool = False) -> Iterator[Finding]:
     lacking = imputed or not sample.responding.all() or sample.spec.respondents_only
     if lacking and (fraction > LARGE_FRACTION).any():
         message = (
-            f"Sampling fractions reach {fraction.max():.0%}. Replicates leave out that share of the variance from "
-            "nonresponse and imputation in each stratum, so their standard errors are too small."
+            "Replicates apply the finite population correction to nonresponse and imputation too, which have none. "
+            f"Sampling fractions reach {fraction.max():.0%}, so replicate standard errors tend to be too small."
         )
         yield Finding("replicates_large_fraction", "variance", message, "The linearised variance includes it.")

@@ -1,16 +1,18 @@
 """The Imputation page under multiple imputation."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import streamlit as st
 
 from calimp_core.analysis import multiple, multiple_stages
 from calimp_core.diagnostics.imputation import item_gaps
-from calimp_core.errors import counted, listing
+from calimp_core.errors import InputError, counted, listing
 from calimp_core.imputation.multiple import MultipleImputation, filled_by
 from calimp_core.imputation.multiple_models import proposed_models
 from calimp_core.recipe.multiple import VariableModelSpec
+from calimp_core.report.estimates import subject
 from calimp_core.report.figures.multiple import draws_figure, trace_figure
 from calimp_core.report.figures.variance import domain_names
 from pages.ui import bound, show
@@ -21,7 +23,6 @@ Models = tuple[VariableModelSpec, ...]
 METHODS = {"regression": "Bayesian regression", "bootstrap": "Approximate Bayesian bootstrap"}
 PRIORS = {"standard": "Standard: r − p", "soup": "Single observation unbiased: r − p + 2"}
 POOLED = {
-    "name": "Name",
     "domain": "Domain",
     "estimate": "Estimate",
     "se": "Standard error",
@@ -61,7 +62,7 @@ def multiple_section(work: Workspace) -> None:
     analysis, top = work.analysis(), st.container()
     gaps = work.cache.call(item_gaps, analysis.sample, tuple(data_columns(analysis)))
     models: Models = ()
-    with show.refusals():
+    with suppress(InputError):  # The imputation below shows the refusal.
         models = multiple_stages.models(analysis)
     name = None
     with st.container(border=True):
@@ -175,11 +176,7 @@ def _results(work: Workspace, imputation: MultipleImputation, chosen: str | None
             show.table(multiple.model_table(analysis), "multiple_imputation", MODELS)
     if pooled.open:
         with pooled, show.refusals():
-            with show.progress() as progress:
-                for spec in work.recipe.estimate:
-                    multiple.pooled_estimates(analysis, spec, progress)
-            rows = analysis.estimates()
-            show.table(rows.assign(domain=domain_names(rows)), "pooled_estimates", POOLED, percent=["fmi"])
+            _pooled(work, name)
     if chain.open:
         with chain:
             if imputation.variables[name].trace.shape[1] == 1:
@@ -188,3 +185,17 @@ def _results(work: Workspace, imputation: MultipleImputation, chosen: str | None
                 st.info("Choose a numeric variable to see its chain.")
             else:
                 show.chart(trace_figure(imputation, name), "trace")
+
+
+def _pooled(work: Workspace, variable: str) -> None:
+    """One estimate at a time, at first one that is named after the chosen variable."""
+    if not work.recipe.estimate:
+        show.link("variance", "Choose what to estimate")
+        return
+    analysis = work.analysis()
+    with show.progress() as progress:
+        results = [r for spec in work.recipe.estimate for r in multiple.pooled_estimates(analysis, spec, progress)]
+    labels = {index: subject(result.name, result.statistic) for index, result in enumerate(results)}
+    first = next((index for index, result in enumerate(results) if variable in result.name), 0)
+    rows = results[bound.select("Estimate", bound.kept(f"pooled:{variable}", first, list(labels)), labels)].to_frame()
+    show.table(rows.assign(domain=domain_names(rows)), "pooled_estimates", POOLED, percent=["fmi"])

@@ -50,7 +50,7 @@ def _choices(work: Workspace, invitation: str, button: str, export: bool) -> boo
         bound.number(
             "Workers", "replicates.workers", optional=True, placeholder="Automatic", help=explanation, **limits
         )
-        if work.recipe.imputation and work.recipe.multiple_imputation is None:
+        if not export and work.recipe.imputation and work.recipe.multiple_imputation is None:
             bound.checkbox("Impute anew", "replicates.reimpute")
         st.button("Use no replicates", icon=":material/close:", on_click=work.set, args=("replicates", None))
     return True
@@ -63,7 +63,7 @@ def replicates_section(work: Workspace) -> None:
         "With replicate weights, an analyst gets standard errors that allow for the design and the calibration."
     )
     if _choices(work, invitation, "Make replicate weights", export=True):
-        bound.checkbox("Include them in the results", "replicates.export")
+        bound.checkbox("Include them in the full download and in `calimp run`", "replicates.export")
         with show.refusals():
             _downloads(work, top)
     show.method(METHOD)
@@ -99,7 +99,8 @@ def second_opinion(work: Workspace, spec: EstimateSpec, name: str) -> None:
     if _choices(work, invitation, "Compute replicates", export=False):
         with show.refusals():
             _comparison(work, spec, name, top)
-    show.method(METHOD)
+    with st.expander("How replicates are computed", icon=":material/function:"):
+        st.markdown(METHOD)
 
 
 def _comparison(work: Workspace, spec: EstimateSpec, name: str, top: st.delta_generator.DeltaGenerator) -> None:
@@ -112,9 +113,8 @@ def _comparison(work: Workspace, spec: EstimateSpec, name: str, top: st.delta_ge
     with top:
         show.headline(_sentence(rows.iloc[0], replication.name, honest))
         if replication.chance and not math.isnan(rows["ratio"].iloc[0]):
-            st.markdown(
-                f"With {replication.count:,} replicates, chance alone moves that by up to about {2 * replication.chance:.0%}."
-            )
+            margin = f"{2 * replication.chance:.0%}"
+            st.markdown(f"With {replication.count:,} replicates, chance alone moves that by up to about {margin}.")
     show.findings(findings)
     show.chart(second_opinion_figure(rows, honest), "second_opinion")
     labels = {"name": "Name", "domain": "Domain", "estimate": "Estimate", "se": "Analytic SE"}
