@@ -10,6 +10,7 @@ import pandas as pd
 
 from calimp_core.analysis.cache import Cache
 from calimp_core.analysis.inputs import Inputs
+from calimp_core.analysis.spelling import loose_matches
 from calimp_core.auxiliary.matrix import resolve_terms
 from calimp_core.auxiliary.model import Term, parse_model
 from calimp_core.auxiliary.recode import Recoding, recode_table, recode_totals, source_variable
@@ -193,4 +194,5 @@ class Analysis:
         if self.recipe.multiple_imputation is None:
             stages[1:1] = [self.completed.findings, self.weighting.findings]
             stages += [self.reweighting_variance.findings] if self.results else []
+        stages.append(tuple(loose_matches(self.recipe, self.table)))
         return list(dict.fromkeys(finding for stage in stages for finding in stage))
