@@ -70,7 +70,8 @@ def body(work: Workspace) -> None:
     with st.spinner("Weighting…"):
         judged_weighting(analysis)  # Without weights there is nothing to judge, and one refusal says so.
     with show.refusals(), st.spinner("Computing the indicators…"):
-        show.headline(words.bias_sentence(bias.indicators(analysis), bias.hold_out(analysis)))
+        overcoverage = bool(analysis.sample.response.overcoverage.any())
+        show.headline(words.bias_sentence(bias.indicators(analysis), bias.hold_out(analysis), overcoverage))
         found = [*bias.bias_findings(analysis), *about_judging(analysis)]
         st.markdown(words.CANNOT_BE_ESTIMATED)
         show.findings(found)

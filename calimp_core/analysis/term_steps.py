@@ -36,7 +36,7 @@ def _table(*keys: object, analysis: Analysis, progress: Progress | None) -> pd.D
     frames = []
     for step, (term, calibration) in enumerate(steps):
         if progress:
-            progress(step / len(steps), f"Weighting up to {term}")
+            progress(step / len(steps), f"Step {step}: {term}")
         variant = Analysis(analysis.recipe.but(calibration=calibration), analysis.source, analysis.cache.fork())
         for number, spec in enumerate(analysis.recipe.estimate, start=1):
             try:
@@ -56,7 +56,7 @@ def _table(*keys: object, analysis: Analysis, progress: Progress | None) -> pd.D
 def _steps(sample: Sample, stated: CalibrationSpec) -> Iterator[tuple[str, CalibrationSpec]]:
     """Expansion, the response model if there is one, the population's terms, and then the sample's."""
     spec, full = effective_spec(sample, stated), sample.responding.all()
-    bare = CalibrationSpec(totals=spec.totals, frame=spec.frame)
+    bare = CalibrationSpec.model_validate({"totals": spec.totals, "frame": spec.frame})
     population, within_sample = parse_model(spec.model), parse_model(spec.sample_model)
     steps = [("Design weights", bare) if full else ("Plain expansion", bare.but(sample_model="1"))]
     if spec.propensity is not None:
@@ -64,7 +64,7 @@ def _steps(sample: Sample, stated: CalibrationSpec) -> Iterator[tuple[str, Calib
     for count, term in enumerate([*population, *within_sample], start=1):
         partial = _partial(sample, spec, population[:count], within_sample[: max(count - len(population), 0)])
         if term or count <= len(population):
-            steps.append((f"+ {term_text(term) if term else 'population size'}", partial))
+            steps.append((f"With {term_text(term) if term else 'population size'}", partial))
     yield from steps[:-1]
     yield steps[-1][0], stated
 

@@ -119,7 +119,7 @@ def _shifted_function(
     def total_and_slope(total: Total) -> tuple[float, float]:
         named = [*([(total.variable, None)] if total.variable else []), *total.conditions]
         factors = {Subject(data.table.resolve(name), category) for name, category in named}
-        others = np.prod([rows, *(study_values(data, rows, *key).values for key in factors - {shifted})], axis=0)
+        others = np.prod([1.0 * rows, *(study_values(data, rows, *key).values for key in factors - {shifted})], axis=0)
         if shifted not in factors:
             return float(weights @ others), 0.0
         return float(weights @ (others * study_values(data, rows, *shifted).values)), float(missing @ others)
@@ -133,7 +133,7 @@ def _shifted_function(
 def _shifted_quantile(values: Vector, weights: Vector, missing: Vector, probability: float) -> Callable[[float], float]:
     """The quantile of a mixture: each value keeps the weight w − m, and gives m to itself plus the difference."""
     distinct, place = np.unique(values, return_inverse=True)
-    staying, moving = (np.cumsum(np.bincount(place + 1, part)) for part in (weights - missing, missing))
+    staying, moving = (np.cumsum(np.bincount(place + 1, part), dtype=float) for part in (weights - missing, missing))
     wanted = (probability - 1e-12) * weights.sum()
 
     def first(own: Vector, other: Vector, offset: float) -> float:

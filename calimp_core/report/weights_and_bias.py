@@ -37,14 +37,15 @@ def weights_sentence(summary: pd.DataFrame) -> str:
     )
 
 
-def bias_sentence(indicators: pd.DataFrame, hold_out: pd.DataFrame) -> str:
+def bias_sentence(indicators: pd.DataFrame, hold_out: pd.DataFrame, overcoverage: bool = False) -> str:
     rows = indicators.set_index("indicator")
     rate, value = rows.at["response_rate", "value"], rows.at["r_indicator", "value"]
     if not rate < 1 - 1e-12:
         response = "The file holds respondents only." if math.isnan(rate) else "Every sampled unit responded."
     else:
         representative = "" if math.isnan(value) else f" and the model's R-indicator is {number(value, decimals=2)}"
-        response = f"The weighted response rate is {percent(rate, 1)}{representative}."
+        counting = ", counting overcoverage that responded," if overcoverage else ""
+        response = f"The weighted response rate{counting} is {percent(rate, 1)}{representative}."
     tested = hold_out.loc[hold_out["note"] == "", "variable"].nunique()
     if large := list(hold_out.loc[hold_out["large"], "variable"].unique()):
         return f"{response} The weights leave a clear bias in {quoted(large, 3)}."

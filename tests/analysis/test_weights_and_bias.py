@@ -25,7 +25,7 @@ def whole(analysis):
 
 def test_each_step_is_the_analysis_with_the_terms_so_far():
     steps = term_steps(calibrated({"model": "sex + x", "sample_model": "region", "distance": "raking"}))
-    assert steps["term"].tolist() == ["Plain expansion", "+ sex", "+ x", "+ region"]
+    assert steps["term"].tolist() == ["Plain expansion", "With sex", "With x", "With region"]
     r = FRAME[FRAME["status"] == "yes"]
     assert steps["estimate"][0] == pytest.approx(FRAME["d"].sum() * np.average(r["y"], weights=r["d"]))
     models = [{"model": "sex"}, {"model": "sex + x"}, {"model": "sex + x", "sample_model": "region"}]
@@ -36,11 +36,11 @@ def test_each_step_is_the_analysis_with_the_terms_so_far():
 @pytest.mark.parametrize(
     ("calibration", "terms"),
     [
-        ({}, ["+ stratum"]),
-        ({"model": "sex", "propensity": {"model": "region"}}, ["Response model", "+ sex"]),
-        ({"model": "x + sex", "ridge": {"terms": "sex"}}, ["+ x", "+ sex"]),
-        ({"preset": {"name": "RA", "size": "x"}}, ["+ x"]),
-        ({"model": "x + sex", "coverage": "direct"}, ["+ x", "+ sex"]),
+        ({}, ["With stratum"]),
+        ({"model": "sex", "propensity": {"model": "region"}}, ["Response model", "With sex"]),
+        ({"model": "x + sex", "ridge": {"terms": "sex"}}, ["With x", "With sex"]),
+        ({"preset": {"name": "RA", "size": "x"}}, ["With x"]),
+        ({"model": "x + sex", "coverage": "direct"}, ["With x", "With sex"]),
     ],
 )
 def test_the_steps_end_at_the_recipes_own_estimate(calibration, terms):
@@ -115,8 +115,9 @@ def test_the_command_gives_findings_and_remedies_unasked_but_no_tables(tmp_path)
 
 def test_the_command_writes_every_table_of_both_pages(tmp_path):
     doubled = {"name": "Doubled", "calibration": {"model": "sex", "totals": "doubled.csv"}}
-    status, _, written = run_command(tmp_path, weights={"by": ["sex"]}, bias={}, alternative=[doubled])
+    status, errors, written = run_command(tmp_path, weights={"by": ["sex"]}, bias={}, alternative=[doubled])
     assert status == 0
+    assert "formula" not in errors
     assert written >= {
         *("weight_summary", "weight_totals", "extreme_weights", "influential_units"),
         *(f"alternative_{name}" for name in ("summary", "estimates", "weights")),
