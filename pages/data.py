@@ -3,10 +3,11 @@
 import streamlit as st
 
 from calimp_core.analysis.fit import misfits
+from calimp_core.analysis.spelling import loose_matches
 from calimp_core.design.response import classify_response
 from calimp_core.design.sample import Sample
 from calimp_core.diagnostics.missing import missing_by_variable, missing_patterns, missing_sentence
-from calimp_core.errors import Finding, InputError, counted
+from calimp_core.errors import InputError, counted
 from calimp_core.files.table import Table
 from calimp_core.report.figures.missing import missing_figure
 from calimp_core.report.numbers import number, percent
@@ -17,13 +18,15 @@ from pages.ui.data.totals import edit_totals, offer_model
 from pages.ui.data.uploads import receive_sample, receive_totals, uploader
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
+from pages.ui.steps import page_title
 
+MAX_MISFITS_SHOWN = 50
 TABS = ["Design and response", "Population totals", "Missing values", "Files"]
 MISSING_COLUMNS = {
     "variable": "Variable",
-    "respondents_missing": "Respondents lacking it",
-    "share_of_respondents": "Share of respondents",
-    "share_of_nonrespondents": "Share of nonrespondents",
+    "respondents_missing": "Missing",
+    "share_of_respondents": "Of respondents",
+    "share_of_nonrespondents": "Of nonrespondents",
 }
 METHOD = r"""
 The design weight is $d_k = 1/\pi_k$, or $N_h/n_h$ where only stratum sizes are given. With $n_h$ first-stage units
@@ -56,7 +59,7 @@ def body(work: Workspace) -> None:
     if table is not None:
         guess_once(work, table)
     with top:
-        _result(work)
+        _result(work, table)
     offer_model(work)
     if table is None:
         edit_files(work)
@@ -77,19 +80,24 @@ def body(work: Workspace) -> None:
     show.method(METHOD)
 
 
-def _result(work: Workspace) -> None:
-    """The sample in one sentence or why it is refused, and what else in the recipe does not fit the files."""
-    found, refused = list[Finding](), ""
+def _result(work: Workspace, table: Table | None) -> None:
+    """The sample in one sentence or why it is refused, what else does not fit the files, and the findings."""
+    unfit = misfits(work.analysis())
+    found = [*table.findings, *loose_matches(work.recipe, table)] if table else []
     try:
         sample = work.analysis().sample
         show.headline(_sentence(sample))
         found += sample.findings
     except InputError as error:
-        show.refusal(error)
-        refused = error.problem
-    # A choice that a later page still waits for is no misfit.
-    unfit = [f for f in misfits(work.analysis()) if f.message != refused and f.code != "misfit_refused"]
-    show.findings([*unfit, *found])
+        # The list names each absent column with its use, which says more than the refusal.
+        if not (error.problem.startswith("There is no column") and any(f.code == "misfit_column" for f in unfit)):
+            show.refusal(error)
+        unfit = [finding for finding in unfit if finding.message != error.problem]
+    if unfit:
+        items = [f"- **{page_title(f.step)}**: {show.escape(f)}" for f in unfit[:MAX_MISFITS_SHOWN]]
+        opening = f"The choices do not fit these files in {counted(len(unfit), 'place')}:"
+        st.warning("\n".join([opening, *items]), icon=":material/rule:")
+    show.findings(found)
 
 
 def _readable_table(work: Workspace) -> Table | None:

@@ -49,8 +49,9 @@ def missing_sentence(by_variable: pd.DataFrame) -> str:
     if gaps.empty:
         return "No respondent lacks any value."
     worst = gaps.iloc[0]
+    where = "only" if len(gaps) == 1 else f"in {counted(len(gaps), 'variable')}, most often"
     return (
-        f"Respondents lack values in {counted(len(gaps), 'variable')}, most often in {worst['variable']}: "
+        f"Respondents lack values {where} in {worst['variable']}: "
         f"{worst['respondents_missing']:,} of them, or {worst['share_of_respondents']:.1%}."
     )
 

@@ -261,7 +261,19 @@ def _remarks(columns: Mapping[str, Column], file: str) -> list[Finding]:
     remark("labelled_numbers", partly, "some labelled values count as numbers", remedy)
     suspects = [text for name, column in columns.items() if (text := _suspect_codes(name, column))]
     remark("undeclared_missing", suspects, "the only negative values look like missing codes", remedy, "warning")
+    zeros = [text for name, column in cells.items() if (text := _stray_zeros(name, column))]
+    remedy = "If they are quantities, say so under Files on the Data page (numeric in [[file]])."
+    remark("leading_zeros", zeros, "a few leading zeros make numbers count as codes", remedy, "warning")
     return findings
+
+
+def _stray_zeros(name: str, column: CellColumn) -> str | None:
+    """Real codes have one length, or many leading zeros."""
+    if column.kind != "text" or column.value_labels or _has_words(column):
+        return None
+    rows = matching(column.texts, "^0[0-9]")[column.codes]
+    lengths = np.unique(pc.binary_length(column.texts).to_numpy()[~np.isnan(column.values)])
+    return f"{name} ({rows_text(rows)})" if len(lengths) > 1 and 0 < rows.mean() <= 0.05 else None
 
 
 def _suspect_codes(name: str, column: Column) -> str | None:

@@ -128,7 +128,9 @@ def test_categories_and_names_match_despite_their_spelling_and_the_match_is_told
     sample = f"Home Region,d\n{in_sample[0]},4\n{in_sample[1]},4\n{in_sample[1]},4\n".encode()
     result = analysis(f"HOMEREGION,Total\n{in_totals[1]},12\n{in_totals[0]},5\n", "home region", sample)
     assert result.weights()["weight"].tolist() == pytest.approx([5, 6, 6])
-    assert any(f'as "{in_sample[0]}"' in found.message for found in result.findings())
+    told = " ".join(found.message for found in result.findings())
+    assert f'as "{in_sample[0]}"' in told
+    assert 'column "home region" as "Home Region"' in told
     overview = match_overview(result.table, result.totals_for([]))
     assert sorted(overview["match"]) == ["column matched", "matched", "matched"]
 

@@ -158,5 +158,6 @@ def test_guesses_are_warned_of():
     assert "-9 in a (row 2)" in message(read("a,b\n4,-9\n-9,-3\n"), "undeclared_missing")
     assert "is read as 1.234" in message(read("a\tb\n1.234\tx\n"), "decimal_mark")
     assert "read as data" in message(read("a,b\nx,1\ny,2\nTotal,7\n"), "total_row")
+    assert "a (row 1)" in message(read("a,b\n05,1\n" + "120,1\n7,1\n" * 10), "leading_zeros")
     cyrillic = read("a\nМосква\nНовосибирская область\nКраснодарский край\n".encode("cp1251"))
     assert '"Москва"' in message(cyrillic, "encoding")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
-from calimp_core.errors import InputError, counted, listing
+from calimp_core.errors import Finding, InputError, counted, listing
 from calimp_core.files.delimited import SEPARATORS
 from calimp_core.files.encoding import CODE_PAGES, WIDE_CODE_PAGES
 from calimp_core.files.interpreting import MARK_NAMES
@@ -58,6 +58,7 @@ def edit_files(work: Workspace) -> None:
     with refusals_not_yet_shown(work):
         table = first_rows(work, name)
         st.markdown(show.escape(_how_read(table)))
+        show.findings(_not_numbers(table))
     with st.container(border=True):
         reading_options(work, name, table)
     if table is not None:
@@ -84,6 +85,15 @@ def reading_options(work: Workspace, name: str, table: Table | None) -> None:
     _cell_options(work, name, table)
 
 
+def _not_numbers(table: Table) -> Iterator[Finding]:
+    """What would be refused if a column that is mostly numbers were used as a quantity."""
+    for name in [name for name, column in table.columns.items() if column.kind == "mixed"][:PREVIEW_COLUMNS]:
+        try:
+            table.numbers(name)
+        except InputError as error:
+            yield Finding("not_numbers", "data", error.problem, error.remedy)
+
+
 def _layout_options(work: Workspace, name: str, table: Table | None) -> None:
     options, detected = work.analysis().inputs.options(name), table.detected if table else {}
     content = work.source.contents.get(options.path or name)
@@ -103,7 +113,7 @@ def _layout_options(work: Workspace, name: str, table: Table | None) -> None:
                 bound.select(label, file_option(work, name, key), values, none=f"Found: {found}" if found else "Detect")
         for key, label, least in (
             ("header_row", "Row of the names", 1),
-            ("footer_rows", "Rows to leave at the end", 0),
+            ("footer_rows", "Footer rows", 0),
         ):
             if key in available or getattr(options, key) is not None:
                 shown = f"Found: {detected[key]}" if key in detected else "Detect"

@@ -114,6 +114,7 @@ def _overview(work: Workspace) -> None:
     with st.spinner("Summing…"):
         totals = analysis.totals_for(parse_model(work.recipe.calibration.model))
     if totals is None:
+        show.link("auxiliary", "Choose the variables to sum from the frame")
         return
     show.findings(totals.findings)
     matches = work.cache.call(match_overview, analysis.table, totals)
@@ -156,7 +157,8 @@ def _typed(work: Workspace) -> None:
         wanted = _records(_template(work).head(MAX_TYPED_ROWS))
         cells = [{name: str(value) for name, value in row.items() if name != "total"} for row in rows]
         new = [row for row in wanted if row not in cells]
-        st.button(f"Add {counted(len(new), 'row')}", on_click=_extend, args=(work, [*rows, *new]), disabled=not new)
+        label = f"Add {counted(len(new), 'row')}" if new else "Add rows"
+        st.button(label, on_click=_extend, args=(work, [*rows, *new]), disabled=not new)
     if not rows:
         return
     # The editor reports changes against the frame that it first got, which must stay the same while it lives.
@@ -176,7 +178,10 @@ def _typed(work: Workspace) -> None:
         work.set("calibration.totals", tuple(_records(frame)) or None)
 
     config = {"total": st.column_config.NumberColumn("total", format="%,.15g")}
-    st.data_editor(base, key=key, on_change=store, num_rows="dynamic", hide_index=True, column_config=config)
+    st.data_editor(
+        base, key=key, on_change=store, num_rows="dynamic", hide_index=True, column_config=config, placeholder=""
+    )
+    st.caption("Leave “of” blank for a count, or name the variable that is summed.")
 
 
 def _extend(work: Workspace, rows: list[dict[str, Any]]) -> None:
