@@ -59,12 +59,12 @@ def body(work: Workspace) -> None:
             show.headline(response_sentence(analysis))
         if work.recipe.multiple_imputation is None:
             with show.refusals():
-                analysis.vector  # noqa: B018 - a model that the data cannot carry is mended on this page
+                analysis.weighting  # noqa: B018 - a model that the data cannot carry is mended on this page
     for tab, part in zip(show.tabs("auxiliary", list(TABS)), TABS.values(), strict=True):
         if tab.open:
             with tab, show.refusals(), st.spinner("Computing…"):
                 part(work)
-    with st.container(border=True):
+    with st.container(border=True), show.refusals():
         st.markdown("**The model**")
         model_picker(work)
         show.findings(diagnostics.small_cells(analysis))

@@ -121,8 +121,11 @@ def small_cells(analysis: Analysis) -> list[Finding]:
 
 
 def unsampled_categories(analysis: Analysis, name: str) -> tuple[str, ...]:
-    """The categories that the population has and the sample lacks."""
-    totals = analysis.totals_for([(name,)]) if analysis.has_totals((name,)) else None
+    """The categories that the population has and the sample lacks. A frame is read for the model's terms only."""
+    try:
+        totals = analysis.totals_for(_levels(analysis)[0])
+    except InputError:  # The calibration reports it.
+        return ()
     found = [
         label
         for margin in (totals.margins if totals else ())

@@ -22,6 +22,8 @@ from calimp_core.errors import Finding, InputError, counted
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.diagnostics import SuggestSpec
 
+_Placed = tuple[list[Term], list[Term], list[Finding]]
+
 
 @dataclass(frozen=True, eq=False)
 class Suggestion:
@@ -81,27 +83,32 @@ def accepted(analysis: Analysis, terms: Sequence[Term]) -> Recipe:
     return with_terms(recipe, model=population, sample_model=within)
 
 
-def place_terms(analysis: Analysis, terms: Sequence[Term]) -> tuple[list[Term], list[Term], list[Finding]]:
+def place_terms(analysis: Analysis, terms: Sequence[Term]) -> _Placed:
     """The population-level and sample-level terms. A crossing without totals keeps those of its margins."""
-    is_categorical = analysis.sample.is_categorical
+    known = analysis.totals_for([]) if analysis.recipe.calibration.frame is None else analysis.inputs.frame()
+    trials = Analysis(analysis.recipe, analysis.source, analysis.cache.fork())
+    return analysis.cache.call(_place, tuple(terms), analysis.sample, known, unkeyed={"analysis": trials})
+
+
+def _place(terms: tuple[Term, ...], sample: Sample, _known: object, analysis: Analysis) -> _Placed:
+    """`_known`, the totals or the frame, keys the cache."""
     population: list[Term] = []
     findings = []
-    for term in distinct_terms(margin for whole in [*terms, ()] for margin in _margins(whole, analysis.sample)):
-        if not _covered(term, population, analysis.sample) and analysis.has_totals(term):
-            trial = [*population, term]
+    for term in distinct_terms(margin for whole in [*terms, ()] for margin in _margins(whole, sample)):
+        if _covered(term, population, sample) or not analysis.has_totals(term):
+            continue
+        trial = [*population, term]
+        try:
             totals = analysis.totals_for(trial)
             assert totals is not None
-            try:
-                match_totals(analysis.table, model_matrix(analysis.table, trial, is_categorical), totals)
-            except InputError as error:
-                message = (
-                    f"The totals of {term_text(term)} cannot be used, so it is at the sample level: {error.problem}"
-                )
-                findings.append(Finding("suggestion_level", "auxiliary", message, error.remedy))
-            else:
-                population = trial
-    within = [term for term in distinct_terms([(), *terms]) if not _covered(term, population, analysis.sample)]
-    return _finest(population, analysis.sample), _finest(within, analysis.sample), findings
+            match_totals(sample.table, model_matrix(sample.table, trial, sample.is_categorical), totals)
+        except InputError as error:
+            message = f"The totals of {term_text(term)} cannot be used, so it is at the sample level: {error.problem}"
+            findings.append(Finding("suggestion_level", "auxiliary", message, error.remedy))
+        else:
+            population = trial
+    within = [term for term in distinct_terms([(), *terms]) if not _covered(term, population, sample)]
+    return _finest(population, sample), _finest(within, sample), findings
 
 
 def _margins(term: Term, sample: Sample) -> list[Term]:

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from decimal import ROUND_FLOOR, Context
 from functools import cached_property
 
 import numpy as np
@@ -74,7 +75,14 @@ def quantile_cuts(values: Vector, groups: int) -> tuple[float, ...]:
     cuts = known[np.minimum(-(-np.arange(1, groups) * len(known) // groups), len(known) - 1)]
     # A heap at the minimum, such as zeros, becomes a group of its own.
     above_minimum = known[np.searchsorted(known, known[0], "right")]
-    return tuple(np.unique(np.maximum(cuts, above_minimum)).tolist())
+    cuts = np.unique(np.maximum(cuts, above_minimum))
+    return tuple(map(_roundest, known[np.searchsorted(known, cuts) - 1].tolist(), cuts.tolist()))
+
+
+def _roundest(below: float, cut: float) -> float:
+    """The number with the fewest digits that parts the same values, for a label that is easy to read."""
+    rounded = (float(Context(digits, ROUND_FLOOR).create_decimal(repr(cut))) for digits in range(1, 18))
+    return next(number for number in (0.0, *rounded) if below < number <= cut)
 
 
 def parse_cuts(text: str) -> tuple[float, ...]:

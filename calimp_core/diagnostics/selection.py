@@ -58,21 +58,19 @@ def select_forward(
     singles = search.pool((name,) for name in names)
     crossings: dict[Term, Candidate] = {}
     report = progress or (lambda share, work: None)
-    complete = False
+    complete, screened = False, 0.0
     for added in range(spec.max_terms):
         # Most of the work is the first round of crossings, and how many steps there will be is unknown.
-        report(0.3 * added / spec.max_terms + 0.7 * bool(search.crossings_tried), f"Choosing term {added + 1}")
+        report(0.3 * added / spec.max_terms + 0.7 * screened, f"Choosing term {added + 1}")
         if search.add_best(singles, len(singles)):
             continue
         fresh = search.untried_crossings(names) if spec.crossings else []
         for index, term in enumerate(fresh):
-            if index % 10 == 0 and len(fresh) > search.crossings_tried:
-                report(
-                    0.3 * added / spec.max_terms + 0.7 * index / len(fresh), f"Trying {counted(len(fresh), 'crossing')}"
-                )
+            screened = max(screened, (index + 1) / len(fresh))
+            if index % 10 == 0:
+                report(0.3 * added / spec.max_terms + 0.7 * screened, f"Trying {counted(len(fresh), 'crossing')}")
             crossings |= search.pool([term], screen=True)
-        search.crossings_tried = len(search.tested_crossings)
-        if not search.add_best(crossings, search.crossings_tried):
+        if not search.add_best(crossings, len(search.tested_crossings)):
             complete = True
             break
     report(1.0, "The model is chosen")
@@ -100,7 +98,6 @@ class _Search:
         self.steps: list[dict[str, object]] = []
         self.verdicts: dict[Term, tuple[float, str]] = {}
         self.tested_crossings: set[Term] = set()
-        self.crossings_tried = 0
         self._variables: dict[str, Columns | None] = {}
 
     def variable(self, name: str) -> Columns | None:
@@ -205,7 +202,7 @@ class _Search:
                 del pool[term]
                 continue
             self.verdicts[term] = (self._rough_test(extension), CHANCE)
-            if self.verdicts[term][0] < threshold:
+            if self.verdicts[term][0] < threshold and (len(term) == 1 or self._worth_crossing(extension)):
                 hopeful.append((term, extension))
         for term, extension in sorted(hopeful, key=lambda pair: -self._merit(pair[1])):
             test = self.fit.gain_test if self.spec.criterion == "H3" else self.fit.shift_test
@@ -227,6 +224,13 @@ class _Search:
         if self.spec.criterion == "H3":
             return float(extension.response @ extension.response - extension.freedom * self.fit.chance_gain)
         return float(abs(self.fit.response @ self.fit.study + extension.response @ extension.study))
+
+    def _worth_crossing(self, extension: Extension) -> bool:
+        """In a large sample, crossings that change next to nothing are significant too."""
+        t, least = self.fit.response, self.spec.crossing_gain
+        if self.spec.criterion == "H3":
+            return bool(self._merit(extension) >= ((1 + least) ** 2 - 1) * (t[1:] @ t[1:]))
+        return bool(abs(extension.response @ extension.study) >= least * abs(t @ self.fit.study))
 
     def _add(self, term: Term, extension: Extension, p_value: float) -> None:
         self.fit = self.fit.extended(extension)

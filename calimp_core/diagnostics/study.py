@@ -82,5 +82,6 @@ def study_means(study: StudyVariable, weights: Vector, cells: Crossing) -> pd.Da
 def study_explained(study: StudyVariable, weights: Vector, cells: Crossing) -> Explained:
     """Summed over a categorical variable's indicators, the share is Goodman and Kruskal's τ."""
     rows = np.flatnonzero(study.answered)
-    parts = [between_groups(values[rows], weights[rows], cells.codes[rows]) for values in study.values.values()]
+    weights, groups = weights[rows], cells.codes[rows]
+    parts = [between_groups(values[rows], weights, groups) for values in study.values.values()]
     return Explained(sum(part.between for part in parts), sum(part.total for part in parts), parts[0].chance)

@@ -25,6 +25,9 @@ class SuggestSpec(Spec):
         default=None, description="The model that the search starts from and keeps; by default the strata."
     )
     crossings: bool = Field(default=True, description="Whether crossings of variables are tried.")
+    crossing_gain: float = Field(
+        default=0.02, ge=0, le=1, description="The share by which a crossing must change the indicator to be worth it."
+    )
     significance: float = Field(
         default=0.05, gt=0, lt=1, description="The accepted risk, in one step, of adding a term that gains by chance."
     )

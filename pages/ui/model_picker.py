@@ -1,6 +1,7 @@
 """The picker of the calibration model's terms, at the population level and the sample level."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import streamlit as st
 
@@ -44,6 +45,16 @@ def model_picker(work: Workspace) -> None:
     _texts(work)
 
 
+@contextmanager
+def refusal_as_toast() -> Iterator[None]:
+    """For a button's callback, which runs before there is a page to show a refusal on."""
+    try:
+        yield
+    except InputError as error:
+        st.toast(show.escape(f"Nothing was changed. {error}"), icon=":material/error:")
+
+
+@refusal_as_toast()
 def add_term(work: Workspace, term: Term) -> None:
     """Add a term at the population level if it has totals, and else at the sample level."""
     analysis = work.analysis()
@@ -53,7 +64,9 @@ def add_term(work: Workspace, term: Term) -> None:
 
 def _crossings_in_totals(analysis: Analysis) -> list[Term]:
     totals, find = analysis.totals_for([]), analysis.table.find
-    shapes = [[find(name) for name in (*margin.classes, *margin.of)] for margin in (totals.margins if totals else ())]
+    copies = {spec.name for spec in analysis.recipe.recode if spec.name != spec.variable}
+    margins = totals.margins if totals else ()
+    shapes = [[find(name) for name in (*margin.classes, *margin.of) if name not in copies] for margin in margins]
     return [tuple(filter(None, shape)) for shape in shapes if len(shape) > 1 and all(shape)]
 
 

@@ -113,8 +113,9 @@ def two_way_figure(rates: pd.DataFrame) -> go.Figure:
         y=style.texts(down),
         text=labels,
         texttemplate="%{text}",
+        textfont={"color": "black"},
         hovertemplate="%{y}, %{x}: %{text}<extra></extra>",
-        colorscale="Cividis",
+        colorscale=[[0, "#F1F7FB"], [1, style.LIGHT]],
         colorbar={"tickformat": ".0%", "title": "Rate"},
         xgap=2,
         ygap=2,
@@ -137,7 +138,7 @@ def means_figure(means: pd.DataFrame) -> go.Figure:
 def suggestion_figure(steps: pd.DataFrame, column: str, title: str) -> go.Figure:
     """One column of the suggestion's steps, as each term enters."""
     figure = style.new_figure(title, "Step", rows=len(steps))
-    names = style.texts(f"{step}. {term}" for step, term in zip(steps["step"], steps["term"], strict=True))
+    names = ["Constant only", *style.texts(f"+ {term}" for term in steps["term"][1:])]
     colour = style.SAMPLING if column == "estimate" else style.NONRESPONSE
     figure.add_scatter(x=steps[column], y=names, mode="lines+markers", marker={"color": colour, "size": 9}, name="")
     return figure

@@ -11,7 +11,7 @@ from calimp_core.errors import InputError, counted, quoted
 from calimp_core.recipe.recode import RecodeSpec
 from calimp_core.report.auxiliary import recode_sentence
 from pages.ui import bound, show
-from pages.ui.model_picker import add_term
+from pages.ui.model_picker import add_term, refusal_as_toast
 from pages.ui.state import Workspace
 
 MAX_SUGGESTIONS_SHOWN = 6
@@ -30,6 +30,7 @@ def group_and_merge(work: Workspace) -> None:
 def recodes(work: Workspace, in_model: set[str] | None = None) -> None:
     """The recipe's recodes. Without `in_model` nothing is computed, so that a refused one can be undone."""
 
+    @refusal_as_toast()
     def undo(index: int) -> None:
         work.recipe = without_recode(work.recipe, index)
 
@@ -44,8 +45,11 @@ def recodes(work: Workspace, in_model: set[str] | None = None) -> None:
             st.button("Undo", f"undo:{index}", on_click=undo, args=(index,), icon=":material/undo:")
 
 
+@refusal_as_toast()
 def _apply_merge(work: Workspace, name: str, merge: dict[str, tuple[str, ...]]) -> None:
     work.recipe = with_merge(work.analysis(), name, merge)
+    if work.extras.get("merge.variable") == name:
+        work.extras["merge.variable"] = work.recipe.recode[-1].name or name
     work.extras.pop(f"merge.categories.{name}", None)
     work.extras.pop("merge.label", None)
 

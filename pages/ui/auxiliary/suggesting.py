@@ -68,6 +68,7 @@ def _options(work: Workspace, analysis: Analysis, spec: SuggestSpec) -> None:
             bound.number(
                 "Risk of a chance term, each step", f"{PATH}.significance", min_value=1e-6, max_value=0.99, step=0.01
             )
+            bound.number("Least gain of a crossing", f"{PATH}.crossing_gain", min_value=0.0, max_value=1.0, step=0.01)
             bound.number("Most terms added", f"{PATH}.max_terms", min_value=1, max_value=100, step=1)
 
 

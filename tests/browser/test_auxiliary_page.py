@@ -1,0 +1,20 @@
+import io
+
+import pandas as pd
+import pytest
+
+pytestmark = pytest.mark.browser
+
+
+def test_merging_and_accepting_a_suggestion_by_clicking(visitor):
+    visitor.open_example().go("Auxiliary variables").tab("Group and merge")
+    visitor.choose("Variable to merge", "income_group")
+    visitor.choose("Categories to merge", "150-299", "300-").click("Merge")
+    merged = pd.read_csv(io.BytesIO(visitor.download("Download table")))
+    assert merged["category"].tolist() == ["0-149", "150-299 + 300-"]
+    visitor.tab("Suggest a model").click("Suggest a model").click("Use this model")
+    steps = pd.read_csv(io.BytesIO(visitor.download("Download table")))
+    model = visitor.widget("Population-level model").locator("input").input_value()
+    assert model == " + ".join(steps["term"][1:])
+    assert "age_group" in model
+    assert "birth_quarter" not in model
