@@ -23,12 +23,12 @@ COLUMNS = {
     "estimate": "Estimate",
     "se_naive": "Naive SE",
     "se": "Corrected SE",
+    "ci_low": "Lower",
+    "ci_high": "Upper",
     "ci_low_naive": "Naive lower",
     "ci_high_naive": "Naive upper",
-    "ci_low": "Corrected lower",
-    "ci_high": "Corrected upper",
 }
-QUANTILE_COLUMNS = {"se_density_naive": "Naive SE (4.8)", "se_density": "Corrected SE (4.8)"}
+QUANTILE_COLUMNS = {"se_density": "SE by (4.8)", "se_density_naive": "Naive (4.8)"}
 CURVE_COLUMNS = {"response_rate": "Response rate", "se": "Standard error", "ci_low": "Lower", "ci_high": "Upper"}
 DISTRIBUTIONS = {"normal": "Normal", "t": "t, with the design's degrees of freedom"}
 METHOD = r"""
@@ -84,8 +84,9 @@ def _with_file(work: Workspace) -> None:
             st.info("Check the design, then choose the items and give their response rates.", icon=":material/info:")
         else:
             _results(work, index, table)
-    with st.container(border=True):
-        choices.edit_estimates(work, table)
+    with st.container(border=index is not None):
+        if index is not None or work.get("imputed_file.item"):
+            choices.edit_estimates(work, table)
     with st.container(border=True):
         choices.edit_items(work, table)
     with st.container(border=True):

@@ -87,8 +87,8 @@ def public_use_file(analysis: Analysis) -> PublicUseFile:
         release = _calibrated(analysis, spec)
     except NoSolution as failure:
         ways = [sentence[0].lower() + sentence[1:] for sentence in ways_out(analysis)]
-        remedy = f"{failure.remedy} What would work: {'; or '.join(ways)}." if ways else failure.remedy
-        refusal = NoSolution(failure.problem, remedy.strip(), failure.condition, failure.place)
+        remedy = f"What would work: {'; or '.join(ways)}." if ways else ""
+        refusal = NoSolution(str(failure), remedy, failure.condition, failure.place)
         refusal.step = "export"
         raise refusal from None
     sample = recipe.sample

@@ -69,7 +69,7 @@ class FlagFreeStatistic:
             classes, codes = file.items[imputed[0]].classes, table.categories(other).codes
             if (codes != codes[representatives(classes.codes, classes.count)][classes.codes]).any():
                 raise InputError(
-                    f'"{self.name}" splits "{imputed[0]}" by "{other}", which cuts across its imputation classes. '
+                    f'An estimate splits "{imputed[0]}" by "{other}", which cuts across its imputation classes. '
                     "Donors then come from outside the domain, and no correction of the variance mends that bias.",
                     f'Use domains made of whole classes. If the file was imputed within "{other}", add it to them.',
                 )

@@ -14,8 +14,10 @@ def release_sentence(comparison: pd.DataFrame) -> str:
     variables = listing(list(dict.fromkeys(comparison["variable"])))
     errors = (comparison["se_before"] / comparison["target_se"].where(comparison["target_se"] > 0) - 1).dropna()
     factors = ", with the published factors," if (comparison["factor"] != 1).any() else ""
+    statistic = comparison["statistic"][0]
+    estimates = statistic if len(comparison) == 1 else counted(len(comparison), statistic)
     sentence = (
-        f"On this file the ordinary formula{factors} gives your {counted(len(comparison), comparison['statistic'][0])} "
+        f"On this file the ordinary formula{factors} gives your {estimates} "
         f"of {variables} with the right standard {'error' if len(comparison) == 1 else 'errors'}."
     )
     if errors.empty:

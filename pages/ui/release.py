@@ -100,7 +100,7 @@ def _summary(work: Workspace) -> PublicUseFile | None:
             file = public_use_file(work.analysis())
     except NoSolution as failure:
         st.error(show.escape(failure.problem), icon=":material/error:")
-        _ways_out(work, failure)
+        _ways_out(work)
         return None
     except InputError as error:
         show.refusal(error)
@@ -114,9 +114,9 @@ def _summary(work: Workspace) -> PublicUseFile | None:
     return file
 
 
-def _ways_out(work: Workspace, failure: NoSolution) -> None:
+def _ways_out(work: Workspace) -> None:
     ways = ways_out(work.analysis())
-    st.markdown("These were tried, and work:" if ways else show.escape(failure.remedy))
+    st.markdown("These were tried, and work:" if ways else "No single change of the choices below gives a file.")
     with st.container(horizontal=True):
         for sentence, spec in ways.items():
             without_keys = re.sub(r" \([^()]*=[^()]*\)$", "", sentence)
