@@ -117,6 +117,9 @@ def _imputed(*methods: dict[str, Any], groups: tuple[str, ...] = (), **more: Any
 _MODEL = {"model": "group + stratum + z"}
 _MULTIPLE = {"imputations": IMPUTATIONS}
 _CLASSES = ("stratum", "domain")
+_RATIO = _imputed({"method": "ratio", "using": "x"}, groups=_CLASSES)
+# The same imputed values, with a variance that does not assume a line through the origin.
+_RATIO_WITH_INTERCEPT = _imputed({"method": "ratio", "using": "x", "model": "regression"}, groups=_CLASSES)
 _REGRESSION = {"method": "regression", "using": ["domain", "z"]}
 _POOLED_REGRESSION = {"method": "regression", "using": ["stratum", "domain", "z"]}
 _WIDE_REGRESSION = {"method": "regression", "using": ["group", "stratum", "domain", "z"]}
@@ -132,7 +135,7 @@ REWEIGHTING: Treatments = {
 }
 IMPUTATION: Treatments = {
     "mean": _imputed({"method": "mean"}, groups=_CLASSES),
-    "ratio": _imputed({"method": "ratio", "using": "x"}, groups=_CLASSES),
+    "ratio": _RATIO,
     "regression": _imputed(_REGRESSION, groups=("stratum",)),
     "pooled_regression": _imputed(_POOLED_REGRESSION),
     "random_residuals": _imputed(_POOLED_REGRESSION | {"random_residuals": True}),
@@ -141,7 +144,7 @@ IMPUTATION: Treatments = {
     "nearest_neighbour": _imputed({"method": "nearest_neighbour", "using": "z"}, groups=_CLASSES),
     "hot_deck": _imputed({"method": "hot_deck"}, groups=_CLASSES),
     "composite": _imputed({"method": "ratio", "using": "partial_x"}, {"method": "mean"}, groups=_CLASSES),
-    "released": _imputed({"method": "ratio", "using": "x"}, groups=_CLASSES, inference="released"),
+    "released": _RATIO | {"inference": "released"},
     "flag_free": _imputed({"method": "hot_deck"}, groups=_CLASSES, inference="flag_free"),
     "multiple": _imputed(_POOLED_REGRESSION, multiple_imputation=_MULTIPLE),
 }
@@ -190,12 +193,15 @@ def _responses(rates: Vector) -> Iterator[tuple[Treatments, dict[str, Any]]]:
 def _cells(treatments: Treatments, clustered: bool, small: bool) -> Iterator[tuple[str, dict[str, Any]]]:
     for name, treatment in treatments.items():
         yield name, treatment
-        if options := _options(treatment, clustered, small):
-            yield name + WITH_OPTIONS, treatment | {"variance": options}
+        changes: dict[str, Any] = {"variance": options} if (options := _options(treatment, clustered, small)) else {}
+        if treatment.get("imputation") == _RATIO["imputation"]:
+            changes |= _RATIO_WITH_INTERCEPT
+        if changes:
+            yield name + WITH_OPTIONS, treatment | changes
 
 
 def _options(treatment: dict[str, Any], clustered: bool, small: bool) -> dict[str, Any]:
-    """The [variance] options that the manual advises for this situation, whatever the cell's result."""
+    """The [variance] options that are advised for this situation."""
     multiple, calibration = "multiple_imputation" in treatment, treatment.get("calibration", {})
     single = "imputation" in treatment and not multiple and treatment.get("inference") != "flag_free"
     advised = {
