@@ -1,6 +1,7 @@
 """What in a recipe does not fit its data, as when last period's recipe meets this period's files."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 from calimp_core.analysis.analysis import Analysis
@@ -10,7 +11,7 @@ from calimp_core.files.categories import loose
 from calimp_core.files.table import Table
 
 
-def misfits(analysis: Analysis) -> list[Finding]:
+def misfits(analysis: Analysis, run_stages: bool = True) -> list[Finding]:
     """Every file, column and category that the recipe names in vain, all at once, and then what is refused."""
     found = list(_unreadable_files(analysis))
     try:
@@ -22,7 +23,21 @@ def misfits(analysis: Analysis) -> list[Finding]:
     found += _absent_columns([mention for mention in named if loose(mention.column) not in derived], table)
     complete = not found
     found += _absent_categories(named, analysis, table)
-    return list(dict.fromkeys([*found, *(_refusals(analysis) if complete else ())]))
+    return list(dict.fromkeys([*found, *(_refusals(analysis) if complete and run_stages else ())]))
+
+
+@contextmanager
+def listing_misfits(analysis: Analysis) -> Iterator[None]:
+    """Add to a refusal what else does not fit, so that a recipe can be mended in one go."""
+    try:
+        yield
+    except InputError as error:
+        found = misfits(analysis, run_stages=False)
+        if len(found) < 2:
+            raise
+        listed = "".join(f"\n- {finding}" for finding in found)
+        remedy = f"{error.remedy}\nAll that does not fit the files:{listed}"
+        raise InputError(error.problem, remedy, error.step) from error
 
 
 def _refusal(error: InputError, step: Step) -> Finding:

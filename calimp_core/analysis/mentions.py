@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 
 from calimp_core.auxiliary.model import parse_model
 from calimp_core.design.response import CLASSES
@@ -30,6 +31,7 @@ def mentions(recipe: Recipe) -> Iterator[Mention]:
     yield from _imputation(recipe)
     for spec in recipe.estimate:
         yield from _estimate(spec)
+    yield from _further(recipe)
 
 
 def _columns(names: Iterable[str | None], role: str, step: Step) -> Iterator[Mention]:
@@ -92,6 +94,26 @@ def _estimate(spec: EstimateSpec) -> Iterator[Mention]:
         for total in _totals(parse_expression(spec.expression)) if spec.expression else ():
             yield from _columns([total.variable], role, "variance")
             yield from (Mention(name, role, "variance", (label,)) for name, label in total.conditions)
+
+
+def _further(recipe: Recipe) -> Iterator[Mention]:
+    for alternative in recipe.alternative:
+        found = _calibration(alternative.calibration, f'the alternative "{alternative.name}"')
+        yield from (replace(mention, step="weights") for mention in found)
+    for model in recipe.multiple_imputation.variables if recipe.multiple_imputation else ():
+        names = [model.variable, *model.using, *model.groups, model.size, *model.together_with]
+        yield from _columns(names, f'the imputation of "{model.variable}"', "imputation")
+    if spec := recipe.diagnostics:
+        role, pairs = "choosing auxiliary variables", chain.from_iterable(spec.two_way)
+        yield from _columns([*spec.candidates, *spec.study, *pairs], role, "auxiliary")
+        yield from _model(spec.domains, role, "auxiliary")
+    if recipe.weights:
+        yield from _columns(recipe.weights.by, "the summary of the weights", "weights")
+    if recipe.bias:
+        yield from _columns(recipe.bias.hold_out, "the checks of bias", "bias")
+        yield from _model(recipe.bias.model, "the checks of bias", "bias")
+    if release := recipe.release:
+        yield from _columns([*release.variables, *release.by, *release.drop], "the public-use file", "export")
 
 
 def _totals(expression: Expression) -> list[Total]:

@@ -22,11 +22,13 @@ def run_recipe(
         with progress_bar() as progress:
             if progress:
                 progress(0.0, "Reading, weighting and estimating")
+            from calimp_core.analysis.fit import listing_misfits
             from calimp_core.analysis.project import open_project
             from calimp_core.report.result import write_result
 
             analysis, findings = open_project(recipe)
-            findings += write_result(analysis, out, report, progress, [recipe])
+            with listing_misfits(analysis):
+                findings += write_result(analysis, out, report, progress, [recipe])
     finally:
         signal.signal(signal.SIGTERM, handler)
     for finding in findings:

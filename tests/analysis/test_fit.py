@@ -51,3 +51,16 @@ def test_expressions_are_looked_into_and_recoded_variables_are_known():
 def test_an_absent_file_is_listed(absent):
     [found] = misfits(Analysis(EXAMPLE.recipe, {k: v for k, v in EXAMPLE.files.items() if k != absent}))
     assert (found.code, absent in found.message) == ("misfit_file", True)
+
+
+def test_the_optional_parts_are_looked_into():
+    found = next_period(
+        lambda frame: frame,
+        alternative=[{"name": "other", "calibration": {"sample_model": "a"}}],
+        multiple_imputation={"variables": [{"variable": "sitting_hours", "using": ["b"]}]},
+        diagnostics={"two_way": [("sex", "c")]},
+        weights={"by": ["d"]},
+        bias={"hold_out": ["e"]},
+        release={"drop": ["f"]},
+    )
+    assert [finding.message.split('"')[1] for finding in found] == list("abcdef")

@@ -93,6 +93,13 @@ def test_bad_input_writes_nothing_and_spares_the_earlier_result(run, tmp_path):
     assert not (tmp_path / "other").exists()
 
 
+def test_a_recipe_on_other_data_lists_all_that_does_not_fit(run, tmp_path):
+    (tmp_path / "sample.csv").write_text(SAMPLE.replace("id,d,status,kind,y", "id,dw,status,kind,y2"))
+    status, errors = run("")
+    assert status == 2
+    assert [line.split('"')[1] for line in errors.splitlines() if line.startswith("- ")] == ["d", "y"]
+
+
 def test_unusable_paths_are_refused(run, tmp_path):
     assert run(IMPUTED, out="sample.csv")[0] == run(IMPUTED, out="sample.csv/below")[0] == 2
     assert calimp("run", tmp_path / "absent.toml", "--out", tmp_path)[0] == 2
