@@ -10,9 +10,9 @@ import pandas as pd
 from calimp_core.auxiliary.matching import no_respondents
 from calimp_core.auxiliary.model import term_text
 from calimp_core.calibration.bounds import MARGIN, Bounds
-from calimp_core.calibration.programmes import nearest_totals, tightest_bounds
+from calimp_core.calibration.programmes import is_large, nearest_totals, tightest_bounds
 from calimp_core.calibration.task import Task
-from calimp_core.errors import InputError, figure, listing
+from calimp_core.errors import InputError, figure, listing, rows_text
 from calimp_core.linalg.arrays import Indices, divide
 
 _SIMPLIFY = "merge small categories, or let a term's totals be missed (ridge)."
@@ -59,8 +59,9 @@ def _contradiction(task: Task) -> InputError:
         cells = [block.cells.describe(cell) if block.cells.names else "" for other, cell in places if other is block]
         if block.numeric:
             cells = [" and ".join(filter(None, [f"a {':'.join(block.numeric)} other than 0", c])) for c in cells]
-        level = "population" if empty[0] < task.population_width else "estimated"
-        return no_respondents(block, cells, task.targets[empty[0]], level)
+        if empty[0] < task.population_width:
+            return no_respondents(block, cells, task.targets[empty[0]])
+        return no_respondents(block, cells, float(f"{task.targets[empty[0]]:.6g}"), "estimated")
     if solution.unmet[solution.independent.kept].any():
         return _not_converged(task)
     return _collinear(task, np.flatnonzero(solution.unmet)[:1])
@@ -89,7 +90,10 @@ def _not_converged(task: Task) -> InputError:
 
 
 def _named(task: Task, columns: Indices) -> str:
-    return listing([task.matrix.describe(column) for column in columns[:3]], total=len(columns))
+    names = [task.matrix.describe(column) for column in columns[:3]]
+    return listing(
+        [f"({name})" if " and " in name and columns[1:].size else name for name in names], total=len(columns)
+    )
 
 
 def _no_weights(task: Task) -> str:
@@ -106,6 +110,8 @@ def _out_of_bounds(task: Task) -> OutOfBounds:
     else:
         remedy, offer = _wider_bounds(task)
     problem, conflict = _no_weights(task), None
+    if (squeezed := task.rows & (task.problem.distance.lower > task.problem.distance.upper)).any():
+        problem += f" They contradict one another for {rows_text(squeezed)}."
     nearest = nearest_totals(task)
     if nearest is not None and (nearest != task.targets).any():
         gaps = divide(nearest - task.targets, np.abs(task.targets))
@@ -130,7 +136,8 @@ def _wider_bounds(task: Task) -> tuple[str, Offer | None]:
             needed = tightest_bounds(held, bounds)
             if needed is None:
                 return f"Widen the {bounds.name}, {_SIMPLIFY}", None
-            sentences.append(f"The tightest {bounds.name} that work are {bounds.widened(*needed)}.")
+            about = "about " if is_large(task) else ""
+            sentences.append(f"The tightest {bounds.name} that work are {about}{bounds.widened(*needed)}.")
             # Weights pressed against both bounds, which logit never reaches, need room on both sides.
             loosened = (needed[0] - 1e-4 * abs(needed[0]), needed[1] + 1e-4 * abs(needed[1]))
             for sides in (needed, loosened):

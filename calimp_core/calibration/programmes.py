@@ -7,10 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from calimp_core.calibration.bounds import Bounds
+from calimp_core.calibration.distances import Linear
+from calimp_core.calibration.solver import Problem, solve
 from calimp_core.calibration.task import Task
-from calimp_core.linalg.arrays import Indices, Matrix, Vector, representatives, scale_rows
+from calimp_core.linalg.arrays import Indices, Matrix, Vector, divide, representatives, scale_rows
 
 TIME_LIMIT = 20  # Seconds, for one programme.
+LARGE = 20_000  # Above this many unknown weights, the simplex method takes too long.
+_MAX_CUTS = 30
 _FREE = (-np.inf, np.inf)
 Interval = tuple[float, float]
 
@@ -60,10 +64,50 @@ def tightest_bounds(held: Task, bounds: Bounds) -> Interval | None:
     lower, upper = bounds.lower / unit, bounds.upper / unit
     floors = [0.0] if held.distance == "raking" else [0.0, -np.inf] if lower >= 0 else [-np.inf]
     lower = max(lower, floors[-1])
+    in_one_go = _within if held.bounds else _two_sided if math.isfinite(upper - lower) else _one_sided
+    programme = _by_cutting_planes if is_large(held) else in_one_go
     for floor in floors:
-        programme = _within if held.bounds else _two_sided if math.isfinite(upper - lower) else _one_sided
         if found := programme(held, base, (lower, upper), floor):
             return found[0] * unit, found[1] * unit
+    return None
+
+
+def is_large(task: Task) -> bool:
+    return min(task.x.cells, int(task.rows.sum())) > LARGE
+
+
+def _by_cutting_planes(task: Task, base: Vector, stated: Interval, floor: float) -> Interval | None:
+    """Minimise U − L under cuts in L and U alone, until the solver finds weights within them and a growing margin.
+
+    Every λ gives a cut: the greatest Σ w x'λ within the bounds must reach λ'T. The first are those of single
+    totals, and each failure of the solver adds its own λ.
+    """
+    rows, exact = task.rows, np.flatnonzero(task.problem.exact)
+    x, b, targets = task.x.take(rows).columns(exact), base[rows], task.targets[exact]
+    least, most = (limit[rows] / b for limit in _weight_limits(task))
+    known = (task.design_weights * task.ratio)[rows] / b
+    far = 100 * np.abs(known).max()
+    lower, upper = np.clip(stated, -far, far)
+    ranges = [(max(floor, -far), min(lower, most.min())), (max(upper, least.max()), far)]
+    positive = (x.magnitudes(b) + x.totals(b)) / 2
+    negative = x.totals(b) - positive
+    # Each row (a, b, c) reads a L + b U ≥ c.
+    cuts = np.vstack([np.column_stack([negative, positive, targets]), -np.column_stack([positive, negative, targets])])
+    for number in range(_MAX_CUTS):
+        cuts = scale_rows(cuts, divide(1.0, np.abs(cuts[:, :2]).sum(axis=1), otherwise=0.0))
+        sides = _minimise(np.array([-1.0, 1.0]), A_ub=-cuts[:, :2], b_ub=-cuts[:, 2], bounds=ranges)
+        if sides is None:
+            return None
+        moved = ~np.isclose(sides, [lower, upper], rtol=1e-9, atol=0)
+        low, high = sides + moved * np.array([-1, 1]) * np.abs(sides) * 1e-3 * 1.2**number
+        solution = solve(Problem(x, b, targets, Linear(np.maximum(low, least), np.minimum(high, most))))
+        if solution.met:
+            return low if moved[0] else stated[0], high if moved[1] else stated[1]
+        pull = b * solution.score
+        on_lower, on_upper = (pull < 0) & (low > least), (pull > 0) & (high < most)
+        held = (pull != 0) & ~on_lower & ~on_upper
+        rest = pull @ known - pull[held] @ np.where(pull > 0, most, least)[held]
+        cuts = np.vstack([cuts, [pull @ on_lower, pull @ on_upper, rest]])
     return None
 
 
@@ -143,5 +187,7 @@ def _equations(task: Task, values: Matrix, base: Vector) -> tuple[Matrix, Vector
 def _minimise(costs: Vector, **constraints: Any) -> Vector | None:
     from scipy.optimize import linprog
 
-    result = linprog(costs, **constraints, options={"time_limit": TIME_LIMIT})
+    large = len(costs) > LARGE
+    options = {"time_limit": TIME_LIMIT, "presolve": not large}
+    result = linprog(costs, **constraints, method="highs-ipm" if large else "highs", options=options)
     return result.x if result.success else None

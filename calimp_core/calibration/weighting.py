@@ -120,8 +120,8 @@ def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec)
 def recalibrate(weighting: Weighting, design_weights: Vector) -> Vector:
     """The final weights that the same steps give from other design weights, which may hold zeros.
 
-    The response model and the ridge penalty are fitted again. Bounds on a weight, and the full sample's trimming limits, move in
-    proportion to its design weight.
+    The response model and the ridge penalty are fitted again. Bounds on a weight, and the full sample's trimming
+    limits, move in proportion to its design weight.
     """
     vector, task, model = weighting.vector, weighting.task, weighting.response_model
     start = design_weights * weighting.sets.calibrated

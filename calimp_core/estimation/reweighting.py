@@ -31,7 +31,7 @@ class ReweightingVariance:
     has g e for e. For the last three, B is weighted by (d/θ) c F′, which is the estimator's exact derivative.
 
     With `whole_sample`, and always for those three, what x° and the response model explain is a term a that is
-    known for nonrespondents too. With b the rest of w e:
+    known for nonrespondents too. With b the rest of w e, less the respondent's effect on a ridge penalty:
 
     sampling    = V(a + b) − Σ_r (1 − f_h) (1 − 1/v_s) b²
     """
@@ -63,9 +63,8 @@ class ReweightingVariance:
         self._inflation = inflation
         has_sample_level = task is not None and task.population_width < task.x.width
         self._has_choice = has_sample_level and not weighting.sets.full_response and not beyond
-        self._exact = (
-            model is not None or (task is not None and task.ridge is not None) or (has_sample_level and beyond)
-        )
+        has_ridge = task is not None and task.ridge is not None
+        self._exact = model is not None or has_ridge or (has_sample_level and beyond)
         self._whole_sample = self._exact or (self._has_choice and whole_sample)
 
     @property

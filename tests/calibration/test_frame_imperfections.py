@@ -95,7 +95,7 @@ def test_compensation_moves_the_whole_total_and_its_interval_alone():
 
 def test_only_the_persistor_total_needs_x_for_overcoverage():
     frame = FRAME.assign(x=FRAME["x"].where(IN_SCOPE))
-    with pytest.raises(InputError, match='"x".*Overcoverage is calibrated too'):
+    with pytest.raises(InputError, match=r'"x".*Overcoverage is calibrated too'):
         analysis(frame).estimates()
     found, complete = (analysis(f, coverage="direct", coverage_alternative=2).estimates() for f in (frame, FRAME))
     pd.testing.assert_frame_equal(found, complete)

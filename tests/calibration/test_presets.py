@@ -68,7 +68,7 @@ def test_the_factor_makes_the_ratio_estimator():
 
 def test_groups_that_are_numbers_must_be_listed_as_codes():
     numbered = FRAME.assign(region=FRAME["region"].map({"east": 1, "north": 2, "west": 3}))
-    with pytest.raises(InputError, match='"region" holds quantities. List it as categorical'):
+    with pytest.raises(InputError, match=r'"region" holds quantities\. List it as categorical'):
         estimate(None, numbered, preset={"name": "WCE", "groups": "region"})
 
 
