@@ -18,6 +18,7 @@ from calimp_core.files.table import Table
 from calimp_core.simulation.engine import Simulation
 from calimp_core.simulation.experiment import REFUSED
 from calimp_core.simulation.study import Study, StudyTreatment
+from calimp_core.simulation.summary import performance
 
 POPULATION = "population"
 
@@ -125,7 +126,12 @@ def _details(simulation: Simulation, treatment: int, target: int) -> dict[str, A
     runs, warned = pd.DataFrame(simulation.runs.of(treatment, target)), simulation.runs.warned
     adjusted = runs["var_total"] + runs["model_bias"] ** 2
     shares = {code: n / len(runs) for (index, code), n in warned.items() if index == treatment and code != REFUSED}
-    return {
+    truth, details = simulation.experiment.targets.truth[target], {}
+    if simulation.study.treatment[treatment].variance.include_model_bias:
+        # The intervals then rest on the adjusted mean squared error, so that is the estimator to judge.
+        found = performance(simulation.runs.of(treatment, target) | {"var_total": adjusted.to_numpy()}, truth)
+        details = {key: found[key] for key in ("variance_bias", "variance_bias_mc_error")}
+    return details | {
         "mean_var_sampling": runs["var_sampling"].mean(),
         "mean_mse_adjusted": adjusted.mean(),
         "mean_sampling_share": (runs["var_sampling"] / adjusted).mean(),
@@ -133,7 +139,7 @@ def _details(simulation: Simulation, treatment: int, target: int) -> dict[str, A
         "mean_var_density": runs["var_density"].mean(),
         "sd_var_density": runs["var_density"].std(),
         "no_interval": int((runs["estimate"].notna() & (runs["ci_high"] - runs["ci_low"]).isna()).sum()),
-        "share_too_low": (runs["estimate"] < simulation.experiment.targets.truth[target]).mean(),
+        "share_too_low": (runs["estimate"] < truth).mean(),
         "refused": warned[treatment, REFUSED],
         "warnings": " ".join(f"{code}={share:.4f}" for code, share in sorted(shares.items())),
     }
