@@ -198,7 +198,7 @@ def export_findings(analysis: Analysis, replicates: ReplicateWeights) -> tuple[F
 def _data_name(analysis: Analysis) -> str:
     """The file that the weights go with: the completed data where a run writes them, and else one of their own."""
     if (spec := analysis.recipe.multiple_imputation) is not None:
-        written = spec.export and multiple_stages.imputations(analysis).variables
+        written = spec.export and bool(multiple_stages.imputations(analysis).variables)
     else:
         written = any(variable.imputed.any() for variable in analysis.completed.variables.values())
     return "completed" if written else "replicate_data"

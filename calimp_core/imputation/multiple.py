@@ -16,7 +16,7 @@ from calimp_core.imputation.methods import Unusable
 from calimp_core.imputation.multiple_draws import ApproximateBayesianBootstrap, BayesianRegression, predicted_scores
 from calimp_core.imputation.regression import Predictors
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, rows_by_group
-from calimp_core.recipe.multiple import PriorName, VariableModelSpec
+from calimp_core.recipe.multiple import DrawMethod, PriorName, VariableModelSpec
 
 Drawer = BayesianRegression | ApproximateBayesianBootstrap
 _STREAM = 6  # Keeps these random numbers apart from the other uses of the recipe's seed.
@@ -99,7 +99,7 @@ def stored(sample: Sample, name: str) -> Vector:
     return table.categories(name).codes.astype(float) if sample.is_categorical(name) else table.numbers(name)
 
 
-def default_method(sample: Sample, name: str) -> str:
+def default_method(sample: Sample, name: str) -> DrawMethod:
     values = stored(sample, name)
     discrete = sample.is_categorical(name) or ((values == 0) | (values == 1) | np.isnan(values)).all()
     return "bootstrap" if discrete else "regression"

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from calimp_core.design.sample import Sample
-from calimp_core.errors import Finding, counted, figure, listing, quoted
+from calimp_core.errors import Finding, counted, figure, quoted
 from calimp_core.imputation.multiple import MultipleImputation, default_method, filled_by, gaps, resolved
 from calimp_core.imputation.multiple_draws import MIN_CLASS
 from calimp_core.imputation.proposal import propose
 from calimp_core.linalg.arrays import Indices, representatives
 from calimp_core.recipe.imputation import ImputationSpec
-from calimp_core.recipe.multiple import VariableModelSpec
+from calimp_core.recipe.multiple import DrawMethod, VariableModelSpec
 
 _DONOR_METHODS = ("hot_deck", "nearest_neighbour")
 _MIN_DONORS_PER_STRATUM = 2
@@ -57,7 +57,7 @@ def partners_left_out(model: VariableModelSpec, names: Sequence[str]) -> list[st
 def _from_hierarchy(sample: Sample, hierarchy: ImputationSpec) -> VariableModelSpec:
     table, methods = sample.table, hierarchy.methods
     by_donor = hierarchy.together_with or (methods and methods[0].method in _DONOR_METHODS)
-    method = "bootstrap" if by_donor else default_method(sample, hierarchy.variable)
+    method: DrawMethod = "bootstrap" if by_donor else default_method(sample, hierarchy.variable)
     using = [name for step in methods for name in step.using]
     groups = hierarchy.groups if not methods or methods[0].groups is None else methods[0].groups
     cells = table.crossing(groups, sample.counted)
@@ -67,7 +67,7 @@ def _from_hierarchy(sample: Sample, hierarchy: ImputationSpec) -> VariableModelS
     ratios = [name for step in methods if step.method == "ratio" and method == "regression" for name in step.using]
     size = next((name for name in ratios if (table.numbers(name)[sample.counted] > 0).all()), None)
     kept = hierarchy.model_dump(include={"variable", "together_with", "range"})
-    return resolved(sample, VariableModelSpec(method=method, using=using, groups=groups, size=size, **kept))
+    return resolved(sample, VariableModelSpec(method=method, using=tuple(using), groups=groups, size=size, **kept))
 
 
 def _with_dependants(sample: Sample, model: VariableModelSpec, models: list[VariableModelSpec]) -> VariableModelSpec:
@@ -121,10 +121,12 @@ def _determines(sample: Sample, by: Sequence[str], values: np.ndarray) -> bool:
 def about_design(sample: Sample, model: VariableModelSpec) -> Iterator[Finding]:
     if missing := design_left_out(sample, model):
         message = (
-            f'The multiple imputation of "{model.variable}" leaves out {listing(missing)} of the sampling design, '
+            f'The multiple imputation of "{model.variable}" leaves out {quoted(missing)} of the sampling design, '
             "which can bias the estimate and Rubin's variance."
         )
         remedy = "Add the design variables to the predictors or the groups."
+        if sample.spec.cluster in missing:
+            remedy += " For small clusters, add variables that describe them."
         yield Finding("design_not_in_imputation", "imputation", message, remedy)
 
 

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from calimp_core.recipe.base import Names, Spec
 
+DrawMethod = Literal["regression", "bootstrap"]
 PriorName = Literal["standard", "soup"]
 
 
@@ -13,7 +14,7 @@ class VariableModelSpec(Spec):
     """How one variable is drawn."""
 
     variable: str = Field(description="The variable to impute.")
-    method: Literal["regression", "bootstrap"] | None = Field(
+    method: DrawMethod | None = Field(
         default=None,
         description="Bayesian regression or approximate Bayesian bootstrap; by default the bootstrap for "
         "categorical and 0/1 variables, and regression for the rest.",

@@ -168,7 +168,7 @@ def _options() -> None:
 
 def _results(work: Workspace, imputation: MultipleImputation, chosen: str | None) -> None:
     analysis = work.analysis()
-    name = chosen if chosen in imputation.variables else next(iter(imputation.variables))
+    name = chosen if chosen and chosen in imputation.variables else next(iter(imputation.variables))
     distribution, pooled, chain = show.tabs("multiple", ["Distribution", "Pooled estimates", "Chain"])
     if distribution.open:
         with distribution:

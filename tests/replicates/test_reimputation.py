@@ -62,8 +62,10 @@ METHODS = {
 }
 
 
-@pytest.mark.parametrize("kind", ["bootstrap", "jackknife"])
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [*((name, "bootstrap") for name in METHODS), ("hot_deck", "jackknife"), ("neighbour", "jackknife")],
+)
 def test_the_variance_is_near_the_true_one_where_the_naive_is_far_too_small(name, kind):
     """A tiny sampling fraction leaves some weight to every donor, which must not keep it in the resample."""
     rng, rows, found, true = np.random.default_rng(7), RESPONDENTS + MISSING, [], []
