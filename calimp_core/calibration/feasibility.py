@@ -91,9 +91,8 @@ def _not_converged(task: Task) -> InputError:
 
 def _named(task: Task, columns: Indices) -> str:
     names = [task.matrix.describe(column) for column in columns[:3]]
-    return listing(
-        [f"({name})" if " and " in name and columns[1:].size else name for name in names], total=len(columns)
-    )
+    bracketed = [f"({name})" if " and " in name and len(names) > 1 else name for name in names]
+    return listing(bracketed, total=len(columns))
 
 
 def _no_weights(task: Task) -> str:

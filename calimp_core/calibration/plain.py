@@ -1,5 +1,6 @@
 """Calibration of plain arrays, for notebooks."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -50,9 +51,14 @@ def calibrate(
     names = list(x.columns) if isinstance(x, pd.DataFrame) else list(range(width))
     d = _vector(design_weights, rows, "design_weights")
     c = None if factor is None else _vector(factor, rows, "factor")
-    for name, unusable in (("design_weights", d < 0), ("factor", d < 0 if c is None else c <= 0)):
-        if unusable.any():
-            raise InputError(f"{name} is not positive in {rows_text(unusable)}.", "Correct it.")
+    if (d < 0).any():
+        raise InputError(f"design_weights is negative in {rows_text(d < 0)}.", "Correct it.")
+    if not d.any():
+        raise InputError("Every design weight is 0.", "Give the respondents positive ones.")
+    if c is not None and (c <= 0).any():
+        raise InputError(f"factor is not positive in {rows_text(c <= 0)}.", "Correct it.")
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"x has more than one column {quoted(repeated)}.", "Give each column a name of its own.")
     if isinstance(totals, Mapping) or (isinstance(totals, pd.Series) and isinstance(x, pd.DataFrame)):
         given = dict(totals.items())
         if unmatched := set(names) ^ set(given):
@@ -69,10 +75,13 @@ def calibrate(
     texts = [str(name) if isinstance(x, pd.DataFrame) else f"column {name}" for name in names]
     named = ModelMatrix(tuple(Block((text,), whole, (text,), None) for text in texts), rows)
     task = Task(named, width, matrix, _vector(totals, width, "totals"), d, d, distance, None, stated_bounds(spec), c)
-    if len(ridge):
+    ridge = [ridge] if isinstance(ridge, str) else list(ridge)
+    if ridge:
         if unknown := [name for name in ridge if name not in names]:
             raise InputError(f"ridge names {quoted(unknown)}, which x lacks.", "Name columns of x.")
         task = replace(task, ridge=Ridge(np.array([name in ridge for name in names]), ridge_strength))
+    elif ridge_strength != 10:
+        raise InputError("A ridge strength is given, but ridge names no column.", "Name one, or remove it.")
     return d * solved(task).ratio
 
 
