@@ -58,7 +58,7 @@ def _workbook(content: bytes, name: str) -> Iterator[Any]:
         if not isinstance(error, CalamineError | OSError) and type(error).__name__ != "PanicException":
             raise
         raise InputError(
-            f"{name} cannot be read as a workbook: it is damaged, of another kind or protected by a password.",
+            f"{name} cannot be read as a workbook: it is damaged, too large, of another kind or protected by a password.",
             "Save it again as .xlsx without a password, or as CSV.",
         ) from error
 

@@ -12,12 +12,21 @@ import pyarrow.compute as pc
 from calimp_core.errors import Finding, InputError, listing
 from calimp_core.files import limits
 from calimp_core.files.interpreting import RawColumn, RawTable
+from calimp_core.files.isolation import isolated
 from calimp_core.recipe.files import FileSpec
 
 FORMAT_NAMES = {"sav": "SPSS", "por": "SPSS portable", "dta": "Stata", "sas7bdat": "SAS", "xport": "SAS transport"}
 
 
 def read_statistical(content: bytes, kind: str, options: FileSpec, catalog: bytes | None = None) -> RawTable:
+    crash = InputError(
+        f"{options.name} cannot be read as a file from {FORMAT_NAMES[kind]}: it is damaged, or too large for memory.",
+        "Save it again, or as CSV.",
+    )
+    return isolated(crash, _read_statistical, content, kind, options, catalog)
+
+
+def _read_statistical(content: bytes, kind: str, options: FileSpec, catalog: bytes | None) -> RawTable:
     import pyreadstat
 
     reader, settings = getattr(pyreadstat, f"read_{kind}"), dict[str, Any]()

@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import io
+import os
 import re
 import zipfile
 from pathlib import Path
@@ -13,6 +14,8 @@ import pytest
 from pyarrow import parquet
 
 from calimp_core import Analysis, InputError
+from calimp_core.files import statistical
+from calimp_core.files.isolation import isolated
 from calimp_core.files.reading import available_options
 from calimp_core.recipe.files import FileSpec
 from tests.support.files import EXPECTED, NAMES, ROWS, contents, message, ods, read, xlsx, zipped
@@ -132,8 +135,15 @@ data.frame(done = 1)
 """
 
 
+@pytest.fixture
+def haven(written_by_haven, monkeypatch):
+    """The files, read in this process to save time."""
+    monkeypatch.setattr(statistical, "isolated", lambda _, function, *arguments: function(*arguments))
+    return written_by_haven
+
+
 @pytest.fixture(scope="module")
-def haven(tmp_path_factory):
+def written_by_haven(tmp_path_factory):
     folder = tmp_path_factory.mktemp("haven")
     escaped = re.sub(r"[^\x00-\x7f]", lambda letter: f"\\u{ord(letter[0]):04x}", HAVEN)  # R may run in any locale.
     run_r(escaped, ("haven",), folder)
@@ -174,3 +184,15 @@ def test_value_labels_can_be_turned_off_or_declared_missing(haven):
     assert contents(read(haven["a.sav"], value_labels=False))["sex"] == [1, 2, 2, 1]
     assert contents(read(haven["a.sav"], numeric=["sex"]))["sex"] == [1, 2, 2, 1]
     assert contents(read(haven["a.dta"], missing=["Man"]))["sex"] == ["Kvinna", None, None, "Kvinna"]
+
+
+@pytest.mark.r
+def test_results_and_refusals_come_back_from_the_reading_process(written_by_haven):
+    assert contents(read(written_by_haven["a.sav"]))["answer"] == ["Yes", "No", None, "Yes"]
+    with pytest.raises(InputError, match="choose its encoding"):
+        read(written_by_haven["a.sav"][:300])
+
+
+def test_a_crash_of_the_reading_process_is_a_refusal():
+    with pytest.raises(InputError, match="damaged"):
+        isolated(InputError("It is damaged."), os._exit, 139)
