@@ -7,7 +7,7 @@ from calimp_core.auxiliary.matrix import ModelMatrix, model_matrix
 from calimp_core.auxiliary.model import Term, term_text
 from calimp_core.design.sample import Sample
 from calimp_core.files.crossing import Crossing
-from calimp_core.linalg.arrays import Vector, column_products, dense, divide, from_entries
+from calimp_core.linalg.arrays import Vector, column_products, dense, divide, from_entries, group_sums
 from calimp_core.linalg.gram import GramSolver
 
 DOMAIN_COLUMNS = ["by", "domain", "respondents", "identified", "explained"]
@@ -29,7 +29,7 @@ def identified_domains(
     if cells.count == 0:
         return pd.DataFrame(columns=DOMAIN_COLUMNS)
     weights = sample.design.weights * (cells.codes >= 0) * ~whole.missing
-    sizes = np.bincount(np.maximum(cells.codes, 0), weights, cells.count)
+    sizes = group_sums(weights, np.maximum(cells.codes, 0), cells.count)
     left = _unexplained(whole, cells, weights, sizes)
     left_by_totals = _unexplained(known, cells, weights, sizes) if within else left
     level = np.select([left_by_totals < _EXACT * sizes, left < _EXACT * sizes], ["population", "sample"], "no")

@@ -11,7 +11,7 @@ from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, Severity, counted, listing
 from calimp_core.files.categories import natural_order
 from calimp_core.files.crossing import Crossing
-from calimp_core.linalg.arrays import Dense, Mask, Vector, divide
+from calimp_core.linalg.arrays import Dense, Mask, Vector, divide, group_sums
 
 MAX_CATEGORIES_MERGED = 2000
 _ORDERED = re.compile(r"\d")
@@ -26,7 +26,7 @@ def _counts(sample: Sample, cells: Crossing) -> tuple[Vector, Vector]:
     """Each cell's respondents, and the units that it stands for."""
     rows = cells.codes >= 0
     codes, represented = cells.codes[rows], np.maximum(sample.design.weights[rows], 1)
-    return np.bincount(codes, sample.responding[rows], cells.count), np.bincount(codes, represented, cells.count)
+    return group_sums(sample.responding[rows], codes, cells.count), group_sums(represented, codes, cells.count)
 
 
 def small_cells(sample: Sample, terms: tuple[Term, ...], minimum: int) -> list[Finding]:
@@ -67,7 +67,7 @@ def suggested_merges(
     cell = variable.codes[rows].astype(np.intp) * others.count + others.codes[rows]
 
     def sums(values: Vector | Mask) -> Dense:
-        return np.bincount(cell, values[rows], len(labels) * others.count).reshape(len(labels), others.count)
+        return group_sums(values[rows], cell, len(labels) * others.count).reshape(len(labels), others.count)
 
     weights = np.maximum(sample.design.weights, 1)
     counts = np.stack([sums(sample.responding), sums(weights), sums(weights * sample.responding)], axis=1)

@@ -11,7 +11,7 @@ from calimp_core.design.design import Design
 from calimp_core.design.sample import Sample
 from calimp_core.diagnostics.candidates import nonrespondents, table_categories
 from calimp_core.files.crossing import Crossing, cross
-from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, from_entries
+from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, from_entries, group_sums
 from calimp_core.linalg.residuals import Residuals
 
 RATE_COLUMNS = ["sampled", "respondents", "rate", "weighted_rate", "se", "ci_low", "ci_high", "population"]
@@ -64,7 +64,7 @@ def rates_by_cell(design: Design, responded: Mask, cells: Crossing, level: float
     weights = design.weights * inside
 
     def sums(values: Vector | Mask) -> Vector:
-        return np.bincount(codes, values, cells.count)
+        return group_sums(values, codes, cells.count)
 
     sampled, respondents, population = sums(inside), sums(inside & responded), sums(weights)
     rate = sums(weights * responded) / population

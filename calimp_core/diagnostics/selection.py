@@ -14,7 +14,7 @@ from calimp_core.diagnostics.indicators import h_indicators
 from calimp_core.diagnostics.merging import is_small
 from calimp_core.diagnostics.stepwise import Candidate, Columns, Extension, Fit, Units
 from calimp_core.errors import InputError, counted
-from calimp_core.linalg.arrays import Mask, Vector, compact
+from calimp_core.linalg.arrays import Mask, Vector, compact, group_sums
 from calimp_core.recipe.diagnostics import SuggestSpec
 
 MAX_CELLS = 1000
@@ -156,8 +156,8 @@ class _Search:
                 self.verdicts[term] = (np.nan, f"It has {cells:,} categories, and the search takes {MAX_CELLS:,}.")
                 continue
             columns = self.columns(term)
-            respondents = np.bincount(columns.codes[: self.units.respondents], minlength=columns.count)
-            if is_small(respondents, np.bincount(columns.codes, self.represented, columns.count), self.minimum).any():
+            respondents = np.bincount(columns.codes[: self.units.respondents], minlength=columns.count).astype(float)
+            if is_small(respondents, group_sums(self.represented, columns.codes, columns.count), self.minimum).any():
                 self.verdicts[term] = (
                     np.nan,
                     f"It has a cell with fewer than {self.minimum} respondents. Merge categories.",

@@ -28,8 +28,9 @@ class Columns:
     values: Vector | None = None
 
     def crossed(self, other: "Columns") -> "Columns":
-        both = self.values is not None and other.values is not None
-        values = self.values * other.values if both else other.values if self.values is None else self.values  # type: ignore[operator]
+        values = self.values
+        if other.values is not None:
+            values = other.values if values is None else values * other.values
         return Columns(self.codes * other.count + other.codes, self.count * other.count, values)
 
     def head(self, rows: int) -> "Columns":
@@ -38,7 +39,7 @@ class Columns:
     def totals(self, weights: Vector) -> Vector:
         """Over as many leading rows as there are weights."""
         part = self.head(len(weights))
-        return np.bincount(part.codes, weights if part.values is None else weights * part.values, self.count)
+        return group_sums(weights, part.codes, self.count, part.values)
 
     def dot(self, coefficients: Vector) -> Vector:
         return coefficients[self.codes] if self.values is None else coefficients[self.codes] * self.values
@@ -154,6 +155,7 @@ class Fit:
     def _study_residuals(self) -> Vector:
         """d R e: a new coordinate of b is Σ_s d R e q."""
         units, residuals = self.units, np.zeros(len(self.units.weights))
+        assert units.values is not None
         fitted = self._dot(self.basis @ self.study)[: units.respondents]
         residuals[: units.respondents] = units.responding_weights * (units.values - fitted)
         return residuals
@@ -181,7 +183,7 @@ class Fit:
             scores = model[start : start + step] @ extension.model + own[start : start + step] @ extension.own
             covariance += scores.T @ scores
         freedom = divide(np.trace(covariance) ** 2, np.sum(covariance**2), otherwise=1.0)
-        return _f_test(extension.response @ extension.response, np.trace(covariance), float(freedom), count)
+        return _f_test(float(extension.response @ extension.response), np.trace(covariance), float(freedom), count)
 
     def rough_shift_test(self, extension: Extension) -> float:
         """The p-value of the estimate's shift t·b, whose variance has a part from t and a part from b."""
@@ -197,8 +199,8 @@ class Fit:
             for c in (extension.response, extension.study)
         )
         scores = self._response_residuals * b + self._study_residuals * t
-        scores = scores if cluster is None else np.bincount(cluster, scores)
-        return _f_test((extension.response @ extension.study) ** 2, len(scores) * scores.var(), 1.0, len(scores))
+        scores = scores if cluster is None else group_sums(scores, cluster, int(cluster.max()) + 1)
+        return _f_test(float(extension.response @ extension.study) ** 2, len(scores) * scores.var(), 1.0, len(scores))
 
     @cached_property
     def _model_scores(self) -> Matrix:
