@@ -1,5 +1,6 @@
 """Totals as statistics offices publish them, brought to the long form: cross tables, rows for totals, and shares."""
 
+import math
 import re
 from collections.abc import Collection
 from dataclasses import replace
@@ -151,7 +152,7 @@ def _writes_blank_as_marker(table: Table, names: list[str]) -> bool:
     if len(marked) < 2 or any(column.missing.any() for column in classes):
         return False
     # Were NA a category of them all, the rows would form one table with every combination.
-    return table.rows < np.prod([float(len(column.labels)) for column in classes])
+    return table.rows < math.prod(len(column.labels) for column in classes)
 
 
 def _without_remarks(table: Table, figures: str, sample: Table, derived: Collection[str]) -> Table:
@@ -161,7 +162,7 @@ def _without_remarks(table: Table, figures: str, sample: Table, derived: Collect
         classes = map(table.categories, names)
         return combine([(column.codes + 1, len(column.labels) + 1) for column in classes], table.rows)[1]
 
-    names, remarks = [name for name in table.columns if name != figures], []
+    names, remarks = [name for name in table.columns if name != figures], list[str]()
     known = {"of", *map(loose, derived)}
     for name in [name for name in reversed(names) if not sample.find(name) and loose(name) not in known]:
         others = [other for other in names if other != name]

@@ -108,10 +108,10 @@ def interpret(
             marks.use(mark, name, options.name)
         if by_others and scan.kind != "text" and not doubtful.any():
             inferred[name] = mark
-        column = _column(scan, mark, doubtful, options.name, named[name].value_labels if options.value_labels else {})
+        cells = _column(scan, mark, doubtful, options.name, named[name].value_labels if options.value_labels else {})
         if name in quantities:
-            column = replace(column, looks_like="mixed" if _has_words(column) else "number", value_labels={})
-        columns[name] = column.keeping(options.not_missing) if column.kind == "text" and options.not_missing else column
+            cells = replace(cells, looks_like="mixed" if _has_words(cells) else "number", value_labels={})
+        columns[name] = cells.keeping(options.not_missing) if cells.kind == "text" and options.not_missing else cells
     findings = [*raw.findings, *_inferred_marks(inferred, scans, shown), *_remarks(columns, options.name)]
     detected = raw.detected | ({"decimal": options.decimal or shown} if options.decimal or shown else {})
     return Table(options.name, columns, raw.rows, tuple(findings), labels, detected)

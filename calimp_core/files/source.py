@@ -46,7 +46,7 @@ class Source(ABC):
         """The SHA-256 of a file, or of a table's CSV form."""
         if file := self.open(name):
             with file:
-                return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
+                return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
         content = self.content(name)
         assert not isinstance(content, bytes)
         text = (content.to_frame() if isinstance(content, Table) else content).to_csv(index=False)

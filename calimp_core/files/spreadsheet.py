@@ -58,7 +58,7 @@ def _workbook(content: bytes, name: str) -> Iterator[Any]:
         if not isinstance(error, CalamineError | OSError) and type(error).__name__ != "PanicException":
             raise
         raise InputError(
-            f"{name} cannot be read as a workbook: it is damaged, too large, of another kind or protected by a password.",
+            f"{name} cannot be read as a workbook: it is damaged, too large, of another kind or has a password.",
             "Save it again as .xlsx without a password, or as CSV.",
         ) from error
 
@@ -101,7 +101,7 @@ def _error_cells(content: bytes, name: str) -> list[Finding]:
     """The library gives a cell such as #DIV/0! as empty, so these are looked for in the file itself."""
     if not content.startswith(ZIP):
         return []
-    cells = []
+    cells: list[bytes] = []
     with damage_refused(name), zipfile.ZipFile(io.BytesIO(content)) as archive:
         for part in _sheet_parts(archive):
             with archive.open(part) as stream:

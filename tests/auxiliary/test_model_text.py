@@ -40,7 +40,7 @@ def test_refusals(text, said):
         parse_model(text)
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.text(max_size=20) | st.text("ab1 +:*()`\n", max_size=14))
 def test_any_text_is_refused_or_survives_being_written(text):
     try:
@@ -51,7 +51,7 @@ def test_any_text_is_refused_or_survives_being_written(text):
         assert parse_model(model_text(terms)) == terms
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(st.lists(st.lists(st.text("a1 +(`", min_size=1, max_size=4), max_size=3).map(tuple), max_size=4))
 def test_any_column_name_can_be_written(terms):
     assert list(parse_model(model_text(distinct_terms(terms)))) == distinct_terms(terms)

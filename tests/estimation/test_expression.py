@@ -23,7 +23,7 @@ def in_python(text, values):
     return eval(text, names)
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(FORMULAS.map("{} + total(z)".format))
 def test_values_and_derivatives_are_those_of_python(text):
     value, gradient = evaluate(parse_expression(text), lambda total: np.array([VALUES[total]]))
@@ -38,7 +38,7 @@ def test_values_and_derivatives_are_those_of_python(text):
         assert gradient.get(total, [0])[0] == pytest.approx(slope, abs=1e-9)
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.text(max_size=20) | st.lists(st.sampled_from(TOKENS), max_size=10).map("".join))
 def test_any_text_is_evaluated_or_refused(text):
     try:

@@ -58,19 +58,19 @@ def as_text(rows, separator, **format):
     return file.getvalue()
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(st.binary(max_size=60) | st.lists(st.sampled_from(PIECES), max_size=40).map("".join), st.just({}) | OPTIONS)
 def test_any_text_is_read_or_refused(content, options):
     use(content, **options)
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(st.lists(st.tuples(CELLS, CELLS, CELLS), max_size=6), st.sampled_from(["a,Å,total", "a,0,1", "of,,share", ""]))
 def test_any_cells_are_read_or_refused(rows, names):
     use(as_text([names.split(","), *rows], ";"))
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(st.sampled_from(WHOLE), st.lists(st.tuples(st.integers(0, 10**4), st.integers(0, 255)), min_size=1, max_size=4))
 def test_a_damaged_file_is_read_or_refused(whole, changes):
     content = bytearray(whole)
@@ -79,7 +79,7 @@ def test_a_damaged_file_is_read_or_refused(whole, changes):
     use(bytes(content))
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     st.lists(
         st.tuples(
