@@ -9,7 +9,6 @@ from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.errors import Finding, InputError
 from calimp_core.files.table import Table
 from calimp_core.recipe import Recipe
-from calimp_core.recipe.calibration import CalibrationSpec
 from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
 from calimp_core.recipe.release import ImputedFileSpec
 from calimp_core.release.flag_free_estimates import FlagFreeStatistic, cautions, flag_free_statistics
@@ -70,7 +69,7 @@ def flag_free_results(analysis: Analysis, estimate: EstimateSpec) -> list[FlagFr
     recipe, spec = analysis.recipe, analysis.recipe.imputed_file or ImputedFileSpec()
     file = analysis.cache.call(hot_deck_file, imputed_table(analysis), spec.sample or recipe.sample, spec.item)
     results = analysis.cache.call(_results, file, estimate, recipe.variance, keep=16)
-    if spec.sample is not None or recipe.calibration == CalibrationSpec():
+    if spec.sample is not None or recipe.calibration == Recipe().calibration:
         return results
     message = "The estimates from the file without flags use the file's own weights, and not those of [calibration]."
     ignored = Finding("flag_free_uncalibrated", "variance", message, "The method is for weights that are fixed.")

@@ -50,7 +50,7 @@ def least_change(current: Dense, wanted: Dense) -> Dense:
 def _triangular_root(matrix: Dense) -> Dense:
     scale = np.sqrt(np.maximum(np.diag(matrix), 0))
     eigenvalues, vectors = np.linalg.eigh(divide(matrix, np.outer(scale, scale), otherwise=0.0))
-    return scale[:, None] * np.linalg.qr((vectors * np.sqrt(np.maximum(eigenvalues, 0))).T, mode="r").T
+    return scale[:, None] * np.linalg.qr((vectors * np.sqrt(np.maximum(eigenvalues, 0))).T).R.T
 
 
 def smallest_eigenvalue(matrix: Dense, scale: Vector) -> float:

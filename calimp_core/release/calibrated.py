@@ -85,7 +85,7 @@ def _check(values: Dense, targets: Dense, covariances: Dense, bounds: tuple[Vect
     unusable = np.flatnonzero(~usable | (np.diagonal(covariances, axis1=1, axis2=2) < 0).any(axis=1))
     if len(unusable):
         raise InputError(
-            f"The target is missing, or its variance negative, for {listing([formula.describe(d) for d in unusable])}.",
+            f"The target is missing, or its variance negative, for {listing([formula.describe(int(d)) for d in unusable])}.",
             "Use larger domains, or type the targets.",
         )
 

@@ -58,7 +58,8 @@ class DomainProblem:
         self.values, self.imputed, self.centre, self.bounds, self.names = values, imputed, centre, bounds, names
         self.weights = weights = formula.design.weights[self.layout.rows]
         is_mean = formula.statistic == "mean"
-        self.divisor, self.origin = (weights.sum(), target) if is_mean else (1.0, np.zeros(len(target)))
+        self.divisor = float(weights.sum()) if is_mean else 1.0
+        self.origin: Vector = target if is_mean else np.zeros(len(target))
         self.sizes = np.abs(weights) @ np.abs(values)
         self.has_noise = False
 
@@ -86,7 +87,7 @@ class DomainProblem:
                 f"{figure(weights @ values / self.divisor)} and cannot become {figure(total / self.divisor)}.",
                 "Use that figure as the target, or merge the domain with another.",
             )
-        rest = total - weights[~imputed] @ values[~imputed]
+        rest = total - float(weights[~imputed] @ values[~imputed])
         values[imputed] = ratio_adjusted(values[imputed], weights[imputed], rest)
         return values
 
@@ -103,12 +104,12 @@ class DomainProblem:
                 "Widen the bounds, or correct the target.",
             )
         one_group = np.zeros(len(start), dtype=np.intp)
-        return shift_to_totals(start, 1.0 * self.imputed[:, j], low, high, one_group, start.sum(keepdims=True))
+        return shift_to_totals(start, self.imputed[:, j].astype(float), low, high, one_group, start.sum(keepdims=True))
 
     def _find_movable_units(self) -> None:
         """A unit moves if it has an imputed value of every variable, and its stratum adds to the variance."""
         layout = self.layout
-        has_all = (layout.unit_totals(1.0 * self.imputed) > 0).all(axis=1)
+        has_all = (layout.unit_totals(self.imputed.astype(float)) > 0).all(axis=1)
         self.moves = has_all & (layout.factors > 0)[layout.unit_stratum]
         strata, used = compact(layout.unit_stratum[self.moves], len(layout.sizes))
         self.freedom = len(strata) - len(used)

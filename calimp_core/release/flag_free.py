@@ -65,7 +65,8 @@ def corrected_variance(design: Design, items: Sequence[tuple[Vector, HotDeck]], 
         sizes = np.bincount(classes, weights, len(rates))
         means = divide(np.bincount(classes, weights * values, len(rates)), sizes, otherwise=0.0)[classes]
         spreads = divide(np.bincount(classes, weights * (values - means) ** 2, len(rates)), sizes, otherwise=0.0)
-        imputation += (1 - rates**-2) @ ((1 - rates) * np.bincount(classes, weights**2, len(rates)) * spreads)  # (3.6)
+        added = (1 - rates) * np.bincount(classes, weights**2, len(rates)) * spreads  # (3.6)
+        imputation += float((1 - rates**-2) @ added)
         centres += means
         residuals[:, 0] += (values - means) / rates[classes]
         residuals[:, 1] += values - means

@@ -91,7 +91,7 @@ class FlagFreeStatistic:
         critical = float(critical_value(self.options.level, freedom)[0])
         if self.spec.statistic in QUANTILES:
             (term,) = self.terms
-            deck = items[term.item].deck if term.item in items else HotDeck.of(len(inside), 1.0)
+            deck = items[term.item].deck if term.item and term.item in items else HotDeck.of(len(inside), 1.0)
             return flag_free_quantile(term.values, design, deck, self.spec.probability or 0.5, critical, inside)
         if not np.isfinite(self.estimates[domain]):
             return Inference(np.nan, np.nan, np.nan, np.nan)

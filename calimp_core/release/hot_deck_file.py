@@ -96,7 +96,7 @@ def _rates(spec: ItemSpec, classes: Crossing) -> Vector:
                 "It must lie above 0 and at most at 1: write 70% as 0.7.",
             )
         rates[cell] = rate
-    if unknown := [classes.describe(cell) for cell in np.flatnonzero(np.isnan(rates))]:
+    if unknown := [classes.describe(cell) for cell in np.flatnonzero(np.isnan(rates)).tolist()]:
         raise InputError(
             f'The response rate of "{spec.variable}" is not given for {listing(unknown)}.',
             "Take it from the file's documentation, or give 1 if nothing was imputed.",
@@ -108,7 +108,7 @@ def _cautions(spec: ItemSpec, item: Item) -> list[Finding]:
     findings, classes = [], item.classes
     few = (item.deck.rates < 1) & (np.bincount(classes.codes) * item.deck.rates < FEW_RESPONDENTS)
     if few.any():
-        places = listing([classes.describe(cell) for cell in np.flatnonzero(few)])
+        places = listing([classes.describe(cell) for cell in np.flatnonzero(few).tolist()])
         message = f'"{spec.variable}" has fewer than {FEW_RESPONDENTS} respondents for {places}.'
         findings.append(Finding("small_class", "variance", message, "The correction tends to be too small there."))
     if spec.swapped and spec.swapped_from == "other_source":

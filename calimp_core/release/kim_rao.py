@@ -41,4 +41,4 @@ def kim_rao_variance(
     centre = weights @ (inside * completed) / size if mean else 0.0
     linearised = inside * (completed - centre) + carried * residuals
     sampling = design.variance((weights * linearised)[:, None])[0]
-    return float(sampling + weights @ (carried * (carried + 1) * residuals**2)) / size**2
+    return float(sampling + weights @ (carried * (carried + 1) * residuals**2)) / float(size) ** 2

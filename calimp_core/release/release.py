@@ -101,7 +101,7 @@ def calibrate_release(
         after[:, together], factors[:, together] = result.values, result.factors[:, None]
         floors[:, together] = result.floors
         if result.noise.any():
-            places = listing([levels[0].formula.describe(domain) for domain in np.flatnonzero(result.noise)])
+            places = listing([levels[0].formula.describe(domain) for domain in np.flatnonzero(result.noise).tolist()])
             message = (
                 f"Condition (14): the imputed values are too alike to stretch in {places}, so they got seeded noise."
             )

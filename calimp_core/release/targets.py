@@ -50,7 +50,7 @@ def analysis_targets(
     joint: bool,
 ) -> Targets:
     """With every part of the variance. A covariance follows from the variance of the sum in standard errors."""
-    statistic, findings = level.formula.statistic, []
+    statistic, findings = level.formula.statistic, list[Finding]()
 
     def estimated(spec: EstimateSpec) -> tuple[Vector, Vector]:
         (result,) = estimate(reweighting, data, spec.but(by=level.by), options)
