@@ -118,8 +118,6 @@ _MODEL = {"model": "group + stratum + z"}
 _MULTIPLE = {"imputations": IMPUTATIONS}
 _CLASSES = ("stratum", "domain")
 _RATIO = _imputed({"method": "ratio", "using": "x"}, groups=_CLASSES)
-# The same imputed values, with a variance that does not assume a line through the origin.
-_RATIO_WITH_INTERCEPT = _imputed({"method": "ratio", "using": "x", "model": "regression"}, groups=_CLASSES)
 _REGRESSION = {"method": "regression", "using": ["domain", "z"]}
 _POOLED_REGRESSION = {"method": "regression", "using": ["stratum", "domain", "z"]}
 _WIDE_REGRESSION = {"method": "regression", "using": ["group", "stratum", "domain", "z"]}
@@ -194,10 +192,20 @@ def _cells(treatments: Treatments, clustered: bool, small: bool) -> Iterator[tup
     for name, treatment in treatments.items():
         yield name, treatment
         changes: dict[str, Any] = {"variance": options} if (options := _options(treatment, clustered, small)) else {}
-        if treatment.get("imputation") == _RATIO["imputation"]:
-            changes |= _RATIO_WITH_INTERCEPT
-        if changes:
+        if changes := changes | _better_model(treatment, small):
             yield name + WITH_OPTIONS, treatment | changes
+
+
+def _better_model(treatment: dict[str, Any], small: bool) -> dict[str, Any]:
+    """Where the population is known to contradict the imputation's own variance model."""
+    for spec in treatment.get("imputation", ()):
+        method, *others = spec["methods"]
+        if method["method"] == "ratio" and not others:
+            return _imputed(method | {"model": "regression"}, groups=spec["groups"])
+        if small and "stratum" in method.get("using", ()):
+            using = [name for name in method["using"] if name != "stratum"]
+            return _imputed(method | {"using": using}, groups=("stratum",))
+    return {}
 
 
 def _options(treatment: dict[str, Any], clustered: bool, small: bool) -> dict[str, Any]:
