@@ -6,7 +6,7 @@ import streamlit as st
 from calimp_core.report.estimates import estimate_sentence, naive_sentence
 from calimp_core.report.figures.variance import MAX_DOMAINS, PARTS, domain_names, interval_figure, split_figure
 from calimp_core.report.numbers import number
-from pages.ui import bound, show
+from pages.ui import bound, multiple, show
 from pages.ui.estimates import choose_estimate, edit_estimate
 from pages.ui.navigation import page
 from pages.ui.replicates import second_opinion
@@ -31,6 +31,7 @@ IMPUTED_COLUMNS = {
     "mse_adjusted": "Adjusted MSE",
     "bias_ratio": "|Bias| / √MSE",
 }
+SINGLE_IMPUTATION_ONLY = ("var_mixed", "model_bias", "mse_adjusted", "bias_ratio")
 METHOD = r"""
 Every statistic is a function of totals, and its variance is that of its linearised variable $y$. With design
 weights $d$, residuals $e$ from the regression of $y$ on the auxiliary vector, $1/v_s$ standing in for the response
@@ -40,13 +41,15 @@ $$\text{sampling} = V(d\,g\,v_s\,e^*) - \sum_r (1-f_h)\,d^2 v_s (v_s-1)(g\,e^*)^
 \text{nonresponse} = \sum_r d^2 v_s (v_s-1)\,e^2$$
 
 $V$ is the design's variance formula, and $e^*$ keeps what is known for the sample only (Lundström and Särndal 2001,
-section 6.4). Under single imputation, with $W_k$ the weight that a respondent carries through the imputed values:
+section 6.4). Quantiles have Woodruff intervals. Nonresponse bias, which the sample cannot measure, is not included.
+"""
+IMPUTATION_METHOD = r"""
+Under single imputation, with $W_k$ the weight that a respondent carries through the imputed values:
 
 $$\text{imputation} = \sum_\text{observed} W^2\sigma^2 + \sum_\text{missing} w^2\sigma^2 \qquad
 \text{mixed} = 2\sum_\text{observed} W(w-1)\sigma^2 - 2\sum_\text{missing} w(w-1)\sigma^2$$
 
-The mixed part is a covariance and often negative (Beaumont and Bissonnette 2011, section 5). Quantiles have Woodruff
-intervals. None of this includes nonresponse bias, which the sample cannot measure.
+The mixed part is a covariance and often negative (Beaumont and Bissonnette 2011, section 5).
 """
 
 
@@ -71,13 +74,15 @@ def body(work: Workspace) -> None:
         bound.checkbox("Adjust residuals for leverage", "variance.leverage", help=explanation)
         explanation = "A steadier sampling variance than the manual's formula (6.4.6), above all with clusters."
         bound.checkbox("Use the whole sample for sample-level terms", "variance.whole_sample", help=explanation)
-        if work.recipe.imputation and work.recipe.multiple_imputation is None:
+        # An option that is on stays in sight where it does not apply, so that it can be turned off.
+        single, options = work.recipe.imputation and work.recipe.multiple_imputation is None, work.recipe.variance
+        if single or options.include_model_bias:
             explanation = "Bases the intervals on the variance plus the square of the imputation's model bias."
             bound.checkbox("Include the model bias", "variance.include_model_bias", help=explanation)
-            if work.recipe.sample.cluster:
-                explanation = "The published formula takes the imputation's residuals as independent."
-                bound.checkbox("Residuals correlated in clusters", "variance.cluster_correlation", help=explanation)
-    show.method(METHOD)
+        if (single and work.recipe.sample.cluster) or options.cluster_correlation:
+            explanation = "The published formula takes the imputation's residuals as independent."
+            bound.checkbox("Residuals correlated in clusters", "variance.cluster_correlation", help=explanation)
+    show.method(METHOD + (IMPUTATION_METHOD if work.recipe.multiple_imputation is None else multiple.METHOD))
 
 
 def _results(work: Workspace, index: int, top: st.delta_generator.DeltaGenerator) -> None:
@@ -122,10 +127,10 @@ def _split(rows: pd.DataFrame) -> None:
     if rows["var_sampling"].notna().any():
         show.chart(split_figure(rows), "split")
     imputed = (rows["var_imputation"] > 0).any()
-    absent = [] if imputed else ["var_imputation", "var_mixed"]
-    columns = {"domain": "Domain", "estimate": "Estimate", "se": "Standard error"} | SPLIT_COLUMNS
-    columns = {key: label for key, label in columns.items() if key not in absent}
-    _table(rows, "variance_split", columns | (IMPUTED_COLUMNS if imputed else {}))
+    absent: tuple[str, ...] = ("var_imputation", "var_mixed", *IMPUTED_COLUMNS) if not imputed else ()
+    absent += SINGLE_IMPUTATION_ONLY if "fmi" in rows else ()
+    columns = {"domain": "Domain", "estimate": "Estimate", "se": "Standard error"} | SPLIT_COLUMNS | IMPUTED_COLUMNS
+    _table(rows, "variance_split", {key: label for key, label in columns.items() if key not in absent})
 
 
 def _table(rows: pd.DataFrame, name: str, columns: dict[str, str]) -> None:

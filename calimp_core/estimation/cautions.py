@@ -121,6 +121,23 @@ def ignored_correlation(spec: EstimateSpec, variance: Vector, covariance: Vector
         yield Finding("correlated_in_clusters", "variance", message, remedy)
 
 
+def composite(item: StudyValues, weighting: Weighting, options: VarianceSpec) -> Iterator[Finding]:
+    """A cruder method borrows from units that have the better one's predictors, and errs by what those explain.
+
+    That error is in the model bias, not the variance, and its correlation within clusters is in neither.
+    """
+    assert item.imputation is not None
+    clustered = weighting.sample.design.unit is not None
+    if item.imputation.mixes_models and (clustered or not options.include_model_bias):
+        message = f'"{item.imputation.name}" is imputed under several models, so its intervals may be too short.'
+        remedy = (
+            "With clusters, check them against replicates that impute anew."
+            if clustered
+            else "Let them include the model bias ([variance] include_model_bias = true)."
+        )
+        yield Finding("composite_imputation", "variance", message, remedy)
+
+
 def omissions(item: StudyValues, weighting: Weighting, domains: Domains) -> Iterator[Finding]:
     """What the imputation model leaves out, against assumption (4.2) of Beaumont and Bissonnette (2011)."""
     assert item.imputation is not None and item.model is not None

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from calimp_core.errors import Finding, InputError
-from calimp_core.estimation.cautions import cautions, ignored_correlation, omissions, small_sample
+from calimp_core.estimation.cautions import cautions, composite, ignored_correlation, omissions, small_sample
 from calimp_core.estimation.domains import Domains, build_domains
 from calimp_core.estimation.expression import Expression
 from calimp_core.estimation.linearise import Linearised, check_keys, expressions, linearise, study_values
@@ -96,7 +96,9 @@ class _Estimator:
         values = np.where(self.empty, np.nan, _compensated(statistic.estimates, self.spec))
         margin = self.critical * standard_error(split.total + self.options.include_model_bias * split.model_bias**2)
         result = self._result(name, values, split, values - margin, values + margin)
-        omitted = [omissions(item, self.reweighting.weighting, self.domains) for item in statistic.slopes]
+        weighting = self.reweighting.weighting
+        omitted = [omissions(item, weighting, self.domains) for item in statistic.slopes]
+        omitted += [composite(item, weighting, self.options) for item in statistic.slopes]
         if not self.options.cluster_correlation:
             omitted.append(ignored_correlation(self.spec, split.total, within_clusters(statistic, self.reweighting)))
         return replace(result, findings=tuple(finding for found in omitted for finding in found))

@@ -1,6 +1,6 @@
 """Findings about an imputation."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, group_sums
 from calimp_core.recipe.imputation import ImputationSpec
 
 SIGNIFICANCE = 0.001
+STRONG_TREND = 0.05
+LARGE_STEP = 0.1
 
 
 def about_plan(spec: ImputationSpec, plan: Plan, sample: Sample, imputed_before: Collection[str]) -> list[Finding]:
@@ -59,6 +61,34 @@ def about_model(name: str, plan: Plan, values: Vector, borrowers: list[Cell]) ->
                 remedy = 'Use ratio imputation, or set model = "ratio" to have the bias estimated.'
                 findings.append(Finding("auxiliary_value_bias", "imputation", message, remedy))
     return findings
+
+
+def about_ratios(name: str, plan: Plan, values: Vector, model: ImputationModel) -> Iterator[Finding]:
+    """A ratio model whose line does not pass through the origin gives means that are too steep or too flat."""
+    for step, method in enumerate(plan.methods):
+        cells = [cell for cell in plan.cells if cell.step == step and len(cell.filling.rows)]
+        if method.model_name != "ratio" or method.model_predictors is None or not cells:
+            continue
+        group = np.full(len(values), -1)
+        for number, cell in enumerate(cells):
+            group[cell.own] = number
+        size = method.model_predictors.variance_function
+        # On the log scale, a few very large units cannot make a trend by themselves.
+        slope = np.log(np.where(size > 0, size, 1.0))
+        if left_unexplained(values, model, group >= 0, group, len(cells), slope) > STRONG_TREND:
+            message = (
+                f'"{name}" is not proportional to "{method.spec.using[0]}": the residuals have a trend. '
+                "The variance rests on the ratio model, and may be well off."
+            )
+            remedy = 'Impute by regression, or give the method model = "regression" for its variance.'
+            yield Finding("ratio_model_misfit", "imputation", message, remedy)
+
+
+def mixes_models(plan: Plan, step: Indices) -> bool:
+    """Whether methods with different predictors each fill a good share of the gaps."""
+    filled = np.bincount(step[step >= 0], minlength=len(plan.methods))
+    large = [method for method, count in zip(plan.methods, filled, strict=True) if count > LARGE_STEP * filled.sum()]
+    return len({frozenset(method.spec.using) for method in large if not isinstance(method, Expert)}) > 1
 
 
 def about_range(variable: ImputedVariable, values: Vector, limits: tuple[float, float]) -> list[Finding]:

@@ -181,7 +181,7 @@ def _fill(
     else:
         values = _deterministic_values(sample, name, plan, operator)
         model, borrowers = fit_model(plan, values, name)
-        findings = checks.about_model(name, plan, values, borrowers)
+        findings = [*checks.about_model(name, plan, values, borrowers), *checks.about_ratios(name, plan, values, model)]
         noise = _random_residuals(plan, values, model, rng)
         column = NumberColumn(values + noise)
     methods = tuple(method.spec.method for method in plan.methods)
@@ -190,11 +190,8 @@ def _fill(
         return fit_model(plan, other, name)[0]
 
     observed = sample.counted & ~gaps
-    return (
-        column,
-        ImputedVariable(name, observed, imputed, step, methods, operator, noise, has_noise, model, model_of),
-        findings,
-    )
+    parts = (operator, noise, has_noise, model, model_of, checks.mixes_models(plan, step))
+    return column, ImputedVariable(name, observed, imputed, step, methods, *parts), findings
 
 
 def _random_residuals(plan: Plan, values: Vector, model: ImputationModel, rng: np.random.Generator) -> Vector:

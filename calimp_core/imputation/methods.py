@@ -117,6 +117,7 @@ class Mean(_Fitted):
 
 
 class Ratio(_Fitted):
+    default_model = "ratio"
     predictors_needed = (1, 1)
 
     @cached_property

@@ -25,6 +25,7 @@ class ImputedVariable:
     step: the index in `methods` of the method that filled the row, or -1.
     noise: the random residual that was added to the row, and `has_noise` where.
     model: for a numeric variable. `model_of` fits one to other values, such as a category's indicator.
+    mixes_models: whether methods with different predictors each fill a good share of the gaps.
     """
 
     name: str
@@ -37,6 +38,7 @@ class ImputedVariable:
     has_noise: Mask
     model: ImputationModel | None
     model_of: Callable[[Vector], ImputationModel]
+    mixes_models: bool
 
     @property
     def is_computed(self) -> bool:

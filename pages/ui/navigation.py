@@ -69,12 +69,14 @@ def _status(work: Workspace) -> dict[str, str]:
         return {}
     analysis, recipe = work.analysis(), work.recipe
     single = recipe.multiple_imputation is None
+    # Multiple imputation is too slow to run for a tick, so there a step counts as done once it has been chosen.
+    has_model = bool(recipe.calibration.model or recipe.calibration.sample_model or recipe.calibration.preset)
     stages: list[tuple[tuple[str, ...], Callable[[], object]]] = [
         (("data",), lambda: analysis.sample),
-        (("auxiliary",), lambda: single and analysis.vector),
+        (("auxiliary",), lambda: analysis.vector if single else has_model),
         (("imputation",), lambda: not single or analysis.completed.variables),
-        (("calibration", "weights", "bias"), lambda: single and analysis.weighting.vector),
-        (("variance",), lambda: single and analysis.results),
+        (("calibration", "weights", "bias"), lambda: analysis.weighting.vector if single else has_model),
+        (("variance",), lambda: analysis.results if single else recipe.estimate),
     ]
     icons: dict[str, str] = {}
     for steps, stage in stages:

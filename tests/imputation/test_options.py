@@ -79,3 +79,25 @@ def test_small_samples_are_warned_of_until_the_options_are_on():
     small = {"few_degrees_of_freedom", "large_model"}
     assert small <= codes(plain)
     assert not small & codes(plain.but(variance={"interval": "t", "leverage": True}))
+
+
+def imputed_by(frame, *methods, **variance):
+    imputation = [{"variable": "y", "methods": methods}]
+    return analyse(frame, imputation=imputation, estimate=[{"variable": "y"}], variance=variance)
+
+
+def test_a_ratio_with_an_intercept_is_warned_of():
+    frame = small_survey(rows=600, response=1, item_response=0.6)
+    proportional = frame.assign(y=frame["y"] - 5 * (frame.index % 3))
+    shifted, ratio = proportional.assign(y=proportional["y"] + 10), {"method": "ratio", "using": ["z"]}
+    assert "ratio_model_misfit" in codes(imputed_by(shifted, ratio))
+    assert "ratio_model_misfit" not in codes(imputed_by(shifted, ratio | {"model": "regression"}))
+    assert "ratio_model_misfit" not in codes(imputed_by(proportional, ratio))
+
+
+def test_a_mix_of_models_is_warned_of_until_the_model_bias_is_included():
+    frame = small_survey(response=1, item_response=0.6)
+    methods, halved = ({"method": "ratio", "using": ["z"]}, {"method": "mean"}), frame.assign(z=frame["z"][::2])
+    assert "composite_imputation" in codes(imputed_by(halved, *methods))
+    assert "composite_imputation" not in codes(imputed_by(halved, *methods, include_model_bias=True))
+    assert "composite_imputation" not in codes(imputed_by(frame, *methods))

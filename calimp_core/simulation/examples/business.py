@@ -57,6 +57,9 @@ statistic = "proportion"
 variable = "exporter"
 category = "yes"
 by = ["industry"]
+
+[variance]
+include_model_bias = true
 """
 
 
