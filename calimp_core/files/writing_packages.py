@@ -70,5 +70,5 @@ def package_bytes(frame: pd.DataFrame, package: Package) -> bytes:
     # pyreadstat writes to a path only. The folder is private to the user, and goes at once.
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "table.sav"
-        pyreadstat.write_sav(data, str(path), column_labels=labels, row_compress=True)
+        pyreadstat.write_sav(data, str(path), column_labels={**labels}, row_compress=True)
         return path.read_bytes()

@@ -115,6 +115,7 @@ def test_the_report_opens_offline_draws_its_charts_and_prints(browser, tmp_path)
     file.write_text(report_html(gather(analysis, run(analysis))), encoding="utf-8")
     with browser.new_context(offline=True) as context:
         page, faults = context.new_page(), []
+        page.set_default_timeout(TIMEOUT_MS)
         page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda message: faults.append(message.text))
         asked = record_requests(context, page, file.as_uri())

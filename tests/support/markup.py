@@ -20,7 +20,7 @@ def marked_up_analysis():
     frame.insert(0, "id", [f"{MARKDOWN} {HTML} {row}" for row in range(len(frame))])
     files = {
         name: table.replace(labels).rename(columns=names).to_csv(index=False).encode()
-        for name, table in {FILE: frame, "totals.csv": totals}.items()
+        for name, table in {FILE: frame, "totals.csv": totals, f"hot {FILE}": frame.dropna()}.items()
     }
     sample = {"file": FILE, "identifier": "id", "weight": "d", "strata": ["stratum"], "response": "status"}
     recipe = {
@@ -34,5 +34,10 @@ def marked_up_analysis():
         ],
         "replicates": {"count": 10, "workers": 1},
         "release": {"variables": [Y], "publish_factors": True},
+        "imputed_file": {
+            "sample": {"file": f"hot {FILE}", "weight": "d"},
+            "item": [{"variable": Y, "classes": [SEX], "response_rate": 0.8}],
+            "estimate": [{"variable": Y, "by": [SEX]}],
+        },
     }
     return Analysis(recipe, files)
