@@ -84,8 +84,9 @@ def _check(values: Dense, targets: Dense, covariances: Dense, bounds: tuple[Vect
     usable = np.isfinite(targets).all(axis=1) & np.isfinite(covariances).all(axis=(1, 2))
     unusable = np.flatnonzero(~usable | (np.diagonal(covariances, axis1=1, axis2=2) < 0).any(axis=1))
     if len(unusable):
+        places = listing([formula.describe(int(domain)) for domain in unusable])
         raise InputError(
-            f"The target is missing, or its variance negative, for {listing([formula.describe(int(d)) for d in unusable])}.",
+            f"The target is missing, or its variance negative, for {places}.",
             "Use larger domains, or type the targets.",
         )
 

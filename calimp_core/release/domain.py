@@ -84,7 +84,7 @@ class DomainProblem:
             raise self._failure(
                 "total",
                 f'"{self.names[j]}" has no imputed value in {self.place}, so its estimate there stays at '
-                f"{figure(weights @ values / self.divisor)} and cannot become {figure(total / self.divisor)}.",
+                f"{figure(float(weights @ values) / self.divisor)} and cannot become {figure(total / self.divisor)}.",
                 "Use that figure as the target, or merge the domain with another.",
             )
         rest = total - float(weights[~imputed] @ values[~imputed])
