@@ -247,10 +247,10 @@ def _response(analysis: Analysis) -> _Tables:
 
 
 def _response_tables(sample: Sample, classifications: tuple[Crossing, ...], level: float) -> _Tables:
-    tables, summary = [], []
+    tables, summary, variation = [], [], response.response_variation(sample)
     for cells in classifications:
         tables.append(response.response_table(sample, cells, level))
-        part, fewest = response.response_explained(sample, cells), np.min(tables[-1]["respondents"])
+        part, fewest = variation.between(cells.codes), np.min(tables[-1]["respondents"])
         summary.append((cells.names[0], cells.count, fewest, part.between, part.share, part.adjusted_share))
     rates = _stacked(tables, ["variable", "category", *response.RATE_COLUMNS])
     return _Tables(rates, pd.DataFrame(summary, columns=STRENGTH_COLUMNS))
@@ -269,8 +269,9 @@ def _study_tables(
     for name in names:
         variable = study.study_variable(sample, name, name in coded)
         weights = study.expansion_weights(sample, variable.answered)
+        variation = study.study_variation(variable, weights)
         for cells in classifications:
             tables.append(study.study_means(variable, weights, cells))
-            part = study.study_explained(variable, weights, cells)
+            part = variation.between(cells.codes)
             summary.append((cells.names[0], name, part.share, part.adjusted_share))
     return _Tables(_stacked(tables, study.MEAN_COLUMNS), pd.DataFrame(summary, columns=EXPLAINED_COLUMNS))

@@ -1,6 +1,6 @@
 """Principle (i): how response varies between categories (Lundström and Särndal 2001, sections 3.2 and 10.2.3)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -37,17 +37,27 @@ class Explained:
         )
 
 
-def between_groups(values: Vector, weights: Vector, groups: Indices) -> Explained:
-    """Σ_p N_p (mean_p − mean)², with N_p = Σ_p weights. For the response indicator this is eq. 10.2.14."""
-    size, squared = weights.sum(), weights**2
-    shifted = values - values[0]  # A constant then has exactly no variance.
-    deviations = shifted - weights @ shifted / size
-    sizes = np.bincount(groups, weights)
-    between = divide(np.bincount(groups, weights * deviations) ** 2, sizes, otherwise=0.0).sum()
-    taken_by_mean = squared.sum() / size
-    taken_by_groups = divide(np.bincount(groups, squared), sizes, otherwise=0.0).sum()
-    chance = divide(taken_by_groups - taken_by_mean, size - taken_by_mean, otherwise=1.0)
-    return Explained(float(between), float(weights @ deviations**2), float(chance))
+class Variation:
+    """The weighted sum of squares of some variables over `rows`, ready to be split by one grouping after another."""
+
+    def __init__(self, variables: Iterable[Vector], weights: Vector, rows: Mask) -> None:
+        self._rows = np.flatnonzero(rows)
+        self._weights = weights = weights[self._rows]
+        self._squared, self._size = weights**2, weights.sum()
+        shifted = [values[self._rows] - values[self._rows[0]] for values in variables]  # A constant is then exactly 0.
+        deviations = [values - weights @ values / self._size for values in shifted]
+        self._weighted = [weights * values for values in deviations]
+        self._total = float(sum(weights @ values**2 for values in deviations))
+
+    def between(self, codes: Indices) -> Explained:
+        """Σ_p N_p (mean_p − mean)², with N_p = Σ_p weights. For the response indicator this is eq. 10.2.14."""
+        groups = codes[self._rows]
+        sizes = np.bincount(groups, self._weights)
+        between = divide(sum(np.bincount(groups, values) ** 2 for values in self._weighted), sizes, otherwise=0.0).sum()
+        taken_by_mean = self._squared.sum() / self._size
+        taken_by_groups = divide(np.bincount(groups, self._squared), sizes, otherwise=0.0).sum()
+        chance = divide(taken_by_groups - taken_by_mean, self._size - taken_by_mean, otherwise=1.0)
+        return Explained(float(between), self._total, float(chance))
 
 
 def why_no_response_analysis(sample: Sample) -> str | None:
@@ -62,17 +72,15 @@ def rates_by_cell(design: Design, responded: Mask, cells: Crossing, level: float
     """Response rates, with Wilson intervals at the effective sample size. Rows outside `cells` do not count."""
     inside, codes = cells.codes >= 0, np.maximum(cells.codes, 0)
     weights = design.weights * inside
-
-    def sums(values: Vector | Mask) -> Vector:
-        return group_sums(values, codes, cells.count)
-
-    sampled, respondents, population = sums(inside), sums(inside & responded), sums(weights)
-    rate = sums(weights * responded) / population
-    linearised = inside * (responded - rate[codes]) / population[codes]
+    squared, halves = weights**2, 2 * codes + responded
+    counts, sizes = (group_sums(values, halves, 2 * cells.count).reshape(-1, 2) for values in (inside, weights))
+    sampled, respondents, population = counts.sum(axis=1), counts[:, 1], sizes.sum(axis=1)
+    rate = sizes[:, 1] / population
+    linearised = (np.column_stack([-rate, 1 - rate]) / population[:, None]).ravel()[halves]
     by_cell = Residuals(from_entries(codes[:, None], linearised[:, None], cells.count))
     # Response is random in a census too, so what the finite population correction takes off is put back.
-    variance = np.maximum(design.residual_variance(by_cell, weights, (design.correction - 1) * weights**2), 0)
-    kish = population**2 / sums(weights**2)
+    variance = np.maximum(design.residual_variance(by_cell, weights, (design.correction - 1) * squared), 0)
+    kish = population**2 / group_sums(squared, codes, cells.count)
     effective = np.minimum(np.where(variance > 1e-18, divide(rate * (1 - rate), variance), kish), sampled)
     low, high = wilson_interval(rate, effective, level)
     columns = [sampled.astype(int), respondents.astype(int), respondents / sampled, rate, np.sqrt(variance), low, high]
@@ -99,11 +107,8 @@ def response_table(sample: Sample, cells: Crossing, level: float) -> pd.DataFram
     return pd.DataFrame({**labels, **rates})
 
 
-def response_explained(sample: Sample, cells: Crossing) -> Explained:
-    rows = cells.codes >= 0
-    return between_groups(
-        sample.response.respondent[rows].astype(float), sample.design.weights[rows], cells.codes[rows]
-    )
+def response_variation(sample: Sample) -> Variation:
+    return Variation([sample.response.respondent.astype(float)], sample.design.weights, ~sample.response.out_of_scope)
 
 
 def outcome_rates(sample: Sample) -> pd.DataFrame:

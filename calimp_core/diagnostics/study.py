@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calimp_core.design.sample import Sample
-from calimp_core.diagnostics.response import Explained, between_groups
+from calimp_core.diagnostics.response import Variation
 from calimp_core.errors import InputError, suggestion
 from calimp_core.files.crossing import Crossing
 from calimp_core.linalg.arrays import Mask, Vector, divide
@@ -73,15 +73,12 @@ def study_means(study: StudyVariable, weights: Vector, cells: Crossing) -> pd.Da
         np.tile(cells.variables[0].to_objects(), len(means)),
         study.name,
         np.repeat([label or "" for label in study.values], cells.count),
-        np.tile(np.bincount(codes[study.answered], minlength=cells.count), len(means)),
+        np.tile(np.bincount(codes, study.answered, cells.count).astype(int), len(means)),
         np.concatenate(means),
     ]
     return pd.DataFrame(dict(zip(MEAN_COLUMNS, columns, strict=True)))
 
 
-def study_explained(study: StudyVariable, weights: Vector, cells: Crossing) -> Explained:
-    """Summed over a categorical variable's indicators, the share is Goodman and Kruskal's τ."""
-    rows = np.flatnonzero(study.answered)
-    weights, groups = weights[rows], cells.codes[rows]
-    parts = [between_groups(values[rows], weights, groups) for values in study.values.values()]
-    return Explained(sum(part.between for part in parts), sum(part.total for part in parts), parts[0].chance)
+def study_variation(study: StudyVariable, weights: Vector) -> Variation:
+    """Summed over a categorical variable's indicators, the share explained is Goodman and Kruskal's τ."""
+    return Variation(study.values.values(), weights, study.answered)

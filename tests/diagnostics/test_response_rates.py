@@ -7,7 +7,7 @@ from scipy.stats import binomtest
 
 from calimp_core.analysis import diagnostics
 from calimp_core.analysis.candidates import candidates, study_names
-from calimp_core.diagnostics.response import between_groups, outcome_rates
+from calimp_core.diagnostics.response import Variation, outcome_rates
 from calimp_core.errors import InputError
 from calimp_core.simulation.examples import load_example
 from tests.support.command import calimp, write_example
@@ -15,6 +15,10 @@ from tests.support.r import run_r
 from tests.support.surveys import DESIGN, analyse, small_survey, small_totals
 
 WITHOUT_CORRECTION = {key: value for key, value in DESIGN.items() if key != "population_size"}
+
+
+def between_groups(values, weights, groups):
+    return Variation([values], weights, weights > 0).between(groups)
 
 
 def rows_of(table, variable):

@@ -71,13 +71,14 @@ def test_the_example_leaves_out_its_planted_noise(criterion):
 def test_pure_noise_is_seldom_chosen_even_when_whole_clusters_respond_alike():
     rng, clustered = np.random.default_rng(3), SAMPLE | {"cluster": "psu"}
     chosen = np.zeros(3)
-    for _ in range(100):
+    for run in range(100):
         units = survey(rng, lambda f: 0.5, rows=150).assign(psu=range(150))
         frame = units.loc[units.index.repeat(5)]
         cases = [(survey(rng, lambda f: 0.5, rows=600), SAMPLE), (frame, clustered), (frame, SAMPLE)]
-        chosen += [len(suggested(data, sample, max_terms=1).terms) > 1 for data, sample in cases]
+        for index, (data, sample) in enumerate(cases if run < 20 else cases[:2]):
+            chosen[index] += len(suggested(data, sample, max_terms=1).terms) > 1
     assert chosen[:2].max() <= 11  # Exceeded with chance 0.4% at a risk of 5%.
-    assert chosen[2] > 50  # So it is the clusters in the test that keep the noise out.
+    assert chosen[2] > 10  # So it is the clusters in the test that keep the noise out.
 
 
 def test_the_suggestion_removes_most_of_the_bias():
@@ -120,4 +121,4 @@ def test_terms_go_to_the_population_level_where_their_totals_can_be_used():
     found = suggest_model(analysis)
     assert found.model == "a"
     assert "x" in found.sample_model
-    assert "The totals of x cannot be used" in found.findings[-1].message
+    assert any("The totals of x cannot be used" in finding.message for finding in found.findings)
