@@ -58,10 +58,10 @@ def body(work: Workspace) -> None:
 def _unit_tables(analysis: Analysis, progress: Progress) -> dict[str, Callable[[], pd.DataFrame]]:
     """The stages run now, so that a refusal shows on the page. The tables are made when asked for."""
     if analysis.recipe.multiple_imputation is not None:
-        imputed = multiple.calibrations(analysis, progress).imputation.variables
+        imputed = bool(multiple.calibrations(analysis, progress).imputation.variables)
         completed = multiple.completed_data
     else:
-        _, imputed = analysis.weighting, analysis.completed.variables
+        _, imputed = analysis.weighting, bool(analysis.completed.variables)
         completed = imputation.completed_data
     return {"weights": analysis.weights} | ({"completed data": lambda: completed(analysis)} if imputed else {})
 
