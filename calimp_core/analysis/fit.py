@@ -78,7 +78,8 @@ def _absent_categories(named: list[Mention], analysis: Analysis, as_read: Table)
         categories = table.categories(mention.column)
         if absent := [label for label in mention.categories if categories.find(label) is None]:
             message = f'No row has {quoted(absent)} in "{mention.column}", which the recipe uses for {mention.role}.'
-            yield Finding("misfit_category", mention.step, message, suggestion(absent[0], categories.labels[:1000]))
+            unused = [label for label in categories.labels[:1000] if label not in mention.categories]
+            yield Finding("misfit_category", mention.step, message, suggestion(absent[0], unused))
 
 
 def _refusals(analysis: Analysis) -> Iterator[Finding]:
