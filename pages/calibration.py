@@ -54,7 +54,9 @@ METHOD = r"""
 The respondents' design weights $d$ move as little as the distance allows until the auxiliary vector $x$ meets its
 totals, which are $\sum_U x$ at the population level and $\sum_s d\,x$ at the sample level:
 
-$$w_k = \frac{d_k}{\hat\theta_k}\,F(c_k\,x_k'\lambda) \qquad \sum_r w_k x_k + P\lambda = \text{totals}$$
+$$
+w_k = \frac{d_k}{\hat\theta_k}\,F(c_k\,x_k'\lambda) \qquad \sum_r w_k x_k + P\lambda = \text{totals}
+$$
 
 $F(u)$ is $1 + u$ for the linear distance and $e^u$ for raking; logit bends between the bounds, and truncated stops
 at them (Deville and Särndal 1992; Lundström and Särndal 2001, chapter 6). $\hat\theta$ is 1 without a response

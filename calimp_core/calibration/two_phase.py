@@ -138,4 +138,5 @@ def _classes(propensities: Vector, count: int) -> tuple[Indices, list[str]]:
     cuts = np.quantile(rounded, np.arange(1, count) / count)
     used, classes = np.unique(np.searchsorted(cuts, rounded), return_inverse=True)
     ranges = [(rounded[classes == number].min(), rounded[classes == number].max()) for number in range(len(used))]
-    return classes, [f"class {n} ({figure(low, 3)} to {figure(high, 3)})" for n, (low, high) in enumerate(ranges, 1)]
+    spans = [" to ".join(dict.fromkeys(figure(end, 3) for end in ends)) for ends in ranges]
+    return classes, [f"class {number} ({span})" for number, span in enumerate(spans, 1)]

@@ -126,9 +126,8 @@ def test_many_domains_at_once_equal_each_domain_alone(name):
     frame = frame.assign(area=(frame["home"] % 40).astype(str), alone=frame["y"] * (frame["home"] % 40 == 5))
     estimates = [{"variable": "y", "by": ["area"]}, {"variable": "alone"}]
     options = OPTIONS[name] | ({"sample_model": "tenure"} if name == "household" else {})
-    found = calibrated(
-        options, frame, estimate=estimates, variance={"whole_sample": True, "leverage": True}
-    ).estimates()
+    variance = {"whole_sample": True, "leverage": True}
+    found = calibrated(options, frame, estimate=estimates, variance=variance).estimates()
     found = found.set_index(["name", "domain"])[["estimate", "var_sampling", "var_nonresponse"]]
     assert list(found.loc["y", "area=5"]) == pytest.approx(list(found.loc["alone", ""]), rel=1e-8)
 
