@@ -21,7 +21,7 @@ from calimp_core.calibration.two_phase import ResponseModel, response_model
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, InputError, rows_text, suggestion
 from calimp_core.linalg.arrays import Mask, Vector, divide
-from calimp_core.recipe.calibration import CalibrationSpec
+from calimp_core.recipe.calibration import CalibrationSpec, RidgeSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,7 @@ def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec)
         centre=spec.centre,
         bounds=stated_bounds(spec),
         factor=_factor(sample, spec, sets, homes),
-        ridge=spec.ridge and Ridge(_soft_columns(sample, vector.matrix, spec.ridge.terms), spec.ridge.strength),
+        ridge=None if spec.ridge is None else _ridge(sample, vector.matrix, spec.ridge),
         propensity=theta,
     )
     task = solved(task)
@@ -156,8 +156,8 @@ def _factor(sample: Sample, spec: CalibrationSpec, sets: Sets, homes: Households
     return factor
 
 
-def _soft_columns(sample: Sample, matrix: ModelMatrix, text: str) -> Mask:
-    terms = resolve_terms(sample.table, parse_model(text))
+def _ridge(sample: Sample, matrix: ModelMatrix, spec: RidgeSpec) -> Ridge:
+    terms = resolve_terms(sample.table, parse_model(spec.terms))
     if not terms:
         raise InputError("Ridge calibration is on, but no term is chosen for it.", "Choose one, or turn it off.")
     for term in terms:
@@ -165,7 +165,7 @@ def _soft_columns(sample: Sample, matrix: ModelMatrix, text: str) -> Mask:
             hint = suggestion(term_text(term), [term_text(block.term) for block in matrix.blocks])
             raise InputError(f"The ridge term {term_text(term)} is not a term of the model.", hint)
     chosen = [set(block.term) in map(set, terms) for block in matrix.blocks]
-    return np.repeat(chosen, np.diff(matrix.starts))
+    return Ridge(np.repeat(chosen, np.diff(matrix.starts)), spec.strength)
 
 
 def _unused(sample: Sample, stated: CalibrationSpec, spec: CalibrationSpec, sets: Sets) -> Iterator[Finding]:

@@ -16,40 +16,42 @@ class PresetSpec(Spec):
     """One of the estimators of Lundström and Särndal (2001), Table 10.2.1."""
 
     name: PresetName = Field(description="The estimator, by its name in the manual.")
-    groups: Names = Field((), description="The variables whose crossing gives the groups of PST, WCE, SEPRA or SEPREG.")
-    size: str | None = Field(None, description="The quantitative variable of RA, REG, SEPRA or SEPREG.")
+    groups: Names = Field(
+        default=(), description="The variables whose crossing gives the groups of PST, WCE, SEPRA or SEPREG."
+    )
+    size: str | None = Field(default=None, description="The quantitative variable of RA, REG, SEPRA or SEPREG.")
 
 
 class PropensitySpec(Spec):
     """A model of response, fitted before calibration (Lundström and Särndal 2001, section 6.1)."""
 
     method: PropensityMethod = Field(
-        "groups", description="Response rates in groups, logistic propensities, or rates in classes of those."
+        default="groups", description="Response rates in groups, logistic propensities, or rates in classes of those."
     )
     model: str = Field(
-        "",
+        default="",
         description="What explains response: groups cross all its variables, and the logistic model adds a constant.",
     )
-    classes: int = Field(5, description="The number of classes of about equal size, for the method classes.")
-    weighted: bool = Field(True, description="Whether the model is fitted with the design weights.")
+    classes: int = Field(default=5, description="The number of classes of about equal size, for the method classes.")
+    weighted: bool = Field(default=True, description="Whether the model is fitted with the design weights.")
 
 
 class RidgeSpec(Spec):
     """Terms whose totals may be missed, in return for steadier weights."""
 
-    terms: str = Field("", description="The terms of either model whose totals may be missed.")
+    terms: str = Field(default="", description="The terms of either model whose totals may be missed.")
     strength: float = Field(
-        10.0, description="A total that m respondents carry closes about m/(m + strength) of its gap."
+        default=10.0, description="A total that m respondents carry closes about m/(m + strength) of its gap."
     )
 
 
 class TrimSpec(Spec):
     """Limits at which the calibrated weights are cut, after which the other weights restore the totals."""
 
-    lower: float | None = Field(None, description="The lower limit, if any.")
-    upper: float | None = Field(None, description="The upper limit, if any.")
+    lower: float | None = Field(default=None, description="The lower limit, if any.")
+    upper: float | None = Field(default=None, description="The upper limit, if any.")
     unit: Literal["weight", "median", "quantile"] = Field(
-        "weight",
+        default="weight",
         description="Whether the limits are weights, multiples of the median weight, or quantiles from 0 to 1.",
     )
 
@@ -57,33 +59,42 @@ class TrimSpec(Spec):
 class CalibrationSpec(Spec):
     """The auxiliary vector, its totals and the distance."""
 
-    model: str = Field("", description="The terms whose totals are known for the population.")
-    sample_model: str = Field("", description="The terms that are known for the whole sample only.")
-    preset: PresetSpec | None = Field(None, description="A named estimator, in place of the models and the factor.")
-    totals: str | tuple[TotalRow, ...] | None = Field(None, description="The totals file, or its rows.")
-    frame: str | None = Field(None, description="A file with a row for each population unit, to sum the totals from.")
-    distance: DistanceName = Field("linear", description="How the change in the weights is measured.")
-    bounds: tuple[float, float] | None = Field(None, description="Bounds on final weight / design weight.")
+    model: str = Field(default="", description="The terms whose totals are known for the population.")
+    sample_model: str = Field(default="", description="The terms that are known for the whole sample only.")
+    preset: PresetSpec | None = Field(
+        default=None, description="A named estimator, in place of the models and the factor."
+    )
+    totals: str | tuple[TotalRow, ...] | None = Field(default=None, description="The totals file, or its rows.")
+    frame: str | None = Field(
+        default=None, description="A file with a row for each population unit, to sum the totals from."
+    )
+    distance: DistanceName = Field(default="linear", description="How the change in the weights is measured.")
+    bounds: tuple[float, float] | None = Field(default=None, description="Bounds on final weight / design weight.")
     centre: float | None = Field(
-        None, description="The ratio from which logit starts: 1 where the bounds allow it, else their midpoint."
+        default=None, description="The ratio from which logit starts: 1 where the bounds allow it, else their midpoint."
     )
     factor: str | None = Field(
-        None, description="A positive variable for the factor c: a larger c moves a weight more."
+        default=None, description="A positive variable for the factor c: a larger c moves a weight more."
     )
-    factor_power: float = Field(1.0, description="The power of that variable, such as -1 for a ratio estimator.")
-    weight_bounds: tuple[float, float] | None = Field(None, description="Bounds on the final weight itself.")
-    trim: TrimSpec | None = Field(None, description="Cut extreme weights, and keep the totals.")
+    factor_power: float = Field(
+        default=1.0, description="The power of that variable, such as -1 for a ratio estimator."
+    )
+    weight_bounds: tuple[float, float] | None = Field(default=None, description="Bounds on the final weight itself.")
+    trim: TrimSpec | None = Field(default=None, description="Cut extreme weights, and keep the totals.")
     household: str | None = Field(
-        None, description="The column of households, whose members get one weight; labels are nested within clusters."
+        default=None,
+        description="The column of households, whose members get one weight; labels are nested within clusters.",
     )
-    ridge: RidgeSpec | None = Field(None, description="Penalised calibration for chosen terms.")
-    propensity: PropensitySpec | None = Field(None, description="A response model to apply before calibration.")
+    ridge: RidgeSpec | None = Field(default=None, description="Penalised calibration for chosen terms.")
+    propensity: PropensitySpec | None = Field(default=None, description="A response model to apply before calibration.")
     coverage: Literal["persistor", "direct"] = Field(
-        "persistor", description="Whether the totals describe the frame (persistor) or the target population (direct)."
+        default="persistor",
+        description="Whether the totals describe the frame (persistor) or the target population (direct).",
     )
     coverage_alternative: Literal[1, 2] = Field(
-        1, description="For direct estimation, whether response is modelled in the whole sample (1) or in scope (2)."
+        default=1,
+        description="For direct estimation, whether response is modelled in the whole sample (1) or in scope (2).",
     )
     coverage_simplified: bool = Field(
-        False, description="For direct estimation, take g = 1 in the variance, as the manual does."
+        default=False, description="For direct estimation, take g = 1 in the variance, as the manual does."
     )
