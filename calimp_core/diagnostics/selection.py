@@ -20,7 +20,7 @@ from calimp_core.recipe.diagnostics import SuggestSpec
 MAX_CELLS = 1000
 MAX_CROSSED_CELLS = 300
 MAX_PAIRS = 500
-CHANCE = "Its gain could be chance."
+CHANCE = "With this many terms tried, its gain could be chance."
 UNATTAINABLE = "The respondents cannot be calibrated to its totals."
 
 
