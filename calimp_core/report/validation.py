@@ -32,7 +32,8 @@ class _Cells:
 def sections(results: pd.DataFrame, missing: Sequence[str] = ()) -> dict[str, str]:
     """Markdown for each of PLACES that has results. `missing` lists the cells without one."""
     papers = {"manual": _manual, "beaumont": _beaumont, "chen_shao": _chen_shao, "multiple": _multiple}
-    parts, texts = results["block"].str.split("/").str[0], {}
+    parts = results["block"].str.split("/").str[0]
+    texts: dict[str, str] = {}
     if (parts == "grid").any():
         rows = grid.judged(results)
         texts |= {"summary": _summary(rows), "misses": _misses(rows), "grid": _grid(rows)}

@@ -77,7 +77,9 @@ class Simulation:
         """The table of summary.csv."""
         truth = self.experiment.targets.truth
         cells = np.ndindex(self.runs.values.shape[1:3])
-        measured = pd.DataFrame([performance(self.runs.of(index, target), truth[target]) for index, target in cells])
+        measured = pd.DataFrame(
+            [performance(self.runs.of(index, target), truth.item(target)) for index, target in cells]
+        )
         return pd.concat([self._cells, measured], axis=1)
 
     def estimates(self) -> pd.DataFrame:

@@ -38,7 +38,8 @@ class Sampler:
 
     def _check_sizes(self) -> None:
         what = "clusters" if self.spec.cluster else "units"
-        for stratum in np.flatnonzero((self.sizes > self.available) | (self.sizes < np.minimum(2, self.available))):
+        impossible = (self.sizes > self.available) | (self.sizes < np.minimum(2, self.available))
+        for stratum in np.flatnonzero(impossible).tolist():
             where = self.strata.describe(stratum) if self.spec.strata else "the population"
             raise InputError(
                 f"The sample is to have {self.sizes[stratum]:,} of the {self.available[stratum]:,} {what} of {where}.",

@@ -36,11 +36,11 @@ class Targets:
         self._repeats = []
         keys = []
         for spec, domains in zip(specs, self._domains, strict=True):
-            names = (
+            titles = (
                 [spec.title] if spec.statistic in QUANTILES else [*expressions(spec, Completed(population), everyone)]
             )
-            self._repeats.append(len(names))
-            keys += [(name, spec.statistic, label) for name in names for label in domains.labels]
+            self._repeats.append(len(titles))
+            keys += [(name, spec.statistic, label) for name in titles for label in domains.labels]
         if len(keys) > MAX_TARGETS:
             raise InputError(
                 f"The study has {len(keys):,} estimates in each run, and the limit is {MAX_TARGETS}.",

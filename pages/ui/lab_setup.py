@@ -39,7 +39,7 @@ INFERENCES = {
     "flag_free": "File without flags",
 }
 _UPLOADED, _UPLOAD, _REFUSAL = "(uploaded)", "lab.upload", "lab.refusal"
-_RATE = {"min_value": 0.01, "max_value": 1.0, "step": 0.05}
+_RATE: dict[str, Any] = {"min_value": 0.01, "max_value": 1.0, "step": 0.05}
 
 
 def edit_setup(lab: Lab, work: Workspace) -> None:

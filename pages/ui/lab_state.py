@@ -1,7 +1,6 @@
 """One visitor's study in the Lab, which stands apart from the recipe."""
 
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import Any
 
 from calimp_core.analysis.cache import Cache
@@ -68,9 +67,9 @@ class Lab:
 
     def at(self, path: str) -> Binding:
         """A dotted path of the setup, for a widget."""
-        value = reduce(
-            lambda part, key: part[int(key)] if key.isdigit() else getattr(part, key), path.split("."), self.setup
-        )
+        value: Any = self.setup
+        for key in path.split("."):
+            value = value[int(key)] if key.isdigit() else getattr(value, key)
         return Binding(f"lab.{path}", value, lambda new: self.set(path, new))
 
 

@@ -17,7 +17,7 @@ def runs_figure(simulation: Simulation, target: int, intervals: bool = False) ->
     treatments, truth = simulation.experiment.treatments, simulation.experiment.targets.truth[target]
     shown = min(simulation.study.runs, MOST_INTERVALS if intervals else MOST_ESTIMATES)
     figure = style.new_figure(f"The first {shown:,} samples, under each treatment", "Estimate", height=290)
-    starts = np.arange(len(treatments)) * shown * (1 + _GAP)
+    starts = np.arange(len(treatments), dtype=np.float64) * shown * (1 + _GAP)
     by_treatment = [simulation.runs.of(index, target) for index in range(len(treatments))]
     runs = {key: np.concatenate([part[key][:shown] for part in by_treatment]) for key in by_treatment[0]}
     sample = np.tile(np.arange(1, min(shown, len(simulation.runs)) + 1), len(treatments))

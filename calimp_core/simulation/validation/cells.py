@@ -9,7 +9,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from calimp_core.analysis.outputs import Progress
@@ -49,7 +48,7 @@ class Block:
     def _population_digest(self) -> bytes:
         columns = self.population.columns.values()
         arrays = (c.numbers("") if c.kind == "number" else c.categories().codes for c in columns)
-        return b"".join(hashlib.sha256(np.ascontiguousarray(array)).digest() for array in arrays)
+        return b"".join(hashlib.sha256(array.tobytes()).digest() for array in arrays)
 
 
 def is_chosen(cell: str, patterns: Sequence[str]) -> bool:
