@@ -1,6 +1,7 @@
 """Calibration: which weights meet the totals, and if none do, why."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import streamlit as st
 
@@ -144,7 +145,7 @@ def _in_force(spec: CalibrationSpec, multiple: bool) -> str:
 def _results(work: Workspace, weighting: Weighting) -> None:
     model = weighting.response_model
     labels = ["Totals"] * (weighting.task is not None) + ["Propensities"] * (model is not None)
-    tabs = show.tabs("calibration", labels) if labels[1:] else [st.container() for _ in labels]
+    tabs: Sequence[Any] = show.tabs("calibration", labels) if labels[1:] else [st.container() for _ in labels]
     for label, tab in zip(labels, tabs, strict=True):
         if labels[1:] and not tab.open:
             continue

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,8 +24,9 @@ class Distance(ABC):
 
     def take(self, rows: Mask) -> Self:
         parts = vars(self).items()
-        arrays = {name: part[rows] for name, part in parts if isinstance(part, np.ndarray)}
-        return replace(self, **arrays, **{name: part.take(rows) for name, part in parts if isinstance(part, Distance)})
+        taken: dict[str, Any] = {name: part[rows] for name, part in parts if isinstance(part, np.ndarray)}
+        taken |= {name: part.take(rows) for name, part in parts if isinstance(part, Distance)}
+        return replace(self, **taken)
 
     def scaled(self, scale: Vector) -> Self:
         """The same distance with each row's bounds multiplied by its `scale`."""

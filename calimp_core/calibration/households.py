@@ -6,7 +6,7 @@ import numpy as np
 
 from calimp_core.design.sample import Sample
 from calimp_core.errors import InputError, rows_text
-from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, representatives
+from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, group_sums, representatives
 from calimp_core.linalg.cells import CellMatrix
 
 
@@ -18,7 +18,7 @@ class Households:
     count: int
 
     def members(self, rows: Mask) -> Vector:
-        return np.bincount(self.codes, rows, self.count)
+        return group_sums(rows.astype(float), self.codes, self.count)
 
     def means(self, x: CellMatrix, rows: Mask) -> CellMatrix:
         """Each row's x replaced by the mean over those members of its household that are among `rows`."""

@@ -10,7 +10,7 @@ from calimp_core.calibration.bounds import Bounds
 from calimp_core.calibration.distances import Linear
 from calimp_core.calibration.solver import Problem, solve
 from calimp_core.calibration.task import Task
-from calimp_core.linalg.arrays import Indices, Matrix, Vector, divide, representatives, scale_rows
+from calimp_core.linalg.arrays import Indices, Matrix, Vector, divide, group_sums, representatives, scale_rows
 
 TIME_LIMIT = 20  # Seconds, for one programme.
 LARGE = 20_000  # Above this many unknown weights, the simplex method takes too long.
@@ -60,7 +60,7 @@ def tightest_bounds(held: Task, bounds: Bounds) -> Interval | None:
     A lower bound that is not negative stays so where it can.
     """
     unit = 1.0 if bounds.on_ratio else float(held.sample_weights[held.rows].mean())
-    base = held.design_weights if bounds.on_ratio else held.rows * unit
+    base = held.design_weights if bounds.on_ratio else np.where(held.rows, unit, 0.0)
     lower, upper = bounds.lower / unit, bounds.upper / unit
     floors = [0.0] if held.distance == "raking" else [0.0, -np.inf] if lower >= 0 else [-np.inf]
     lower = max(lower, floors[-1])
@@ -154,7 +154,7 @@ def _within(task: Task, base: Vector, stated: Interval, floor: float) -> Interva
     ranges = np.column_stack(_weight_limits(task))[rows] / base[rows, None]
     kinds, kind = np.unique(np.column_stack([cell, ranges]), axis=0, return_inverse=True)
     first: Indices = representatives(kind.ravel(), len(kinds))
-    totals, targets = _equations(task, task.x.values[cell[first]], np.bincount(kind.ravel(), base[rows]))
+    totals, targets = _equations(task, task.x.values[cell[first]], group_sums(base[rows], kind.ravel(), len(kinds)))
     each, ones, finite = sparse.eye_array(len(kinds)), np.ones((len(kinds), 1)), np.isfinite(stated)
     solution = _minimise(
         np.r_[np.zeros(len(kinds)), finite * [-1.0, 1.0]],

@@ -116,7 +116,7 @@ def response_model(sample: Sample, spec: PropensitySpec, sets: Sets) -> Response
     for block in matrix.blocks:
         remedy = 'Nonrespondents need it too. Fill it in, give it a "missing" category, or remove it.'
         require_values(sample.table, block, sets.eligible, "variable of the response model", remedy)
-    weights = sets.eligible * (sample.design.weights if spec.weighted else 1.0)
+    weights = np.where(sets.eligible, sample.design.weights if spec.weighted else 1.0, 0.0)
     if spec.method != "groups":
         fitted = logistic_propensities(matrix.x, weights, sets.responded)
         groups = np.zeros(len(weights), dtype=np.intp)
