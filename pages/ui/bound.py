@@ -69,7 +69,11 @@ def select(
     binding = _binding(target)
     values, name = _with_chosen(options, [] if binding.value is None else [binding.value])
     index = None if none or binding.value is None else 0
-    return st.selectbox(label, values, index, name, placeholder=none, **_wired(binding, binding.value), **more)
+    wiring = _wired(binding, binding.value)
+    # The browser goes on showing an option's old label until the value is sent again.
+    if st.session_state.get(f"label:{binding.key}") != name(binding.value):
+        st.session_state.update({wiring["key"]: binding.value, f"label:{binding.key}": name(binding.value)})
+    return st.selectbox(label, values, index, name, placeholder=none, **wiring, **more)
 
 
 def multiselect(label: str, target: Target, options: Sequence[Any] | Mapping[Any, str], **more: Any) -> list[Any]:

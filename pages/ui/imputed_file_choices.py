@@ -1,6 +1,5 @@
 """The editors of the Imputed file page: the file and its design, its items, and the estimate."""
 
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -156,9 +155,7 @@ def edit_estimates(work: Workspace, table: Table) -> None:
     names = {place: f"{place + 1}. {subject(spec.title, spec.statistic)}" for place, spec in enumerate(specs)}
     with st.container(horizontal=True, vertical_alignment="bottom"):
         if index is not None:
-            # A select box goes on showing its option's old label for as long as its key stays.
-            chosen = replace(bound.kept(_CHOSEN, 0, list(names)), key=f"{_CHOSEN}:{names[index]}")
-            bound.select("Estimate", chosen, names)
+            bound.select("Estimate", bound.kept(_CHOSEN, 0, list(names)), names)
             st.button("Remove", icon=":material/delete:", on_click=work.remove, args=("imputed_file.estimate", index))
         st.button("Add estimate", icon=":material/add:", on_click=_add_estimate, args=(work, table))
     if index is None:

@@ -38,6 +38,7 @@ def test_uploaded_files_give_the_numbers_of_the_command(visitor, tmp_path):
     visitor.go("Auxiliary variables").choose("Known for the population", "birth", "education")
     visitor.choose("Known for the sample only", "income_group")
     visitor.go("Variance").click("Add estimate").choose("Variable", "poor_finances").choose("Domains", "sex")
+    assert visitor.widget("Estimate").locator("input").input_value() == "1. total of poor_finances by sex"
     pd.testing.assert_frame_equal(shown_split(visitor), expected, check_exact=True)
 
 
@@ -50,7 +51,7 @@ def test_the_business_example_from_hierarchy_to_split(visitor, tmp_path):
     assert (expected["var_imputation"] > 0).all()
 
     visitor.open_example("Business survey").go("Imputation").choose("Method 2", "Nearest neighbour").go("Variance")
-    assert "naive" in visitor.text()
+    assert "% too short" in visitor.text()
     pd.testing.assert_frame_equal(shown_split(visitor), expected, check_exact=True)
 
 
