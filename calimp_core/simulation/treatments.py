@@ -38,12 +38,10 @@ def spelt_out(treatment: StudyTreatment, source: Source) -> StudyTreatment:
     content = source.content(treatment.recipe)
     if not isinstance(content, bytes):
         raise InputError(f'"{treatment.recipe}" is a table, not a recipe.', "Name a TOML file.")
-    recipe = Recipe.from_toml(content)
-    if isinstance(recipe.calibration.totals, str):
-        totals = str(PurePath(treatment.recipe).parent / recipe.calibration.totals)
-        files = tuple(f.but(name=totals) if f.name == recipe.calibration.totals else f for f in recipe.file)
-        recipe = recipe.but(calibration=recipe.calibration.but(totals=totals), file=files)
-    found = treatment_of(Analysis(recipe, source), treatment.name, treatment.inference)
+    analysis, folder = Analysis(Recipe.from_toml(content), source), PurePath(treatment.recipe).parent
+    inputs = analysis.inputs
+    files = tuple(inputs.options(name).but(path=str(folder / inputs.path(name))) for name in inputs.table_names())
+    found = treatment_of(analysis.but(file=files), treatment.name, treatment.inference)
     return found.but(full_response=treatment.full_response)
 
 
