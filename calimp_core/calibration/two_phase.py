@@ -70,15 +70,21 @@ class ResponseModel:
             return self.matrix.x
         return CellMatrix(np.eye(len(self.labels)), self.groups)
 
+    @property
+    def _sizes(self) -> list[Indices]:
+        """The eligible and the responding rows of each group."""
+        sets = (self.sets.eligible, self.sets.responded)
+        return [np.bincount(self.groups[rows], minlength=len(self.labels)) for rows in sets]
+
     def table(self) -> pd.DataFrame:
         """The units, the response rate and the mean propensity of each group or class."""
-        count, sets = len(self.labels), self.sets
+        sampled, responded = self._sizes
         return pd.DataFrame(
             {
                 "group": self.labels,
-                "sampled": np.bincount(self.groups[sets.eligible], minlength=count),
-                "respondents": np.bincount(self.groups[sets.responded], minlength=count),
-                "response_rate": self._group_means(sets.responded.astype(float)),
+                "sampled": sampled,
+                "respondents": responded,
+                "response_rate": self._group_means(self.sets.responded.astype(float)),
                 "propensity": self._group_means(self.propensities),
             }
         )
@@ -90,11 +96,11 @@ class ResponseModel:
             who = counted(int(low.sum()), "respondent has", "respondents have")
             message = f"{who} a response propensity below {LOW_PROPENSITY} ({rows_text(low)}), and so a large weight."
             found.append(Finding("low_propensity", "calibration", message, remedy))
-        table = self.table().query(f"respondents < {FEW_RESPONDENTS} and respondents < sampled")
-        if len(table) and self.spec.method != "logistic":
-            message = (
-                f"Fewer than {FEW_RESPONDENTS} respondents give the response rate of {listing([*table['group']])}."
-            )
+        sampled, responded = self._sizes
+        few = np.flatnonzero(responded < np.minimum(FEW_RESPONDENTS, sampled))
+        if len(few) and self.spec.method != "logistic":
+            groups = listing([self.labels[group] for group in few])
+            message = f"Fewer than {FEW_RESPONDENTS} respondents give the response rate of {groups}."
             found.append(Finding("small_response_group", "calibration", message, remedy))
         if self.spec.method == "classes" and len(self.labels) < self.spec.classes:
             message = f"Many propensities are equal, so there are {len(self.labels)} classes, not {self.spec.classes}."

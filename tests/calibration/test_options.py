@@ -204,3 +204,11 @@ def test_one_weight_per_household_needs_a_design_that_samples_households():
 )
 def test_a_choice_without_effect_is_reported(options, code):
     assert code in codes(calibrated(options, FRAME[RESPONDED]))
+
+
+def test_small_response_groups_and_low_propensities_are_named():
+    rare = (FRAME["tenure"] == "rent") & (FRAME["region"] == "west")
+    frame = FRAME.assign(status=FRAME["status"].mask(rare & (FRAME.index != FRAME.index[rare & RESPONDED][0]), "no"))
+    found = {f.code: f.message for f in calibrated({"propensity": {"model": "tenure + region"}}, frame).findings()}
+    assert found["small_response_group"].endswith("of tenure=rent, region=west.")
+    assert "1 respondent has a response propensity below 0.1" in found["low_propensity"]

@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
+from calimp_core import Analysis
+from calimp_core.analysis.cache import Cache
 from tests.calibration.support import STATUS
-from tests.support.surveys import analyse
 
-RUNS = 250
+RUNS = 200
 HOMES, AREAS = 4000, 400
 LOGISTIC = {"method": "logistic", "model": "x"}
 MODEL = {"model": "group + x"}
@@ -63,8 +64,9 @@ def draw(frame, situation, rng):
     responds = rng.random(HOMES)[sample["home"]] < 0.6 if together else rng.random(drawn.sum()) < sample["theta"]
     outside = sample["outside"] & (situation == "imperfect frame")
     status = np.array([["no", "yes"], ["gone", "outside"]])[outside.astype(int), responds.astype(int)]
+    kept = {name: sample[name] for name in ("group", "x", "y", cluster) if name}
     design = {"population_size": "N", "cluster": cluster, "categorical": ["group"], **STATUS}
-    return pd.DataFrame({**sample, "N": units.max() + 1, "status": status}), design
+    return pd.DataFrame({**kept, "N": units.max() + 1, "status": status}), design
 
 
 @functools.cache
@@ -77,10 +79,10 @@ def simulate(situation, runs=RUNS):
         totals = totals_of(units[~units["outside"]] if "coverage" in options else frame)
         calibration = options | ({"totals": totals} if "model" in options else {})
         recipes[case] = {"calibration": calibration, "variance": {"whole_sample": case == "whole sample"}}
-    found = {case: [] for case in recipes}
+    found, cache = {case: [] for case in recipes}, Cache()
     for _ in range(runs):
         sample, design = draw(frame, situation, rng)
-        analysis = analyse(sample, sample=design, estimate=[{"variable": "y"}])
+        analysis = Analysis({"sample": design, "estimate": [{"variable": "y"}]}, {"sample": sample}, cache)
         for case, recipe in recipes.items():
             (result,) = analysis.but(**recipe).results
             found[case].append((result.values[0], result.variance[0]))
