@@ -11,7 +11,7 @@ from calimp_core.errors import Finding, counted, listing
 from calimp_core.estimation.domains import Domains
 from calimp_core.estimation.linearise import StudyValues
 from calimp_core.estimation.results import Estimates
-from calimp_core.imputation.checks import left_unexplained
+from calimp_core.imputation.checks import left_unexplained, weighted_spread
 from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Mask, Vector, divide
 from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
@@ -19,6 +19,7 @@ from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
 FEW_RESPONDENTS = 10
 LARGE_BIAS_RATIO = 0.5
 STRONG_OMISSION = 0.1
+UNEQUAL_SPREAD = 0.1
 LARGE_CORRELATION = 0.1
 FEW_DEGREES_OF_FREEDOM = 60
 FEW_RESPONDENTS_PER_TOTAL = 25
@@ -150,6 +151,14 @@ def omissions(item: StudyValues, weighting: Weighting, domains: Domains) -> Iter
             "domain estimates are pulled toward one another and their intervals may miss."
         )
         yield Finding("domain_not_in_imputation", "imputation", message, remedy)
+    spread = weighted_spread(*arguments, weighting.estimation_weights)
+    if abs(spread - 1) > UNEQUAL_SPREAD:
+        message = (
+            f'Where the weights are large, the residual variance of "{name}" is {spread:.2f} times what its imputation '
+            f"model says, so the variance is likely too {'small' if spread > 1 else 'large'}."
+        )
+        advice = 'Impute within strata, or use model = "smoother".'
+        yield Finding("unequal_residual_variance", "imputation", message, advice)
     strata = weighting.sample.strata
     terms = {strata.names: (strata, None)} | {
         block.term: (block.cells, block.values)

@@ -13,6 +13,7 @@ from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, group_sums
 from calimp_core.recipe.imputation import ImputationSpec
 
 SIGNIFICANCE = 0.001
+STANDARD_ERRORS = 2.5
 STRONG_TREND = 0.05
 LARGE_STEP = 0.1
 
@@ -100,6 +101,18 @@ def about_range(variable: ImputedVariable, values: Vector, limits: tuple[float, 
         f"its range, {figure(limits[0])} to {figure(limits[1])}."
     )
     return [Finding("out_of_range", "imputation", message, "A donor method gives only values that occur.")]
+
+
+def weighted_spread(values: Vector, model: ImputationModel, observed: Mask, weights: Vector) -> float:
+    """The squared residuals over σ̂², weighted as in a variance, against their plain mean; 1 unless significant."""
+    rows = observed & (model.variance > 0)
+    squares = (values - model.mean)[rows] ** 2 / model.variance[rows]
+    importance = np.maximum(weights * (weights - 1), 0)[rows] * model.variance[rows]
+    if not (importance.sum() > 0 and squares.sum() > 0):
+        return 1.0
+    contrast = importance / importance.sum() - 1 / len(squares)
+    difference, spread = contrast @ squares, squares.std() * np.linalg.norm(contrast)
+    return float(1 + difference / squares.mean()) if abs(difference) > STANDARD_ERRORS * spread else 1.0
 
 
 def left_unexplained(

@@ -101,3 +101,12 @@ def test_a_mix_of_models_is_warned_of_until_the_model_bias_is_included():
     assert "composite_imputation" in codes(imputed_by(halved, *methods))
     assert "composite_imputation" not in codes(imputed_by(halved, *methods, include_model_bias=True))
     assert "composite_imputation" not in codes(imputed_by(frame, *methods))
+
+
+def test_a_spread_that_follows_the_weights_is_warned_of():
+    frame = small_survey(rows=600, response=1, item_response=0.6)
+    noise = np.where(frame["y"].isna(), np.nan, np.random.default_rng(2).normal(size=len(frame)))
+    uneven = frame.assign(y=noise * frame["d"])
+    assert "unequal_residual_variance" in codes(imputed_by(uneven, {"method": "mean"}))
+    assert "unequal_residual_variance" not in codes(imputed_by(uneven, {"method": "mean", "groups": ["stratum"]}))
+    assert "unequal_residual_variance" not in codes(imputed_by(frame.assign(y=noise), {"method": "mean"}))
