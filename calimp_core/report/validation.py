@@ -182,7 +182,7 @@ def _summary(rows: pd.DataFrame) -> str:
     verdict = (
         f"**The aim covers {total:,} estimates. {as_published:,} meet it with the published formulas, and "
         f"{with_options:,} with the advised options.** Of the {total - with_options:,} that still miss, "
-        f"{unwarned:,} are in cells where no warning comes in most runs. "
+        f"{unwarned:,} are in cells that usually draw no warning. "
         f"Another {(rows['advised'] & ~rows['within_aim']).sum():,} have too few respondents for the aim."
     )
     return f"{verdict} {_runs(rows)}\n\n{_table(header, lines)}"

@@ -129,7 +129,7 @@ def test_a_total_that_calibration_fixes_has_no_error():
 
 def test_a_recipe_file_is_a_treatment():
     recipe = b'[sample]\nfile = "other.csv"\n[calibration]\nmodel = "group + x"\ntotals = "totals.csv"'
-    files = FILES | {"a/recipe.toml": recipe, "a/other.csv": UNITS, "a/totals.csv": b"group,total\na,100\n"}
+    files = FILES | {"a/recipe.toml": recipe, "a/other.csv": UNITS, "a/totals.csv": b"group,total\na,360\n"}
     from_file = simulate(STUDY | {"treatment": [{"name": "mine", "recipe": "a/recipe.toml"}]}, MemorySource(files))
     np.testing.assert_array_equal(from_file.runs.values, simulate(STUDY, FILES).runs.values)
 
