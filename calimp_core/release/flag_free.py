@@ -72,8 +72,10 @@ def corrected_variance(design: Design, items: Sequence[tuple[Vector, HotDeck]], 
         residuals[:, 1] += values - means
     z_and_naive = weights[:, None] * (centres[:, None] + residuals)
     corrected, naive = design.variance(z_and_naive)
-    if not design.fraction.any():
-        return float(corrected + imputation)
+    if design.unit is not None or not design.fraction.any():
+        # Covariance within a cluster is sampling variance, but a unit's own imputation error needs no correction.
+        own = weights**2 * (residuals[:, 0] ** 2 - residuals[:, 1] ** 2)
+        return float(corrected + (1 - design.correction) @ own + imputation)
     # The finite population correction applies to sampling alone: it takes off what it takes off the naive variance.
     # A stratum of one certain unit has no mean to centre at, so there the squared residuals stand in.
     alone = (design.sizes == 1) & (design.fraction == 1)

@@ -96,6 +96,17 @@ def test_a_large_sampling_fraction_reduces_only_the_sampling_part():
     assert np.mean([r.variance for r in runs]) / np.var([r.estimate for r in runs]) == pytest.approx(1, abs=0.09)
 
 
+def test_a_large_share_of_the_clusters_reduces_the_covariance_within_them():
+    rng = np.random.default_rng(3)
+    population = rng.normal(10, 2, (100, 1)) + rng.normal(0, 1, (100, 6))
+    design, runs = plain_design(np.full(420, 100 / 70), clusters=np.arange(420) // 6, fractions=0.7), []
+    for _ in range(2500):
+        sample = rng.choice(population, 70, replace=False).ravel()
+        y, deck = hot_deck(sample, design.weights, HotDeck.of(420, 0.7), rng)
+        runs.append(flag_free_mean(y, design, deck))
+    assert np.mean([r.variance for r in runs]) / np.var([r.estimate for r in runs]) == pytest.approx(1, abs=0.09)
+
+
 def test_a_stratum_of_one_certain_unit_adds_only_its_residual():
     y, strata = np.array([5.0, 1, 9, 3, 7]), [0, 1, 1, 1, 1]
     design = plain_design([1, 5, 5, 5, 5], strata, fractions=[1, 0.2, 0.2, 0.2, 0.2])

@@ -37,7 +37,7 @@ range = [0, inf]
 
 [[imputation]]
 variable = "exporter"
-groups = ["industry"]
+groups = ["industry", "size_class"]
 methods = [{ method = "nearest_neighbour", using = ["employees"] }]
 
 [[estimate]]
