@@ -7,13 +7,13 @@ import pandas as pd
 
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.sample import Sample
+from calimp_core.diagnostics.missing import gap_patterns
 from calimp_core.errors import figure
-from calimp_core.files.crossing import combine
 from calimp_core.imputation.methods import make_method
 from calimp_core.imputation.plan import make_plan
 from calimp_core.imputation.proposal import candidate_methods, describe_method
 from calimp_core.imputation.result import Completed, ImputedVariable
-from calimp_core.linalg.arrays import Indices, Vector, divide, representatives
+from calimp_core.linalg.arrays import Indices, Vector, divide
 from calimp_core.recipe.imputation import ImputationSpec, MethodSpec
 
 FOLDS = 5
@@ -29,14 +29,8 @@ def item_gaps(sample: Sample, names: Sequence[str]) -> dict[str, int]:
 
 
 def missing_patterns(sample: Sample, names: tuple[str, ...]) -> pd.DataFrame:
-    """One row for each combination of missing items, the commonest first: `missing` names them."""
-    gaps = [sample.table[name].missing()[sample.counted] for name in names]
-    pattern, count = combine([(gap.astype(np.intp), 2) for gap in gaps], int(sample.counted.sum()))
-    units, rows = np.bincount(pattern), representatives(pattern, count)
-    order = np.argsort(-units, kind="stable")[:200]
-    labels = [", ".join(name for name, gap in zip(names, gaps, strict=True) if gap[row]) for row in rows[order]]
-    columns = {"missing": [label or "(nothing)" for label in labels], "items": sum(gap[rows[order]] for gap in gaps)}
-    return pd.DataFrame({**columns, "units": units[order], "share": units[order] / units.sum()})
+    """The combinations of missing items among the rows that enter the estimates."""
+    return gap_patterns(sample.table, names, sample.counted, most=200)
 
 
 def method_counts(variable: ImputedVariable) -> pd.DataFrame:

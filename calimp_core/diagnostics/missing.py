@@ -1,5 +1,7 @@
 """What is missing in the sample file: by variable, and in which combinations."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -27,18 +29,24 @@ def missing_by_variable(table: Table, response: Response) -> pd.DataFrame:
     return pd.DataFrame(rows).sort_values("respondents_missing", ascending=False, kind="stable", ignore_index=True)
 
 
-def missing_patterns(table: Table, response: Response, most: int = 20) -> pd.DataFrame:
+def missing_patterns(table: Table, response: Response) -> pd.DataFrame:
     """The commonest combinations of missing items among the respondents."""
-    rows = response.respondent
-    gaps = {name: missing for name, column in table.columns.items() if (missing := column.missing()[rows]).any()}
+    patterns = gap_patterns(table, list(table.columns), response.respondent, most=20)
+    return patterns.drop(columns="items").rename(columns={"units": "respondents"})
+
+
+def gap_patterns(table: Table, names: Sequence[str], rows: Mask, most: int) -> pd.DataFrame:
+    """One row for each combination of missing items among `rows`, the commonest first."""
+    gaps = {name: missing for name in names if (missing := table[name].missing()[rows]).any()}
     pattern, count = combine([(missing.astype(np.int8), 2) for missing in gaps.values()], int(rows.sum()))
     sizes, examples = np.bincount(pattern, minlength=count), representatives(pattern, count)
     commonest = np.argsort(-sizes, kind="stable")[:most]
     lacking = [[name for name, missing in gaps.items() if missing[examples[index]]] for index in commonest]
     return pd.DataFrame(
         {
-            "missing": [listing(names, 8) or "nothing" for names in lacking],
-            "respondents": sizes[commonest],
+            "missing": [listing(items, 8) or "nothing" for items in lacking],
+            "items": [len(items) for items in lacking],
+            "units": sizes[commonest],
             "share": sizes[commonest] / rows.sum(),
         }
     )

@@ -102,7 +102,8 @@ def _from_regression(regression: Regression, values: Vector, rows: Indices) -> _
     coefficients, predictors = regression.coefficients(values), regression.predictors
     residuals = values[regression.rows] - regression.x.dot(coefficients)
     expected = regression.expected_squares() if len(residuals) > regression.rank else 0.0
-    return _Fit(predictors.on(rows) @ coefficients, predictors.variance_function[rows], residuals @ residuals, expected)
+    squares = float(residuals @ residuals)
+    return _Fit(predictors.on(rows) @ coefficients, predictors.variance_function[rows], squares, expected)
 
 
 def _smoothed(regression: Regression, values: Vector, rows: Indices, parametric: _Fit) -> _Fit:

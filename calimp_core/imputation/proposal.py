@@ -34,7 +34,7 @@ def propose(sample: Sample, name: str) -> ImputationSpec:
         method = MethodSpec(method="nearest_neighbour", using=(*numeric,)) if numeric else MethodSpec(method="hot_deck")
         return ImputationSpec(variable=name, groups=groups, methods=(method,))
 
-    methods, waiting = [], missing
+    methods, waiting = list[MethodSpec](), missing
     for size in [other for other in ranked if ranked[other] > _STRONG and _is_size(sample, other, name)][:2]:
         if waiting.any() or not methods:
             methods.append(MethodSpec(method="ratio", using=(size,)))
@@ -92,7 +92,8 @@ def _explained(sample: Sample, predictor: str, values: Vector, rows: Mask) -> fl
     if sample.is_categorical(predictor):
         codes = sample.table.categories(predictor).codes[rows]
         sizes = np.bincount(codes)
-        explained, parameters = divide(np.bincount(codes, centred) ** 2, sizes, 0.0).sum(), np.count_nonzero(sizes) - 1
+        explained = divide(np.bincount(codes, centred) ** 2, sizes, 0.0).sum()
+        parameters = int(np.count_nonzero(sizes)) - 1
     else:
         x = sample.table.numbers(predictor)[rows]
         explained, parameters = float(divide((centred @ (x - x.mean())) ** 2, len(x) * x.var(), 0.0)), 1
