@@ -47,7 +47,10 @@ def proxies(
     if sample.spec.respondents_only and sample.design.unit is not None:
         # The correction for clusters must not take off the variance of nonresponse inside them.
         return Proxies(v, ones)
-    if sets.full_response:
+    unbounded = spec.distance in ("linear", "truncated") and spec.bounds is None
+    as_in_the_manual = unbounded and spec.coverage == "persistor" and not beyond_the_manual(task)
+    # With two levels g rests on x* alone, so it is not v even under full response.
+    if sets.full_response and not (as_in_the_manual and vector.two_levels):
         return given(ones)
     if task.propensity is not None:
         return given(divide(1.0, task.propensity, otherwise=0.0))
@@ -67,11 +70,10 @@ def proxies(
     )
     if spec.coverage_simplified:
         return given(solved(to_sample).ratio)  # (11.2.8) or (11.3.11)
-    unbounded = spec.distance in ("linear", "truncated") and spec.bounds is None
-    if unbounded and spec.coverage == "persistor" and not beyond_the_manual(task):
+    if as_in_the_manual:
         x = of(vector.x_population, sets.eligible)
         g = solved(replace(linear, x=x, targets=vector.population_totals, design_weights=d)).ratio  # (4.3.4)
-        return Proxies(solved(to_sample).ratio, g)  # (6.3.7)
+        return Proxies(ones if sets.full_response else solved(to_sample).ratio, g)  # (6.3.7)
     # A penalty would shrink v_s toward 1 and hide nonresponse, so it is kept only where raking needs it.
     for ridge in dict.fromkeys([None, task.ridge]):
         raked = replace(to_sample, distance="raking", ridge=ridge)

@@ -28,10 +28,10 @@ def literal_split(frame, y, population_x, sample_x, totals):
     return (d * v) @ y, sampling, np.sum(d**2 * v_s * (v_s - 1) * e**2)
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("survey", [{"seed": 1}, {"seed": 2}, {"response": 1}])
 @pytest.mark.parametrize("level", ["population", "sample", "both"])
-def test_totals_and_domain_means_equal_the_double_sums(level, seed):
-    frame = small_survey(seed)
+def test_totals_and_domain_means_equal_the_double_sums(level, survey):
+    frame = small_survey(**survey)
     totals, nothing = small_totals(frame), np.empty((len(frame), 0))
     known = np.column_stack([frame["sex"] == "female", frame["sex"] == "male", frame["x"]]).astype(float)
     figures = totals["total"].to_numpy()
