@@ -21,12 +21,15 @@ from calimp_core.recipe.files import FileSpec
 SHARE_NAMES = ("share", "percent", "%", "pct", "percentage", "proportion", "andel", "procent")
 FIGURE_NAMES = ("total", "count", "freq", "frequency", "population", "n", "antal", "value", *SHARE_NAMES)
 SHARE_ROUNDING = 0.011
+_ROW_NAMES = re.compile(r"column 1|Unnamed: 0|\.\.\.1")
 
 
 def read_totals(table: Table, options: FileSpec, sample: Table, derived: Collection[str] = ()) -> Totals:
     """The totals of a table in any of its forms. `derived` names the variables that recodes add to the sample."""
     if table.rows == 0:
         raise InputError(f"{table.name} has no data rows.", "Give one row for each total.")
+    # R and pandas number the rows of both files, which must not pass for a classifying variable.
+    sample = replace(sample, columns={n: column for n, column in sample.columns.items() if not _ROW_NAMES.fullmatch(n)})
     figures = next(filter(None, map(table.find, FIGURE_NAMES)), None)
     across = options.across or _variable_across(table, sample, figures)
     if across is not None:

@@ -151,3 +151,8 @@ def test_na_as_r_writes_a_blank():
     totals = "region,sex,total\nnorth,NA,300\nsouth,NA,700\nNA,female,400\nNA,male,600\n"
     sums = cell_sums(analysis(totals, "region + sex"))
     assert [sums[:2].sum(), sums[::2].sum(), sums.sum()] == pytest.approx([300, 400, 1000])
+
+
+@pytest.mark.parametrize("totals", [FORMS["from R"][0], ",female,male\nnorth,100,200\nsouth,300,400\n"])
+def test_row_names_in_both_files_classify_nothing(totals):
+    assert cell_sums(analysis(totals, sample=SAMPLE.to_csv().encode())) == pytest.approx(COUNTS)
