@@ -13,12 +13,13 @@ import pyarrow.compute as pc
 
 from calimp_core.errors import InputError, quoted, rows_text
 from calimp_core.files.categories import Categories, loose
-from calimp_core.files.columns import Column, Kind, number_label
+from calimp_core.files.columns import LOGICAL, CategoryColumn, Column, Kind, number_label
 from calimp_core.files.numerals import Texts, among
 from calimp_core.linalg.arrays import Indices, Mask, Vector
 
 MAX_SPELLINGS_COMPARED = 5000
 _AS_WRITTEN = re.compile(r"-?[0-9]+(\.[0-9]*[1-9][0-9]*)?|0[0-9].*")
+_CODE_WITH_E = re.compile(r"[0-9]+[eE][0-9]+")  # 10E1 and 1E2 are two codes; R and Excel write 1e+02.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +47,15 @@ class CellColumn(Column):
         return self.looks_like
 
     def missing(self) -> Mask:
-        return (self.absent | self.marked)[self.codes]
+        return self._missing[self.codes]
+
+    @property
+    def _missing(self) -> Mask:
+        return self.absent | self.marked
 
     def numbers(self, name: str) -> Vector:
+        if self.looks_like == "text" and among(pc.utf8_lower(self.texts), tuple(LOGICAL))[~self._missing].all():
+            return CategoryColumn(self.categories()).numbers(name)
         if rows := self._quote(self.doubtful):
             raise InputError(
                 f'"{name}" has {rows}, where it is unclear whether the mark separates decimals or thousands.',
@@ -98,7 +105,9 @@ class CellColumn(Column):
         """The label of a cell: codes such as 007 and 47.10 as they stand, but 1.0 as 1 and 1,5 as 1.5."""
         if value != value:
             return text if text.isascii() else unicodedata.normalize("NFC", text)
-        if text.isdigit() or (self.looks_like == "text" and not re.fullmatch(r"-?[1-9][0-9]*[.,]0{1,2}|0[.,]0+", text)):
+        if text.isdigit() or _CODE_WITH_E.fullmatch(text):
+            return text
+        if self.looks_like == "text" and not re.fullmatch(r"-?[1-9][0-9]*[.,]0{1,2}|0[.,]0+", text):
             return text
         pointed = text.replace(",", ".")
         return pointed if _AS_WRITTEN.fullmatch(pointed) and _same(pointed, value) else number_label(value)

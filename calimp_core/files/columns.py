@@ -15,6 +15,7 @@ from calimp_core.linalg.arrays import Indices, Mask, Vector
 
 Kind = Literal["number", "text", "mixed"]
 MISSING_NUMBER = frozenset({"", "NA", ".", ".."})
+LOGICAL = {"false": 0.0, "true": 1.0}
 
 
 class Column(ABC):
@@ -101,6 +102,8 @@ class CategoryColumn(Column):
     def numbers(self, name: str) -> Vector:
         labels, codes = self._categories.labels, self._categories.codes
         parsed = [np.nan if label in MISSING_NUMBER else _number(label) for label in labels]
+        if all(label.lower() in LOGICAL for label in labels):
+            parsed = [LOGICAL[label.lower()] for label in labels]
         is_word = np.array([number is None for number in parsed] + [False])[codes]
         if is_word.any():
             words = [labels[code] for code in np.unique(codes[is_word])]
