@@ -13,6 +13,7 @@ from calimp_core.linalg.arrays import Indices, Mask, Vector, compact, representa
 from calimp_core.recipe.sample import SampleSpec, SingleUnit
 
 _EVERY_ROW = "Every sampled unit needs it, nonrespondents too."
+_GROSS_RATIO = 2.0
 
 
 def build_design(table: Table, spec: SampleSpec) -> tuple[Design, Crossing, list[Finding]]:
@@ -148,7 +149,10 @@ def _doubts(design: Design, spec: SampleSpec, strata: Crossing, population: Vect
     if len(undeclared):
         message = f"All design weights are 1 for {_names(strata, undeclared)}, yet it adds sampling variance."
         findings.append(Finding("take_all", "data", message, "If every unit was taken, mark it as take-all."))
-    if population is None or spec.subsampled or design.unit is None:
+    if population is None or spec.subsampled:
+        return findings
+    findings += _sizes_against_weights(design, spec, strata, population)
+    if design.unit is None:
         return findings
     first_row = representatives(design.unit, len(design.unit_stratum))
     if (np.abs(design.weights / design.weights[first_row][design.unit] - 1) > 1e-6).any():
@@ -156,6 +160,25 @@ def _doubts(design: Design, spec: SampleSpec, strata: Crossing, population: Vect
         remedy = "If so, say that the clusters are subsampled; otherwise the variance is too small."
         findings.append(Finding("subsampled", "data", message, remedy))
     return findings
+
+
+def _sizes_against_weights(design: Design, spec: SampleSpec, strata: Crossing, population: Vector) -> list[Finding]:
+    """The weights of the first-stage units estimate their number, so a gross difference means a wrong correction."""
+    rows = slice(None) if design.unit is None else representatives(design.unit, len(design.unit_stratum))
+    implied = np.bincount(design.unit_stratum, design.weights[rows])
+    too_few = (implied * _GROSS_RATIO < population) & (not spec.respondents_only)
+    apart = np.flatnonzero(too_few | (implied > _GROSS_RATIO * population))
+    if not len(apart):
+        return []
+    message = (
+        f'The population size "{spec.population_size}" is far from what the design weights imply for '
+        f"{_names(strata, apart)}: {figure(population[apart[0]])} against {figure(implied[apart[0]])}. "
+        "The finite population correction may be wrong."
+    )
+    remedy = "It must be the stratum's number of first-stage units."
+    if design.unit is not None:
+        remedy += " Count clusters, not their members, and say so if units were sampled inside them."
+    return [Finding("size_against_weights", "data", message, remedy)]
 
 
 def _subsampled(design: Design) -> tuple[Design, Indices]:

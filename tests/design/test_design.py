@@ -80,3 +80,12 @@ def test_nonresponse_without_a_model_is_expansion_within_strata_with_a_warning()
     assert analysis.results[0].values[0] == pytest.approx(by_stratum["y"].mean() @ by_stratum["N"].first())
     assert "straight_expansion" in {finding.code for finding in analysis.findings()}
     assert list(analysis.weights()["weight"] == 0) == list(frame["status"] == "no")
+
+
+@pytest.mark.parametrize(("size", "warned"), [(4, True), (40, False), (55, False), (400, True)])
+@pytest.mark.parametrize("cluster", [None, "psu"])
+def test_a_population_size_that_the_weights_contradict_is_warned_of(size, warned, cluster):
+    frame = pd.DataFrame({"psu": range(4), "d": 10.0, "N": size, "y": [1.0, 4, 5, 2]})
+    frame = pd.concat([frame] * 3) if cluster else frame
+    analysis = analyse(frame, sample={"weight": "d", "population_size": "N", "cluster": cluster}, estimate=TOTAL)
+    assert ("size_against_weights" in {finding.code for finding in analysis.findings()}) == warned
