@@ -10,6 +10,7 @@ from pages.ui.auxiliary import principles
 from pages.ui.auxiliary.choices import settings_fold
 from pages.ui.auxiliary.recoding import group_and_merge, recodes
 from pages.ui.auxiliary.suggesting import suggestion
+from pages.ui.data.totals import offer_model
 from pages.ui.model_picker import model_picker
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
@@ -60,10 +61,8 @@ def body(work: Workspace) -> None:
         if work.recipe.multiple_imputation is None:
             with show.refusals():
                 analysis.weighting  # noqa: B018 - a model that the data cannot carry is mended on this page
-    for tab, part in zip(show.tabs("auxiliary", list(TABS)), TABS.values(), strict=True):
-        if tab.open:
-            with tab, show.refusals(), st.spinner("Computing…"):
-                part(work)
+        offer_model(work)
+    show.parts_in_tabs("auxiliary", TABS, work)
     with st.container(border=True), show.refusals():
         st.markdown("**The model**")
         model_picker(work)

@@ -13,10 +13,12 @@ from calimp_core.report.figures import bias as figures
 from calimp_core.report.numbers import decimals_for
 from pages.ui import bound, show
 from pages.ui.judging import choice, choose_result, offer_tables
+from pages.ui.model_picker import add_term
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 from pages.ui.variables import known_truth
 
+MAX_TERMS_OFFERED = 3
 VARIABLE = {"variable": "Variable", "category": "Category"}
 BALANCE_LABELS = VARIABLE | {
     "respondents": "Respondents",
@@ -73,8 +75,9 @@ def body(work: Workspace) -> None:
         overcoverage = bool(analysis.sample.response.overcoverage.any())
         show.headline(words.bias_sentence(bias.indicators(analysis), bias.hold_out(analysis), overcoverage))
         found = [*bias.bias_findings(analysis), *about_judging(analysis)]
-        st.markdown(words.CANNOT_BE_ESTIMATED)
+        st.markdown(f"{words.CANNOT_BE_ESTIMATED} The R-indicator is 1 if all are equally likely to respond.")
         show.findings(found)
+        _offer_terms(work)
     parts = {
         "Balance": _balance,
         "Indicators": _indicators,
@@ -82,12 +85,19 @@ def body(work: Workspace) -> None:
         "Hold-out check": _hold_out,
         "Sensitivity": _sensitivity,
     }
-    for tab, part in zip(show.tabs("bias", list(parts)), parts.values(), strict=True):
-        if tab.open:
-            with tab, show.refusals():
-                part(work)
+    show.parts_in_tabs("bias", parts, work)
     offer_tables(work, "bias")
     show.method(METHOD)
+
+
+def _offer_terms(work: Workspace) -> None:
+    table = bias.hold_out(work.analysis())
+    names = table.loc[table["large"], "variable"].unique()[:MAX_TERMS_OFFERED]
+    if len(names):
+        row = st.container(horizontal=True)
+        for name in names:
+            label = show.escape(f"Add {name} to the model")
+            row.button(label, icon=":material/add:", on_click=add_term, args=(work, (name,)))
 
 
 def _table(table: pd.DataFrame, name: str, labels: dict[str, str], digits: int = 3) -> None:

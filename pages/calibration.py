@@ -15,6 +15,7 @@ from calimp_core.report.figures.calibration import MAX_GROUPS, MAX_TOTALS, respo
 from calimp_core.report.numbers import number
 from pages.ui import calibration_options as options
 from pages.ui import show
+from pages.ui.data.totals import offer_model
 from pages.ui.model_picker import model_picker
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
@@ -103,10 +104,11 @@ def body(work: Workspace) -> None:
         return
     with top:
         show.headline(_sentence(weighting))
-        if in_force := _in_force(work.recipe.calibration, work.recipe.multiple_imputation is not None):
-            st.caption(in_force)
+        if in_force := _in_force(work.recipe.calibration, weighting, work.recipe.multiple_imputation is not None):
+            st.caption(show.escape(in_force))
     with results:
         show.findings(weighting.findings)
+        offer_model(work)
         _results(work, weighting)
 
 
@@ -132,12 +134,17 @@ def _sentence(weighting: Weighting) -> str:
     return f"The {len(ratios):,} weights {done}, at {spread}."
 
 
-def _in_force(spec: CalibrationSpec, multiple: bool) -> str:
+def _in_force(spec: CalibrationSpec, weighting: Weighting, multiple: bool) -> str:
     """What the folds hide."""
     used = [name for key, name in OPTION_NAMES.items() if getattr(spec, key) is not None]
     used += [f"the preset {spec.preset.name}"] if spec.preset else []
     used += ["direct estimation"] if spec.coverage == "direct" else []
-    sentences = [f"With {listing(used, len(used))}."] if used else []
+    levels = ((spec.model, "population"), (spec.sample_model, "sample"))
+    models = [f"{model[:200]} at the {level} level" for model, level in levels if model]
+    sentences = [f"The model is {', and '.join(models)}."] if models else []
+    sentences += [f"With {listing(used, len(used))}."] if used else []
+    if outside := int(weighting.sample.response.overcoverage[weighting.sets.calibrated].sum()):
+        sentences += [f"The weights include {counted(outside, 'unit')} of overcoverage, left out of the estimates."]
     sentences += ["Under multiple imputation, this is the first completed data set."] if multiple else []
     return " ".join(sentences)
 

@@ -49,10 +49,7 @@ def body(work: Workspace) -> None:
         "Replicate weights": replicates_section,
         "Project": project_section,
     }
-    for tab, section in zip(show.tabs("export", list(sections)), sections.values(), strict=True):
-        if tab.open:
-            with tab, show.refusals():
-                section(work)
+    show.parts_in_tabs("export", sections, work)
 
 
 def _unit_tables(analysis: Analysis, progress: Progress) -> dict[str, Callable[[], pd.DataFrame]]:
@@ -86,7 +83,7 @@ def _results(work: Workspace) -> None:
         _offer(name, file_name, lambda table=table: table_bytes(table(), output.format, output.guard_formulas))
     bound.radio("Format of the weights and data", "output.format", FORMATS)
     st.caption("These hold unit records, and are as confidential as the sample.")
-    with st.expander("More options"):
+    with st.expander("More options", icon=":material/tune:"):
         bound.checkbox(
             "In CSV, put an apostrophe before text that a spreadsheet would run as a formula", "output.guard_formulas"
         )

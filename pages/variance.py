@@ -3,7 +3,8 @@
 import pandas as pd
 import streamlit as st
 
-from calimp_core.report.estimates import estimate_sentence, naive_sentence
+from calimp_core.errors import InputError
+from calimp_core.report.estimates import estimate_sentence, interval_sentence, naive_sentence, without_rounding_errors
 from calimp_core.report.figures.variance import MAX_DOMAINS, PARTS, domain_names, interval_figure, split_figure
 from calimp_core.report.numbers import number
 from pages.ui import bound, multiple, show
@@ -32,6 +33,8 @@ IMPUTED_COLUMNS = {
     "bias_ratio": "|Bias| / √MSE",
 }
 SINGLE_IMPUTATION_ONLY = ("var_mixed", "model_bias", "mse_adjusted", "bias_ratio")
+MIXED = "The mixed part is a covariance, and can be negative."
+NAIVE = "The diamond marks the naive variance, which takes imputed values as observed."
 METHOD = r"""
 Every statistic is a function of totals, and its variance is that of its linearised variable $y$. With design
 weights $d$, residuals $e$ from the regression of $y$ on the auxiliary vector, $1/v_s$ standing in for the response
@@ -63,8 +66,12 @@ def body(work: Workspace) -> None:
     if index is None:
         top.info("Add an estimate: a total, a mean, proportions, a ratio, a quantile or a function of totals.")
     else:
-        with show.refusals():
+        try:
             _results(work, index, top)
+        except InputError as error:
+            show.refusal(error)
+            if error.step == "variance" and error.remedy.startswith("Impute"):
+                show.link("imputation")
     with st.expander("Intervals and small samples", icon=":material/tune:"), st.container(horizontal=True):
         bound.number("Confidence level", "variance.level", min_value=0.5, max_value=0.999, step=0.01)
         if work.recipe.multiple_imputation is None:
@@ -91,14 +98,15 @@ def _results(work: Workspace, index: int, top: st.delta_generator.DeltaGenerator
         results = {result.name: result for result in analysis.estimate(spec)}
     names = list(results)
     name = bound.select("Category shown", bound.kept("category", names[0], names), names) if names[1:] else names[0]
-    rows = results[name].to_frame()
+    rows = without_rounding_errors(results[name].to_frame())
     if truth := known_truth(work, spec):
         rows["true_value"] = [truth.get((name, domain), float("nan")) for domain in rows["domain"]]
     whole = rows.iloc[0]
     with top:
         show.headline(estimate_sentence(whole))
         true_value = f"The true value in this synthetic population is {number(whole['true_value'])}." if truth else None
-        if remarks := " ".join(filter(None, [naive_sentence(whole), true_value])):
+        interval = interval_sentence(whole, work.recipe.variance.level)
+        if remarks := " ".join(filter(None, [interval, naive_sentence(whole), true_value])):
             st.markdown(show.escape(remarks))
     upstream = () if work.recipe.multiple_imputation else (*analysis.completed.findings, *analysis.weighting.findings)
     unstable = () if work.recipe.multiple_imputation else analysis.reweighting_variance.findings
@@ -127,10 +135,18 @@ def _split(rows: pd.DataFrame) -> None:
     if rows["var_sampling"].notna().any():
         show.chart(split_figure(rows), "split")
     imputed = (rows["var_imputation"] > 0).any()
-    absent: tuple[str, ...] = ("var_imputation", "var_mixed", *IMPUTED_COLUMNS) if not imputed else ()
+    if imputed:
+        st.caption(NAIVE if "fmi" in rows else f"{MIXED} {NAIVE}")
+    absent: tuple[str, ...] = ("var_imputation", "var_mixed") if not imputed else ()
     absent += SINGLE_IMPUTATION_ONLY if "fmi" in rows else ()
-    columns = {"domain": "Domain", "estimate": "Estimate", "se": "Standard error"} | SPLIT_COLUMNS | IMPUTED_COLUMNS
+    columns = {"domain": "Domain", "estimate": "Estimate", "se": "Standard error"} | SPLIT_COLUMNS
     _table(rows, "variance_split", {key: label for key, label in columns.items() if key not in absent})
+    if imputed:
+        with st.expander(
+            "Naive variance" if "fmi" in rows else "Naive variance and model bias", icon=":material/table:"
+        ):
+            labels = {"domain": "Domain"} | {key: label for key, label in IMPUTED_COLUMNS.items() if key not in absent}
+            show.table(rows.assign(domain=domain_names(rows)), "naive_variance", labels)
 
 
 def _table(rows: pd.DataFrame, name: str, columns: dict[str, str]) -> None:

@@ -35,9 +35,9 @@ UNIT_LABELS = {
     "value": "Value",
     "influence": "Influence",
     "influence_in_se": "In standard errors",
-    "design_weight": "d",
-    "ratio": "v",
-    "weight": "w",
+    "design_weight": "Design weight d",
+    "ratio": "Ratio v",
+    "weight": "Final weight w",
     "note": "Note",
 }
 TOTAL_LABELS = {
@@ -86,10 +86,7 @@ def body(work: Workspace) -> None:
         "Influence": _influence,
         "Alternatives": compare_alternatives,
     }
-    for tab, part in zip(show.tabs("weights", list(parts)), parts.values(), strict=True):
-        if tab.open:
-            with tab, show.refusals():
-                part(work)
+    show.parts_in_tabs("weights", parts, work)
     offer_tables(work, "weights")
     show.method(METHOD)
 
@@ -102,7 +99,9 @@ def _distribution(work: Workspace) -> None:
         by = bound.multiselect("By group", choice(work, "weights", "by"), groups, placeholder="All units together")
     if not by:
         show.chart(figures.histogram_figure(weights.histogram(analysis, kind), kind), "histogram")
-        show.table(weights.summary(analysis), "weight_summary", {"weight": "Weight"} | SUMMARY_LABELS, digits=3)
+        table = weights.summary(analysis)
+        named = table.assign(name=table["weight"].map(figures.KINDS))
+        show.table(named, "weight_summary", {"name": "Weight"} | SUMMARY_LABELS, digits=3)
         return
     with st.spinner("Summarising the groups…"):
         table = weights.summary(analysis, tuple(by))

@@ -1,4 +1,4 @@
-"""Estimates in words. Each function takes one row of the estimates table."""
+"""Estimates in words. Each sentence takes one row of the estimates table."""
 
 import math
 
@@ -7,6 +7,7 @@ import pandas as pd
 from calimp_core.errors import listing
 from calimp_core.report.numbers import decimals_for, number, percent
 
+ROUNDING = 1e-9
 _SOURCES = {
     "var_sampling": "sampling",
     "var_nonresponse": "nonresponse",
@@ -25,10 +26,27 @@ def estimate_sentence(row: pd.Series) -> str:
     sentence = f"The {subject(row['name'], row['statistic'])} is {value}, with standard error {se}."
     if not row["var_total"] > 0 or math.isnan(row["var_sampling"]):
         return sentence
-    shares = [
-        f"{percent(row[part] / row['var_total'])} {word}" for part, word in _SOURCES.items() if abs(row[part]) > 0
-    ]
-    return f"{sentence} Its variance is {listing(shares)}."
+    shares = {word: row[part] / row["var_total"] for part, word in _SOURCES.items()}
+    parts = [f"{percent(share)} {word}" for word, share in shares.items() if abs(share) > ROUNDING]
+    return f"{sentence} Its variance is {listing(parts)}."
+
+
+def interval_sentence(row: pd.Series, level: float) -> str | None:
+    if not row["ci_high"] > row["ci_low"]:
+        return None
+    places = decimals_for([row["se"]], 2) if row["se"] > 0 else None
+    low, high = (number(row[limit], decimals=places) for limit in ("ci_low", "ci_high"))
+    return f"The {100 * level:g}% interval runs from {low} to {high}."
+
+
+def without_rounding_errors(rows: pd.DataFrame) -> pd.DataFrame:
+    """The whole table, with 0 where the mixed part or the model bias is zero but for rounding."""
+    no_bias = rows["model_bias"].abs() < ROUNDING * rows["se"]
+    return rows.assign(
+        var_mixed=rows["var_mixed"].mask(rows["var_mixed"].abs() < ROUNDING * rows["var_total"], 0.0),
+        model_bias=rows["model_bias"].mask(no_bias, 0.0),
+        bias_ratio=rows["bias_ratio"].mask(no_bias, 0.0),
+    )
 
 
 def naive_sentence(row: pd.Series) -> str | None:

@@ -80,6 +80,7 @@ def multiselect(label: str, target: Target, options: Sequence[Any] | Mapping[Any
     binding = _binding(target)
     chosen = list(binding.value or ())
     values, name = _with_chosen(options, chosen)
+    more = {"wrap": True, **more}
     return st.multiselect(label, values, format_func=name, select_all=False, **_wired(binding, chosen, tuple), **more)
 
 

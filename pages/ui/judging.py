@@ -28,7 +28,7 @@ def choice(work: Workspace, table: str, key: str) -> bound.Binding:
 def offer_tables(work: Workspace, table: str) -> None:
     """A button that makes `calimp run` and the export write the page's tables."""
     if work.get(table) is not None:
-        st.caption(f"The recipe has a [{table}] table, so the results include this page's tables.")
+        st.caption("The exported results include this page's tables.")
         return
     arguments = (table, _SPECS[table](work.analysis()))
     st.button("Include these tables in the results", on_click=work.set, args=arguments, icon=":material/add:")

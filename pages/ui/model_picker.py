@@ -76,7 +76,7 @@ def _terms(work: Workspace, level: str, chosen: Sequence[Term], offered: Sequenc
 
     binding = bound.Binding(f"terms.{level}", [term_text(term) for term in chosen], store)
     options = {term_text(term): ":".join(term) or "1" for term in offered}
-    bound.multiselect(LEVELS[level], binding, options, placeholder="Choose terms", help=_HELP[level], wrap=True)
+    bound.multiselect(LEVELS[level], binding, options, placeholder="Choose terms", help=_HELP[level])
 
 
 def _about_totals(work: Workspace, chosen: Sequence[Term], with_totals: Sequence[Term]) -> None:
@@ -97,7 +97,8 @@ def _about_totals(work: Workspace, chosen: Sequence[Term], with_totals: Sequence
         )
         st.button("Move to the sample level", on_click=move)
     elif with_totals:
-        st.caption(show.escape(f"Totals are known for {listing([term_text(term) for term in with_totals], 16)}."))
+        known = [term_text(term) if term else "the population size" for term in with_totals]
+        st.caption(show.escape(f"Totals are known for {listing(known, 16)}."))
     else:
         st.caption("No population totals are given, so only the sample level can be used. The Data page takes totals.")
 
@@ -128,5 +129,7 @@ def _texts(work: Workspace) -> None:
             work.set("calibration", spec.but(**{level: text}))
 
         with column:
-            explanation = "`+` adds terms, `:` crosses them, and `a*b` is `a + b + a:b`."
+            explanation = (
+                "The same terms as above, as a formula. `+` adds terms, `:` crosses them, and `a*b` is `a + b + a:b`."
+            )
             bound.text(label, bound.Binding(f"text.{level}", getattr(spec, level), store), help=explanation)

@@ -14,7 +14,7 @@ from pages.ui.steps import PAGES, STEPS, page_file, page_title
 
 ASSETS = Path(__file__).resolve().parents[2] / "assets"
 _navigating: ContextVar[bool] = ContextVar("navigating", default=False)
-_ICONS = {"start": "home", "imputed_file": "find_in_page", "lab": "science"}
+_ICONS = {"start": "home", "export": "download", "imputed_file": "find_in_page", "lab": "science"}
 
 
 def navigate() -> None:
@@ -35,7 +35,8 @@ def page(name: str, body: Callable[[Workspace], None], needs_sample: bool = True
         # A first visit straight to a page's address runs that page without app.py.
         navigate()
         return
-    st.session_state["page"] = name
+    st.session_state.update(page=name, remedies=0)
+    st.html(ASSETS / "style.css")
     keep_work()
     work = workspace()
     _sidebar(work)
@@ -70,12 +71,13 @@ def _status(work: Workspace) -> dict[str, str]:
     analysis, recipe = work.analysis(), work.recipe
     single = recipe.multiple_imputation is None
     # Multiple imputation is too slow to run for a tick, so there a step counts as done once it has been chosen.
-    has_model = bool(recipe.calibration.model or recipe.calibration.sample_model or recipe.calibration.preset)
+    spec = recipe.calibration
+    has_model = bool(spec.model or spec.sample_model or spec.preset or spec.propensity)
     stages: list[tuple[tuple[str, ...], Callable[[], object]]] = [
         (("data",), lambda: analysis.sample),
-        (("auxiliary",), lambda: analysis.vector if single else has_model),
+        (("auxiliary",), lambda: (not single or analysis.vector) and has_model),
         (("imputation",), lambda: not single or analysis.completed.variables),
-        (("calibration", "weights", "bias"), lambda: analysis.weighting.vector if single else has_model),
+        (("calibration", "weights", "bias"), lambda: (not single or analysis.weighting) and has_model),
         (("variance",), lambda: analysis.results if single else recipe.estimate),
     ]
     icons: dict[str, str] = {}

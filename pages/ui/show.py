@@ -1,8 +1,9 @@
 """How every page shows sentences, refusals, findings, charts and tables."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -12,7 +13,9 @@ from calimp_core.analysis.outputs import Progress
 from calimp_core.errors import Finding, InputError, counted
 from calimp_core.files.writing import csv_bytes
 from calimp_core.report.numbers import NOT_AVAILABLE, decimals_for
-from pages.ui.steps import page_file, page_title
+from pages.ui.remedies import remedy_for, without_recipe_key
+from pages.ui.state import Workspace, workspace
+from pages.ui.steps import STEPS, page_file, page_title
 
 MAX_ROWS_SHOWN = 2000
 MAX_FINDINGS_SHOWN = 2
@@ -54,12 +57,33 @@ def findings(found: Iterable[Finding]) -> None:
     ordered = sorted(dict.fromkeys(found), key=lambda finding: finding.severity == "note")
     open_count = min(MAX_FINDINGS_SHOWN, sum(finding.severity == "warning" for finding in ordered))
     for finding in ordered[:open_count]:
-        st.warning(escape(finding), icon=":material/warning:")
+        _finding(finding)
     if rest := ordered[open_count:]:
         noun = "more finding" if open_count else "note"
         with st.expander(counted(len(rest), noun), icon=":material/info:"):
             for finding in rest:
-                (st.warning if finding.severity == "warning" else st.info)(escape(finding))
+                _finding(finding)
+
+
+def _finding(finding: Finding) -> None:
+    """Beside it stands a button that applies its remedy, or a link to the page that can."""
+    page = st.session_state.get("page")
+    # The pages outside the steps have choices of their own, which these buttons and links would not reach.
+    remedy = remedy_for(finding) if page in STEPS else None
+    text = escape(without_recipe_key(finding) if remedy else finding)
+    box = partial(st.warning, icon=":material/warning:") if finding.severity == "warning" else st.info
+    if not (remedy or (finding.remedy and page in STEPS and finding.step != page)):
+        box(text)
+        return
+    message, action = st.columns([4, 1], vertical_alignment="center")
+    with message:
+        box(text)
+    with action:
+        if remedy:
+            st.session_state["remedies"] = count = st.session_state.get("remedies", 0) + 1
+            st.button(remedy.label, key=f"remedy:{count}", on_click=workspace().set, args=(remedy.path, remedy.value))
+        else:
+            link(finding.step, page_title(finding.step))
 
 
 def chart(figure: Any, key: str) -> None:
@@ -113,6 +137,14 @@ def method(markdown: str) -> None:
 def tabs(key: str, labels: Sequence[str]) -> Sequence[Any]:
     """Tabs of which only the one with a true `.open` should be filled."""
     return st.tabs(labels, key=f"tabs:{key}", on_change="rerun")
+
+
+def parts_in_tabs(key: str, parts: Mapping[str, Callable[[Workspace], None]], work: Workspace) -> None:
+    """A tab for each part. Only the open one runs, and its refusal stays inside it."""
+    for tab, part in zip(tabs(key, list(parts)), parts.values(), strict=True):
+        if tab.open:
+            with tab, refusals(), st.spinner("Computing…"):
+                part(work)
 
 
 @contextmanager

@@ -59,7 +59,7 @@ def edit_roles(work: Workspace, table: Table) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         if _open_guesses(work):
             st.button("Confirm the guesses", on_click=work.extras.pop, args=("guesses",), icon=":material/check:")
-        st.button("Guess the roles again", on_click=guess_again, args=(work, table), type="tertiary")
+        st.button("Guess the roles again", on_click=guess_again, args=(work, table), icon=":material/refresh:")
 
 
 def _role(work: Workspace, widget: Callable[..., Any], label: str, key: str, options: Any, **more: Any) -> None:
@@ -85,18 +85,18 @@ def _design(work: Workspace, table: Table) -> None:
         return bound.Binding(f"sample.{key}", getattr(spec, key), store)
 
     st.markdown("**How it was sampled**")
-    left, right = st.columns(2)
-    with left:
+    with st.container(horizontal=True):
         explanation = "The inverse of the inclusion probability. Without it, probabilities or stratum sizes are used."
         _role(
             work, one, "Design weight", "weight", numeric, target=instead_of("weight", "probability"), help=explanation
         )
-        _role(work, several, "Strata", "strata", names)
-        _role(work, one, "Cluster", "cluster", names, help="The first-stage unit. Labels are nested within strata.")
-    with right:
         _role(work, one, "Inclusion probability", "probability", numeric, target=instead_of("probability", "weight"))
+    with st.container(horizontal=True):
+        _role(work, several, "Strata", "strata", names)
         explanation = "The number of first-stage units in the row's stratum, for the finite population correction."
         _role(work, one, "Population size", "population_size", numeric, help=explanation)
+    with st.container(horizontal=True):
+        _role(work, one, "Cluster", "cluster", names, help="The first-stage unit. Labels are nested within strata.")
         _role(work, one, "Identifier", "identifier", names, help="Copied to the weights, and used to join answers.")
     explanation = "Columns of numbers that stand for categories. Text, strata and what classifies the totals always do."
     _role(work, several, "Numbers that are codes", "categorical", numeric, help=explanation)
