@@ -6,7 +6,8 @@ import pandas as pd
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.diagnostics.imputation import cross_validation, method_counts
-from calimp_core.errors import InputError
+from calimp_core.errors import Finding, InputError
+from calimp_core.estimation.expression import parse_expression, totals_in
 from calimp_core.estimation.results import estimates_frame
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.recipe.imputation import ImputationSpec
@@ -15,7 +16,9 @@ from calimp_core.recipe.imputation import ImputationSpec
 def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
     recipe = analysis.recipe
     if not recipe.imputation or recipe.multiple_imputation is not None:
-        return Outputs()
+        message = "Reweighting and imputation are not compared, since the recipe has no single imputation."
+        unused = Finding("unused_compare", "imputation", message, 'Add one, or remove "compare" from [treatment].')
+        return Outputs(findings=(unused,) if recipe.treatment.compare else ())
     variables = analysis.completed.variables.values()
     tables = {"imputation_methods": pd.concat([method_counts(variable) for variable in variables], ignore_index=True)}
     if validated := [cross_validated(analysis, spec, progress) for spec in recipe.imputation if spec.cross_validate]:
@@ -59,8 +62,10 @@ def compare_strategies(analysis: Analysis, spec: EstimateSpec) -> pd.DataFrame:
     """
     treatment = analysis.recipe.treatment
     imputed = [name for item in analysis.recipe.imputation for name in (item.variable, *item.together_with)]
-    used = spec.expression or ""
-    needed = [name for name in imputed if name in (spec.variable, spec.denominator, *spec.by) or name in used]
+    totals = totals_in(parse_expression(spec.expression)) if spec.expression else []
+    used = [name for total in totals for name in (total.variable, *dict(total.conditions))]
+    columns_used = {analysis.table.find(name) for name in (spec.variable, spec.denominator, *spec.by, *used) if name}
+    needed = [name for name in imputed if analysis.table.find(name) in columns_used]
     reweight = treatment.but(nonrespondents="reweight")
     strategies = {
         "Reweight only": analysis.but(
@@ -75,6 +80,6 @@ def compare_strategies(analysis: Analysis, spec: EstimateSpec) -> pd.DataFrame:
             frame = estimates_frame(variant.estimate(spec)).assign(note="")
         except InputError as error:
             frame = pd.DataFrame({"name": [spec.title], "domain": [""], "note": [str(error)]})
-        frames.append(frame.assign(strategy=strategy))
-    columns = ["name", "domain", "strategy", "estimate", "se", "ci_low", "ci_high", "note"]
+        frames.append(frame.assign(strategy=strategy, statistic=spec.statistic))
+    columns = ["name", "domain", "statistic", "strategy", "estimate", "se", "ci_low", "ci_high", "note"]
     return pd.concat(frames, ignore_index=True).reindex(columns=columns)

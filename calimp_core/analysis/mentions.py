@@ -8,7 +8,7 @@ from itertools import chain
 from calimp_core.auxiliary.model import parse_model
 from calimp_core.design.response import CLASSES
 from calimp_core.errors import InputError, Step
-from calimp_core.estimation.expression import Expression, Operation, Total, parse_expression
+from calimp_core.estimation.expression import parse_expression, totals_in
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.calibration import CalibrationSpec
 from calimp_core.recipe.estimate import EstimateSpec
@@ -91,7 +91,7 @@ def _estimate(spec: EstimateSpec) -> Iterator[Mention]:
         yield Mention(spec.variable, role, "variance", () if spec.category is None else (spec.category,))
     yield from _columns([spec.denominator, *spec.by], role, "variance")
     with suppress(InputError):
-        for total in _totals(parse_expression(spec.expression)) if spec.expression else ():
+        for total in totals_in(parse_expression(spec.expression)) if spec.expression else ():
             yield from _columns([total.variable], role, "variance")
             yield from (Mention(name, role, "variance", (label,)) for name, label in total.conditions)
 
@@ -114,9 +114,3 @@ def _further(recipe: Recipe) -> Iterator[Mention]:
         yield from _model(recipe.bias.model, "the checks of bias", "bias")
     if release := recipe.release:
         yield from _columns([*release.variables, *release.by, *release.drop], "the public-use file", "export")
-
-
-def _totals(expression: Expression) -> list[Total]:
-    if isinstance(expression, Operation):
-        return _totals(expression.left) + _totals(expression.right)
-    return [expression] if isinstance(expression, Total) else []

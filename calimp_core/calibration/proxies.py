@@ -50,7 +50,7 @@ def proxies(
     unbounded = spec.distance in ("linear", "truncated") and spec.bounds is None
     as_in_the_manual = unbounded and spec.coverage == "persistor" and not beyond_the_manual(task)
     # With two levels g rests on x* alone, so it is not v even under full response.
-    if sets.full_response and not (as_in_the_manual and vector.two_levels):
+    if sets.full_response and not (as_in_the_manual and vector.two_levels and not sample.spec.respondents_only):
         return given(ones)
     if task.propensity is not None:
         return given(divide(1.0, task.propensity, otherwise=0.0))

@@ -179,6 +179,14 @@ def _unused(sample: Sample, stated: CalibrationSpec, spec: CalibrationSpec, sets
             "which is biased unless response is unrelated to the study variables."
         )
         yield Finding("straight_expansion", "auxiliary", message, "Choose auxiliary variables.")
+    if sample.spec.respondents_only and (stated.sample_model.strip() or not spec.model.strip()):
+        effect = "the sample-level terms are held to" if stated.sample_model.strip() else "the estimates are"
+        message = (
+            f"The file holds respondents only, so {effect} sums over the respondents, which are too small "
+            "unless the weights already allow for nonresponse."
+        )
+        remedy = "Calibrate to population totals alone, or add the nonrespondents' rows."
+        yield Finding("nonrespondents_absent", "auxiliary", message, remedy)
     if not spec.model.strip() and (spec.totals or spec.frame):
         message = "Population totals are given, but no term of the model uses them."
         yield Finding("unused_totals", "calibration", message, "Add terms at the population level.")

@@ -54,6 +54,12 @@ def build_sample(
         raise InputError(f"{table.name} has no data rows.", "Provide a file with one row per sampled unit.")
     if spec.identifier:
         _check_identifier(table, spec.identifier)
+    if spec.respondents_only and treatment.nonrespondents == "impute":
+        raise InputError(
+            "Nonrespondents are to be imputed, but the file holds respondents only.",
+            "Add their rows, or reweight for them.",
+            "imputation",
+        )
     design, strata, findings = build_design(table, spec)
     response, response_findings = classify_response(table, spec)
     rows, treatment_findings = _counted_rows(table, response, treatment)

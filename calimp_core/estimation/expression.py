@@ -66,6 +66,12 @@ def evaluate(expression: Expression, total: Callable[[Total], Vector]) -> tuple[
         }
 
 
+def totals_in(expression: Expression) -> list[Total]:
+    if isinstance(expression, Operation):
+        return totals_in(expression.left) + totals_in(expression.right)
+    return [expression] if isinstance(expression, Total) else []
+
+
 @lru_cache(maxsize=256)
 def parse_expression(text: str) -> Expression:
     parser = _Parser(text)

@@ -10,7 +10,7 @@ from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, listing
 from calimp_core.estimation.domains import Domains, build_domains
 from calimp_core.estimation.estimator import QUANTILES, point_estimates
-from calimp_core.estimation.expression import Expression, Operation, Total, evaluate, parse_expression
+from calimp_core.estimation.expression import Expression, Total, evaluate, parse_expression, totals_in
 from calimp_core.estimation.linearise import expressions, linearise
 from calimp_core.estimation.replicate_weights import ReplicateWeights
 from calimp_core.files.table import Table
@@ -34,16 +34,10 @@ def variables_of(table: Table, spec: EstimateSpec) -> tuple[set[str], set[str]]:
     """The columns that an estimate reads as numbers, and those that it reads as categories."""
     numbers, categories = [spec.denominator], list[str | None](spec.by)
     (categories if spec.statistic in ("count", "proportion") else numbers).append(spec.variable)
-    for total in _totals(parse_expression(spec.expression)) if spec.expression else ():
+    for total in totals_in(parse_expression(spec.expression)) if spec.expression else ():
         numbers.append(total.variable)
         categories += [name for name, _ in total.conditions]
     return {table.resolve(name) for name in numbers if name}, {table.resolve(name) for name in categories if name}
-
-
-def _totals(expression: Expression) -> list[Total]:
-    if isinstance(expression, Operation):
-        return _totals(expression.left) + _totals(expression.right)
-    return [expression] if isinstance(expression, Total) else []
 
 
 def replicate_variances(replicates: ReplicateWeights, table: Table, spec: EstimateSpec) -> ReplicateVariances:

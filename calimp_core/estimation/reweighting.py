@@ -27,8 +27,8 @@ class ReweightingVariance:
 
     with e = y − x'B, e* = y − x*'B* and B from (6.4.5). With `leverage`, residuals are divided by √(1 − h).
 
-    Direct estimation, a response model, ridge and cut weights keep g away from 1, so the nonresponse part then
-    has g e for e. For the last three, B is weighted by (d/θ) c F′, which is the estimator's exact derivative.
+    A file of respondents only, direct estimation, a response model, ridge and cut weights keep g away from 1, so the
+    nonresponse part then has g e for e. For the last three, B is weighted by (d/θ) c F′, the exact derivative.
 
     With `whole_sample`, and always for those three, what x° and the response model explain is a term a that is
     known for nonrespondents too. With b the rest of w e, less the respondent's effect on a ridge penalty:
@@ -43,7 +43,7 @@ class ReweightingVariance:
         beyond = task is not None and beyond_the_manual(task)
         # What an independent error of variance 1 in y_k adds to each part.
         nonresponse = d**2 * v_s * (v_s - 1)
-        keeps_g = beyond or weighting.spec.coverage == "direct"
+        keeps_g = beyond or weighting.spec.coverage == "direct" or weighting.sample.spec.respondents_only
         self.nonresponse_per_unit: Vector = nonresponse * g**2 if keeps_g else nonresponse
         self.sampling_per_unit: Vector = self.design.correction * d**2 * v_s * g**2
 
