@@ -11,6 +11,8 @@ from calimp_core.errors import Finding, Severity, counted, figure, listing, rows
 from calimp_core.linalg.arrays import divide
 
 LARGE_MISS = 0.05
+GROSS_RESCALING = 2.0
+LEAST_RESPONSE_RATE = 0.05
 _DEPENDENCIES_EXAMINED = 100
 
 
@@ -36,6 +38,16 @@ def remarks(task: Task) -> Iterator[Finding]:
     for terms in _collinear_terms(task):
         message = f"Among the respondents, {listing(terms)} are collinear: some of their totals follow from the rest."
         yield Finding("collinear", "calibration", message, "That does no harm, but adds nothing.", "note")
+
+
+def rescaling(task: Task, respondents_only: bool) -> Iterator[Finding]:
+    """Totals in thousands or per cent are met as smoothly as the right ones."""
+    before, after = float(task.sample_weights.sum()), float(task.design_weights @ task.ratio)
+    most = 1 / LEAST_RESPONSE_RATE if respondents_only else GROSS_RESCALING
+    if task.population_width and not before / GROSS_RESCALING <= after <= before * most:
+        message = f"The design weights sum to {figure(before, 6)}, but the totals bring that to {figure(after, 6)}."
+        remedy = "Check that the totals are not in thousands or per cent, and that the weights are not rescaled."
+        yield Finding("rescaled", "calibration", message, remedy)
 
 
 def _ridge(task: Task) -> Finding:

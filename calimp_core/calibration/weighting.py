@@ -15,7 +15,7 @@ from calimp_core.calibration.feasibility import solved
 from calimp_core.calibration.households import Households, find_households
 from calimp_core.calibration.presets import check_kinds, expand_preset
 from calimp_core.calibration.proxies import proxies
-from calimp_core.calibration.remarks import remarks
+from calimp_core.calibration.remarks import remarks, rescaling
 from calimp_core.calibration.task import Ridge, Task
 from calimp_core.calibration.two_phase import ResponseModel, response_model
 from calimp_core.design.sample import Sample
@@ -113,7 +113,7 @@ def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec)
     if spec.trim is not None:
         task = solved(replace(task, bounds=(*task.bounds, trimming_limits(spec.trim, (d * task.ratio)[task.rows]))))
     v_s, g, notes = proxies(sample, spec, vector, task, sets, homes)
-    findings += [*vector.findings, *notes, *remarks(task)]
+    findings += [*vector.findings, *notes, *remarks(task), *rescaling(task, sample.spec.respondents_only)]
     return Weighting(sample, spec, vector, task.ratio, v_s, g, sets, task.factor, task, homes, model, tuple(findings))
 
 

@@ -56,3 +56,11 @@ def test_reweighting_only_drops_just_the_records_that_lack_a_variable_of_the_est
     )
     estimates = list(run(analysis).tables["strategies"].query("strategy == 'Reweight only'")["estimate"])
     assert estimates == pytest.approx([estimates[0]] * 3)
+
+
+@pytest.mark.parametrize(("scale", "warned"), [(0.1, True), (1, False), (1000, True)])
+def test_totals_on_another_scale_are_warned_of(scale, warned):
+    frame = small_survey()
+    totals = small_totals(frame).assign(total=lambda rows: rows["total"] * scale)
+    findings = analyse(frame, totals, calibration={"model": "sex + x"}).findings()
+    assert ("rescaled" in {finding.code for finding in findings}) == warned
