@@ -57,7 +57,7 @@ def _edit_step(work: Workspace, path: str, step: int, offered: dict[MethodName, 
             )
             bound.select("Using", chosen, [name for name in numeric_columns(work.analysis()) if name in others])
         elif kind.predictors_needed[1]:
-            bound.multiselect("Using", f"{here}.using", others)
+            bound.multiselect("Using", f"{here}.using", others, placeholder="Choose predictors")
         if kind.options - {"values"}:
             with st.popover("Options", icon=":material/tune:", key=f"options:{here}"):
                 _edit_options(work, here, spec, others)

@@ -129,7 +129,5 @@ def _texts(work: Workspace) -> None:
             work.set("calibration", spec.but(**{level: text}))
 
         with column:
-            explanation = (
-                "The same terms as above, as a formula. `+` adds terms, `:` crosses them, and `a*b` is `a + b + a:b`."
-            )
+            explanation = "The terms as a formula: `+` adds them, `:` crosses them, and `a*b` is `a + b + a:b`."
             bound.text(label, bound.Binding(f"text.{level}", getattr(spec, level), store), help=explanation)
