@@ -22,7 +22,7 @@ from pages.ui.state import Workspace
 
 TOTAL_COLUMNS = {
     "total": "Total",
-    "level": "Level",
+    "level": "Known for",
     "respondents": "Respondents",
     "target": "Target",
     "before": "Before",

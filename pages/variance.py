@@ -125,7 +125,10 @@ def _results(work: Workspace, index: int, top: st.delta_generator.DeltaGenerator
     if everything.open:
         with everything, show.refusals():
             labels = {"name": "Name", "statistic": "Statistic"} | ESTIMATE_COLUMNS
-            show.table(analysis.estimates(), "estimates", labels, percent=["cv", "fmi"], digits=6)
+            table = analysis.estimates()
+            show.table(
+                table.assign(domain=domain_names(table)), "all_estimates", labels, percent=["cv", "fmi"], digits=6
+            )
     if replicates.open:
         with replicates, show.refusals():
             second_opinion(work, spec, name)

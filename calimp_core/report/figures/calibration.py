@@ -19,7 +19,7 @@ def totals_figure(totals: pd.DataFrame) -> go.Figure:
     figure = style.new_figure("Weighted sum of the respondents, relative to the target", "Total", rows=len(rows))
     series = (("gap_before", "Design weights", style.NONRESPONSE), ("gap_after", "Final weights", style.SAMPLING))
     for column, label, colour in series:
-        marker = {"color": colour, "size": 9, "symbol": "diamond" if column == "gap_after" else "circle"}
+        marker = {"color": colour, "size": 9, "symbol": "circle" if column == "gap_after" else "diamond"}
         figure.add_scatter(
             x=rows[column], y=names, name=label, mode="markers", marker=marker, hovertemplate="%{y}: %{x:+.1%}"
         )

@@ -46,9 +46,8 @@ def interval_figure(rows: pd.DataFrame, level: float) -> go.Figure:
     names = style.texts(domain_names(rows))
     figure = style.new_figure(f"Estimate with {100 * level:g}% interval", "Domain", rows=len(rows))
     errors = {"array": rows["ci_high"] - rows["estimate"], "arrayminus": rows["estimate"] - rows["ci_low"], "width": 3}
-    figure.add_scatter(
-        x=rows["estimate"], y=names, error_x=errors, name="Estimate", mode="markers", marker_color=style.SAMPLING
-    )
+    dot = {"size": 9, "color": style.SAMPLING}
+    figure.add_scatter(x=rows["estimate"], y=names, error_x=errors, name="Estimate", mode="markers", marker=dot)
     if "true_value" in rows:
         marker = {"symbol": "x", "size": 8, "color": style.ALERT}
         figure.add_scatter(x=rows["true_value"], y=names, name="True value", mode="markers", marker=marker)

@@ -50,8 +50,9 @@ def totals_figure(totals: pd.DataFrame) -> go.Figure:
     """The totals that were farthest from their targets, before and after calibration."""
     rows = totals.loc[totals[["gap_before", "gap_after"]].abs().max(axis=1).nlargest(15).index]
     figure = style.new_figure("Weighted sum of the respondents, relative to the target", "Total", rows=len(rows))
-    for column, name, colour in (("gap_before", "Before", style.NONRESPONSE), ("gap_after", "After", style.SAMPLING)):
-        marker = {"color": colour, "size": 9, "symbol": "circle" if name == "After" else "diamond"}
+    series = (("gap_before", "Design weights", style.NONRESPONSE), ("gap_after", "Final weights", style.SAMPLING))
+    for column, name, colour in series:
+        marker = {"color": colour, "size": 9, "symbol": "circle" if column == "gap_after" else "diamond"}
         figure.add_scatter(x=rows[column], y=style.texts(rows["total"]), name=name, mode="markers", marker=marker)
     return figure.update_layout(xaxis=ZERO_LINE | {"tickformat": "+.1~%"})
 
