@@ -7,9 +7,8 @@ from calimp_core.imputation.proposal import propose
 from calimp_core.recipe.multiple import MultipleImputationSpec
 from calimp_core.report.figures.imputation import pattern_figure
 from calimp_core.report.imputation import gaps_sentence, imputation_sentence
-from pages.ui import bound, imputed_values, show
+from pages.ui import bound, imputed_values, multiple, show
 from pages.ui.hierarchy import edit_hierarchy
-from pages.ui.multiple import multiple_section
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 from pages.ui.variables import data_columns
@@ -40,10 +39,9 @@ def body(work: Workspace) -> None:
         if work.recipe.multiple_imputation is None:
             _single(work, top)
         else:
-            multiple_section(work)
+            multiple.multiple_section(work)
     _strategy(work)
-    if work.recipe.multiple_imputation is None:
-        show.method(METHOD)
+    show.method(METHOD if work.recipe.multiple_imputation is None else multiple.METHOD)
 
 
 def _single(work: Workspace, top: st.delta_generator.DeltaGenerator) -> None:

@@ -79,7 +79,7 @@ def body(work: Workspace) -> None:
             bound.select("Distribution", "variance.interval", distributions)
         explanation = "Divides each residual by √(1 − leverage). It helps when the model is large beside the sample."
         bound.checkbox("Adjust residuals for leverage", "variance.leverage", help=explanation)
-        explanation = "A steadier sampling variance than the manual's formula (6.4.6), above all with clusters."
+        explanation = "A steadier sampling variance than Lundström and Särndal's (6.4.6), above all with clusters."
         bound.checkbox("Use the whole sample for sample-level terms", "variance.whole_sample", help=explanation)
         # An option that is on stays in sight where it does not apply, so that it can be turned off.
         single, options = work.recipe.imputation and work.recipe.multiple_imputation is None, work.recipe.variance

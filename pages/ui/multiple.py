@@ -79,7 +79,6 @@ def multiple_section(work: Workspace) -> None:
             st.button("Add what is left out to the predictors", on_click=_store, args=(work, amended))
         if imputation.variables:
             _results(work, imputation, name)
-    show.method(METHOD)
 
 
 def _sentence(imputation: MultipleImputation) -> str:

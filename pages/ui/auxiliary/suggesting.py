@@ -85,6 +85,7 @@ def _result(work: Workspace, found: Suggestion, criterion: str) -> None:
     steps = found.steps.assign(chance=found.steps["p_value"].map(_p_value))
     show.table(steps, "suggestion_steps", STEP_LABELS, digits=3)
     st.caption(
+        "H3 is the most that reweighting can move any mean, in standard deviations; H1 is how far it moves this one. "
         "Each step calibrates the respondents linearly to the whole sample, and uses their own answers. Population "
         "totals, another distance and imputation will move the final estimate."
     )
