@@ -8,7 +8,7 @@ from tests.support.browser import Visitor, chromium, serve
 
 FOLDER = Path(__file__).parent / "images"
 # For each example: the picture's name, the page, and the tab if it is not the first.
-PICTURES = {
+PICTURES: dict[str, list[tuple[str, str, str | None]]] = {
     "Life and Health": [
         ("auxiliary", "Auxiliary variables", None),
         ("calibration", "Calibration", None),

@@ -28,4 +28,4 @@ def remedy_for(finding: Finding) -> Remedy | None:
 
 
 def without_recipe_key(finding: Finding) -> str:
-    return re.sub(r" \(\[\w+\] \w+ = [^)]*\)| Tick .*, or set \w+ = \w+ under \[\w+\]\.", "", str(finding))
+    return re.sub(r" \(\[\w+\] \w+ = [^)]*\)|, or set \w+ = \w+ under \[\w+\]", "", str(finding))
