@@ -36,8 +36,8 @@ $$\sum_p \hat N_p\,(\hat\theta_p - \hat\theta)^2$$
 and the share explained is its part of $\hat N \hat\theta (1 - \hat\theta)$. "Beyond chance" takes off what as many
 random groups would explain, as the adjusted $R^2$ does. A numeric variable is shown in quantile groups.
 
-**Study variables.** Means of the respondents' own answers, by straight expansion within strata, as in the manual's
-Tables 3.2.7 to 3.2.12.
+**Study variables.** Means of the respondents' own answers, by straight expansion within strata, as in
+Lundström and Särndal (2001), Tables 3.2.7 to 3.2.12.
 
 **Domains.** A domain is identified if its indicator is a linear combination of the model's columns.
 

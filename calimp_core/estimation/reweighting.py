@@ -72,7 +72,7 @@ class ReweightingVariance:
         if not self._has_choice or self._whole_sample or self.design.unit is None:
             return ()
         message = (
-            "With clusters and weighting at the sample level, the manual's sampling variance (6.4.6) is unstable, "
+            "With clusters and weighting at the sample level, the published sampling variance is unstable, "
             "and intervals can cover too seldom."
         )
         remedy = 'Tick "Use the whole sample for sample-level terms", or set whole_sample = true under [variance].'

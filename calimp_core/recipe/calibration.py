@@ -15,7 +15,7 @@ TotalRow = dict[str, str | int | float]
 class PresetSpec(Spec):
     """One of the estimators of Lundström and Särndal (2001), Table 10.2.1."""
 
-    name: PresetName = Field(description="The estimator, by its name in the manual.")
+    name: PresetName = Field(description="The estimator, by its name in Lundström and Särndal (2001).")
     groups: Names = Field(
         default=(), description="The variables whose crossing gives the groups of PST, WCE, SEPRA or SEPREG."
     )
@@ -96,5 +96,5 @@ class CalibrationSpec(Spec):
         description="For direct estimation, whether response is modelled in the whole sample (1) or in scope (2).",
     )
     coverage_simplified: bool = Field(
-        default=False, description="For direct estimation, take g = 1 in the variance, as the manual does."
+        default=False, description="For direct estimation, take g = 1 in the variance, as published."
     )

@@ -40,7 +40,7 @@ class VarianceSpec(Spec):
     whole_sample: bool = Field(
         default=False,
         description="In the sampling variance, sum what sample-level terms explain over the whole sample. "
-        "Steadier than the manual's (6.4.6), above all with clusters.",
+        "Steadier than the published formula, above all with clusters.",
     )
     cluster_correlation: bool = Field(
         default=False, description="Under single imputation, let the residuals of one cluster be correlated."

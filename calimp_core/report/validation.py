@@ -87,7 +87,7 @@ def _manual(cells: _Cells) -> str:
         biases = (f"{percent(bias, 2)} ± {_points(error, 2)}", percent(formula, 2), percent(row["share_too_low"]))
         respondents = _beside(row["respondents"], 281, 0)
         rows.append((name, statement, respondents, *biases, percent(row["coverage"], 1)))
-    header = ("Estimator", "The manual says", "Respondents", "Bias", "Bias by (10.2.1)", "Too low", "Coverage")
+    header = ("Estimator", "Published", "Respondents", "Bias", "Bias by (10.2.1)", "Too low", "Coverage")
     return _table(header, rows)
 
 

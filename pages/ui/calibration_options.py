@@ -79,7 +79,7 @@ def preset(work: Workspace) -> None:
     with st.container(horizontal=True):
         names = {name: f"{name}: {description}" for name, description in DESCRIPTIONS.items()}
         binding = bound.Binding("preset", spec.preset and spec.preset.name, choose)
-        explanation = "The manual's named estimators. Clear it to return to your own model."
+        explanation = "The estimators that Lundström and Särndal name. Clear it to return to your own model."
         bound.select("Preset", binding, names, none="My own model", help=explanation)
         if spec.preset and (spec.preset.name in NEED_GROUPS or spec.preset.groups):
             bound.multiselect("Groups", "calibration.preset.groups", groups)
@@ -207,6 +207,6 @@ def frame_imperfections(work: Workspace) -> None:
         label = "Response probabilities for the variance"
         bound.radio(label, "calibration.coverage_alternative", alternatives, help=explanation)
         explanation = "Formulas (11.3.6) to (11.3.10) as printed. They understate the variance when coverage is poor."
-        bound.checkbox("Take g = 1, as the manual does", "calibration.coverage_simplified", help=explanation)
+        bound.checkbox("Take g = 1, as published", "calibration.coverage_simplified", help=explanation)
     if not work.analysis().sample.response.out_of_scope.any():
         show.link("data", "No status code marks overcoverage: classify the codes in 1 Data")
