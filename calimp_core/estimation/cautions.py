@@ -11,7 +11,7 @@ from calimp_core.errors import Finding, counted, listing
 from calimp_core.estimation.domains import Domains
 from calimp_core.estimation.linearise import StudyValues
 from calimp_core.estimation.results import Estimates
-from calimp_core.imputation.checks import left_unexplained, weighted_spread
+from calimp_core.imputation.checks import left_unexplained, spread_between, weighted_spread
 from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Mask, Vector, divide
 from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
@@ -20,6 +20,7 @@ FEW_RESPONDENTS = 10
 LARGE_BIAS_RATIO = 0.5
 STRONG_OMISSION = 0.1
 UNEQUAL_SPREAD = 0.1
+LARGE_FRACTION = 0.5
 LARGE_CORRELATION = 0.1
 FEW_DEGREES_OF_FREEDOM = 60
 FEW_RESPONDENTS_PER_TOTAL = 25
@@ -139,6 +140,18 @@ def composite(item: StudyValues, weighting: Weighting, options: VarianceSpec) ->
         yield Finding("composite_imputation", "variance", message, remedy)
 
 
+def large_fraction(item: StudyValues, weighting: Weighting) -> Iterator[Finding]:
+    assert item.imputation is not None
+    fraction = 1 / weighting.sample.design.weights.mean()
+    if LARGE_FRACTION < fraction <= 1 and weighting.sample.design.fraction.any():
+        message = (
+            f'With {fraction:.0%} of the population sampled, the variance of "{item.imputation.name}" rests largely on '
+            "its imputation model. It is an average over the populations that the model could give, and may be well "
+            "off for this one."
+        )
+        yield Finding("large_fraction_imputed", "variance", message, "Check the residuals, and compare methods.")
+
+
 def omissions(item: StudyValues, weighting: Weighting, domains: Domains) -> Iterator[Finding]:
     """What the imputation model leaves out, against assumption (4.2) of Beaumont and Bissonnette (2011)."""
     assert item.imputation is not None and item.model is not None
@@ -151,6 +164,12 @@ def omissions(item: StudyValues, weighting: Weighting, domains: Domains) -> Iter
             "domain estimates are pulled toward one another and their intervals may miss."
         )
         yield Finding("domain_not_in_imputation", "imputation", message, remedy)
+    if cells is not None and (share := spread_between(*arguments, cells.codes, cells.count)) > UNEQUAL_SPREAD:
+        message = (
+            f'The residual variance of "{name}" differs by about {share:.0%} with {listing(cells.names)}, so the '
+            "variance is too large in some domains and too small in others."
+        )
+        yield Finding("unequal_domain_variance", "imputation", message, "Impute within groups of the domains.")
     spread = weighted_spread(*arguments, weighting.estimation_weights)
     if abs(spread - 1) > UNEQUAL_SPREAD:
         message = (

@@ -5,7 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from calimp_core.errors import Finding, InputError
-from calimp_core.estimation.cautions import cautions, composite, ignored_correlation, omissions, small_sample
+from calimp_core.estimation.cautions import (
+    cautions,
+    composite,
+    ignored_correlation,
+    large_fraction,
+    omissions,
+    small_sample,
+)
 from calimp_core.estimation.domains import Domains, build_domains
 from calimp_core.estimation.expression import Expression
 from calimp_core.estimation.linearise import Linearised, check_keys, expressions, linearise, study_values
@@ -99,6 +106,7 @@ class _Estimator:
         weighting = self.reweighting.weighting
         omitted = [omissions(item, weighting, self.domains) for item in statistic.slopes]
         omitted += [composite(item, weighting, self.options) for item in statistic.slopes]
+        omitted += [large_fraction(item, weighting) for item in statistic.slopes]
         if not self.options.cluster_correlation:
             omitted.append(ignored_correlation(self.spec, split.total, within_clusters(statistic, self.reweighting)))
         return replace(result, findings=tuple(finding for found in omitted for finding in found))

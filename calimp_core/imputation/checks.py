@@ -13,6 +13,7 @@ from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, group_sums
 from calimp_core.recipe.imputation import ImputationSpec
 
 SIGNIFICANCE = 0.001
+SPREAD_SIGNIFICANCE = 0.01
 STANDARD_ERRORS = 2.5
 STRONG_TREND = 0.05
 LARGE_STEP = 0.1
@@ -113,6 +114,26 @@ def weighted_spread(values: Vector, model: ImputationModel, observed: Mask, weig
     contrast = importance / importance.sum() - 1 / len(squares)
     difference, spread = contrast @ squares, squares.std() * np.linalg.norm(contrast)
     return float(1 + difference / squares.mean()) if abs(difference) > STANDARD_ERRORS * spread else 1.0
+
+
+def spread_between(values: Vector, model: ImputationModel, observed: Mask, cells: Indices, count: int) -> float:
+    """How far the cells' residual variances lie from σ̂², as a root mean square share; 0 unless significant.
+
+    The test is Levene's, on the absolute residuals, which heavy tails disturb less than the squares.
+    """
+    from scipy.special import chdtrc
+
+    rows = observed & (cells >= 0) & (model.variance > 0)
+    absolute, cells = np.abs(values - model.mean)[rows] / np.sqrt(model.variance[rows]), cells[rows]
+    sizes = np.bincount(cells, minlength=count)
+    freedom = np.count_nonzero(sizes) - 1
+    if freedom < 1 or not absolute.var() > 1e-12:
+        return 0.0
+    statistic = divide(group_sums(absolute - absolute.mean(), cells, count) ** 2, sizes, 0.0).sum() / absolute.var()
+    if chdtrc(freedom, statistic) > SPREAD_SIGNIFICANCE:
+        return 0.0
+    # A variance moves by twice the share by which its root does.
+    return float(2 * np.sqrt((statistic - freedom) / len(absolute)) * absolute.std() / absolute.mean())
 
 
 def left_unexplained(

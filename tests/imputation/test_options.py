@@ -110,3 +110,23 @@ def test_a_spread_that_follows_the_weights_is_warned_of():
     assert "unequal_residual_variance" in codes(imputed_by(uneven, {"method": "mean"}))
     assert "unequal_residual_variance" not in codes(imputed_by(uneven, {"method": "mean", "groups": ["stratum"]}))
     assert "unequal_residual_variance" not in codes(imputed_by(frame.assign(y=noise), {"method": "mean"}))
+
+
+def test_a_spread_that_differs_by_domain_is_warned_of():
+    frame = small_survey(rows=600, response=1, item_response=0.6)
+    noise = np.where(frame["y"].isna(), np.nan, np.random.default_rng(2).normal(size=len(frame)))
+
+    def is_warned(y, **method):
+        analysis = imputed_by(frame.assign(y=y), {"method": "mean", **method})
+        return "unequal_domain_variance" in codes(analysis.but(estimate=[{"variable": "y", "by": ["sex"]}]))
+
+    uneven = noise * np.where(frame["sex"] == "male", 2, 1)
+    assert is_warned(uneven)
+    assert not is_warned(uneven, groups=["sex"])
+    assert not is_warned(noise)
+
+
+def test_imputation_in_most_of_a_population_is_warned_of():
+    frame = small_survey(response=1, item_response=0.6)
+    assert "large_fraction_imputed" in codes(imputed_by(frame.assign(N=40, d=40 / 30), {"method": "mean"}))
+    assert "large_fraction_imputed" not in codes(imputed_by(frame, {"method": "mean"}))
