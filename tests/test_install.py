@@ -10,7 +10,7 @@ from calimp_core.simulation.examples import load_example
 from tests.support.browser import ROOT, Visitor, serve
 from tests.support.command import calimp, write_example
 
-pytestmark = [pytest.mark.install, pytest.mark.browser]
+pytestmark = [pytest.mark.slow, pytest.mark.browser]
 
 
 def call(*command, cwd):

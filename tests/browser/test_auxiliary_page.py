@@ -3,7 +3,7 @@ import io
 import pandas as pd
 import pytest
 
-pytestmark = pytest.mark.browser
+pytestmark = [pytest.mark.browser, pytest.mark.slow]
 
 
 def test_merging_and_accepting_a_suggestion_by_clicking(visitor):

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.command import calimp
 
-pytestmark = pytest.mark.browser
+pytestmark = [pytest.mark.browser, pytest.mark.slow]
 
 
 def test_the_downloads_are_what_the_command_makes_of_the_downloaded_project(visitor, tmp_path):

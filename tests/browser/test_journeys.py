@@ -42,6 +42,7 @@ def test_uploaded_files_give_the_numbers_of_the_command(visitor, tmp_path):
     pd.testing.assert_frame_equal(shown_split(visitor), expected, check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_business_example_from_hierarchy_to_split(visitor, tmp_path):
     example = load_example("business")
     turnover = example.recipe.imputation[0]
@@ -55,6 +56,7 @@ def test_the_business_example_from_hierarchy_to_split(visitor, tmp_path):
     pd.testing.assert_frame_equal(shown_split(visitor), expected, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_first_visit_straight_to_any_page(browser):
     # A fresh server runs the first page that it is asked for without app.py, so that one is not Start.
     with serve() as address:

@@ -3,7 +3,7 @@ import io
 import pandas as pd
 import pytest
 
-pytestmark = pytest.mark.browser
+pytestmark = [pytest.mark.browser, pytest.mark.slow]
 
 
 def test_an_uploaded_population_fills_in_until_its_runs_are_done(visitor, tmp_path):

@@ -10,7 +10,7 @@ from calimp_core.release.flag_free import HotDeck, flag_free_quantile
 from calimp_core.release.formula import plain_design
 from calimp_core.simulation.examples import load_example
 
-pytestmark = pytest.mark.browser
+pytestmark = [pytest.mark.browser, pytest.mark.slow]
 
 
 def test_a_downloaded_file_gives_the_producers_total_and_standard_error(visitor):

@@ -20,7 +20,7 @@ from pages.ui.steps import PAGES
 from tests.support import markup
 from tests.support.browser import ROOT, TIMEOUT_MS, Visitor, serve
 
-pytestmark = pytest.mark.browser
+pytestmark = [pytest.mark.browser, pytest.mark.slow]
 # Anything that markup from tests.support.markup would have turned into.
 MARKUP = """() => [...document.querySelectorAll("a, img, b, strong, tspan")]
     .filter(node => /decoy/.test(["href", "src", "xlink:href"].map(name => node.getAttribute(name)).join())

@@ -20,6 +20,7 @@ def test_the_second_opinion_follows_the_estimate_that_is_shown(multiple, method)
 
 
 @pytest.mark.browser
+@pytest.mark.slow
 def test_downloaded_weights_give_the_replicate_standard_error(visitor):
     visitor.open_example("Business survey").go("Export").tab("Replicate weights").click("Make replicate weights")
     visitor.fill("Number", 30)
