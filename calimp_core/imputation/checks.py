@@ -132,8 +132,9 @@ def spread_between(values: Vector, model: ImputationModel, observed: Mask, cells
     statistic = divide(group_sums(absolute - absolute.mean(), cells, count) ** 2, sizes, 0.0).sum() / absolute.var()
     if chdtrc(freedom, statistic) > SPREAD_SIGNIFICANCE:
         return 0.0
-    # A variance moves by twice the share by which its root does.
-    return float(2 * np.sqrt((statistic - freedom) / len(absolute)) * absolute.std() / absolute.mean())
+    # The size comes from the squares, since cells of equal variance but unlike shape also fail the test.
+    excess = absolute**2 / np.mean(absolute**2) - 1
+    return float(np.sqrt(divide(group_sums(excess, cells, count) ** 2, sizes, 0.0).sum() / len(excess)))
 
 
 def left_unexplained(
