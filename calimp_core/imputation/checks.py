@@ -133,8 +133,9 @@ def spread_between(values: Vector, model: ImputationModel, observed: Mask, cells
     if chdtrc(freedom, statistic) > SPREAD_SIGNIFICANCE:
         return 0.0
     # The size comes from the squares, since cells of equal variance but unlike shape also fail the test.
-    excess = absolute**2 / np.mean(absolute**2) - 1
-    return float(np.sqrt(divide(group_sums(excess, cells, count) ** 2, sizes, 0.0).sum() / len(excess)))
+    variance = model.variance[rows]
+    ratios = divide(group_sums(absolute**2 * variance, cells, count), group_sums(variance, cells, count), 0.0)[cells]
+    return float(ratios.std() / ratios.mean())
 
 
 def left_unexplained(
