@@ -17,6 +17,7 @@ from calimp_core.recipe.sample import SampleSpec
 from calimp_core.release.flag_free import HotDeck
 
 FEW_RESPONDENTS = 10
+LOW_RATE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ def hot_deck_file(table: Table, sample: SampleSpec, specs: Sequence[ItemSpec]) -
         classes = table.crossing(spec.classes)
         # Values from another source with the same mean are as good as observed, so they need no correction.
         items[name] = Item(classes, _rates(spec, classes), 1 - spec.swapped * (spec.swapped_from == "same_file"))
-        findings += _cautions(spec, items[name])
+        findings += _cautions(spec, items[name], design)
     for name, item in items.items():
         if filled := [other for other in item.classes.names if other in items and items[other].is_imputed]:
             raise InputError(
@@ -104,13 +105,16 @@ def _rates(spec: ItemSpec, classes: Crossing) -> Vector:
     return rates
 
 
-def _cautions(spec: ItemSpec, item: Item) -> list[Finding]:
+def _cautions(spec: ItemSpec, item: Item, design: Design) -> list[Finding]:
     findings, classes = [], item.classes
     few = (item.deck.rates < 1) & (np.bincount(classes.codes) * item.deck.rates < FEW_RESPONDENTS)
     if few.any():
         places = listing([classes.describe(cell) for cell in np.flatnonzero(few).tolist()])
         message = f'"{spec.variable}" has fewer than {FEW_RESPONDENTS} respondents for {places}.'
         findings.append(Finding("small_class", "variance", message, "The correction tends to be too small there."))
+    if design.unit is not None and item.deck.rates[classes.codes].mean() < LOW_RATE:
+        message = f'With clusters and response below {LOW_RATE:.0%}, the correction for "{spec.variable}" is unsteady.'
+        findings.append(Finding("low_response_in_clusters", "variance", message, "Intervals may be a little short."))
     if spec.swapped and spec.swapped_from == "other_source":
         message = f'Values of "{spec.variable}" from another source need no correction of the variance.'
         remedy = "The estimates are valid only if that source has the same mean, and for quantiles the same spread."

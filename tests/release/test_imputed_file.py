@@ -76,7 +76,7 @@ def test_the_sample_itself_can_be_the_file_and_a_negative_variance_is_reported()
     data = pd.DataFrame({"y": [0.0, 9] * 20, "psu": np.arange(40) // 2, "w": 5})
     part = {"item": [{"variable": "y", "response_rate": 0.5}], "estimate": [{"statistic": "mean", "variable": "y"}]}
     found = outputs(Analysis({"sample": {"weight": "w", "cluster": "psu"}, "imputed_file": part}, {"sample": data}))
-    assert [finding.code for finding in found.findings] == ["negative_variance"]
+    assert [finding.code for finding in found.findings] == ["negative_variance", "low_response_in_clusters"]
     assert found.tables["imputed_file_estimates"]["se"].isna().all()
 
 
