@@ -7,7 +7,9 @@ import numpy as np
 from calimp_core.auxiliary.recode import grouped, quantile_cuts, with_missing_category
 from calimp_core.design.sample import Sample
 from calimp_core.files.categories import Categories
+from calimp_core.files.table import Table
 from calimp_core.linalg.arrays import Mask
+from calimp_core.recipe.sample import SampleSpec
 
 MAX_UNGROUPED_VALUES = 12
 ROWS_PER_CATEGORY = 5  # Text that is finer than this is taken for a name or a remark.
@@ -15,8 +17,11 @@ ENOUGH_TO_JUDGE = 20
 
 
 def data_columns(sample: Sample) -> list[str]:
-    """The sample's columns, less those that only describe the design or the response."""
-    spec, table = sample.spec, sample.table
+    return columns_without_a_role(sample.table, sample.spec)
+
+
+def columns_without_a_role(table: Table, spec: SampleSpec) -> list[str]:
+    """The table's columns, less those that only describe the design or the response."""
     roles = (spec.identifier, spec.weight, spec.probability, spec.population_size, spec.response, spec.cluster)
     taken = {table.find(name) for name in roles if name}
     return [name for name in table.columns if name not in taken]

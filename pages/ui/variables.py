@@ -3,6 +3,7 @@
 import numpy as np
 
 from calimp_core.analysis import Analysis
+from calimp_core.diagnostics.candidates import columns_without_a_role
 from calimp_core.errors import InputError
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.simulation.examples import load_example
@@ -11,11 +12,8 @@ from pages.ui.state import Workspace
 
 
 def data_columns(analysis: Analysis) -> list[str]:
-    """The sample's columns, less those that only describe the design or the response."""
-    spec, table = analysis.recipe.sample, analysis.table
-    roles = (spec.identifier, spec.weight, spec.probability, spec.population_size, spec.response, spec.cluster)
-    taken = {table.find(name) for name in roles if name}
-    return [name for name in table.columns if name not in taken]
+    """Available even while the sample is refused."""
+    return columns_without_a_role(analysis.table, analysis.recipe.sample)
 
 
 def numeric_columns(analysis: Analysis) -> list[str]:
