@@ -3,10 +3,12 @@
 import difflib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-import numpy as np
-from numpy.typing import NDArray
+# The command imports this file before it knows whether it has any numbers to work on.
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 Step = Literal["data", "auxiliary", "imputation", "calibration", "weights", "bias", "variance", "export"]
 Severity = Literal["note", "warning"]
@@ -50,9 +52,9 @@ def quoted(items: Iterable[object], most: int = 5) -> str:
     return listing([f'"{item}"' for item in items], most)
 
 
-def rows_text(mask: NDArray[np.bool_]) -> str:
+def rows_text(mask: "NDArray[np.bool_]") -> str:
     """`row 3` or `rows 3, 8 and 9`, counting data rows from 1."""
-    rows = np.flatnonzero(mask) + 1
+    rows = mask.nonzero()[0] + 1
     return f"{'row' if len(rows) == 1 else 'rows'} {listing(rows[:5].tolist(), total=len(rows))}"
 
 

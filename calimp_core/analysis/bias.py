@@ -72,19 +72,19 @@ def model_terms(analysis: Analysis) -> list[Term]:
     return resolve_terms(analysis.table, [term for text in texts for term in parse_model(text)])
 
 
-def register_variables(analysis: Analysis) -> list[str]:
+def register_variables(analysis: Analysis, without: frozenset[str] = frozenset()) -> list[str]:
     """The variables, other than the study variables, that are known for the nonrespondents or for the population."""
     recipe, sample = analysis.recipe, analysis.sample
     study = {sample.table.find(name) for spec in recipe.estimate for name in [spec.variable] if name}
     study.add(sample.table.find(recipe.calibration.household or ""))
-    usable = analysis.cache.call(_complete_columns, sample)
-    return [name for name, for_all in usable.items() if name not in study and (for_all or _has_mean(analysis, name))]
+    usable = analysis.cache.call(_complete_columns, sample, without | study)
+    return [name for name, for_all in usable.items() if for_all or _has_mean(analysis, name)]
 
 
-def _complete_columns(sample: Sample) -> dict[str, bool]:
+def _complete_columns(sample: Sample, without: frozenset[str | None]) -> dict[str, bool]:
     """The columns that all respondents have and that are coarse enough, with whether nonrespondents have them."""
     columns = {}
-    for name in data_columns(sample):
+    for name in (name for name in data_columns(sample) if name not in without):
         missing = sample.table[name].missing()
         if missing[sample.responding].any() or not is_tabular(sample, name):
             continue
@@ -176,8 +176,7 @@ def hold_out_names(analysis: Analysis) -> tuple[str, ...]:
 def _outside_the_model(analysis: Analysis) -> tuple[str, ...]:
     if analysis.sample.responding.all() and not analysis.recipe.sample.respondents_only:
         return ()
-    in_model = {name for term in model_terms(analysis) for name in term}
-    return tuple(name for name in register_variables(analysis) if name not in in_model)
+    return tuple(register_variables(analysis, frozenset(name for term in model_terms(analysis) for name in term)))
 
 
 def _hold_outs_left_out(analysis: Analysis) -> list[Finding]:

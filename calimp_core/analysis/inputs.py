@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 
 from calimp_core.analysis.cache import Cache
 from calimp_core.auxiliary.frame import totals_from_frame
@@ -37,7 +38,7 @@ class Inputs:
         return {name: self.source.digest(name) for name in self.file_names()}
 
     def options(self, name: str) -> FileSpec:
-        return next((spec for spec in self.recipe.file if spec.name == name), FileSpec(name=name))
+        return next((spec for spec in self.recipe.file if spec.name == name), None) or _without_options(name)
 
     def path(self, name: str) -> str:
         return self.options(name).path or name
@@ -120,6 +121,11 @@ class Inputs:
 
     def frame_totals(self, shapes: Sequence[MarginShape]) -> Totals:
         return self.cache.call(totals_from_frame, self.frame(), tuple(shapes), keep=8)
+
+
+@lru_cache(maxsize=64)
+def _without_options(name: str) -> FileSpec:
+    return FileSpec(name=name)
 
 
 def _keeping_categories_of(table: Table, totals: Totals | None) -> Table:

@@ -117,8 +117,10 @@ def _in_sample_spelling(margin: Margin, table: Table) -> _Figures:
 
 def _labels_in(sample: Categories, classes: Categories) -> list[str]:
     """Each label as the sample spells it. A loose match never takes a category that has an exact one."""
-    codes_of = {label: alias for alias, label in classes.aliases.items()}
     exact = set(classes.labels) & set(sample.labels)
+    if len(exact) == len(classes.labels):
+        return list(classes.labels)
+    codes_of = {label: alias for alias, label in classes.aliases.items()}
     halves, labels = _code_and_name(classes.labels), []
     for label in classes.labels:
         spellings = (label, codes_of.get(label, label), *halves.get(label, ()))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -115,7 +115,7 @@ def model_matrix(
     blocks = []
     for term in resolve_terms(table, terms):
         numeric = tuple(name for name in term if not is_categorical(name))
-        values = np.prod([table.numbers(name) for name in numeric], axis=0) if numeric else None
+        values = reduce(np.multiply, map(table.numbers, numeric)) if numeric else None
         known = everyone if values is None else everyone & ~np.isnan(values)
         blocks.append(Block(term, table.crossing([n for n in term if n not in numeric], known), numeric, values))
     return ModelMatrix(tuple(blocks), table.rows)

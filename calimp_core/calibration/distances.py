@@ -22,11 +22,16 @@ class Distance(ABC):
     def per_row(self) -> bool:
         return isinstance(self.lower, np.ndarray)
 
+    @property
+    def is_straight(self) -> bool:
+        """Whether F(u) = 1 + u everywhere, so that one full Newton step solves the problem."""
+        return False
+
     def take(self, rows: Mask) -> Self:
         parts = vars(self).items()
         taken: dict[str, Any] = {name: part[rows] for name, part in parts if isinstance(part, np.ndarray)}
         taken |= {name: part.take(rows) for name, part in parts if isinstance(part, Distance)}
-        return replace(self, **taken)
+        return replace(self, **taken) if taken else self
 
     def scaled(self, scale: Vector) -> Self:
         """The same distance with each row's bounds multiplied by its `scale`."""
@@ -45,8 +50,12 @@ class Distance(ABC):
 class Linear(Distance):
     """The GREG weights; with bounds, the truncated distance."""
 
+    @property
+    def is_straight(self) -> bool:
+        return not self.per_row and self.lower == -np.inf and self.upper == np.inf
+
     def ratio(self, u: Vector) -> Vector:
-        return np.clip(1 + u, self.lower, self.upper)
+        return 1 + u if self.is_straight else np.clip(1 + u, self.lower, self.upper)
 
     def slope(self, u: Vector) -> Vector:
         return ((self.lower < 1 + u) & (1 + u < self.upper)).astype(float)

@@ -1,6 +1,6 @@
 """The one solver: Newton's method on the convex dual of the calibration problem."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -41,12 +41,12 @@ class Problem:
     def reduced(self) -> tuple["Problem", Mask]:
         """The same problem on the rows that take part, merged where they have the same x, and which those are."""
         x, weights = self.x, self.weights
-        if self.merges:
+        if self.merges and x.cell is not None:
             x, weights = CellMatrix(x.values), x.by_cell(weights)
         rows = weights > 0
         factor = None if self.factor is None else self.factor[rows]
         x = x if rows.all() else x.take(rows)
-        return replace(self, x=x, weights=weights[rows], distance=self.distance.take(rows), factor=factor), rows
+        return Problem(x, weights[rows], self.targets, self.distance.take(rows), factor, self.penalty), rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +69,15 @@ def solve(problem: Problem) -> Solution:
     """Never raises for want of a solution: the totals are checked, and the result says whether they are met."""
     reduced, rows = problem.reduced()
     solution = _Newton(reduced).run()
+    merged = problem.merges and problem.x.cell is not None
 
     def on_all_rows(values: Vector) -> Vector:
         spread = np.zeros(len(rows))
         spread[rows] = values
-        return problem.x.by_row(spread) * (problem.weights > 0) if problem.merges else spread
+        return problem.x.by_row(spread) * (problem.weights > 0) if merged else spread
 
     score, ratio, slope = map(on_all_rows, (solution.score, solution.ratio, solution.slope))
-    return replace(solution, score=score, ratio=ratio, slope=slope)
+    return Solution(score, ratio, slope, solution.unmet, solution.independent, solution.iterations)
 
 
 class _Newton:
@@ -91,7 +92,8 @@ class _Newton:
     def run(self) -> Solution:
         kept = self.independent.kept
         u, multipliers = np.zeros(len(self.weights)), np.zeros(self.x.width)
-        if np.any(self.distance.lower > self.distance.upper):
+        straight = self.distance.is_straight
+        if not straight and np.any(self.distance.lower > self.distance.upper):
             return Solution(u, u, u, np.ones(self.x.width, dtype=bool), self.independent, 0)
         previous = np.inf
         for iteration in range(_MAX_ITERATIONS + 1):
@@ -103,9 +105,10 @@ class _Newton:
                 break
             if iteration > 3 and self.proves_infeasible(multipliers * self.exact):
                 break
-            step = self.hessian(u, error).solve(gap)
-            change = self.x.dot(step)
-            length = self.step_length(u, change, ratio, float(gap @ step), float(self.penalty @ step**2))
+            step = (self.independent if straight else self.hessian(u, error)).solve(gap)
+            change, length = self.x.dot(step), 1.0
+            if not straight:
+                length = self.step_length(u, change, ratio, float(gap @ step), float(self.penalty @ step**2))
             u, multipliers, previous = u + length * self.factor * change, multipliers + length * step, error
         unmet = ~(np.abs(gap) <= TOLERANCE * self.scale)
         return Solution(u, ratio, self.distance.slope(u), unmet, self.independent, iteration)

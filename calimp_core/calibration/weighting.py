@@ -193,7 +193,9 @@ def _unused(sample: Sample, stated: CalibrationSpec, spec: CalibrationSpec, sets
     if spec.propensity is not None and sets.full_response:
         message = "There are no nonrespondents to reweight for, so the response model is not used."
         yield Finding("unused_propensity", "calibration", message, "It needs a row for every nonrespondent.")
+    if calibrates:
+        return
     bare = spec.but(totals=None, frame=None, model="", sample_model="", propensity=None, household=None)
-    if not calibrates and bare != CalibrationSpec():
+    if bare != CalibrationSpec():
         message = "Calibration options are set, but have no effect, since there is no model to calibrate on."
         yield Finding("unused_options", "calibration", message, "Choose auxiliary variables.")

@@ -37,11 +37,12 @@ def describe_cell(names: Sequence[str], values: Sequence[str]) -> str:
 def cross(names: Sequence[str], variables: Sequence[Categories], rows: Mask) -> Crossing:
     """The cells that occur among `rows`. Other rows, and rows with a missing category, get -1."""
     for variable in variables:
-        rows = rows & ~variable.missing
+        rows = rows & (variable.codes >= 0)
     everyone = bool(rows.all())
     parts = [variable if everyone else variable.take(rows) for variable in variables]
-    codes, count = combine([(part.codes, len(part.labels)) for part in parts], int(rows.sum()))
-    cells = tuple(part.take(representatives(codes, count)) for part in parts)
+    codes, count = combine([(part.codes, len(part.labels)) for part in parts], int(np.count_nonzero(rows)))
+    examples = representatives(codes, count)
+    cells = tuple(part.take(examples) for part in parts)
     if not everyone:
         codes, inside = np.full(len(rows), -1, dtype=np.intp), codes
         codes[rows] = inside
@@ -50,12 +51,16 @@ def cross(names: Sequence[str], variables: Sequence[Categories], rows: Mask) -> 
 
 def combine(classifications: Sequence[tuple[Indices, int]], rows: int) -> tuple[Indices, int]:
     """Number, in order, the combinations that occur of several (codes, count) classifications."""
-    codes: Indices = np.zeros(rows, dtype=np.intp)
-    count = 1
-    for more, size in classifications:
+    if not classifications:
+        return np.zeros(rows, dtype=np.intp), min(rows, 1)
+    codes: Indices = classifications[0][0].astype(np.intp)  # A copy, which is changed in place.
+    count = classifications[0][1]
+    for more, size in classifications[1:]:
         if count * size > 4 * rows + 1000:
             codes, used = compact(codes, count)
             count = len(used)
-        codes, count = codes * size + more, count * size
+        codes *= size
+        codes += more
+        count *= size
     codes, used = compact(codes, count)
     return codes, len(used)

@@ -38,7 +38,9 @@ def read_delimited(content: bytes, options: FileSpec) -> RawTable:
     head = [row for _, row in records]
     header = find_header(head, options)
     width, header_lines = len(head[header]), records[header][0]
-    limits.check_shape(options.name, max(text.count(b"\n"), text.count(b"\r")) - header_lines, width)
+    limits.check_shape(
+        options.name, max(text.count(end) if end in text else 0 for end in b"\n\r") - header_lines, width
+    )
     start = sum(len(line.encode()) for line in lines[:header_lines])
     padded = separator == " " or any(re.search(f'{re.escape(separator)} +"', line) for line in lines)
     body = None if padded else _read_regular(text, start, separator, width)

@@ -146,10 +146,16 @@ def _distinct(cells: Any) -> tuple[Indices, Texts]:
         return codes, pc.binary_join_element_wise(STORED, texts, "").fill_null("")
     cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
     cells = cells.fill_null("") if cells.null_count else cells
-    if len(cells) > 50_000 and len(pc.unique(cells.take(np.arange(0, len(cells), len(cells) // 5000)))) > 2000:
+    if len(cells) > 50_000 and _estimated_distinct(cells) > len(cells) / 10:
         return np.arange(len(cells), dtype=np.int32), pc.utf8_trim(cells, PADDING)
     encoded = pc.dictionary_encode(cells)
     return encoded.indices.to_numpy(), pc.utf8_trim(encoded.dictionary, PADDING)
+
+
+def _estimated_distinct(cells: Texts) -> float:
+    """Chao's estimate, from how many texts of a sample occur once and twice."""
+    counts = pc.value_counts(cells.take(np.arange(0, len(cells), len(cells) // 5000))).field("counts").to_numpy()
+    return float(len(counts) + (counts == 1).sum() ** 2 / (2 * (counts == 2).sum() + 2))
 
 
 def _scan(column: RawColumn, declared: Sequence[str]) -> _Scan:
@@ -175,12 +181,14 @@ def _kind(codes: Indices, readings: Readings, filled: Mask) -> Kind:
     if not numeric.any():
         return "text" if words.any() else "number"
     # Leading zeros, and more digits than a float holds, are the signs of a code.
-    if (matching(readings.texts, "^(0[0-9]|[0-9]{17,}$)") & numeric).any():
+    texts = readings.texts
+    suspects = numeric & mask(pc.or_(pc.starts_with(texts, "0"), pc.greater(pc.binary_length(texts), 16)))
+    if matching(texts.filter(suspects), "^(0[0-9]|[0-9]{17,}$)").any():
         return "text"
     if not words.any():
         return "number"
     mostly_numbers = numeric[codes].sum() >= words[codes].sum()
-    few_words = numeric.sum() > 10 and len(pc.unique(readings.texts.filter(words))) <= 5
+    few_words = numeric.sum() > 10 and len(pc.unique(texts.filter(words))) <= 5
     return "mixed" if mostly_numbers or few_words else "text"
 
 

@@ -116,7 +116,11 @@ def ragged_rows(name: str, width: int, ragged: list[tuple[int, Row]]) -> InputEr
 
 
 def _blank(cells: Any) -> Mask:
-    return mask(pc.equal(pc.utf8_trim(cells, PADDING), ""))
+    # Trimming is slow, and a cell that starts with a visible ASCII sign is not blank.
+    blank = mask(pc.or_(pc.less(cells, "!"), pc.greater_equal(cells, "\x7f")))
+    if blank.any():
+        blank[blank] = mask(pc.equal(pc.utf8_trim(cells.filter(blank), PADDING), ""))
+    return blank
 
 
 def _empty_rows(body: Body) -> Mask:

@@ -84,7 +84,9 @@ def read_numerals(texts: Texts, skip: Mask) -> Readings:
     comma, dotted = point, mask(pc.match_substring(texts, ".")) & ~skip
     if dotted.any():
         comma = np.where(dotted, np.nan, point)
-        short = np.flatnonzero(dotted & (pc.binary_length(texts).to_numpy() <= 12))
+        # With a decimal comma, a point must be followed by three digits.
+        lengths, points = pc.binary_length(texts).to_numpy(), pc.find_substring(texts, ".").to_numpy()
+        short = np.flatnonzero(dotted & (lengths - points > 3) & (lengths <= 12))
         comma[short] = _read(texts.take(short), ",")
     return Readings(texts, {".": point, ",": comma})
 

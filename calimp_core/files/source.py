@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import IO, Any, TypeAlias
 
 import pandas as pd
+import pyarrow as pa
 
 from calimp_core.errors import InputError, quoted, suggestion
 from calimp_core.files import limits
@@ -67,8 +68,12 @@ class Source(ABC):
     def _table(self, options: FileSpec) -> Table:
         content = self.content(options.path or options.name)
         if isinstance(content, bytes):
-            return read_table(content, options)
-        if idle := sorted(set(options.model_dump(exclude_defaults=True)) - _OPTIONS_OF_TABLES):
+            table = read_table(content, options)
+            # Arrow would hold on to the memory of the cells as they were read, which numpy cannot use.
+            pa.default_memory_pool().release_unused()
+            return table
+        stated = options.model_fields_set - _OPTIONS_OF_TABLES
+        if idle := stated and sorted(options.model_dump(include=stated, exclude_defaults=True)):
             raise InputError(f"{options.name} is a data frame, to which {quoted(idle)} cannot apply.", "Remove that.")
         return content if isinstance(content, Table) else Table.from_frame(content, options.name)
 

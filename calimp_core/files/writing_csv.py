@@ -43,9 +43,18 @@ def formula_columns(frame: pd.DataFrame) -> list[str]:
     return found
 
 
+def _float_texts(numbers: pa.Array) -> pa.Array:
+    """Finding the shortest digits is slow, so it is done once for each value where values repeat, as weights do."""
+    bits, probe = numbers.view(pa.int64()), 2000
+    if len(numbers) < 10 * probe or len(pc.unique(bits[:probe])) > 0.9 * probe:
+        return numbers.cast(pa.string())
+    encoded = pc.dictionary_encode(bits)
+    return encoded.dictionary.view(pa.float64()).cast(pa.string()).take(encoded.indices)
+
+
 def _cells(values: Any, semicolon: bool, guard: bool) -> pa.Array:
     column = arrow_column(values)
-    texts = column.cast(pa.string())
+    texts = _float_texts(column) if pa.types.is_float64(column.type) else column.cast(pa.string())
     if pa.types.is_floating(column.type) and semicolon:
         texts = pc.replace_substring(texts, ".", ",")
     if pa.types.is_string(column.type):

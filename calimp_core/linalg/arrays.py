@@ -45,7 +45,18 @@ def group_sums(values: Matrix, groups: Indices, count: int, weights: Vector | No
         if values.ndim == 1:
             return np.bincount(groups, weighted, count)
         return np.column_stack([np.bincount(groups, column, count) for column in weighted.T])
+    if isinstance(values, sparse.csr_array) and count * values.shape[1] <= 2 * values.nnz:
+        return sparse.csr_array(_sums_in_a_table(values, groups, count, weights))
     return summing_matrix(groups, count, weights) @ values
+
+
+def _sums_in_a_table(values: Matrix, groups: Indices, count: int, weights: Vector | None) -> Dense:
+    """One pass in the order of the rows, where a sparse product would jump between them."""
+    width, entries = values.shape[1], np.diff(values.indptr)
+    places = np.repeat(groups.astype(np.intp, copy=False) * width, entries)
+    places += values.indices
+    data = values.data if weights is None else values.data * np.repeat(weights, entries)
+    return np.bincount(places, data, count * width).astype(float, copy=False).reshape(count, width)
 
 
 def summing_matrix(groups: Indices, count: int, weights: Vector | None = None) -> Matrix:
@@ -64,7 +75,7 @@ def from_entries(columns: Indices, values: Dense, width: int) -> Matrix:
     rows, entries = columns.shape
     if rows * width <= SMALL or width <= 2 * entries:
         matrix = np.zeros((rows, width))
-        np.put_along_axis(matrix, columns, values, axis=1)
+        matrix[np.arange(rows)[:, None], columns] = values
         return matrix
     pointers = np.arange(rows + 1, dtype=np.int32) * entries
     indices = columns.astype(np.int32, copy=False).ravel()
@@ -78,7 +89,7 @@ def compact(codes: Indices, count: int) -> tuple[Indices, Indices]:
         return renumbered, used
     present = np.zeros(count, dtype=bool)
     present[codes] = True
-    used = np.flatnonzero(present)
+    (used,) = present.nonzero()
     return (codes if len(used) == count else (np.cumsum(present) - 1)[codes]), used
 
 

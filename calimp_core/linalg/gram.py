@@ -22,13 +22,12 @@ class GramSolver:
         self.gram = x.gram(weights)
         diagonal = self.gram.diagonal() + (0.0 if ridge is None else ridge)
         usable = (diagonal != 0) if kept is None else (diagonal != 0) & kept
-        self._lead = np.flatnonzero(usable & x.disjoint)
-        rest = np.flatnonzero(usable & ~x.disjoint)
+        (self._lead,), (rest,) = (usable & x.disjoint).nonzero(), (usable & ~x.disjoint).nonzero()
         self._inverse_lead = 1 / diagonal[self._lead]
 
         rest_columns = self.gram[:, rest]
         schur = dense(rest_columns[rest])
-        np.fill_diagonal(schur, diagonal[rest])
+        schur.flat[:: len(rest) + 1] = diagonal[rest]
         coupling = rest_columns[self._lead]
         reduced = scale_rows(coupling, self._inverse_lead)
         if len(self._lead):
@@ -53,6 +52,9 @@ class GramSolver:
         """The coefficients for one right-hand side (columns,) or several (columns, sides)."""
         right = dense(right)
         solution = np.zeros(right.shape)
+        if not len(self._lead):
+            solution[self._rest] = self._solve_rest(right[self._rest])
+            return solution
         lead = right[self._lead]
         rest = self._solve_rest(right[self._rest] - self._reduced.T @ lead)
         solution[self._rest] = rest
