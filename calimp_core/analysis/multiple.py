@@ -31,7 +31,7 @@ from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
 
 MAX_FMI_PER_IMPUTATION = 0.03
 MAX_COMPLETED_CELLS = 300_000_000
-_SINGLE_ONLY = ("cluster_correlation", "include_model_bias")
+_SINGLE_ONLY = ("cluster_correlation", "robust", "include_model_bias")
 
 
 def pooled_estimates(analysis: Analysis, spec: EstimateSpec, progress: Progress | None = None) -> tuple[Estimates, ...]:

@@ -24,6 +24,14 @@ def _is_loopback(address: str) -> bool:
         return address == "localhost"
 
 
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"calimp {version('calimp')}")
+        raise typer.Exit
+
+
 def open_dashboard(
     context: typer.Context,
     port: Annotated[int | None, typer.Option(help="The port; by default the first free one from 8501.")] = None,
@@ -31,6 +39,9 @@ def open_dashboard(
         str, typer.Option(help="The address to listen on. Any other opens it to the network.")
     ] = "127.0.0.1",
     browser: Annotated[bool, typer.Option(help="Open a browser tab.")] = True,
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version, and do nothing else.", callback=_show_version)
+    ] = False,
 ) -> None:
     """Calibration, imputation and honest variance for surveys with nonresponse. Alone, opens the dashboard."""
     if context.invoked_subcommand is not None:

@@ -1,5 +1,6 @@
 """From a weighting and completed data to estimates with intervals."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,11 +16,13 @@ from calimp_core.estimation.cautions import (
 )
 from calimp_core.estimation.domains import Domains, build_domains
 from calimp_core.estimation.expression import Expression
+from calimp_core.estimation.imputed_items import ImputedItem, imputed_items
 from calimp_core.estimation.linearise import Linearised, check_keys, expressions, linearise, study_values
 from calimp_core.estimation.quantiles import distributions, quantiles
 from calimp_core.estimation.results import Estimates, critical_value, standard_error
 from calimp_core.estimation.reweighting import ReweightingVariance
-from calimp_core.estimation.split import VarianceSplit, split_variance, within_clusters
+from calimp_core.estimation.robust import beyond_the_model, within_clusters
+from calimp_core.estimation.split import VarianceSplit, split_variance
 from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Vector, divide
 from calimp_core.linalg.residuals import weighted_squares
@@ -84,10 +87,12 @@ class _Estimator:
         by_domain = design.degrees_of_freedom(rows, cells.codes, cells.count) if cells else np.zeros(0)
         return np.concatenate([design.degrees_of_freedom(rows), by_domain])
 
-    def _split(self, statistic: Linearised) -> VarianceSplit:
-        split = split_variance(statistic, self.reweighting)
-        if self.options.cluster_correlation:
-            split = replace(split, sampling=split.sampling + within_clusters(statistic, self.reweighting))
+    def _split(self, statistic: Linearised, items: Sequence[ImputedItem] = ()) -> VarianceSplit:
+        split = split_variance(statistic, items, self.reweighting)
+        if items and self.options.robust:
+            split = replace(split, sampling=split.sampling + beyond_the_model(statistic, items, self.reweighting))
+        elif items and self.options.cluster_correlation:
+            split = replace(split, sampling=split.sampling + within_clusters(items, self.reweighting))
         # What is left of a variance that is zero in exact arithmetic, such as that of a calibrated total.
         rounding = 1e-27 * weighted_squares(statistic.variable, self.weights**2)
         is_zero = np.abs(split.sampling) + np.abs(split.nonresponse) + np.abs(split.imputation) <= rounding
@@ -99,7 +104,8 @@ class _Estimator:
 
     def function_of_totals(self, name: str, expression: Expression) -> Estimates:
         statistic = linearise(expression, self.data, self.weights, self.domains)
-        split = self._split(statistic)
+        items = imputed_items(statistic, self.weights)
+        split = self._split(statistic, items)
         values = np.where(self.empty, np.nan, _compensated(statistic.estimates, self.spec))
         margin = self.critical * standard_error(split.total + self.options.include_model_bias * split.model_bias**2)
         result = self._result(name, values, split, values - margin, values + margin)
@@ -107,8 +113,8 @@ class _Estimator:
         omitted = [omissions(item, weighting, self.domains) for item in statistic.slopes]
         omitted += [composite(item, weighting, self.options) for item in statistic.slopes]
         omitted += [large_fraction(item, weighting) for item in statistic.slopes]
-        if not self.options.cluster_correlation:
-            omitted.append(ignored_correlation(self.spec, split.total, within_clusters(statistic, self.reweighting)))
+        if items and not (self.options.robust or self.options.cluster_correlation):
+            omitted.append(ignored_correlation(self.spec, split.total, within_clusters(items, self.reweighting)))
         return replace(result, findings=tuple(finding for found in omitted for finding in found))
 
     def quantile(self) -> Estimates:

@@ -1,13 +1,15 @@
 """One variance with all its sources (Beaumont and Bissonnette 2011, section 5, on top of the reweighting variance)."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
 
-from calimp_core.estimation.linearise import Linearised, StudyValues
+from calimp_core.estimation.imputed_items import ImputedItem
+from calimp_core.estimation.linearise import Linearised
 from calimp_core.estimation.reweighting import ReweightingVariance
-from calimp_core.linalg.arrays import Matrix, Vector, column_products, divide, scale_rows
+from calimp_core.linalg.arrays import Vector, column_products
 from calimp_core.linalg.residuals import Residuals
 
 
@@ -32,18 +34,19 @@ class VarianceSplit:
         return VarianceSplit(**{**variances, "model_bias": self.model_bias * factor})
 
 
-def split_variance(statistic: Linearised, reweighting: ReweightingVariance) -> VarianceSplit:
+def split_variance(
+    statistic: Linearised, items: Sequence[ImputedItem], reweighting: ReweightingVariance
+) -> VarianceSplit:
     sampling, nonresponse = reweighting.split(statistic.variable)
     naive = sampling + nonresponse
     imputation, mixed, bias = np.zeros((3, len(naive)))
-    if not statistic.slopes:
+    if not items:
         return VarianceSplit(sampling, nonresponse, imputation, mixed, naive, bias)
 
     w = reweighting.weighting.estimation_weights
-    items = [_Item(values, slope, w) for values, slope in statistic.slopes.items()]
     at_model_means = statistic.variable
     for item in items:
-        at_model_means = at_model_means + scale_rows(item.slope, item.imputed * (item.model.mean - item.values))
+        at_model_means = at_model_means + item.moved_to(item.model.mean)
         # (5.10), with φ₀ written as the imputed value less Φ y.
         bias = bias + item.error.totals(item.model.mean - item.values + item.imputation.noise)
         noise_variance = w**2 * item.imputation.has_noise * item.model.variance
@@ -57,51 +60,3 @@ def split_variance(statistic: Linearised, reweighting: ReweightingVariance) -> V
         imputation = imputation + one.error.products(other.error, covariance)  # (5.9)
         mixed = mixed + 2 * one.error.products(Residuals(other.slope), (w - 1) * covariance)  # (5.12)
     return VarianceSplit(sampling, nonresponse, imputation, mixed, naive, bias)
-
-
-def within_clusters(statistic: Linearised, reweighting: ReweightingVariance) -> Vector:
-    """What the sampling part lacks if residuals are correlated within clusters, which the paper rules out.
-
-    Σ (1 − f)(W_k W_l + 2 W_k w_l a_l) e_k e_l, over the pairs k ≠ l of observed units in one cluster.
-    """
-    design, w = reweighting.design, reweighting.weighting.estimation_weights
-    covariance = np.zeros(len(statistic.estimates))
-    if design.unit is None:
-        return covariance
-    count, by_cluster = len(design.unit_stratum), (1 - design.fraction)[design.unit_stratum]
-    items = [_Item(values, slope, w) for values, slope in statistic.slopes.items()]
-    for one, other in itertools.product(items, repeat=2):
-        carried = one.error.summed(design.unit, count, one.residuals)
-        for coefficients, factor in ((other.error, 1.0), (Residuals(other.slope), 2 * w)):
-            residuals = factor * other.residuals
-            covariance += carried.products(coefficients.summed(design.unit, count, residuals), by_cluster)
-            covariance -= one.error.products(coefficients, design.correction * one.residuals * residuals)
-    return covariance
-
-
-class _Item:
-    """An imputed variable within one statistic."""
-
-    def __init__(self, variable: StudyValues, slope: Matrix, weights: Vector) -> None:
-        assert variable.imputation is not None and variable.model is not None
-        self.values, self.imputation, self.model, self.slope = (
-            variable.values,
-            variable.imputation,
-            variable.model,
-            slope,
-        )
-        self.imputed = self.imputation.imputed
-        self.residuals = np.where(self.imputation.observed, self.values - self.model.mean, 0.0)
-        self.error = self.imputation.operator.error_coefficients(scale_rows(slope, weights * self.imputed))
-
-    def covariance(self, other: "_Item") -> Vector:
-        """σ_yz,k = ρ σ_yk σ_zk, with ρ from the standardised residuals of the units that gave both."""
-        if other is self:
-            return self.model.variance
-        both = self.imputation.observed & other.imputation.observed
-        first, second = self._standardised()[both], other._standardised()[both]
-        correlation = divide(first @ second, np.sqrt((first @ first) * (second @ second)), otherwise=0.0)
-        return correlation * np.sqrt(self.model.variance * other.model.variance)
-
-    def _standardised(self) -> Vector:
-        return divide(self.residuals, np.sqrt(self.model.variance), otherwise=0.0)

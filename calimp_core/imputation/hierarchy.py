@@ -190,7 +190,7 @@ def _fill(
         return fit_model(plan, other, name)[0]
 
     observed = sample.counted & ~gaps
-    parts = (operator, noise, has_noise, model, model_of, checks.mixes_models(plan, step))
+    parts = (operator, noise, has_noise, model, model_of, plan, checks.mixes_models(plan, step))
     return column, ImputedVariable(name, observed, imputed, step, methods, *parts), findings
 
 

@@ -1,5 +1,6 @@
 """The imputation model's means and variances (Beaumont and Bissonnette 2011, section 4)."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,7 +37,7 @@ def fit_model(plan: Plan, values: Vector, name: str) -> tuple[ImputationModel, l
     A unit's model is that of its own method, fitted on the observed units that share that first method.
     """
     mean, variance = np.zeros((2, len(values)))
-    borrowers = []
+    borrowers, fitted_in, numbers = [], np.full(len(values), -1, dtype=np.int32), itertools.count()
     for step, method in enumerate(plan.methods):
         cells = [cell for cell in plan.cells if cell.step == step]
         members = [np.concatenate([cell.own, cell.filling.rows]) for cell in cells]
@@ -46,13 +47,13 @@ def fit_model(plan: Plan, values: Vector, name: str) -> tuple[ImputationModel, l
             continue
         fits = [_fit_cell(method, cell, values, rows) for cell, rows in zip(cells, members, strict=True)]
         for cell, rows, fit in zip(cells, members, fits, strict=True):
-            mean[rows] = fit.mean
+            mean[rows], fitted_in[rows] = fit.mean, next(numbers)
             if fit.has_spread:
                 variance[rows] = fit.shape * fit.squares / fit.expected_squares
             elif _is_used(plan, cell):
                 variance[rows] = fit.shape * _borrowed(method, cells, fits, values, name)
                 borrowers.append(cell)
-    return ImputationModel(mean, variance), borrowers
+    return ImputationModel(mean, variance, fitted_in), borrowers
 
 
 def _is_used(plan: Plan, cell: Cell) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from calimp_core.imputation.regression import Regression
-from calimp_core.linalg.arrays import SMALL, Indices, Matrix, Vector, dense, group_sums, scale_rows
+from calimp_core.linalg.arrays import SMALL, Dense, Indices, Matrix, Vector, dense, group_sums, scale_rows
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.linalg.residuals import Residuals
 
@@ -42,11 +42,25 @@ class LinearImputation:
             values = values + group_sums(weighted, np.maximum(self.donor, 0), len(self.donor), has_donor.astype(float))
         if not self.predictions:
             return Residuals(values)
-        predictors, fitted_on = self._stacked
+        return Residuals.of(values, self._stacked[1], -self._solved(weighted))
+
+    def carried(self, weighted: Matrix, of_donors: Vector, of_fits: Sequence[Vector]) -> Residuals:
+        """W e on the observed rows, where e may differ between the methods that borrow from a row.
+
+        of_donors: (rows,) the e of each recipient's donor, else 0. of_fits: e on the fitted rows of each prediction.
+        """
+        values = group_sums(weighted, np.maximum(self.donor, 0), len(self.donor), of_donors)
+        if not self.predictions:
+            return Residuals(values)
+        fits = zip((fit for fit, _ in self.predictions), of_fits, strict=True)
+        blocks = [(fit.rows, scale_rows(fit.x.values, fit.weights * e)) for fit, e in fits]
+        return Residuals.of(values, CellMatrix(_side_by_side(blocks, len(self.donor))), -self._solved(weighted))
+
+    def _solved(self, weighted: Matrix) -> Dense:
+        """One below the other, each regression's (X'QX)⁻¹ Σ w a x, summed over the rows that it fills."""
         ends = np.cumsum([regression.x.width for regression, _ in self.predictions])
-        demands = np.split(dense(predictors.T @ weighted), ends[:-1])
-        solved = [fit.solver.solve(demand) for (fit, _), demand in zip(self.predictions, demands, strict=True)]
-        return Residuals.of(values, fitted_on, -np.vstack(solved))
+        demands = np.split(dense(self._stacked[0].T @ weighted), ends[:-1])
+        return np.vstack([fit.solver.solve(demand) for (fit, _), demand in zip(self.predictions, demands, strict=True)])
 
     @cached_property
     def _stacked(self) -> tuple[Matrix, CellMatrix]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calimp_core.linalg.arrays import Indices, Mask, Matrix, Vector, dense
+from calimp_core.linalg.arrays import Indices, Mask, Matrix, Vector, dense, divide
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.linalg.gram import GramSolver
 
@@ -42,6 +42,11 @@ class Regression:
 
     def predict(self, values: Vector, rows: Indices) -> Vector:
         return self.predictors.on(rows) @ self.coefficients(values)
+
+    def residual_inflation(self) -> Vector:
+        """1/√(1 − h) on the fitted rows, which undoes what the fit takes off a residual; 0 where it takes all."""
+        rest = 1 - self.weights * self.solver.quadratic_forms()
+        return divide(1.0, np.sqrt(np.where(rest > 1e-8, rest, 0.0)), otherwise=0.0)
 
     def determines(self, rows: Indices) -> Mask:
         """Whether a row's prediction is the same for every solution; it is not for a category without donors."""

@@ -6,15 +6,20 @@ from dataclasses import dataclass, field
 from calimp_core.errors import Finding
 from calimp_core.files.table import Table
 from calimp_core.imputation.operator import LinearImputation
+from calimp_core.imputation.plan import Plan
 from calimp_core.linalg.arrays import Indices, Mask, Vector
 
 
 @dataclass(frozen=True, eq=False)
 class ImputationModel:
-    """μ̂ and σ̂² of Beaumont and Bissonnette (2011), eq. 4.1, on all rows; 0 on those that take no part."""
+    """μ̂ and σ̂² of Beaumont and Bissonnette (2011), eq. 4.1, on all rows; 0 on those that take no part.
+
+    cell: equal for the rows that share a fit, and -1 where there is none.
+    """
 
     mean: Vector
     variance: Vector
+    cell: Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +30,7 @@ class ImputedVariable:
     step: the index in `methods` of the method that filled the row, or -1.
     noise: the random residual that was added to the row, and `has_noise` where.
     model: for a numeric variable. `model_of` fits one to other values, such as a category's indicator.
+    plan: the methods and groups behind the operator.
     mixes_models: whether methods with different predictors each fill a good share of the gaps.
     """
 
@@ -38,6 +44,7 @@ class ImputedVariable:
     has_noise: Mask
     model: ImputationModel | None
     model_of: Callable[[Vector], ImputationModel]
+    plan: Plan
     mixes_models: bool
 
     @property

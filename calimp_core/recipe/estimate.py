@@ -45,6 +45,11 @@ class VarianceSpec(Spec):
     cluster_correlation: bool = Field(
         default=False, description="Under single imputation, let the residuals of one cluster be correlated."
     )
+    robust: bool = Field(
+        default=False,
+        description="Under single imputation, rest the variance on the observed residuals in place of the imputation "
+        "model. It allows for unequal spread, a mix of methods, and correlation within clusters.",
+    )
     include_model_bias: bool = Field(
         default=False, description="Under single imputation, base intervals on the adjusted mean squared error."
     )
