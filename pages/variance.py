@@ -86,9 +86,12 @@ def body(work: Workspace) -> None:
         if single or options.include_model_bias:
             explanation = "Bases the intervals on the variance plus the square of the imputation's model bias."
             bound.checkbox("Include the model bias", "variance.include_model_bias", help=explanation)
-        if (single and work.recipe.sample.cluster) or options.cluster_correlation:
-            explanation = "The published formula takes the imputation's residuals as independent."
-            bound.checkbox("Residuals correlated in clusters", "variance.cluster_correlation", help=explanation)
+        if single or options.robust:
+            explanation = (
+                "Rests on the observed residuals in place of the imputation model, so it allows for unequal spread, a "
+                "mix of methods, and correlation within clusters."
+            )
+            bound.checkbox("Robust imputation variance", "variance.robust", help=explanation)
     show.method(METHOD + (IMPUTATION_METHOD if work.recipe.multiple_imputation is None else multiple.METHOD))
 
 
