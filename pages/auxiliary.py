@@ -55,17 +55,21 @@ def body(work: Workspace) -> None:
         show.refusal(error)
         recodes(work)
         return
+    refused = None
     with st.container():
         with show.refusals(), st.spinner("Computing the response rates…"):
             show.headline(response_sentence(analysis))
         if work.recipe.multiple_imputation is None:
-            with show.refusals():
+            try:
                 analysis.weighting  # noqa: B018 - a model that the data cannot carry is mended on this page
+            except InputError as error:
+                refused = error
+                show.refusal(error)
         offer_model(work)
     show.parts_in_tabs("auxiliary", TABS, work)
     with st.container(border=True), show.refusals():
         st.markdown("**The model**")
-        model_picker(work)
+        model_picker(work, refused)
         show.findings(diagnostics.small_cells(analysis))
     settings_fold(work)
     show.method(METHOD)

@@ -22,8 +22,11 @@ _HELP = {
 _CROSSING = "crossing"
 
 
-def model_picker(work: Workspace) -> None:
-    """Shows the model in force. A change to a preset's terms turns it into a model of one's own."""
+def model_picker(work: Workspace, refused: InputError | None = None) -> None:
+    """Shows the model in force. A change to a preset's terms turns it into a model of one's own.
+
+    `refused` is why it gives no weights, for a picker that stands too far down for the page's top to be seen.
+    """
     analysis = work.analysis()
     names = variables(analysis)
     try:
@@ -39,6 +42,8 @@ def model_picker(work: Workspace) -> None:
         with column:
             _terms(work, level, chosen[level], offered[level])
     _about_totals(work, chosen["model"], with_totals)
+    if refused is not None and all(map(analysis.has_totals, chosen["model"])):
+        st.caption(f":red[:material/error: This model gives no weights.] {show.escape(refused)}")
     if not any(chosen.values()) and not work.recipe.calibration.propensity and not analysis.sample.responding.all():
         st.caption("With no terms, the respondents are expanded to the sample within each stratum.")
     _crossing(work, names)
@@ -130,4 +135,9 @@ def _texts(work: Workspace) -> None:
 
         with column:
             explanation = "The terms as a formula: `+` adds them, `:` crosses them, and `a*b` is `a + b + a:b`."
-            bound.text(label, bound.Binding(f"text.{level}", getattr(spec, level), store), help=explanation)
+            bound.text(
+                label,
+                bound.Binding(f"text.{level}", getattr(spec, level), store),
+                placeholder="Or type the terms, as a + b:c",
+                help=explanation,
+            )

@@ -97,3 +97,9 @@ def test_every_tab_says_what_is_missing(frame, expected):
     assert expected in page.text()
     for tab in TABS[1:]:
         assert not page.run(tab).app.error
+
+
+def test_a_refused_model_says_so_beside_the_picker():
+    work = example_workspace()
+    work.set("calibration.sample_model", "poor_finances")
+    assert any("This model gives no weights" in caption.value for caption in open_page("auxiliary", work).caption)

@@ -1,17 +1,21 @@
 """Figures for the choice of auxiliary variables. They take the tables of `calimp_core.analysis.diagnostics`."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from calimp_core.report.figures import style
+from calimp_core.report.figures.point_labels import label_offsets
 
 MAX_ROWS = 24
 _PERCENT = ".2~%"
 _DOTTED = {"color": style.NEUTRAL, "dash": "dot", "width": 1.5}
-# A label's size and its lift above the point, as shares of the plot.
-_LETTER_WIDTH, _LINE_HEIGHT = 0.008, 0.06
-_LIFTS = {"middle right": 0.0, "top right": _LINE_HEIGHT, "bottom right": -_LINE_HEIGHT}
+# The candidate chart's plot on a small screen, in pixels. On a larger one the labels only get more room.
+PLOT_SIZE = (600.0, 250.0)
+MAX_LABELS = 40
 
 
 def extremes(rows: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -23,10 +27,9 @@ def extremes(rows: pd.DataFrame, column: str) -> pd.DataFrame:
 
 
 def candidate_figure(overview: pd.DataFrame, study: str) -> go.Figure:
-    """Each candidate by what it explains of response and of a study variable. Crowded names show on hovering."""
+    """Each candidate by what it explains of response and of a study variable."""
     rows = overview.dropna(subset=["response_share", "study_share"])
-    figure = style.new_figure("Share of the variation in response explained", f"Share of {study} explained", 340)
-    rows = rows.assign(position=_label_positions(rows))
+    figure = style.new_figure("Share of the variation in response explained", f"Share of {study} explained", 360)
     hover = f"%{{hovertext}}: %{{x:{_PERCENT}}} of response, %{{y:{_PERCENT}}} of the study variable<extra></extra>"
     for name, part, marker in (
         ("In the model", rows[rows["in_model"]], {"color": style.SAMPLING}),
@@ -35,37 +38,36 @@ def candidate_figure(overview: pd.DataFrame, study: str) -> go.Figure:
         figure.add_scatter(
             x=part["response_share"],
             y=part["study_share"],
-            text=style.texts(part["variable"].where(part["position"] != "", "")),
-            textposition=[position or "middle right" for position in part["position"]],
             hovertext=style.texts(part["variable"]),
             hovertemplate=hover,
-            mode="markers+text",
+            mode="markers",
             marker=marker | {"size": 11},
             cliponaxis=False,
             name=name,
         )
-    across, up = (_reach(rows[column]) for column in ("response_share", "study_share"))
-    figure.update_xaxes(tickformat=_PERCENT, range=[-0.03 * across, 1.15 * across])
-    figure.update_yaxes(tickformat=_PERCENT, range=[-0.12 * up, 1.1 * up])
-    return figure.update_layout(showlegend=True)
+    reach = np.array([_reach(rows["response_share"]), _reach(rows["study_share"])])
+    low, high = reach * [-0.03, -0.12], reach * [1.15, 1.1]
+    figure.update_xaxes(tickformat=_PERCENT, range=[low[0], high[0]])
+    figure.update_yaxes(tickformat=_PERCENT, range=[low[1], high[1]])
+    return figure.update_layout(showlegend=True, annotations=list(_labels(rows, low, high)))
 
 
 def _reach(shares: pd.Series) -> float:
     return float(np.max(shares.to_numpy(dtype=float), initial=0.001))
 
 
-def _label_positions(rows: pd.DataFrame) -> list[str]:
-    """The strongest candidates choose first, and a label with no free place gets none."""
-    x, y = (rows[column].to_numpy(dtype=float) / _reach(rows[column]) for column in ("response_share", "study_share"))
-    ends = x + _LETTER_WIDTH * (2 + np.array([len(name) for name in rows["variable"]]))
-    positions, heights = [""] * len(rows), np.full(len(rows), np.inf)
-    for index in np.argsort(-np.hypot(x, y), kind="stable"):
-        beside = (x < ends[index]) & (x[index] < ends)
-        for position, lift in _LIFTS.items():
-            if not (beside & (np.abs(heights - y[index] - lift) < 0.9 * _LINE_HEIGHT)).any():
-                positions[index], heights[index] = position, y[index] + lift
-                break
-    return positions
+def _labels(rows: pd.DataFrame, low: np.ndarray, high: np.ndarray) -> Iterator[dict[str, Any]]:
+    """The strongest candidates choose first. A name that stands apart from its point gets a line to it."""
+    shares = rows[["response_share", "study_share"]].to_numpy(dtype=float)
+    places = (shares - low) / (high - low)
+    order = np.argsort(-np.hypot(*places.T), kind="stable")[:MAX_LABELS]
+    names = list(rows["variable"].iloc[order])
+    offsets = label_offsets(places[order] * PLOT_SIZE, names, PLOT_SIZE)
+    for (x, y), name, offset in zip(shares[order], names, offsets, strict=True):
+        if offset is not None:
+            label = {"x": x, "y": y, "text": style.text(name), "xanchor": "left" if offset[0] > 0 else "right"}
+            line = {"arrowhead": 0, "arrowwidth": 1, "arrowcolor": style.NEUTRAL, "standoff": 6}
+            yield label | line | {"ax": offset[0], "ay": -offset[1], "borderpad": 0, "font": {"size": 12}}
 
 
 def strength_figure(overview: pd.DataFrame, column: str, explained: str) -> go.Figure:

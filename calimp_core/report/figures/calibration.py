@@ -24,7 +24,7 @@ def totals_figure(totals: pd.DataFrame) -> go.Figure:
             x=rows[column], y=names, name=label, mode="markers", marker=marker, hovertemplate="%{y}: %{x:+.1%}"
         )
     figure.add_vline(0, line={"color": style.NEUTRAL, "width": 1})
-    return figure.update_layout(xaxis_tickformat="+.0%", xaxis_zeroline=False, showlegend=True)
+    return figure.update_layout(xaxis_tickformat=".2~%", xaxis_zeroline=False, showlegend=True)
 
 
 def response_model_figure(groups: pd.DataFrame) -> go.Figure:

@@ -63,4 +63,4 @@ def settings_fold(work: Workspace) -> None:
             arguments = ("diagnostics", settings(work.analysis()))
             st.button("Include these tables in the results", on_click=work.set, args=arguments, icon=":material/add:")
         else:
-            st.caption("The recipe has a [diagnostics] table, so the results include this page's tables.")
+            st.caption("The results on the Export page include this page's tables.")

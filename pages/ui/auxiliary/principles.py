@@ -7,6 +7,7 @@ from calimp_core.analysis import diagnostics
 from calimp_core.analysis.candidates import candidates, study_names, variables
 from calimp_core.auxiliary.model import model_text, parse_model, term_text
 from calimp_core.diagnostics.response import outcome_rates, why_no_response_analysis
+from calimp_core.errors import counted
 from calimp_core.report.auxiliary import domains_sentence
 from calimp_core.report.figures import auxiliary as figures
 from pages.ui import bound, show
@@ -32,7 +33,10 @@ def overview(work: Workspace) -> None:
     has_response, has_study = (table[column].notna().any() for column in ("response_share", "study_share"))
     with left:
         if study and has_response and has_study:
-            show.chart(figures.candidate_figure(table, study), "candidates")
+            figure = figures.candidate_figure(table, study)
+            show.chart(figure, "candidates")
+            if unnamed := len(table) - len(figure.layout.annotations):
+                st.caption(f"The chart does not name {counted(unnamed, 'candidate')}; the table has all.")
         elif has_response:
             show.chart(figures.strength_figure(table, "response_share", "response"), "candidates")
         elif study and has_study:

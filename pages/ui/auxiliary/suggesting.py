@@ -74,6 +74,10 @@ def _options(work: Workspace, analysis: Analysis, spec: SuggestSpec) -> None:
 
 def _result(work: Workspace, found: Suggestion, criterion: str) -> None:
     st.markdown(show.escape(suggestion_sentence(found, criterion)))
+    st.caption(
+        "H3 is the most that reweighting can move any mean, in standard deviations; H1 is how far it moves the one "
+        "followed. The search makes them large."
+    )
     show.findings(found.findings)
     _accept(work, found)
     left, right = st.columns(2)
@@ -85,7 +89,6 @@ def _result(work: Workspace, found: Suggestion, criterion: str) -> None:
     steps = found.steps.assign(chance=found.steps["p_value"].map(_p_value))
     show.table(steps, "suggestion_steps", STEP_LABELS, digits=3)
     st.caption(
-        "H3 is the most that reweighting can move any mean, in standard deviations; H1 is how far it moves this one. "
         "Each step calibrates the respondents linearly to the whole sample, and uses their own answers. Population "
         "totals, another distance and imputation will move the final estimate."
     )
