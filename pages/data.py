@@ -12,10 +12,11 @@ from calimp_core.files.table import Table
 from calimp_core.report.figures.missing import missing_figure
 from calimp_core.report.numbers import number, percent
 from pages.ui import show
+from pages.ui.data import wording
 from pages.ui.data.files import edit_files, refusals_not_yet_shown
 from pages.ui.data.roles import edit_roles, guess_once
 from pages.ui.data.totals import edit_totals, offer_model
-from pages.ui.data.uploads import receive_sample, receive_totals, uploader
+from pages.ui.data.uploads import check_file_roles, receive_sample, receive_totals, start_afresh, uploader
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 from pages.ui.steps import page_title
@@ -28,6 +29,24 @@ MISSING_COLUMNS = {
     "share_of_respondents": "Of respondents",
     "share_of_nonrespondents": "Of nonrespondents",
 }
+SAMPLE_LAYOUT = """
+A sample may look like this. Any column names will do.
+
+| region | weight | status | sex | income | hours |
+|---|--:|---|---|--:|--:|
+| north | 36 | respondent | female | 271 | 6.5 |
+| north | 36 | respondent | male | 149 | |
+| south | 12 | refusal | male | 191 | |
+"""
+TOTALS_LAYOUT = """
+A total is a count, or the sum of the variable under “of”.
+
+| sex | of | total |
+|---|---|--:|
+| female | | 30100 |
+| male | | 29900 |
+| | income | 10128619 |
+"""
 METHOD = r"""
 The design weight is $d_k = 1/\pi_k$, or $N_h/n_h$ where only stratum sizes are given. With $n_h$ first-stage units
 in stratum $h$, whose weighted totals are $t_{hi}$, the variance of an estimated total is
@@ -52,13 +71,17 @@ def body(work: Workspace) -> None:
         uploader(work, "Totals file", receive_totals, work.recipe.calibration.totals, hint)
     if not work.has_sample:
         top.markdown("Bring your sample, and its population totals if you have them.")
+        for column, layout in zip(st.columns(2), (SAMPLE_LAYOUT, TOTALS_LAYOUT), strict=True):
+            column.markdown(layout)
         show.link("start", "Or open an example")
         return
 
-    table = _readable_table(work)
-    if table is not None:
-        guess_once(work, table)
     with top:
+        with st.spinner("Reading the sample…"):
+            table = _readable_table(work)
+            if table is not None:
+                guess_once(work, table)
+        check_file_roles(work)
         _result(work, table)
     offer_model(work)
     if table is None:
@@ -82,7 +105,7 @@ def body(work: Workspace) -> None:
 
 def _result(work: Workspace, table: Table | None) -> None:
     """The sample in one sentence or why it is refused, what else does not fit the files, and the findings."""
-    unfit = misfits(work.analysis())
+    unfit = wording.reworded(misfits(work.analysis()))
     found = [*table.findings, *loose_matches(work.recipe, table)] if table else []
     try:
         sample = work.analysis().sample
@@ -91,13 +114,17 @@ def _result(work: Workspace, table: Table | None) -> None:
     except InputError as error:
         # The list names each absent column with its use, which says more than the refusal.
         if not (error.problem.startswith("There is no column") and any(f.code == "misfit_column" for f in unfit)):
-            show.refusal(error)
+            wording.refusal(error)
         unfit = [finding for finding in unfit if finding.message != error.problem]
     if unfit:
         items = [f"- **{page_title(f.step)}**: {show.escape(f)}" for f in unfit[:MAX_MISFITS_SHOWN]]
         opening = f"The choices do not fit these files in {counted(len(unfit), 'place')}:"
         st.warning("\n".join([opening, *items]), icon=":material/rule:")
-    show.findings(found)
+    if any(finding.code == "misfit_column" for finding in unfit):
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.button("Start afresh with these files", on_click=start_afresh, args=(work,))
+            st.caption("For another survey: this forgets every choice, and guesses the roles anew.")
+    show.findings(wording.reworded(found))
 
 
 def _readable_table(work: Workspace) -> Table | None:

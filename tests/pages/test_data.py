@@ -4,8 +4,10 @@ import pytest
 
 from calimp_core import Recipe
 from pages.ui.data.uploads import receive_answers, receive_frame, receive_sample, receive_totals
+from pages.ui.data.wording import CONTROLS, with_controls
 from pages.ui.state import Workspace
 from tests.support.app import example_workspace, open_page
+from tests.support.browser import ROOT
 from tests.support.files import xlsx
 
 SAMPLE = "id;region;d;status;y\n1;north;5;yes;1,234\n2;north;5;no;\n3;south;10;yes;870\n4;south;10;yes;-9\n"
@@ -112,3 +114,53 @@ def test_the_next_periods_file_keeps_the_choices_and_lists_what_no_longer_fits()
     receive_sample(work, "next.csv", SAMPLE.replace("south", "west").encode())
     assert 'no total for region = "west"' in Page(work).text("warning")
     assert set(work.source.contents) == {"next.csv", "totals.csv"}
+
+
+TOTALS = "region,total\nnorth,10\nsouth,20\n"
+
+
+def test_own_totals_that_come_before_the_sample_outlast_the_example():
+    work = example_workspace()
+    receive_totals(work, "totals.csv", TOTALS.encode())
+    receive_sample(work, "sample.csv", SAMPLE.encode())
+    Page(work).set("Calibrate to these totals")
+    assert (work.recipe.calibration.totals, work.recipe.calibration.model) == ("totals.csv", "region")
+    assert set(work.source.contents) == {"sample.csv", "totals.csv"}
+
+
+def test_another_survey_can_start_afresh():
+    work = uploaded("area,weight\na,2\na,2\n", TOTALS)
+    Page(work)
+    receive_sample(work, "next.csv", SAMPLE.encode())
+    page = Page(work).set("Start afresh with these files")
+    assert "4 sampled units in 2 strata stand for 30" in page.text("markdown")
+    assert (work.recipe.sample.file, work.recipe.calibration.totals) == ("next.csv", "totals.csv")
+
+
+def test_files_in_the_wrong_uploader_are_noticed():
+    assert "are the same" in Page(uploaded(SAMPLE, SAMPLE)).text("warning")
+    page = Page(uploaded(TOTALS, SAMPLE)).set("Swap the two files")
+    assert "4 sampled units in 2 strata stand for 30" in page.text("markdown")
+    assert "Swap the two files" not in [button.label for button in page.app.button]
+
+
+def test_the_reason_for_a_guess_goes_when_the_weights_change():
+    page = Page(uploaded())
+    assert "[guess] each has its own weight or population size" in page.text("caption")
+    page.set("Design weight", "id")
+    marks = {caption.value.strip() for caption in page.app.caption if "[guess]" in caption.value}
+    assert marks == {":orange-badge[guess]"}
+
+
+def test_a_refusal_names_the_control_instead_of_the_recipe_key():
+    page = Page(uploaded()).set("Strata", ["id"])
+    assert "(“Strata with one unit”, in the tab Design and response)" in page.text("error")
+    assert "single_unit_strata" not in page.text("error")
+    remedy = 'Choose the decimal mark under Files on the Data page (decimal = "." or "," in [[file]]).'
+    assert with_controls(remedy) == "Choose the decimal mark (“Decimal mark”, in the tab Files)."
+
+
+def test_every_control_that_a_message_names_exists():
+    parts = (ROOT / "pages/ui/data" / f"{name}.py" for name in ("files", "roles", "totals"))
+    source = "".join(path.read_text(encoding="utf-8") for path in parts)
+    assert [label for label, _ in CONTROLS.values() if f'"{label}"' not in source] == []

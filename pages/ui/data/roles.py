@@ -41,7 +41,7 @@ def guess_once(work: Workspace, table: Table) -> None:
 def guess_again(work: Workspace, table: Table) -> None:
     guesses = guess_roles(table)
     work.set("sample", SampleSpec(file=work.recipe.sample.file, **{key: g.value for key, g in guesses.items()}))
-    work.extras |= {"guessed": id(table), "guesses": guesses}
+    work.extras |= {"guessed": id(table), "guesses": guesses, "guess_basis": _basis(work)}
 
 
 def _open_guesses(work: Workspace) -> dict[str, Guess]:
@@ -70,7 +70,13 @@ def _role(work: Workspace, widget: Callable[..., Any], label: str, key: str, opt
 
 def _mark(work: Workspace, key: str) -> None:
     if guess := _open_guesses(work).get(key):
-        st.caption(f":orange-badge[guess] {guess.reason}")
+        st.caption(f":orange-badge[guess] {guess.reason if work.extras.get('guess_basis') == _basis(work) else ''}")
+
+
+def _basis(work: Workspace) -> tuple[object, ...]:
+    """What the reasons for the guesses rest on. Once it changes, they may be false."""
+    spec = work.recipe.sample
+    return id(work.source.contents.get(spec.file)), spec.weight, spec.probability, spec.strata
 
 
 def _design(work: Workspace, table: Table) -> None:

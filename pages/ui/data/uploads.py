@@ -48,7 +48,12 @@ def first_rows(work: Workspace, name: str) -> Table:
 
 def receive_sample(work: Workspace, name: str, content: bytes) -> None:
     if work.is_example and not _shares_columns(work, name, content):
+        # Totals of one's own may have come first, and stay when the example goes.
+        totals = work.recipe.calibration.totals
+        own = _content(work, totals) if isinstance(totals, str) and totals in work.extras.get("uploaded", ()) else None
         work.open(Recipe(), {})
+        if own is not None:
+            receive_totals(work, str(totals), own)
     work.set("sample.file", _put(work, name, content, work.recipe.sample.file))
     drop_unused_files(work)
 
@@ -78,6 +83,42 @@ def remove_answers(work: Workspace) -> None:
     if work.recipe.sample.response == ANSWERED:
         work.update("sample", response=None, respondent=(), nonrespondent=None)
     drop_unused_files(work)
+
+
+def start_afresh(work: Workspace, swap: bool = False) -> None:
+    """Forget every choice, and keep the sample and totals files. With `swap`, each takes the other's role."""
+    names = [work.recipe.sample.file, work.recipe.calibration.totals]
+    files = [(str(name), _content(work, name)) for name in (names[::-1] if swap else names)]
+    work.open(Recipe(), {})
+    for receive, (name, content) in zip((receive_sample, receive_totals), files, strict=True):
+        if content is not None:
+            receive(work, name, content)
+
+
+def check_file_roles(work: Workspace) -> None:
+    """Speak up if a file seems to have gone to the wrong uploader."""
+    sample, totals = work.recipe.sample.file, work.recipe.calibration.totals
+    if not isinstance(totals, str):
+        return
+    if (content := _content(work, totals)) is not None and content == _content(work, sample):
+        st.warning("The sample file and the totals file are the same. Upload the other one.", icon=":material/warning:")
+    elif _look_swapped(work, sample, totals):
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.button("Swap the two files", on_click=start_afresh, args=(work, True), type="primary")
+            st.caption("The sample has a column “total” and fewer rows than the totals, so they may be swapped.")
+
+
+def _look_swapped(work: Workspace, sample: str, totals: str) -> bool:
+    try:
+        as_sample, as_totals = first_rows(work, sample), first_rows(work, totals)
+    except InputError:
+        return False
+    return as_sample.rows < as_totals.rows and bool(as_sample.find("total")) and not as_totals.find("total")
+
+
+def _content(work: Workspace, name: object) -> bytes | None:
+    content = work.source.contents.get(work.analysis().inputs.path(name)) if isinstance(name, str) else None
+    return content if isinstance(content, bytes) else None
 
 
 def drop_unused_files(work: Workspace) -> None:
