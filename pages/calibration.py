@@ -77,20 +77,12 @@ def body(work: Workspace) -> None:
     top = st.container()
     with st.container(border=True):
         options.distance_and_bounds(work)
-    folds: list[tuple[str, str, Callable[[Workspace], None]]] = [
-        ("Extreme weights: limits, trimming, ridge", "content_cut", options.extreme_weights),
-        ("Households and the factor c", "group", options.household_and_factor),
-        ("Response model before calibration", "percent", options.response_model),
-        ("Frame imperfections", "crop_free", options.frame_imperfections),
-    ]
-    with st.expander("Model and presets", icon=":material/account_tree:"):
-        options.preset(work)
-        with show.refusals():
-            model_picker(work)
+    _fold(work, "Model and presets", "account_tree", _model)
     results = st.container()
-    for label, icon, fill in folds:
-        with st.expander(label, icon=f":material/{icon}:"), show.refusals():
-            fill(work)
+    _fold(work, "Extreme weights: limits, trimming, ridge", "content_cut", options.extreme_weights)
+    _fold(work, "Households and the factor c", "group", options.household_and_factor)
+    _fold(work, "Response model before calibration", "percent", options.response_model)
+    _fold(work, "Frame imperfections", "crop_free", options.frame_imperfections)
     show.method(METHOD)
     try:
         with top, st.spinner("Calibrating…"):
@@ -110,6 +102,19 @@ def body(work: Workspace) -> None:
         show.findings(weighting.findings)
         offer_model(work)
         _results(work, weighting)
+
+
+def _fold(work: Workspace, label: str, icon: str, fill: Callable[[Workspace], None]) -> None:
+    """Its widgets are built only while it is open."""
+    fold = st.expander(label, icon=f":material/{icon}:", key=f"fold:{label}", on_change="rerun")
+    if fold.open:
+        with fold, show.refusals():
+            fill(work)
+
+
+def _model(work: Workspace) -> None:
+    options.preset(work)
+    model_picker(work)
 
 
 def _refusal(work: Workspace, error: InputError) -> None:

@@ -82,7 +82,7 @@ def _results(work: Workspace) -> None:
         file_name = name.removesuffix(" data") + FILE_ENDINGS[output.format]
         _offer(name, file_name, lambda table=table: table_bytes(table(), output.format, output.guard_formulas))
     bound.radio("Format of the weights and data", "output.format", FORMATS)
-    st.caption("These hold unit records, and are as confidential as the sample.")
+    st.caption("The weights and data hold unit records, and are as confidential as the sample.")
     with st.expander("More options", icon=":material/tune:"):
         bound.checkbox(
             "In CSV, put an apostrophe before text that a spreadsheet would run as a formula", "output.guard_formulas"
@@ -106,6 +106,8 @@ def _report(work: Workspace) -> None:
     show.headline(
         f"The report covers {estimates} and has {counted(warnings, 'warning') if warnings else 'no warning'}."
     )
+    if not work.recipe.estimate:
+        show.link("variance", "Choose what to estimate")
     everything = analysis.but(output=work.recipe.output.but(workbook=True))
     _offer("report", REPORT, lambda: report_html(contents).encode())
     _offer("workbook", WORKBOOK, lambda: workbook_bytes(contents))

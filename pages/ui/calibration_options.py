@@ -126,7 +126,9 @@ def extreme_weights(work: Workspace) -> None:
     with st.container(horizontal=True):
         explanation = "Penalised calibration: these totals are approached rather than met, for steadier weights."
         binding = bound.Binding("ridge", _terms(spec.ridge.terms) if spec.ridge else [], choose_terms)
-        bound.multiselect("Totals that may be missed (ridge)", binding, _model(work), help=explanation)
+        bound.multiselect(
+            "Totals that may be missed (ridge)", binding, _model(work), placeholder="None", help=explanation
+        )
         if spec.ridge is not None:
             explanation = "A total that m respondents carry closes about m/(m + strength) of its gap."
             bound.number("Ridge strength", "calibration.ridge.strength", min_value=0.001, step=5.0, help=explanation)

@@ -6,6 +6,15 @@ from pages.ui.state import Workspace
 from tests.calibration.support import DESIGN, MODEL, household_survey, household_totals
 from tests.support.app import open_page
 
+FOLDS = (
+    "Model and presets",
+    "Extreme weights: limits, trimming, ridge",
+    "Households and the factor c",
+    "Response model before calibration",
+    "Frame imperfections",
+)
+OPEN_FOLDS = {f"fold:{label}": True for label in FOLDS}
+
 
 def opened(page="calibration", **calibration):
     frame, work = household_survey(overcoverage=0.06), Workspace()
@@ -16,12 +25,14 @@ def opened(page="calibration", **calibration):
         "estimate": [{"variable": "y"}],
     }
     work.open(Recipe.from_dict(recipe), {name: table.to_csv(index=False).encode() for name, table in files.items()})
-    return open_page(page, work), work
+    return open_page(page, work, **OPEN_FOLDS), work
 
 
 def enter(app, label, value):
     widgets = (*app.selectbox, *app.multiselect, *app.number_input, *app.radio, *app.checkbox)
     (widget,) = (widget for widget in widgets if widget.label == label)
+    for key, is_open in OPEN_FOLDS.items():
+        app.session_state[key] = is_open
     widget.set_value(value).run()
     assert not app.exception, app.exception
 
@@ -40,6 +51,13 @@ def test_bounds_that_fail_are_mended_by_one_click():
     next(button for button in app.button if button.label.startswith("Use ")).click().run()
     assert not app.error and "weights meet all 6 totals" in text(app.markdown)
     assert work.recipe.calibration.distance == "logit" and work.recipe.calibration.bounds[1] > 1.2
+
+
+def test_closed_folds_build_no_widgets_and_keep_their_choices():
+    _, work = opened(household="home")
+    app = open_page("calibration", work)
+    assert [widget.label for widget in (*app.selectbox, *app.multiselect, *app.radio)] == ["Distance"]
+    assert "With one weight per household" in text(app.caption)
 
 
 def test_the_options_reach_the_recipe():
