@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from calimp_core.errors import Finding, InputError, Severity, listing, quoted, rows_text
-from calimp_core.files.cells import CellColumn
+from calimp_core.files.cells import MAX_SPELLINGS_COMPARED, CellColumn
 from calimp_core.files.columns import Column, Kind, NumberColumn
 from calimp_core.files.numerals import (
     MARKERS,
@@ -146,16 +146,21 @@ def _distinct(cells: Any) -> tuple[Indices, Texts]:
         return codes, pc.binary_join_element_wise(STORED, texts, "").fill_null("")
     cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
     cells = cells.fill_null("") if cells.null_count else cells
-    if len(cells) > 50_000 and _estimated_distinct(cells) > len(cells) / 10:
+    if _seldom_repeat(cells):
         return np.arange(len(cells), dtype=np.int32), pc.utf8_trim(cells, PADDING)
     encoded = pc.dictionary_encode(cells)
     return encoded.indices.to_numpy(), pc.utf8_trim(encoded.dictionary, PADDING)
 
 
-def _estimated_distinct(cells: Texts) -> float:
-    """Chao's estimate, from how many texts of a sample occur once and twice."""
-    counts = pc.value_counts(cells.take(np.arange(0, len(cells), len(cells) // 5000))).field("counts").to_numpy()
-    return float(len(counts) + (counts == 1).sum() ** 2 / (2 * (counts == 2).sum() + 2))
+def _seldom_repeat(cells: Texts) -> bool:
+    """By Chao's estimate of the number of distinct texts, from how many of a sample occur once and twice."""
+    if len(cells) <= 10 * MAX_SPELLINGS_COMPARED:
+        return False
+    sample = cells.take(np.arange(0, len(cells), len(cells) // (2 * MAX_SPELLINGS_COMPARED)))
+    counts = pc.value_counts(sample).field("counts").to_numpy()
+    estimate = len(counts) + (counts == 1).sum() ** 2 / (2 * (counts == 2).sum() + 2)
+    # Spellings are compared only in a short list, so an estimate alone must never make the list long.
+    return bool(len(counts) > MAX_SPELLINGS_COMPARED and estimate > len(cells) / 10)
 
 
 def _scan(column: RawColumn, declared: Sequence[str]) -> _Scan:
