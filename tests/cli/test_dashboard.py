@@ -38,3 +38,9 @@ def test_a_foreign_origin_is_rejected_without_asking_an_outside_service(streamli
     calimp()
     assert not server_util.is_url_from_allowed_origins("http://elsewhere.invalid")
     outside.assert_not_called()
+
+
+def test_the_version_is_that_of_the_project_and_nothing_is_started(streamlit, capsys):
+    project = tomllib.loads((app_folder() / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert calimp("--version") == (0, "")
+    assert (capsys.readouterr().out, streamlit) == (f"calimp {project['version']}\n", [])
