@@ -7,6 +7,7 @@ import pandas as pd
 
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.cache import Cache
+from calimp_core.analysis.inputs import named_tables
 from calimp_core.analysis.judged import judged_weighting
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.calibration.weighting import Weighting
@@ -62,7 +63,9 @@ def applied(recipe: Recipe, alternative: AlternativeSpec) -> Recipe:
         new = {spec.name for spec in recode if spec.name not in (None, spec.variable)}
         new -= {spec.name for spec in alternative.recode}
         recode = (*alternative.recode, *(spec for spec in recode if (spec.name or spec.variable) in new))
-    return recipe.but(calibration=calibration, recode=recode)
+    changed = recipe.but(calibration=calibration, recode=recode)
+    replaced = named_tables(recipe).keys() - named_tables(changed).keys()
+    return changed.but(file=[spec for spec in recipe.file if spec.name not in replaced])
 
 
 def check_names(names: list[str]) -> None:

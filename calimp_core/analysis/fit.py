@@ -47,10 +47,7 @@ def _refusal(error: InputError, step: Step) -> Finding:
 def _unreadable_files(analysis: Analysis) -> Iterator[Finding]:
     for name in analysis.inputs.table_names():
         try:
-            if name == analysis.recipe.calibration.frame:
-                analysis.inputs.frame_columns()
-            else:
-                analysis.inputs.table(name)
+            analysis.inputs.head(name)
         except InputError as error:
             yield Finding("misfit_file", "data", error.problem, error.remedy)
 

@@ -15,7 +15,27 @@ from calimp_core.files.source import Source
 from calimp_core.files.streaming import LargeFile
 from calimp_core.files.table import Table
 from calimp_core.recipe import Recipe
+from calimp_core.recipe.calibration import CalibrationSpec
 from calimp_core.recipe.files import FileSpec
+
+
+def named_tables(recipe: Recipe) -> dict[str, str]:
+    """Each table that the recipe names, with what it holds."""
+    names = [
+        ("Sample", recipe.sample.file),
+        ("Answers", recipe.answers and recipe.answers.file),
+        ("Totals", recipe.calibration.totals),
+        ("Frame", recipe.calibration.frame),
+        ("Imputed file", recipe.imputed_file and recipe.imputed_file.sample and recipe.imputed_file.sample.file),
+    ]
+    for alternative in recipe.alternative:
+        role = f"Totals of {alternative.name}"
+        names += [(role, alternative.calibration.totals), (role, alternative.calibration.frame)]
+    tables: dict[str, str] = {}
+    for role, name in names:
+        if isinstance(name, str):
+            tables.setdefault(name, role)
+    return tables
 
 
 class Inputs:
@@ -23,19 +43,11 @@ class Inputs:
         self.recipe, self.source, self.cache = recipe, source, cache
 
     def table_names(self) -> list[str]:
-        """The tables that the recipe names: the sample, the answers, the totals, the frame and a hot-deck file."""
-        recipe = self.recipe
-        names = [recipe.sample.file, recipe.answers and recipe.answers.file, recipe.calibration.totals]
-        hot_deck = recipe.imputed_file and recipe.imputed_file.sample and recipe.imputed_file.sample.file
-        return list(dict.fromkeys(n for n in [*names, recipe.calibration.frame, hot_deck] if isinstance(n, str)))
+        return list(named_tables(self.recipe))
 
     def file_names(self) -> list[str]:
         """The files that hold those tables."""
         return list(dict.fromkeys(map(self.path, self.table_names())))
-
-    def digests(self) -> dict[str, str]:
-        """The SHA-256 of each file."""
-        return {name: self.source.digest(name) for name in self.file_names()}
 
     def options(self, name: str) -> FileSpec:
         return next((spec for spec in self.recipe.file if spec.name == name), None) or _without_options(name)
@@ -45,6 +57,16 @@ class Inputs:
 
     def table(self, name: str) -> Table:
         return self.source.table(self.options(name))
+
+    def head(self, name: str) -> Table:
+        """A table, or its first rows if it is a large frame."""
+        if not any(spec.frame == name for spec in self._calibrations()):
+            return self.table(name)
+        frame = self.source.frame(self.options(name))
+        return frame.head if isinstance(frame, LargeFile) else frame
+
+    def _calibrations(self) -> list[CalibrationSpec]:
+        return [self.recipe.calibration, *(alternative.calibration for alternative in self.recipe.alternative)]
 
     def sample_table(self) -> Table:
         """The sample as read and joined to its answers, before any recode."""
@@ -72,7 +94,8 @@ class Inputs:
                 raise InputError(f'The recipe has options for the file "{spec.name}", but does not use it.', remedy)
             if names.count(spec.name) > 1:
                 raise InputError(f'The recipe has two [[file]] tables for "{spec.name}".', "Merge them.")
-            if spec.name != self.recipe.calibration.totals and (spec.population_size or spec.across or spec.of):
+            is_totals = any(calibration.totals == spec.name for calibration in self._calibrations())
+            if not is_totals and (spec.population_size or spec.across or spec.of):
                 raise InputError(f'"{spec.name}" is no totals file, but has the options of one.', "Remove them.")
 
     def _frame_categories(self, names: Sequence[str]) -> Totals | None:
@@ -112,9 +135,8 @@ class Inputs:
         return self.source.frame(self.options(self.recipe.calibration.frame))
 
     def frame_head(self) -> Table:
-        """The frame, or its first rows if it is large."""
-        frame = self.frame()
-        return frame.head if isinstance(frame, LargeFile) else frame
+        assert self.recipe.calibration.frame is not None
+        return self.head(self.recipe.calibration.frame)
 
     def frame_columns(self) -> list[str]:
         return [] if self.recipe.calibration.frame is None else list(self.frame_head().columns)

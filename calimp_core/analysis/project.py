@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from calimp_core.analysis.analysis import Analysis
+from calimp_core.analysis.inputs import named_tables
 from calimp_core.errors import Finding, InputError, quoted
 from calimp_core.files.project import Project, project_bytes, read_project
 from calimp_core.files.source import FolderSource, MemorySource, Source
@@ -55,20 +56,9 @@ def changed_inputs(digests: Mapping[str, str], source: Source) -> list[Finding]:
 
 def input_files(recipe: Recipe) -> dict[str, str]:
     """Each file that the recipe reads, with what it holds. One workbook may hold several tables."""
-    names = [
-        ("Sample", recipe.sample.file),
-        ("Answers", recipe.answers and recipe.answers.file),
-        ("Totals", recipe.calibration.totals),
-        ("Frame", recipe.calibration.frame),
-        ("Imputed file", recipe.imputed_file and recipe.imputed_file.sample and recipe.imputed_file.sample.file),
-    ]
-    for alternative in recipe.alternative:
-        role = f"Totals of {alternative.name}"
-        names += [(role, alternative.calibration.totals), (role, alternative.calibration.frame)]
     paths, files = {spec.name: spec.path for spec in recipe.file}, dict[str, str]()
-    for role, name in names:
-        if isinstance(name, str):
-            files.setdefault(paths.get(name) or name, role)
+    for name, role in named_tables(recipe).items():
+        files.setdefault(paths.get(name) or name, role)
     return files
 
 

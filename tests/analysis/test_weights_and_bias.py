@@ -137,3 +137,19 @@ def test_a_misspelt_variable_is_refused_with_nothing_written(tmp_path, table):
     status, errors, written = run_command(tmp_path, **table)
     assert (status, written) == (2, set())
     assert 'Did you mean "region"' in errors
+
+
+@pytest.mark.parametrize("in_shares", ["totals", "other"])
+def test_an_alternative_and_the_recipe_can_each_have_totals_with_reading_options(in_shares):
+    counts = pd.DataFrame({"sex": ["female", "male"], "total": [400.0, 600.0]})
+    files = {"sample": FRAME, "totals": counts, "other": counts, in_shares: counts.assign(total=[0.7, 0.3])}
+    recipe = {
+        "sample": DESIGN,
+        "file": [{"name": in_shares, "population_size": 2000}],
+        "calibration": {"model": "sex", "totals": "totals"},
+        "alternative": [{"name": "Other", "calibration": {"model": "sex", "totals": "other"}}],
+    }
+    comparison = alternatives.compare(Analysis(recipe, files))
+    women = [each.weights[FRAME["sex"] == "female"].sum() for each in comparison.weightings.values()]
+    assert comparison.findings == ()
+    assert women == pytest.approx([1400, 400] if in_shares == "totals" else [400, 1400])
