@@ -66,6 +66,10 @@ class Analysis:
         """The analysis with parts of the recipe replaced. Stages that they do not touch are shared."""
         return Analysis(self.recipe.but(**changes), self.source, self.cache)
 
+    def aside(self) -> "Analysis":
+        """The same analysis for trials, whose results must not crowd these out of the cache."""
+        return Analysis(self.recipe, self.source, self.cache.fork())
+
     @cached_property
     def _recoded(self) -> tuple[Table, tuple[Recoding, ...]]:
         with at_step("data"):

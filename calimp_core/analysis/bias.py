@@ -113,7 +113,7 @@ def _population(analysis: Analysis, names: Sequence[str]) -> tuple[Totals | None
 
 
 def _summable_in_frame(names: tuple[str, ...], *keys: object, analysis: Analysis) -> list[str]:
-    aside, summable = Analysis(analysis.recipe, analysis.source, analysis.cache.fork()), []
+    aside, summable = analysis.aside(), []
     for name in names:
         with suppress(InputError):
             aside.totals_for([(name,)])

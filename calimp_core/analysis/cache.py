@@ -41,8 +41,5 @@ class Cache:
         forked._entries = dict(self._entries)
         return forked
 
-    def holds(self, function: Callable[..., Any], *arguments: Any) -> bool:
-        return self._find(function, arguments) is not None
-
     def _find(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[tuple[Any, ...], Any] | None:
         return next((entry for entry in self._entries.get(function, []) if entry[0] == arguments), None)

@@ -86,8 +86,7 @@ def accepted(analysis: Analysis, terms: Sequence[Term]) -> Recipe:
 def place_terms(analysis: Analysis, terms: Sequence[Term]) -> _Placed:
     """The population-level and sample-level terms. A crossing without totals keeps those of its margins."""
     known = analysis.totals_for([]) if analysis.recipe.calibration.frame is None else analysis.inputs.frame()
-    trials = Analysis(analysis.recipe, analysis.source, analysis.cache.fork())
-    return analysis.cache.call(_place, tuple(terms), analysis.sample, known, unkeyed={"analysis": trials})
+    return analysis.cache.call(_place, tuple(terms), analysis.sample, known, unkeyed={"analysis": analysis.aside()})
 
 
 def _place(terms: tuple[Term, ...], sample: Sample, _known: object, analysis: Analysis) -> _Placed:

@@ -15,6 +15,8 @@ from calimp_core.linalg.arrays import Mask, Vector, divide, scale_rows
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.recipe.calibration import DistanceName
 
+_LEAST_SLOPE = 1e-6  # Keeps a regression defined where every weight of a cell lies on a bound.
+
 
 @dataclass(frozen=True, eq=False)
 class Ridge:
@@ -67,6 +69,11 @@ class Task:
     def ratio(self) -> Vector:
         """v = w/d."""
         return self.solution.ratio if self.propensity is None else self.solution.ratio / self._theta
+
+    @property
+    def slopes(self) -> Vector:
+        """(d/θ) F′: the rate at which each weight changes with c x'λ."""
+        return self.problem.weights * np.maximum(self.solution.slope, _LEAST_SLOPE)
 
     @cached_property
     def _start(self) -> Vector:

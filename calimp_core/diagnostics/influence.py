@@ -14,8 +14,6 @@ from calimp_core.linalg.arrays import Dense, Matrix, Vector, dense, divide, grou
 from calimp_core.linalg.gram import GramSolver
 from calimp_core.recipe.estimate import EstimateSpec
 
-_LEAST_SLOPE = 1e-6  # Keeps the regression defined where every weight of a cell lies on a bound.
-
 
 def influences(
     variance: ReweightingVariance, data: Completed, spec: EstimateSpec, result: Estimates, domain: int = 0
@@ -63,9 +61,7 @@ def _regression(weighting: Weighting, variable: Vector) -> tuple[Vector, Vector]
     """The residuals and leverages of the regression by which the other weights make up for a lost unit."""
     task, vector, weights = weighting.task, weighting.vector, weighting.weights
     if task is not None and vector is not None:
-        # The rate at which a weight changes with x'λ.
-        slopes = task.problem.weights * np.maximum(task.solution.slope, _LEAST_SLOPE)
-        slopes = slopes if weighting.factor is None else np.nan_to_num(slopes * weighting.factor)
+        slopes = task.slopes if weighting.factor is None else np.nan_to_num(task.slopes * weighting.factor)
         solver = GramSolver(task.x, slopes, ridge=task.penalty)
         fitted = vector.x.dot(solver.solve(task.x.totals(slopes * variable)))
         return variable - fitted, slopes * solver.quadratic_forms()

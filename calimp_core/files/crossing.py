@@ -34,6 +34,11 @@ def describe_cell(names: Sequence[str], values: Sequence[str]) -> str:
     return " and ".join(f'{name} = "{value}"' for name, value in zip(names, values, strict=True)) or "the whole sample"
 
 
+def cell_labels(cells: Crossing) -> tuple[str, ...]:
+    """`north, male` for each cell, as a recipe's tables by cell are keyed."""
+    return tuple(", ".join(cells.values(cell)) for cell in range(cells.count))
+
+
 def cross(names: Sequence[str], variables: Sequence[Categories], rows: Mask) -> Crossing:
     """The cells that occur among `rows`. Other rows, and rows with a missing category, get -1."""
     for variable in variables:

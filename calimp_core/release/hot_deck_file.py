@@ -9,7 +9,7 @@ from calimp_core.design.building import build_design
 from calimp_core.design.design import Design
 from calimp_core.errors import Finding, InputError, listing, suggestion
 from calimp_core.files.categories import Categories
-from calimp_core.files.crossing import Crossing
+from calimp_core.files.crossing import Crossing, cell_labels
 from calimp_core.files.table import Table
 from calimp_core.linalg.arrays import Vector
 from calimp_core.recipe.release import ItemSpec
@@ -80,7 +80,7 @@ def hot_deck_file(table: Table, sample: SampleSpec, specs: Sequence[ItemSpec]) -
 
 def class_labels(classes: Crossing) -> tuple[str, ...]:
     """As `class_rates` writes them."""
-    return tuple(", ".join(classes.values(cell)) for cell in range(classes.count))
+    return cell_labels(classes)
 
 
 def _rates(spec: ItemSpec, classes: Crossing) -> Vector:

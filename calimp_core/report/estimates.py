@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from calimp_core.errors import listing
-from calimp_core.report.numbers import decimals_for, number, percent
+from calimp_core.report.numbers import decimals_by_error, number, percent
 
 ROUNDING = 1e-9
 _SOURCES = {
@@ -21,7 +21,7 @@ def subject(name: str, statistic: str) -> str:
 
 
 def estimate_sentence(row: pd.Series) -> str:
-    places = decimals_for([row["se"]], 2) if row["se"] > 0 else None
+    places = decimals_by_error(row["se"])
     value, se = number(row["estimate"], decimals=places), number(row["se"], decimals=places)
     sentence = f"The {subject(row['name'], row['statistic'])} is {value}, with standard error {se}."
     if not row["var_total"] > 0 or math.isnan(row["var_sampling"]):
@@ -34,7 +34,7 @@ def estimate_sentence(row: pd.Series) -> str:
 def interval_sentence(row: pd.Series, level: float) -> str | None:
     if not row["ci_high"] > row["ci_low"]:
         return None
-    places = decimals_for([row["se"]], 2) if row["se"] > 0 else None
+    places = decimals_by_error(row["se"])
     low, high = (number(row[limit], decimals=places) for limit in ("ci_low", "ci_high"))
     return f"The {100 * level:g}% interval runs from {low} to {high}."
 

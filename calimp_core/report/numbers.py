@@ -17,6 +17,11 @@ def decimals_for(values: ArrayLike, digits: int = 4) -> int:
     return int(np.clip(digits - 1 - math.floor(math.log10(np.median(sizes))), 0, 12))
 
 
+def decimals_by_error(error: float) -> int | None:
+    """The decimals for an estimate: those that give its error two digits, if it has one."""
+    return decimals_for([error], 2) if error > 0 else None
+
+
 def number(value: float, digits: int = 4, decimals: int | None = None) -> str:
     if not math.isfinite(value):
         return NOT_AVAILABLE if math.isnan(value) else "∞" if value > 0 else "−∞"

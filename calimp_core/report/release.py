@@ -7,7 +7,7 @@ import pandas as pd
 from calimp_core.errors import counted, listing
 from calimp_core.recipe.sample import SampleSpec
 from calimp_core.report.estimates import subject
-from calimp_core.report.numbers import decimals_for, number, percent
+from calimp_core.report.numbers import decimals_by_error, number, percent
 
 
 def release_sentence(comparison: pd.DataFrame) -> str:
@@ -37,7 +37,7 @@ def design_sentence(sample: SampleSpec, rows: int) -> str:
 
 
 def flag_free_sentence(row: pd.Series) -> str:
-    places = decimals_for([row["se"]], 2) if row["se"] > 0 else None
+    places = decimals_by_error(row["se"])
     value, low, high = (number(row[column], decimals=places) for column in ("estimate", "ci_low", "ci_high"))
     opening = f"The {subject(row['name'], row['statistic'])} is {value}"
     if math.isnan(row["se"]):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calimp_core.report.numbers import NOT_AVAILABLE, decimals_for, number, percent
+from calimp_core.report.numbers import NOT_AVAILABLE, decimals_by_error, decimals_for, number, percent
 
 TEMPLATES = Path(__file__).parent / "templates"
 _ON_THE_ESTIMATES_SCALE = re.compile(r"(estimate|se|ci)(_(?!ratio).*)?|change|model_bias|target|.*_se")
@@ -84,7 +84,7 @@ def _numbers(table: pd.DataFrame, name: str, layout: Layout) -> list[str]:
             len(table)
         )
         smallest = error.where(error > 1e-9 * estimate.abs()).groupby(keys).transform("min")
-        places = [decimals_for([se], 2) if se > 0 else None for se in smallest]
+        places = [decimals_by_error(se) for se in smallest]
         return [_rounded(value, decimals) for value, decimals in zip(values, places, strict=True)]
     values = values.round(9) if np.nanmax(np.abs(values)) > 1e-6 or name.startswith("gap") else values
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])

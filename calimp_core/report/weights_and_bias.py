@@ -7,7 +7,7 @@ import pandas as pd
 from calimp_core.diagnostics.sensitivity import Sensitivity
 from calimp_core.errors import counted, quoted
 from calimp_core.report.estimates import subject
-from calimp_core.report.numbers import NOT_AVAILABLE, decimals_for, number, percent
+from calimp_core.report.numbers import NOT_AVAILABLE, decimals_by_error, number, percent
 
 CANNOT_BE_ESTIMATED = (
     "The bias in a study variable cannot be estimated from the sample, since the nonrespondents' values are unknown. "
@@ -55,7 +55,7 @@ def bias_sentence(indicators: pd.DataFrame, hold_out: pd.DataFrame, overcoverage
 def steps_sentence(steps: pd.DataFrame) -> str:
     """From the steps of one estimate."""
     first, last = steps.iloc[0], steps.iloc[-1]
-    places = decimals_for([last["se"]], 2) if last["se"] > 0 else None
+    places = decimals_by_error(last["se"])
     start, end = (number(row["estimate"], decimals=places) for row in (first, last))
     if len(steps) == 1:
         return f"No term enters the weights, so the {subject(last['name'], last['statistic'])} stays at {end}."
@@ -83,7 +83,7 @@ def tipping_sentence(found: Sensitivity) -> str:
 
 
 def scenario_sentence(found: Sensitivity, difference: float) -> str:
-    places = decimals_for([found.high - found.low], 2) if found.high > found.low else None
+    places = decimals_by_error(found.high - found.low)
     value, low, high = (number(each, decimals=places) for each in (found.value(difference), found.low, found.high))
     verdict = "inside" if found.covers(difference) else "outside"
     return f"At the chosen difference the value would be {value}, {verdict} the interval from {low} to {high}."

@@ -82,7 +82,10 @@ def _released(analysis: Analysis) -> Iterator[Inferred]:
 def _release_for(analysis: Analysis, spec: EstimateSpec) -> ReleaseSpec:
     """A release that names no variables stands for one file for each estimate."""
     if spec.statistic not in ("total", "mean") or spec.compensation is not None:
-        raise InputError(f'A public-use file serves plain totals or means, and "{spec.title}" is neither.')
+        raise InputError(
+            f'A public-use file serves plain totals or means, and "{spec.title}" is neither.',
+            "Remove that estimate, or choose another inference.",
+        )
     release, resolve = analysis.recipe.release or ReleaseSpec(publish_factors=True), analysis.table.resolve
     if not release.variables:
         return release.but(variables=(spec.variable,), statistic=spec.statistic, by=spec.by)

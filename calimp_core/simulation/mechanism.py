@@ -4,9 +4,10 @@ import numpy as np
 from scipy import special
 
 from calimp_core.errors import InputError
+from calimp_core.files.crossing import cell_labels
 from calimp_core.files.table import Table
 from calimp_core.linalg.arrays import Indices, Mask, Vector
-from calimp_core.simulation.sampling import by_label, cell_labels
+from calimp_core.simulation.sampling import by_label
 from calimp_core.simulation.study import ResponseSpec
 
 

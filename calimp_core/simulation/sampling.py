@@ -5,7 +5,7 @@ import numpy as np
 from calimp_core.design.sample import Sample
 from calimp_core.errors import InputError, quoted, suggestion
 from calimp_core.files.categories import Categories
-from calimp_core.files.crossing import Crossing, combine
+from calimp_core.files.crossing import Crossing, cell_labels, combine
 from calimp_core.files.table import Table
 from calimp_core.linalg.arrays import Indices, Vector, representatives, rows_by_group
 from calimp_core.simulation.study import DesignSpec
@@ -96,10 +96,6 @@ def by_label(values: dict[str, float] | dict[str, int], labels: tuple[str, ...],
     if lacking := [labels[code] for code in np.flatnonzero(np.isnan(found))]:
         raise InputError(f"No {what} is given for {quoted(lacking)}.", "Add it.")
     return found
-
-
-def cell_labels(cells: Crossing) -> tuple[str, ...]:
-    return tuple(", ".join(cells.values(cell)) for cell in range(cells.count))
 
 
 def _stated_sizes(spec: DesignSpec, strata: Crossing) -> Indices:

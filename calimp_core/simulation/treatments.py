@@ -74,7 +74,10 @@ def _check(treatment: StudyTreatment) -> None:
     if treatment.release is not None and treatment.inference != "released":
         raise InputError(f"{name} has a release that is not judged.", 'Set inference = "released", or remove it.')
     if treatment.inference != "full" and treatment.multiple_imputation is not None:
-        raise InputError(f'{name} has inference = "{treatment.inference}", which needs single imputation.')
+        raise InputError(
+            f'{name} has inference = "{treatment.inference}", which needs single imputation.',
+            "Impute once, or choose another inference.",
+        )
 
 
 def auxiliary_variables(recipe: Recipe) -> set[str]:
