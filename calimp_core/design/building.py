@@ -7,7 +7,7 @@ import numpy as np
 from calimp_core.design.design import Design
 from calimp_core.errors import Finding, InputError, figure, listing, rows_text, suggestion
 from calimp_core.files.categories import Categories
-from calimp_core.files.crossing import Crossing, combine
+from calimp_core.files.crossing import Crossing, cell_labels, combine
 from calimp_core.files.table import Table
 from calimp_core.linalg.arrays import Indices, Mask, Vector, compact, representatives
 from calimp_core.recipe.sample import SampleSpec, SingleUnit
@@ -122,7 +122,7 @@ def _take_all(spec: SampleSpec, strata: Crossing, fraction: Vector) -> list[int]
             "In a file of respondents only, a take-all stratum would lose its nonresponse variance.",
             "Give a population size column in place of take_all.",
         )
-    labels = Categories(np.arange(strata.count), tuple(", ".join(strata.values(h)) for h in range(strata.count)))
+    labels = Categories(np.arange(strata.count), cell_labels(strata))
     found = []
     for label in spec.take_all:
         stratum = labels.find(label)
