@@ -31,7 +31,7 @@ from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
 
 MAX_FMI_PER_IMPUTATION = 0.03
 MAX_COMPLETED_CELLS = 300_000_000
-_SINGLE_ONLY = ("cluster_correlation", "robust", "include_model_bias")
+_SINGLE_ONLY = ("robust", "include_model_bias")
 
 
 def pooled_estimates(analysis: Analysis, spec: EstimateSpec, progress: Progress | None = None) -> tuple[Estimates, ...]:
@@ -167,11 +167,13 @@ def model_table(analysis: Analysis) -> pd.DataFrame:
             "method": model.method,
             "using": ", ".join(model.using),
             "groups": ", ".join(model.groups),
+            "size": model.size or "",
+            "cluster_effect": model.cluster_effect,
         }
         means = [sample.table.numbers(name)[observed].mean(), draws.values.mean()] if numeric else [np.nan, np.nan]
-        rows.append([*row.values(), model.size or "", int(observed.sum()), len(draws.rows), *means])
-    columns = ["variable", "method", "using", "groups", "size", "observed", "imputed", "observed_mean", "imputed_mean"]
-    return pd.DataFrame(rows, columns=columns)
+        rows.append([*row.values(), int(observed.sum()), len(draws.rows), *means])
+    of_model = ["variable", "method", "using", "groups", "size", "cluster_effect"]
+    return pd.DataFrame(rows, columns=[*of_model, "observed", "imputed", "observed_mean", "imputed_mean"])
 
 
 def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:

@@ -63,17 +63,17 @@ def models(analysis: Analysis) -> tuple[VariableModelSpec, ...]:
 
 
 def with_design_and_domains(analysis: Analysis) -> tuple[VariableModelSpec, ...]:
-    """The models, with what they leave out of the design and of the estimates added as predictors."""
+    """The models, with what they leave out of the design and of the estimates added."""
     sample, amended = analysis.sample, []
     for model in imputations(analysis).models:
         domains = [name for spec in analysis.recipe.estimate for name in _domains_to_model(sample.table, model, spec)]
-        # Clusters are as a rule too small to have a coefficient each.
-        design = [
-            name for name in design_left_out(sample, model) if name != sample.table.find(sample.spec.cluster or "")
-        ]
+        # Clusters are as a rule too small to have a coefficient each, so they get a random effect.
+        missing, cluster = design_left_out(sample, model), sample.table.find(sample.spec.cluster or "")
+        design = [name for name in missing if name != cluster]
+        effect = model.cluster_effect or (cluster in missing and model.method == "regression")
         related = [name for spec in analysis.recipe.estimate for name in _partners(sample.table, model, spec)]
         added = (*design, *left_out(sample, model, domains), *partners_left_out(model, related))
-        amended.append(model.but(using=tuple(dict.fromkeys([*model.using, *added]))))
+        amended.append(model.but(using=tuple(dict.fromkeys([*model.using, *added])), cluster_effect=effect))
     return tuple(amended)
 
 

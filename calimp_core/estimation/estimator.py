@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from calimp_core.errors import Finding, InputError
-from calimp_core.estimation.cautions import (
-    cautions,
+from calimp_core.estimation.cautions import cautions, small_sample
+from calimp_core.estimation.domains import Domains, build_domains
+from calimp_core.estimation.expression import Expression
+from calimp_core.estimation.imputation_cautions import (
     composite,
     ignored_correlation,
     large_fraction,
     omissions,
-    small_sample,
+    unequal_spread,
 )
-from calimp_core.estimation.domains import Domains, build_domains
-from calimp_core.estimation.expression import Expression
 from calimp_core.estimation.imputed_items import ImputedItem, imputed_items
 from calimp_core.estimation.linearise import Linearised, check_keys, expressions, linearise, study_values
 from calimp_core.estimation.quantiles import distributions, quantiles
@@ -91,8 +91,6 @@ class _Estimator:
         split = split_variance(statistic, items, self.reweighting)
         if items and self.options.robust:
             split = replace(split, sampling=split.sampling + beyond_the_model(statistic, items, self.reweighting))
-        elif items and self.options.cluster_correlation:
-            split = replace(split, sampling=split.sampling + within_clusters(items, self.reweighting))
         # What is left of a variance that is zero in exact arithmetic, such as that of a calibrated total.
         rounding = 1e-27 * weighted_squares(statistic.variable, self.weights**2)
         is_zero = np.abs(split.sampling) + np.abs(split.nonresponse) + np.abs(split.imputation) <= rounding
@@ -111,9 +109,10 @@ class _Estimator:
         result = self._result(name, values, split, values - margin, values + margin)
         weighting = self.reweighting.weighting
         omitted = [omissions(item, weighting, self.domains) for item in statistic.slopes]
+        omitted += [unequal_spread(item, weighting, self.domains, self.options.robust) for item in statistic.slopes]
         omitted += [composite(item, weighting, self.options) for item in statistic.slopes]
         omitted += [large_fraction(item, weighting) for item in statistic.slopes]
-        if items and not (self.options.robust or self.options.cluster_correlation):
+        if items and not self.options.robust:
             omitted.append(ignored_correlation(self.spec, split.total, within_clusters(items, self.reweighting)))
         return replace(result, findings=tuple(finding for found in omitted for finding in found))
 

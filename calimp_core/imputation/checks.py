@@ -17,6 +17,7 @@ SPREAD_SIGNIFICANCE = 0.01
 STANDARD_ERRORS = 2.5
 STRONG_TREND = 0.05
 LARGE_STEP = 0.1
+MUCH_IMPUTED = 0.25
 
 
 def about_plan(spec: ImputationSpec, plan: Plan, sample: Sample, imputed_before: Collection[str]) -> list[Finding]:

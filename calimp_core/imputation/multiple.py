@@ -12,6 +12,7 @@ from calimp_core.errors import InputError, counted, quoted, rows_text
 from calimp_core.files.categories import Categories
 from calimp_core.files.columns import CategoryColumn, Column, NumberColumn
 from calimp_core.files.table import Table
+from calimp_core.imputation.cluster_draws import ClusteredRegression
 from calimp_core.imputation.methods import Unusable
 from calimp_core.imputation.multiple_draws import ApproximateBayesianBootstrap, BayesianRegression, predicted_scores
 from calimp_core.imputation.regression import Predictors
@@ -123,6 +124,12 @@ def resolved(sample: Sample, model: VariableModelSpec) -> VariableModelSpec:
         )
     if method == "bootstrap" and model.size:
         raise InputError(f'The bootstrap of "{name}" does not use "size".', "Remove it, or use regression.")
+    if method == "bootstrap" and model.cluster_effect:
+        raise InputError(f'The bootstrap of "{name}" cannot have a cluster effect.', "Remove it, or use regression.")
+    if model.cluster_effect and not sample.spec.cluster:
+        raise InputError(
+            f'"{name}" is to have a cluster effect, but the design has no clusters.', "Name the clusters, or remove it."
+        )
     if model.range is not None and (sample.is_categorical(name) or not model.range[0] <= model.range[1]):
         raise InputError(f'The range of "{name}" cannot be used.', "Give a numeric variable's lower limit first.")
     return model
@@ -216,7 +223,9 @@ class _Step:
         if len(donors) < 2:
             raise Unusable("the uncertainty of the imputed values cannot be estimated from fewer than two")
         if self.model.method == "regression":
-            return BayesianRegression(predictors, self.values[self.model.variable], donors, recipients, self.prior)
+            arguments = (predictors, self.values[self.model.variable], donors, recipients, self.prior)
+            clusters = self.sample.design.unit if self.model.cluster_effect else None
+            return BayesianRegression(*arguments) if clusters is None else ClusteredRegression(*arguments, clusters)
         scores = predicted_scores(predictors, self._outcomes, donors, recipients) if self.model.using else None
         return ApproximateBayesianBootstrap(donors, len(recipients), scores)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, counted, figure, quoted
+from calimp_core.imputation.checks import MUCH_IMPUTED
 from calimp_core.imputation.multiple import MultipleImputation, default_method, filled_by, gaps, resolved
 from calimp_core.imputation.multiple_draws import MIN_CLASS
 from calimp_core.imputation.proposal import propose
@@ -102,7 +103,7 @@ def design_left_out(sample: Sample, model: VariableModelSpec) -> list[str]:
     """The strata, the clusters, and weights that vary beyond these and the model's categories."""
     spec = sample.spec
     design = [*spec.strata, *filter(None, [spec.cluster])]
-    missing = left_out(sample, model, design)
+    missing = left_out(sample, model, spec.strata if model.cluster_effect else design)
     weight = spec.weight or spec.probability
     if weight and sample.table.resolve(weight) not in model.using:
         classes = (*design, *model.groups, *filter(sample.is_categorical, model.using))
@@ -125,8 +126,9 @@ def about_design(sample: Sample, model: VariableModelSpec) -> Iterator[Finding]:
             "which can bias the estimate and Rubin's variance."
         )
         remedy = "Add the design variables to the predictors or the groups."
-        if sample.spec.cluster in missing:
-            remedy += " For small clusters, add variables that describe them."
+        if sample.table.find(sample.spec.cluster or "") in missing:
+            effect = "give the regression a random effect (cluster_effect = true)"
+            remedy += f" For small clusters, {effect if model.method == 'regression' else 'add what describes them'}."
         yield Finding("design_not_in_imputation", "imputation", message, remedy)
 
 
@@ -144,6 +146,20 @@ def about_domains(sample: Sample, model: VariableModelSpec, by: Sequence[str]) -
         )
         remedy = "Impute separately within the domains, if they have donors enough."
         yield Finding("domain_cells_not_in_imputation", "imputation", message, remedy, "note")
+    elif by and _shares_a_variance(sample, model, by):
+        message = (
+            f'Domains of {quoted(by)} share one residual variance for "{model.variable}". If theirs differ, Rubin\'s '
+            "variance is too large in some and too small in others."
+        )
+        remedy = "Impute separately within the domains, if they have donors enough."
+        yield Finding("shared_domain_variance", "imputation", message, remedy, "note")
+
+
+def _shares_a_variance(sample: Sample, model: VariableModelSpec, by: Sequence[str]) -> bool:
+    """Whether much is imputed, by a regression that serves several domains."""
+    if model.method != "regression" or gaps(sample, model.variable)[sample.counted].mean() < MUCH_IMPUTED:
+        return False
+    return not _determines(sample, model.groups, sample.table.crossing(by, sample.counted).codes)
 
 
 def _has_term_for_each_cell(sample: Sample, model: VariableModelSpec, by: Sequence[str]) -> bool:

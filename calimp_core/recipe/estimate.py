@@ -42,9 +42,6 @@ class VarianceSpec(Spec):
         description="In the sampling variance, sum what sample-level terms explain over the whole sample. "
         "Steadier than the published formula, above all with clusters.",
     )
-    cluster_correlation: bool = Field(
-        default=False, description="Under single imputation, let the residuals of one cluster be correlated."
-    )
     robust: bool = Field(
         default=False,
         description="Under single imputation, rest the variance on the observed residuals in place of the imputation "

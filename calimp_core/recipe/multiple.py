@@ -24,6 +24,9 @@ class VariableModelSpec(Spec):
     size: str | None = Field(
         default=None, description="A positive variable to which a regression's residual variance is proportional."
     )
+    cluster_effect: bool = Field(
+        default=False, description="Give a regression a random effect for each cluster of the sampling design."
+    )
     together_with: Names = Field(default=(), description="Variables that the bootstrap fills from the same donor.")
     range: tuple[float, float] | None = Field(default=None, description="Imputed values outside it are reported.")
 

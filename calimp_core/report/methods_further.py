@@ -81,6 +81,8 @@ def multiple_sentences(spec: MultipleImputationSpec, models: Sequence[VariableMo
         using = f" on {names(model.using)}" if model.using else ""
         size = f", with a residual variance proportional to {model.size}" if model.size else ""
         yield f"Values of {model.variable} are drawn by {how}{using}{_within(model.groups)}{size}."
+        if model.cluster_effect:
+            yield "That regression has a random effect for each cluster."
         yield from _also(model.together_with, model.range)
     prior = "single observation unbiased" if spec.prior == "soup" else "standard noninformative"
     yield f"Regressions have the {prior} prior."
@@ -113,8 +115,11 @@ def variance_sentences(recipe: Recipe, has_nonresponse: bool) -> Iterator[str]:
             "Imputation adds a part of its own and a mixed part, which is a covariance and often negative; the model "
             "bias is the error that the imputation model expects (Beaumont and Bissonnette 2011, section 5)."
         )
-        if spec.cluster_correlation:
-            yield "The imputation's residuals may be correlated within clusters, which adds to the sampling part."
+        if spec.robust:
+            yield (
+                "The total variance rests on the observed residuals in place of the imputation model, and the sampling "
+                "part takes up the difference (Kim and Rao 2009)."
+            )
         if spec.include_model_bias:
             yield "The intervals allow for the model bias: they rest on the adjusted mean squared error."
     if spec.leverage:

@@ -76,7 +76,7 @@ def multiple_section(work: Workspace) -> None:
             show.headline(_sentence(imputation))
         show.findings(multiple_stages.findings(analysis, work.recipe.estimate))
         if (amended := multiple_stages.with_design_and_domains(analysis)) != imputation.models:
-            st.button("Add what is left out to the predictors", on_click=_store, args=(work, amended))
+            st.button("Add what is left out to the models", on_click=_store, args=(work, amended))
         if imputation.variables:
             _results(work, imputation, name)
 
@@ -134,7 +134,7 @@ def _edit_model(work: Workspace, model: VariableModelSpec, change: Callable[...,
         return bound.Binding(f"model:{model.variable}:{key}", getattr(model, key), lambda new: change(**{key: new}))
 
     def switch(method: str | None) -> None:
-        change(method=method, size=None, together_with=())
+        change(method=method, size=None, cluster_effect=False, together_with=())
 
     weight = work.recipe.sample.weight or work.recipe.sample.probability
     columns = [name for name in data_columns(analysis) if name not in filled_by(model)]
@@ -151,6 +151,9 @@ def _edit_model(work: Workspace, model: VariableModelSpec, change: Callable[...,
         else:
             sizes = [name for name in numeric_columns(analysis) if name in columns]
             bound.select("Residual variance proportional to", field("size"), sizes, "Nothing: it is constant")
+    if model.cluster_effect or (work.recipe.sample.cluster and model.method != "bootstrap"):
+        explanation = "Units of one cluster are alike. Drawn independently, they give too small a variance."
+        bound.checkbox("A random effect for each cluster", field("cluster_effect"), help=explanation)
 
 
 def _options() -> None:

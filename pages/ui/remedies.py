@@ -17,7 +17,7 @@ REMEDIES = {
     "leverage = true": Remedy("Adjust for leverage", "variance.leverage", True),
     'interval = "t"': Remedy("Use t intervals", "variance.interval", "t"),
     "include_model_bias = true": Remedy("Include the model bias", "variance.include_model_bias", True),
-    "cluster_correlation = true": Remedy("Allow for the correlation", "variance.cluster_correlation", True),
+    "robust = true": Remedy("Use the robust variance", "variance.robust", True),
     "whole_sample = true": Remedy("Use the whole sample", "variance.whole_sample", True),
     "guard_formulas = false": Remedy("Keep the text as it is", "output.guard_formulas", False),
 }

@@ -1,64 +1,13 @@
 """The variance options that go beyond the published formulas, and the warnings that propose them."""
 
-import itertools
-
 import numpy as np
-import pandas as pd
 import pytest
 
 from tests.support.surveys import analyse, small_survey, small_totals
 
-CLUSTERS, MEMBERS, RUNS = 70, 8, 500
-
-
-def clustered(rng, between=1.0):
-    """Clusters drawn from an unlimited population in which the mean of y is 10."""
-    cluster = np.repeat(np.arange(CLUSTERS), MEMBERS)
-    y = 10 + between * rng.normal(size=CLUSTERS)[cluster] + rng.normal(size=len(cluster))
-    return pd.DataFrame({"psu": cluster, "d": 1000.0, "y": np.where(rng.random(len(y)) < 0.5, y, np.nan)})
-
-
-def mean_imputed(frame, statistic="mean", **variance):
-    return analyse(
-        frame,
-        sample={"weight": "d", "cluster": "psu"},
-        imputation=[{"variable": "y", "methods": [{"method": "mean"}]}],
-        estimate=[{"statistic": statistic, "variable": "y"}],
-        variance=variance,
-    )
-
 
 def codes(analysis):
     return {finding.code for finding in analysis.findings()}
-
-
-def test_the_cluster_term_is_the_sum_over_pairs():
-    frame = clustered(np.random.default_rng(1))
-    observed = frame.dropna()
-    carried = 1000 * (len(frame) - len(observed)) / len(observed)
-    residuals = observed["y"] - observed["y"].mean()
-    pairs = sum(a * b for _, e in residuals.groupby(observed["psu"]) for a, b in itertools.permutations(e, 2))
-    plain, widened = (mean_imputed(frame, "total", cluster_correlation=on).results[0] for on in (False, True))
-    assert widened.variance - plain.variance == pytest.approx((carried**2 + 2 * carried * 1000) * pairs)
-
-
-def test_correlated_residuals_need_the_cluster_term():
-    rng, runs = np.random.default_rng(0), []
-    for _ in range(RUNS):
-        plain = mean_imputed(clustered(rng))
-        widened = plain.but(variance={"cluster_correlation": True})
-        runs.append((plain.results[0].values[0] - 10, plain.results[0].variance[0], widened.results[0].variance[0]))
-    errors, plain, widened = np.array(runs).T
-    tolerance = 3 * np.sqrt(2 / RUNS)
-    assert widened.mean() == pytest.approx(np.mean(errors**2), rel=tolerance)
-    assert plain.mean() < (1 - tolerance) * np.mean(errors**2)
-
-
-def test_correlation_is_warned_of_until_it_is_allowed_for():
-    frame = clustered(np.random.default_rng(1))
-    assert "correlated_in_clusters" in codes(mean_imputed(frame))
-    assert "correlated_in_clusters" not in codes(mean_imputed(frame, cluster_correlation=True))
-    assert "correlated_in_clusters" not in codes(mean_imputed(frame.assign(psu=range(len(frame)))))
 
 
 def test_intervals_can_include_the_model_bias():
@@ -100,6 +49,7 @@ def test_a_mix_of_models_is_warned_of_until_the_model_bias_is_included():
     methods, halved = ({"method": "ratio", "using": ["z"]}, {"method": "mean"}), frame.assign(z=frame["z"][::2])
     assert "composite_imputation" in codes(imputed_by(halved, *methods))
     assert "composite_imputation" not in codes(imputed_by(halved, *methods, include_model_bias=True))
+    assert "composite_imputation" not in codes(imputed_by(halved, *methods, robust=True))
     assert "composite_imputation" not in codes(imputed_by(frame, *methods))
 
 
@@ -124,6 +74,20 @@ def test_a_spread_that_differs_by_domain_is_warned_of():
     assert is_warned(uneven)
     assert not is_warned(uneven, groups=["sex"])
     assert not is_warned(noise)
+
+
+def test_a_shared_spread_is_noted_and_the_robust_variance_softens_the_warning():
+    frame = small_survey(rows=600, response=1, item_response=0.6)
+    noise = np.where(frame["y"].isna(), np.nan, np.random.default_rng(2).normal(size=len(frame)))
+
+    def found(y, robust=False, **method):
+        analysis = imputed_by(frame.assign(y=y), {"method": "mean", **method}, robust=robust)
+        findings = analysis.but(estimate=[{"variable": "y", "by": ["sex"]}]).findings()
+        return {finding.code: finding.severity for finding in findings if finding.code.endswith("domain_variance")}
+
+    assert found(noise) == {"shared_domain_variance": "note"}
+    assert found(noise, groups=["sex"]) == found(noise, robust=True) == {}
+    assert found(noise * np.where(frame["sex"] == "male", 2, 1), robust=True) == {"unequal_domain_variance": "note"}
 
 
 def test_imputation_in_most_of_a_population_is_warned_of():

@@ -106,7 +106,7 @@ NEAR_CENSUS = FRAME.assign(N=80.001, d=80.001 / 80, status="yes")
     ("code", "model", "recipe"),
     [
         ("out_of_range", {"range": [30, 40]}, {}),
-        ("unused_variance_options", {}, {"variance": {"cluster_correlation": True}}),
+        ("unused_variance_options", {}, {"variance": {"robust": True}}),
         ("unused_hierarchies", {}, {"imputation": [{"variable": "y", "methods": [{"method": "mean"}]}]}),
         ("few_pooled_degrees", {}, {"frame": NEAR_CENSUS}),
         (

@@ -206,7 +206,7 @@ def test_the_command_writes_both_parts_of_the_example(tmp_path):
 
 def test_the_targets_follow_the_recipes_variance_options():
     plain = example(**BOTH, by=["region"], statistic="mean")
-    analysis = plain.but(variance={"cluster_correlation": True, "leverage": True})
+    analysis = plain.but(variance={"robust": True, "leverage": True})
     table = public_use_file(analysis).comparison.query("variable == 'income'")
     (own,) = analysis.estimate(EstimateSpec(statistic="mean", variable="income", by=("region",)))
     np.testing.assert_allclose(table["se_after"] ** 2, own.variance, rtol=1e-8)

@@ -192,20 +192,19 @@ def _cells(treatments: Treatments, clustered: bool, small: bool) -> Iterator[tup
     for name, treatment in treatments.items():
         yield name, treatment
         changes: dict[str, Any] = {"variance": options} if (options := _options(treatment, clustered, small)) else {}
-        if changes := changes | _better_model(treatment, small):
+        if changes := changes | _better_model(treatment, clustered, small):
             yield name + WITH_OPTIONS, treatment | changes
 
 
-def _better_model(treatment: dict[str, Any], small: bool) -> dict[str, Any]:
-    """Where the population is known to contradict the imputation's own variance model."""
-    for spec in treatment.get("imputation", ()):
-        method, *others = spec["methods"]
-        if method["method"] == "ratio" and not others:
-            return _imputed(method | {"model": "regression"}, groups=spec["groups"])
-        if small and "stratum" in method.get("using", ()):
-            using = [name for name in method["using"] if name != "stratum"]
-            return _imputed(method | {"using": using}, groups=("stratum",))
-    return {}
+def _better_model(treatment: dict[str, Any], clustered: bool, small: bool) -> dict[str, Any]:
+    """Multiple imputation has no robust variance, so its model must hold the clusters or the unequal spread."""
+    if "multiple_imputation" not in treatment:
+        return {}
+    # Groups would cut the clusters in pieces, and the small population has too few donors for many.
+    groups = () if clustered else ("stratum",) if small else _CLASSES
+    using = [name for name in treatment["imputation"][0]["methods"][0]["using"] if name not in groups]
+    model = {"variable": "y", "using": using, "groups": groups, "cluster_effect": clustered}
+    return {"imputation": [], "multiple_imputation": _MULTIPLE | {"variables": [model]}}
 
 
 def _options(treatment: dict[str, Any], clustered: bool, small: bool) -> dict[str, Any]:
@@ -216,8 +215,7 @@ def _options(treatment: dict[str, Any], clustered: bool, small: bool) -> dict[st
         "leverage": small and bool(calibration),
         "interval": small and clustered and not multiple and "t",
         "whole_sample": clustered and "sample_model" in calibration,
-        "cluster_correlation": clustered and single,
-        "include_model_bias": single and len(treatment["imputation"][0]["methods"]) > 1,
+        "robust": single,
     }
     return {key: value for key, value in advised.items() if value}
 

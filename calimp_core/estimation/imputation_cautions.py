@@ -1,0 +1,128 @@
+"""Findings about an estimate with imputed values: where its variance rests on a model that the data contradict."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from calimp_core.auxiliary.model import term_text
+from calimp_core.calibration.weighting import Weighting
+from calimp_core.errors import Finding, listing
+from calimp_core.estimation.domains import Domains
+from calimp_core.estimation.linearise import StudyValues
+from calimp_core.imputation.checks import MUCH_IMPUTED, left_unexplained, spread_between, weighted_spread
+from calimp_core.linalg.arrays import Indices, Vector, divide, representatives
+from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
+
+STRONG_OMISSION = 0.1
+UNEQUAL_SPREAD = 0.1
+LARGE_FRACTION = 0.5
+LARGE_CORRELATION = 0.1
+_ROBUST = "the robust variance ([variance] robust = true)"
+
+
+def ignored_correlation(spec: EstimateSpec, variance: Vector, covariance: Vector) -> Iterator[Finding]:
+    """Single domains are too noisy to judge, so they are taken together."""
+    known = np.isfinite(variance + covariance)
+    whole = np.arange(len(known)) == 0
+    share = max(float(divide(covariance[at].sum(), variance[at].sum(), 0.0)) for at in (known & whole, known & ~whole))
+    if share > LARGE_CORRELATION:
+        message = (
+            f'The imputation\'s residuals are correlated within clusters. The variance of "{spec.title}" leaves that '
+            f"out, and would be {share:.0%} larger with it."
+        )
+        remedy = f"Use {_ROBUST}, or replicates that impute anew."
+        yield Finding("correlated_in_clusters", "variance", message, remedy)
+
+
+def composite(item: StudyValues, weighting: Weighting, options: VarianceSpec) -> Iterator[Finding]:
+    """A cruder method borrows from units that have the better one's predictors, and errs by what those explain.
+
+    That error is in the model bias, not the variance, and its correlation within clusters is in neither.
+    """
+    assert item.imputation is not None
+    clustered = weighting.sample.design.unit is not None
+    if item.imputation.mixes_models and not options.robust and (clustered or not options.include_model_bias):
+        message = f'"{item.imputation.name}" is imputed under several models, so its intervals may be too short.'
+        yield Finding("composite_imputation", "variance", message, f"Use {_ROBUST}.")
+
+
+def large_fraction(item: StudyValues, weighting: Weighting) -> Iterator[Finding]:
+    assert item.imputation is not None
+    fraction = 1 / weighting.sample.design.weights.mean()
+    if LARGE_FRACTION < fraction <= 1 and weighting.sample.design.fraction.any():
+        message = (
+            f'With {fraction:.0%} of the population sampled, the variance of "{item.imputation.name}" rests largely on '
+            "its imputation model. It is an average over the populations that the model could give, and may be well "
+            "off for this one."
+        )
+        yield Finding("large_fraction_imputed", "variance", message, "Check the residuals, and compare methods.")
+
+
+def omissions(item: StudyValues, weighting: Weighting, domains: Domains) -> Iterator[Finding]:
+    """What the imputation model leaves out, against assumption (4.2) of Beaumont and Bissonnette (2011)."""
+    assert item.imputation is not None and item.model is not None
+    name, arguments = item.imputation.name, (item.values, item.model, item.imputation.observed)
+    remedy = "Add it to the predictors or the groups."
+    cells = domains.cells
+    if cells is not None and left_unexplained(*arguments, cells.codes, cells.count) > 0:
+        message = (
+            f'The imputation of "{name}" leaves out {listing(cells.names)}, which explains its residuals, so the '
+            "domain estimates are pulled toward one another and their intervals may miss."
+        )
+        yield Finding("domain_not_in_imputation", "imputation", message, remedy)
+    strata = weighting.sample.strata
+    terms = {strata.names: (strata, None)} | {
+        block.term: (block.cells, block.values)
+        for block in (weighting.vector.matrix.blocks if weighting.vector else ())
+    }
+    shares = {
+        term: left_unexplained(*arguments, by.codes, by.count, slope) for term, (by, slope) in terms.items() if term
+    }
+    if strong := [term_text(term) for term, share in shares.items() if share > STRONG_OMISSION]:
+        message = (
+            f'The imputation of "{name}" leaves out {listing(strong)}, which is used in the design or the calibration '
+            f"and explains {max(shares.values()):.0%} of its residual variance. The variance split is then unreliable."
+        )
+        yield Finding("auxiliary_not_in_imputation", "imputation", message, remedy)
+
+
+def unequal_spread(item: StudyValues, weighting: Weighting, domains: Domains, robust: bool) -> Iterator[Finding]:
+    """Where the model's σ² is not the residuals' own, in the domains or where the weights are large."""
+    assert item.imputation is not None and item.model is not None
+    name, arguments = item.imputation.name, (item.values, item.model, item.imputation.observed)
+
+    def finding(code: str, fact: str, consequence: str, remedy: str) -> Finding:
+        if robust:
+            message = f"{fact}. The robust total allows for that, but its split into parts does not."
+            return Finding(code, "imputation", message, f"{remedy}.", "note")
+        return Finding(code, "imputation", f"{fact}, so {consequence}.", f"{remedy}, or use {_ROBUST}.")
+
+    cells = domains.cells
+    if cells is not None and (share := spread_between(*arguments, cells.codes, cells.count)) > UNEQUAL_SPREAD:
+        fact = f'The residual variance of "{name}" differs by about {share:.0%} with {listing(cells.names)}'
+        consequence = "the variance is too large in some domains and too small in others"
+        yield finding("unequal_domain_variance", fact, consequence, "Impute within groups of the domains")
+    elif cells is not None and not robust and _shares_a_fit(item, cells.codes):
+        message = (
+            f'Domains of {listing(cells.names)} share one residual variance for "{name}". A difference too small to '
+            "detect can put their variances off by a tenth or more."
+        )
+        yield Finding("shared_domain_variance", "imputation", message, f"Compare with {_ROBUST}.", "note")
+    spread = weighted_spread(*arguments, weighting.estimation_weights)
+    if abs(spread - 1) > UNEQUAL_SPREAD:
+        fact = f'Where the weights are large, the residual variance of "{name}" is {spread:.2f} times its model\'s'
+        consequence = f"the variance is likely too {'small' if spread > 1 else 'large'}"
+        yield finding("unequal_residual_variance", fact, consequence, "Impute within strata")
+
+
+def _shares_a_fit(item: StudyValues, domains: Indices) -> bool:
+    """Whether much is imputed, and some fit of the model serves several domains."""
+    assert item.imputation is not None and item.model is not None
+    imputed, observed = item.imputation.imputed, item.imputation.observed
+    if imputed.sum() < MUCH_IMPUTED * (imputed | observed).sum():
+        return False
+    rows = (item.model.cell >= 0) & (domains >= 0)
+    fits, domains = item.model.cell[rows], domains[rows]
+    return (
+        bool((domains != domains[representatives(fits, fits.max(initial=0) + 1)][fits]).any()) if rows.any() else False
+    )

@@ -1,0 +1,77 @@
+"""Bayesian regression with a random effect for each cluster, drawn exactly and without a Markov chain."""
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from calimp_core.imputation.multiple_draws import BayesianRegression
+from calimp_core.imputation.regression import Predictors
+from calimp_core.linalg.arrays import Dense, Indices, Vector, dense, group_sums, rows_by_group
+from calimp_core.recipe.multiple import PriorName
+
+# The values that γ can take. They are spaced by ratios, since in large clusters even a small γ matters.
+RATIOS = np.geomspace(1e-5, 1e3, 100)
+
+
+class ClusteredRegression(BayesianRegression):
+    """y = x'β + √f (u + ε), with var ε = σ², and u shared within a cluster with var u = γ σ².
+
+    The prior is uniform in the correlation γ/(1 + γ). With β and σ² integrated out, the posterior of γ is
+    |V|^(−1/2) |X'V⁻¹X|^(−1/2) SSE^(−df/2) times that prior, and given γ the rest is generalised least squares.
+    """
+
+    def __init__(
+        self,
+        predictors: Predictors,
+        values: Vector,
+        donors: Indices,
+        recipients: Indices,
+        prior: PriorName,
+        clusters: Indices,
+    ) -> None:
+        super().__init__(predictors, values, donors, recipients, prior)
+        fit, self.kept = self.fit, np.flatnonzero(self.fit.solver.kept)
+        used, codes = np.unique(clusters[np.concatenate([donors, recipients])], return_inverse=True)
+        of_donors, self.of_recipients = np.split(codes, [len(donors)])
+        self.sizes = np.bincount(of_donors, minlength=len(used))
+        roots, residuals = np.sqrt(fit.weights), values[donors] - fit.x.dot(self.coefficients)
+        # In the coordinates that make X'F⁻¹X the identity, every later matrix is well conditioned.
+        self.root = cholesky(dense(fit.solver.gram)[np.ix_(self.kept, self.kept)])
+        sums = dense(group_sums(fit.x.values, of_donors, len(used), roots))[:, self.kept]
+        whitened = solve_triangular(self.root, sums.T, trans="T").T
+        self.sums = np.column_stack([whitened, group_sums(residuals, of_donors, len(used), roots)])
+        self.distinct_sizes, size_class = np.unique(self.sizes, return_inverse=True)
+        members = rows_by_group(size_class, len(self.distinct_sizes))
+        self.products = np.array([self.sums[rows].T @ self.sums[rows] for rows in members])
+        self.posterior = self._posterior()
+
+    def _given(self, ratios: Vector) -> tuple[Dense, Dense, Vector]:
+        """For each γ: X'V⁻¹X, the change that V makes in the coefficients, and SSE."""
+        shared = np.tensordot(ratios[:, None] / (1 + np.outer(ratios, self.distinct_sizes)), self.products, 1)
+        gram, cross = np.eye(len(self.kept)) - shared[:, :-1, :-1], -shared[:, :-1, -1]
+        change = np.linalg.solve(gram, cross[..., None])[..., 0]
+        squares = self.squares - shared[:, -1, -1] - (cross * change).sum(axis=1)
+        return gram, change, np.maximum(squares, np.finfo(float).tiny)
+
+    def _posterior(self) -> Vector:
+        logs = []
+        for ratios in np.array_split(RATIOS, 1 if len(self.kept) < 100 else len(RATIOS)):
+            gram, _, squares = self._given(ratios)
+            logs.append(np.linalg.slogdet(gram)[1] + self.freedom * np.log(squares))
+        counts = np.bincount(self.sizes)[self.distinct_sizes]
+        log = -(np.concatenate(logs) + np.log1p(np.outer(RATIOS, self.distinct_sizes)) @ counts) / 2
+        density = np.exp(log - log.max()) * RATIOS / (1 + RATIOS) ** 2
+        posterior: Vector = density / density.sum()
+        return posterior
+
+    def draw(self, rng: np.random.Generator) -> Vector:
+        ratio = rng.choice(RATIOS, p=self.posterior)
+        (gram,), (change,), (squares,) = self._given(np.array([ratio]))
+        sigma = np.sqrt(squares / rng.chisquare(self.freedom))
+        change = change + sigma * solve_triangular(cholesky(gram), rng.standard_normal(len(change)))
+        shrinkage = ratio / (1 + ratio * self.sizes)
+        effects = shrinkage * (self.sums[:, -1] - self.sums[:, :-1] @ change)
+        effects += sigma * np.sqrt(shrinkage) * rng.standard_normal(len(effects))
+        coefficients = self.coefficients.copy()
+        coefficients[self.kept] += solve_triangular(self.root, change)
+        noise = effects[self.of_recipients] + sigma * rng.standard_normal(len(self.spread))
+        return self.x @ coefficients + self.spread * noise
