@@ -1,14 +1,15 @@
 """Export: weights, data, the report, a public-use file and the project."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import pandas as pd
 import streamlit as st
 
 from calimp_core.analysis import Analysis, imputation, multiple
+from calimp_core.analysis.judged import judged_weighting
 from calimp_core.analysis.outputs import Progress
 from calimp_core.analysis.run import run
-from calimp_core.errors import counted, listing
+from calimp_core.errors import Finding, counted, listing
 from calimp_core.files.writing import FILE_ENDINGS, table_bytes
 from calimp_core.report.confidential import FEWEST_UNITS
 from calimp_core.report.contents import gather
@@ -16,6 +17,7 @@ from calimp_core.report.document import report_html
 from calimp_core.report.result import REPORT, WORKBOOK, result_files, zipped
 from calimp_core.report.workbook import workbook_bytes
 from pages.ui import bound, show
+from pages.ui.data.totals import offer_model
 from pages.ui.downloads import download
 from pages.ui.navigation import page
 from pages.ui.project import project_section
@@ -32,7 +34,7 @@ FORMATS = {
 }
 ABOUT = {
     "estimates": "Every estimate and domain, with its interval and the variance split. CSV with all digits.",
-    "weights": "Every row of the sample, in its order. A nonrespondent who is weighted for has the weight 0.",
+    "weights": "Every row of the sample, in its order. Nonrespondents have the weight 0, unless they are imputed.",
     "completed data": "The sample with its imputed values, and columns that mark them.",
     "report": "One HTML file that opens offline and prints. It holds no unit records, and withholds every row that "
     f"rests on fewer than {FEWEST_UNITS} units.",
@@ -68,25 +70,36 @@ def _results(work: Workspace) -> None:
     with show.progress() as progress:
         tables = _unit_tables(analysis, progress)
     ready = [f"weights for {counted(analysis.table.rows, 'row')}", *list(tables)[1:]]
+    found = [*analysis.sample.findings, *judged_weighting(analysis).findings]
     if work.recipe.estimate:
         # The weights are of use even while an estimate is refused.
         with show.refusals():
             estimates = analysis.estimates()
+            found += analysis.findings()
             ready.insert(0, counted(len(estimates), "estimate"))
             _offer("estimates", "estimates.csv", lambda: table_bytes(estimates, "csv", output.guard_formulas))
     else:
+        found += analysis.findings()
         show.link("variance", "Choose what to estimate")
     with top:
-        show.headline(f"Ready: {listing(ready)}.")
+        warnings = _warnings(found)
+        caveat = f", with {counted(len(warnings), 'warning')}" if warnings else ""
+        show.headline(f"Ready: {listing(ready)}{caveat}.")
+        offer_model(work)
     for name, table in tables.items():
         file_name = name.removesuffix(" data") + FILE_ENDINGS[output.format]
         _offer(name, file_name, lambda table=table: table_bytes(table(), output.format, output.guard_formulas))
+    show.findings(warnings)
     bound.radio("Format of the weights and data", "output.format", FORMATS)
     st.caption("The weights and data hold unit records, and are as confidential as the sample.")
     with st.expander("More options", icon=":material/tune:"):
         bound.checkbox(
             "In CSV, put an apostrophe before text that a spreadsheet would run as a formula", "output.guard_formulas"
         )
+
+
+def _warnings(found: Iterable[Finding]) -> list[Finding]:
+    return [finding for finding in dict.fromkeys(found) if finding.severity == "warning"]
 
 
 def _offer(what: str, file_name: str, content: Callable[..., bytes]) -> None:
@@ -101,7 +114,7 @@ def _report(work: Workspace) -> None:
     with show.progress() as progress:
         outputs = run(analysis, progress)
         contents = gather(analysis, outputs, progress, work.title)
-    warnings = sum(finding.severity == "warning" for finding in contents.findings)
+    warnings = len(_warnings(contents.findings))
     estimates = counted(len(contents.tables["estimates"]), "estimate")
     show.headline(
         f"The report covers {estimates} and has {counted(warnings, 'warning') if warnings else 'no warning'}."

@@ -1,5 +1,5 @@
 from pages.ui.state import Workspace
-from tests.support.app import open_page
+from tests.support.app import example_workspace, open_page
 from tests.support.surveys import analyse, small_survey
 
 
@@ -30,3 +30,21 @@ def test_the_reports_title_goes_into_the_recipe():
     assert offered(app) == ["report", "workbook", "everything"]
     app.text_input[0].set_value("Spring round").run()
     assert work.recipe.output.title == "Spring round"
+
+
+def test_results_warn_of_totals_that_are_not_used_and_offer_to_use_them():
+    work = example_workspace()
+    work.update("calibration", model="")
+    app = open_page("export", work)
+    assert any("no term of the model uses them" in warning.value for warning in app.warning)
+    assert any("Ready" in text.value and "warnings" in text.value for text in app.markdown)
+    next(button for button in app.button if button.label == "Calibrate to these totals").click().run()
+    assert work.recipe.calibration.model
+    assert not any("no term of the model uses them" in warning.value for warning in app.warning)
+
+
+def test_weights_without_an_estimate_carry_their_warning_under_multiple_imputation_too():
+    for recipe in ({}, {"multiple_imputation": {"imputations": 2, "variables": [{"variable": "y"}]}}):
+        assert any(
+            "straight expansion" in warning.value for warning in open_page("export", workspace(**recipe)).warning
+        )
