@@ -133,6 +133,8 @@ def _sentence(weighting: Weighting) -> str:
         if weighting.response_model is None:
             return "There is no nonresponse to weight for and no model, so the design weights stand."
         return f"The response model alone gives the weights, which are {spread}."
+    if any(finding.code == "straight_expansion" for finding in weighting.findings):
+        return f"With no model, the {len(ratios):,} respondents are only expanded to the sample, at {spread}."
     exact, soft = int(task.problem.exact.sum()), int((~task.problem.exact).sum())
     met = counted(exact, "total") if soft else "the total" if exact == 1 else f"all {exact:,} totals"
     done = listing([f"meet {met}"] * bool(exact) + [f"approach {counted(soft, 'total')}"] * bool(soft))

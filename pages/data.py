@@ -15,7 +15,7 @@ from pages.ui import show
 from pages.ui.data import wording
 from pages.ui.data.files import edit_files, refusals_not_yet_shown
 from pages.ui.data.roles import edit_roles, guess_once
-from pages.ui.data.totals import edit_totals, offer_model
+from pages.ui.data.totals import edit_totals, model_in_force, offer_model
 from pages.ui.data.uploads import check_file_roles, receive_sample, receive_totals, start_afresh, uploader
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
@@ -25,8 +25,8 @@ MAX_MISFITS_SHOWN = 50
 TABS = ["Design and response", "Population totals", "Missing values", "Files"]
 MISSING_COLUMNS = {
     "variable": "Variable",
-    "respondents_missing": "Missing",
-    "share_of_respondents": "Of respondents",
+    "respondents_missing": "Respondents lacking it",
+    "share_of_respondents": "Share of respondents",
     "share_of_nonrespondents": "Of nonrespondents",
 }
 SAMPLE_LAYOUT = """
@@ -84,6 +84,7 @@ def body(work: Workspace) -> None:
         check_file_roles(work)
         _result(work, table)
     offer_model(work)
+    model_in_force(work)
     if table is None:
         edit_files(work)
         return

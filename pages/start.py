@@ -29,8 +29,12 @@ def body(work: Workspace) -> None:
         st.caption(f"Opening an example or a project replaces your work on {show.escape(work.title)}.")
     own, saved = st.columns(2, border=True)
     with own:
-        st.markdown("**Bring your own file**\n\nOne row for each sampled unit, nonrespondents included.")
-        show.link("data", "Upload a sample")
+        st.markdown(
+            "**Bring your own file**\n\nOne row for each sampled unit, nonrespondents included, from CSV, Excel, "
+            "SPSS, Stata, SAS or Parquet. Population totals are optional."
+        )
+        if st.button("Upload a sample", type="primary"):
+            st.switch_page(page_file("data"))
     with saved:
         open_project(work)
 

@@ -127,7 +127,7 @@ def _texts(work: Workspace) -> None:
         spec = expand_preset(work.recipe.calibration)
     except InputError:
         spec = work.recipe.calibration.but(preset=None)
-    labels = {"model": "Population-level model", "sample_model": "Sample-level model"}
+    labels = {"model": "Population level, as a formula", "sample_model": "Sample level, as a formula"}
     for column, (level, label) in zip(st.columns(2), labels.items(), strict=True):
 
         def store(text: str, level: str = level) -> None:

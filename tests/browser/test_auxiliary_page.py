@@ -14,7 +14,7 @@ def test_merging_and_accepting_a_suggestion_by_clicking(visitor):
     assert merged["category"].tolist() == ["0-149", "150-299 + 300-"]
     visitor.tab("Suggest a model").click("Suggest a model").click("Use this model")
     steps = pd.read_csv(io.BytesIO(visitor.download("Download table")))
-    model = visitor.widget("Population-level model").locator("input").input_value()
+    model = visitor.widget("Population level, as a formula").locator("input").input_value()
     assert model == " + ".join(steps["term"][1:])
     assert "age_group" in model
     assert "birth_quarter" not in model

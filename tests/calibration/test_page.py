@@ -107,3 +107,8 @@ def test_the_variance_page_warns_of_the_unstable_formula_until_its_option_is_tic
     assert label in text(app.warning)
     enter(app, label, True)
     assert work.recipe.variance.whole_sample and label not in text(app.warning)
+
+
+def test_unused_totals_are_not_said_to_be_met():
+    app, _ = opened(model="")
+    assert "only expanded to the sample" in text(app.markdown) and "weights meet" not in text(app.markdown)

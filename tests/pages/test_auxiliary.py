@@ -60,9 +60,9 @@ def test_grouping_and_undoing():
     assert "in one group" in page.set("text_input", "Cut points", "9000").text()
     page.set("text_input", "Cut points", "15 25").click("Group").click("Add to the model")
     assert (work.recipe.recode[0].cuts, work.recipe.calibration.sample_model) == ((15, 25), "x_grouped")
-    page.set("text_input", "Sample-level model", "x_grouped +").click("Undo")
+    page.set("text_input", "Sample level, as a formula", "x_grouped +").click("Undo")
     assert "Nothing was changed" in page.text()
-    page.set("text_input", "Sample-level model", "").click("Undo")
+    page.set("text_input", "Sample level, as a formula", "").click("Undo")
     assert work.recipe == before
 
 
@@ -103,3 +103,10 @@ def test_a_refused_model_says_so_beside_the_picker():
     work = example_workspace()
     work.set("calibration.sample_model", "poor_finances")
     assert any("This model gives no weights" in caption.value for caption in open_page("auxiliary", work).caption)
+
+
+def test_an_unreadable_model_puts_no_candidate_outside_it():
+    work = example_workspace()
+    assert "In the model" in open_page("auxiliary", work).dataframe[0].proto.columns
+    work.set("calibration.model", "sex + renamed")
+    assert "In the model" not in open_page("auxiliary", work).dataframe[0].proto.columns

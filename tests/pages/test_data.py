@@ -123,7 +123,7 @@ def test_own_totals_that_come_before_the_sample_outlast_the_example():
     work = example_workspace()
     receive_totals(work, "totals.csv", TOTALS.encode())
     receive_sample(work, "sample.csv", SAMPLE.encode())
-    Page(work).set("Calibrate to these totals")
+    assert "The model for these totals is region." in Page(work).set("Calibrate to these totals").text("caption")
     assert (work.recipe.calibration.totals, work.recipe.calibration.model) == ("totals.csv", "region")
     assert set(work.source.contents) == {"sample.csv", "totals.csv"}
 

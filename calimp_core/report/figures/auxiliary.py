@@ -47,8 +47,15 @@ def candidate_figure(overview: pd.DataFrame, study: str) -> go.Figure:
         )
     reach = np.array([_reach(rows["response_share"]), _reach(rows["study_share"])])
     low, high = reach * [-0.03, -0.12], reach * [1.15, 1.1]
-    figure.update_xaxes(tickformat=_PERCENT, range=[low[0], high[0]])
-    figure.update_yaxes(tickformat=_PERCENT, range=[low[1], high[1]])
+    figure.update_xaxes(tickformat=_PERCENT, range=[low[0], high[0]], showline=True, linecolor=style.NEUTRAL)
+    figure.update_yaxes(
+        tickformat=_PERCENT,
+        range=[low[1], high[1]],
+        showgrid=False,
+        zeroline=False,
+        showline=True,
+        linecolor=style.NEUTRAL,
+    )
     return figure.update_layout(showlegend=True, annotations=list(_labels(rows, low, high)))
 
 

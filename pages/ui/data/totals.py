@@ -40,6 +40,16 @@ def offer_model(work: Workspace) -> None:
             st.caption(f"The totals are not used yet. This sets the model to {show.escape(model[:200])}.")
 
 
+def model_in_force(work: Workspace) -> None:
+    """Stands where the offer stood, so that its click has an answer."""
+    spec = work.recipe.calibration
+    if spec.model and (spec.totals or spec.frame):
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.caption(f"The model for these totals is {show.escape(spec.model[:200])}.", width="content")
+            if work.recipe.estimate:
+                show.link("variance", "See the estimates and their variance split")
+
+
 def edit_totals(work: Workspace) -> None:
     source = bound.radio("The totals come from", _source(work), SOURCES)
     spec = work.recipe.calibration
