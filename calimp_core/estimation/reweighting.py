@@ -16,7 +16,6 @@ from calimp_core.linalg.residuals import Residuals, weighted_squares
 # A variance this far below the squares that it was expanded from is computed again from explicit residuals.
 _CANCELLATION = 1e-5
 _EXPLICIT_ENTRIES = 4_000_000
-_LEAST_SLOPE = 1e-6  # Keeps B defined where every weight of a cell lies on a bound.
 
 
 class ReweightingVariance:
@@ -47,9 +46,7 @@ class ReweightingVariance:
         self.nonresponse_per_unit: Vector = nonresponse * g**2 if keeps_g else nonresponse
         self.sampling_per_unit: Vector = self.design.correction * d**2 * v_s * g**2
 
-        regression = (
-            task.problem.weights * np.maximum(task.solution.slope, _LEAST_SLOPE) if task and beyond else d * v_s
-        )
+        regression = task.slopes if task and beyond else d * v_s
         self._regression_weights = (
             regression if weighting.factor is None else np.nan_to_num(regression * weighting.factor)
         )
