@@ -42,8 +42,7 @@ def uploader(work: Workspace, label: str, receive: Receiver, current: object, hi
 
 def first_rows(work: Workspace, name: str) -> Table:
     """A file as it is read; of a large frame, only the start."""
-    inputs = work.analysis().inputs
-    return inputs.frame_head() if name == work.recipe.calibration.frame else inputs.table(name)
+    return work.analysis().inputs.head(name)
 
 
 def receive_sample(work: Workspace, name: str, content: bytes) -> None:
