@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Callable
+from typing import Any
 
 import streamlit as st
 
 from calimp_core.errors import InputError
 from calimp_core.files.writing import csv_bytes
-from calimp_core.report.figures import style
-from calimp_core.report.figures.lab import runs_figure
+from calimp_core.report.figures.lab import runs_figure, waiting_figure
 from calimp_core.report.lab import lab_sentence, with_errors
 from calimp_core.report.numbers import number
 from calimp_core.simulation.engine import Simulation
@@ -20,8 +20,8 @@ from pages.ui.navigation import page
 from pages.ui.state import Workspace
 
 # Each tick leaves time over, or ticks would queue up before a click on Stop.
-FIRST_SECONDS, TICK_SECONDS, WORK_SECONDS = 0.2, 1.0, 0.8
-EMPTY_AXES = {axis: {"showticklabels": False, "showgrid": False, "range": [0, 1]} for axis in ("xaxis", "yaxis")}
+FIRST_SECONDS, TICK_SECONDS, WORK_SECONDS = 0.1, 1.0, 0.8
+RUNS_FOR_A_VERDICT = 50
 VIEWS = {"estimates": "Estimates", "intervals": "Intervals"}
 METHOD = r"""
 Each run draws a sample and its nonresponse, and gives it to every treatment, which the same code analyses as on the
@@ -45,10 +45,10 @@ def body(work: Workspace) -> None:
         lab.setup, lab.simulation, lab.running = LESSONS[key].setup, None, True
         work.extras |= {"lab.view": LESSONS[key].view, "lab.shown_domain": LESSONS[key].domain}
 
-    with st.container(horizontal=True, gap="xsmall"):
-        for key, lesson in LESSONS.items():
-            kind = "primary" if key == lab.lesson and (lab.running or lab.simulation) else "secondary"
-            st.button(lesson.title, type=kind, on_click=open_lesson, args=(key,))  # type: ignore[arg-type]
+    columns = st.columns([len(lesson.title) for lesson in LESSONS.values()], gap="xsmall")
+    for column, (key, lesson) in zip(columns, LESSONS.items(), strict=True):
+        kind: Any = "primary" if key == lab.lesson and (lab.running or lab.simulation) else "secondary"
+        column.button(lesson.title, type=kind, on_click=open_lesson, args=(key,), width="stretch", wrap=True)
     results = st.container()
     with st.container(border=True):
         edit_setup(lab, work)
@@ -75,56 +75,74 @@ def _study(lab: Lab, work: Workspace, controls: st.delta_generator.DeltaGenerato
         with waiting, st.spinner("Preparing the population…"):
             simulation = Simulation(study, lab.source)
             simulation.experiment.try_out()
-            _advance(simulation, FIRST_SECONDS)
+            _advance(simulation, time.monotonic() + FIRST_SECONDS)
         lab.simulation = simulation
     if lab.simulation is None:
         show.headline("Draw many samples from a known population, and see bias and coverage happen.")
         st.caption("Start with a lesson above, or set up a study below and run it.")
         # The browser fetches its chart library now, and not while a class waits for the first picture.
-        show.chart(style.new_figure("Sample", "Estimate", height=140).update_layout(EMPTY_AXES), "lab")
+        show.chart(waiting_figure(), "lab")
         return
     st.fragment(_results, run_every=TICK_SECONDS if lab.busy else None)(lab, lab.busy)
 
 
-def _advance(simulation: Simulation, seconds: float) -> None:
-    deadline = time.monotonic() + seconds
+def _advance(simulation: Simulation, deadline: float) -> None:
+    """Make runs until the deadline, and two at least."""
     simulation.advance(2)
     while not simulation.finished and time.monotonic() < deadline:
         simulation.advance(5)
 
 
 def _results(lab: Lab, ticking: bool) -> None:
-    simulation = lab.simulation
+    simulation, started = lab.simulation, time.monotonic()
     if simulation is None or ticking != lab.busy:
         st.rerun()
     done, summary = len(simulation.runs), simulation.summary()
     domains = {domain: domain or "Whole population" for domain in summary["domain"]}
-    chosen = bound.kept("lab.shown_domain", "", list(domains))
-    rows = summary[summary["domain"] == chosen.value]
-    show.headline(lab_sentence(rows, done))
-    if lab.lesson:
-        st.markdown(LESSONS[lab.lesson].text)
+    # The controls come first, so that Stop stays put while the sentence changes.
     with st.container(horizontal=True, vertical_alignment="center"):
-        view = bound.radio("Picture", bound.kept("lab.view", "estimates"), VIEWS, label_visibility="collapsed")
+        view = _choice(simulation, st.radio, "Picture", "lab.view", VIEWS, horizontal=True)
+        domain = ""
         if len(domains) > 1:
-            bound.select("Domain shown", chosen, domains, label_visibility="collapsed", width=220)
+            domain = _choice(simulation, st.selectbox, "Domain shown", "lab.shown_domain", domains, width=220)
         if not simulation.finished:
             st.progress(done / simulation.study.runs, f"Run {done:,} of {simulation.study.runs:,}")
             label, icon = ("Stop", ":material/stop:") if ticking else ("Continue", ":material/play_arrow:")
             st.button(label, f"lab.{label}", icon=icon, on_click=setattr, args=(lab, "running", not ticking))
-    show.chart(runs_figure(simulation, list(domains).index(chosen.value), view == "intervals"), "lab")
+    rows = summary[summary["domain"] == domain]
+    too_early = ticking and done < RUNS_FOR_A_VERDICT
+    show.headline("The first samples are being drawn. So few say little." if too_early else lab_sentence(rows, done))
+    if lab.lesson:
+        st.markdown(LESSONS[lab.lesson].text)
+    # A changed chart is drawn from scratch, and blinks.
+    show.chart(runs_figure(simulation, list(domains).index(domain), view == "intervals", steady=ticking), "lab")
+    if ticking and lab.pictured is not simulation:
+        # The table's library and further runs would both hold up the first picture. They come with the next tick.
+        lab.pictured = simulation
+        return
     show.table(with_errors(rows), "lab")
     st.caption(
-        f"The true value is {number(rows['true_value'].iloc[0])}. After ± stands the Monte Carlo standard error."
+        f"The true value is {number(rows['true_value'].iloc[0])}. After ± stands the Monte Carlo standard error. "
+        "“By (10.2.1)” is the bias that theory predicts, without simulation."
     )
     if ticking:
         # The work comes after the drawing, so that the picture is not dimmed meanwhile.
-        _advance(simulation, WORK_SECONDS)
+        _advance(simulation, started + WORK_SECONDS)
         return
     with st.container(horizontal=True):
         _download("Download all figures", "summary.csv", lambda: csv_bytes(simulation.summary()))
         _download("Download every run", "runs.csv", lambda: csv_bytes(simulation.estimates()))
     show.findings(simulation.findings())
+
+
+def _choice(
+    simulation: Simulation, widget: Callable[..., str], label: str, name: str, options: dict[str, str], **more: Any
+) -> str:
+    """A kept choice, given as the widget's default: a value that is sent once is lost if a tick overtakes it."""
+    values, key = list(options), f"{name}:{id(simulation)}"
+    kept = bound.kept(name, values[0], values)
+    more |= {"key": key, "on_change": lambda: kept.store(st.session_state[key]), "label_visibility": "collapsed"}
+    return widget(label, values, values.index(kept.value), options.get, **more)
 
 
 def _download(label: str, name: str, content: Callable[[], bytes]) -> None:

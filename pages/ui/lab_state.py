@@ -18,13 +18,17 @@ from pages.ui.state import Workspace, replaced
 
 @dataclass
 class Lab:
-    """`simulation` holds the runs of the study that was last started, and `source` an uploaded population."""
+    """`simulation` holds the runs of the study that was last started, and `source` an uploaded population.
+
+    `pictured` is the last simulation whose first picture has been sent.
+    """
 
     setup: Setup = LESSONS["expansion"].setup
     source: MemorySource = field(default_factory=MemorySource)
     cache: Cache = field(default_factory=Cache)
     simulation: Simulation | None = None
     running: bool = False
+    pictured: Simulation | None = None
 
     @property
     def busy(self) -> bool:

@@ -1,5 +1,7 @@
 import pytest
 
+from calimp_core.report.figures import lab as figures
+from calimp_core.simulation.engine import Simulation
 from calimp_core.simulation.examples import EXAMPLES
 from calimp_core.simulation.lessons import LESSONS
 from pages.ui.lab_state import lab_of
@@ -23,9 +25,9 @@ def headline(app):
 
 def test_a_lesson_starts_stops_and_gives_way_to_a_change():
     app = press(open_page("lab", Workspace(), **{"tabs:lab_setup": "Design"}), "Why expansion is biased")
+    simulation = lab_in(press(app, "Stop")).simulation
     assert "cover the truth" in headline(app)
     assert app.dataframe[0].value["Treatment"].tolist() == ["Full response", "Expansion", "Poststratified by sex"]
-    simulation = lab_in(press(app, "Stop")).simulation
     made = len(simulation.runs)
     app.session_state["tabs:lab_setup"] = "Design"
     assert len(lab_in(app.run()).simulation.runs) == made < 1000
@@ -35,11 +37,26 @@ def test_a_lesson_starts_stops_and_gives_way_to_a_change():
 
 
 @pytest.mark.parametrize("lesson", LESSONS.values(), ids=LESSONS)
-def test_one_click_gives_a_lessons_text_picture_and_table(lesson):
+def test_one_click_gives_a_lessons_text_and_picture_and_then_its_table(lesson):
     app = press(open_page("lab", Workspace()), lesson.title)
     assert lesson.text in [text.value for text in app.markdown]
     assert len(app.get("plotly_chart")) == 1
-    assert app.dataframe[0].value["Treatment"].tolist() == [choice.name for choice in lesson.setup.treatments]
+    assert app.radio[0].value == lesson.view == ["estimates", "intervals"][app.radio[0].proto.default]
+    assert not app.dataframe
+    assert app.run().dataframe[0].value["Treatment"].tolist() == [choice.name for choice in lesson.setup.treatments]
+
+
+def test_a_full_picture_is_redrawn_when_the_runs_have_doubled(monkeypatch):
+    monkeypatch.setattr(figures, "MOST_ESTIMATES", 4)
+    lab = lab_of(Workspace())
+    simulation, pictures = Simulation(lab.study(Workspace())), []
+    for _ in range(9):
+        simulation.advance(1)
+        pictures.append(figures.runs_figure(simulation, 0, steady=True).to_json())
+    assert [pictures.index(picture) + 1 for picture in pictures] == [1, 2, 3, 4, 4, 4, 4, 8, 8]
+    means = figures.runs_figure(simulation, 0).data[1]
+    assert means.name == "Mean of 9 samples"
+    assert means.y[0] == pytest.approx(simulation.runs.of(0, 0)["estimate"].mean())
 
 
 @pytest.mark.parametrize("example", EXAMPLES)

@@ -12,8 +12,11 @@ MOST_INTERVALS = 60
 _GAP = 0.12
 
 
-def runs_figure(simulation: Simulation, target: int, intervals: bool = False) -> go.Figure:
-    """A panel for each treatment, on one axis, with the first runs' estimates or their intervals."""
+def runs_figure(simulation: Simulation, target: int, intervals: bool = False, steady: bool = False) -> go.Figure:
+    """A panel for each treatment, on one axis, with the first runs' estimates or their intervals.
+
+    With `steady`, once the panels are full the figure changes only when the number of runs has doubled.
+    """
     treatments, truth = simulation.experiment.treatments, simulation.experiment.targets.truth[target]
     shown = min(simulation.study.runs, MOST_INTERVALS if intervals else MOST_ESTIMATES)
     figure = style.new_figure(f"The first {shown:,} samples, under each treatment", "Estimate", height=290)
@@ -33,7 +36,7 @@ def runs_figure(simulation: Simulation, target: int, intervals: bool = False) ->
             customdata=sample[rows],
             name=name,
             mode="markers",
-            marker={"color": colour, "size": 5, "opacity": 1 if intervals else 0.75},
+            marker={"color": colour, "size": 5, "opacity": 1 if intervals else 0.65},
             hovertemplate="Sample %{customdata}: %{y:,.5~r}<extra></extra>",
         )
 
@@ -44,12 +47,23 @@ def runs_figure(simulation: Simulation, target: int, intervals: bool = False) ->
         add(~covers, "Misses", style.ALERT)
     else:
         add(np.ones(len(x), dtype=bool), "Estimate", style.LIGHT)
-        means = [_mean(part["estimate"]) for part in by_treatment]
-        _add_levels(figure, starts, shown, means, "Mean of all samples", {"color": style.ALERT, "width": 3})
-    _add_levels(figure, starts, shown, [truth] * len(starts), "True value", {"color": style.SAMPLING, "dash": "dash"})
+        count = len(simulation.runs)
+        if steady and count > shown:
+            count = shown * 2 ** int(np.log2(count / shown))
+        means = [_mean(part["estimate"][:count]) for part in by_treatment]
+        _add_levels(figure, starts, shown, means, f"Mean of {count:,} samples", {"color": style.SAMPLING, "width": 4})
+    truth_line = {"color": style.NEUTRAL if intervals else style.ALERT, "dash": "dash", "width": 2.5}
+    _add_levels(figure, starts, shown, [truth] * len(starts), "True value", truth_line)
     names = style.texts(treatment.name for treatment in treatments)
     span = [-_GAP * shown / 2, starts[-1] + shown * (1 + _GAP / 2)]
     return figure.update_xaxes(tickvals=starts + shown / 2, ticktext=names, range=span, showgrid=False, zeroline=False)
+
+
+def waiting_figure() -> go.Figure:
+    """Empty axes, before the first run."""
+    blank = {"showticklabels": False, "showgrid": False, "range": [0, 1]}
+    figure = style.new_figure("Sample", "Estimate", height=140).update_layout(xaxis=blank, yaxis=blank)
+    return figure.add_annotation(x=0.5, y=0.5, text="Each sample's estimate will appear here", showarrow=False)
 
 
 def _mean(values: Vector) -> float:
