@@ -1,5 +1,7 @@
 """Bias: how much was removed, and how much could remain?"""
 
+from collections.abc import Sequence
+
 import pandas as pd
 import streamlit as st
 
@@ -100,8 +102,12 @@ def _offer_terms(work: Workspace) -> None:
             row.button(label, icon=":material/add:", on_click=add_term, args=(work, (name,)))
 
 
-def _table(table: pd.DataFrame, name: str, labels: dict[str, str], digits: int = 3) -> None:
-    show.table(table, name, labels | ({"note": "Note"} if table["note"].any() else {}), digits=digits)
+def _table(
+    table: pd.DataFrame, name: str, labels: dict[str, str], row_unit: Sequence[str] = (), digits: int = 3
+) -> None:
+    show.table(
+        table, name, labels | ({"note": "Note"} if table["note"].any() else {}), digits=digits, row_unit=row_unit
+    )
 
 
 def _balance(work: Workspace) -> None:
@@ -115,7 +121,8 @@ def _balance(work: Workspace) -> None:
     rows = table if name is None else table[table["variable"] == name]
     if rows["gap_after"].notna().any():
         show.chart(figures.balance_figure(rows), "balance")
-    _table(rows, "bias_balance", BALANCE_LABELS)
+    st.caption("The table gives each category's share or each number's mean, and the gaps in standard deviations.")
+    _table(rows, "bias_balance", BALANCE_LABELS, ["respondents", "sample", "population", "weighted"])
 
 
 def _indicators(work: Workspace) -> None:
@@ -167,7 +174,7 @@ def _hold_out(work: Workspace) -> None:
     st.markdown("Each variable is estimated like a study variable, and compared with what is known of it.")
     if table["bias"].notna().any():
         show.chart(figures.hold_out_figure(table), "hold_out")
-    _table(table, "bias_hold_out", HOLD_OUT_LABELS, digits=4)
+    _table(table, "bias_hold_out", HOLD_OUT_LABELS, ["reference", "weighted", "bias_before", "bias", "se"])
 
 
 def _sensitivity(work: Workspace) -> None:
@@ -191,11 +198,25 @@ def _sensitivity(work: Workspace) -> None:
     with row:
         step, difference = found.reach / 100, bound.Binding(f"difference:{key}", differences.value.get(key, 0.0), store)
         label = "Nonrespondents minus similar respondents"
-        bound.slider(label, difference, -found.reach, found.reach, step=step, format=f"%.{decimals_for([step], 1)}f")
+        explanation = "Suppose that the unobserved values differ by this much, on average, from what is assumed."
+        bound.slider(
+            label,
+            difference,
+            -found.reach,
+            found.reach,
+            step=step,
+            format=f"%.{decimals_for([step], 1)}f",
+            help=explanation,
+        )
     st.markdown(show.escape(f"{words.tipping_sentence(found)} {words.scenario_sentence(found, difference.value)}"))
     show.chart(figures.sensitivity_figure(found, difference.value), "sensitivity")
-    labels = {"difference": "Difference", "value": "Value", "estimate": "Estimate", "ci_low": "Lower limit"}
-    labels |= {"ci_high": "Upper limit", "tipping_below": "Tipping point below", "tipping_above": "Tipping point above"}
+    labels = {"difference": "Difference", "value": "Value had all responded", "estimate": "Estimate"}
+    labels |= {
+        "ci_low": "Lower limit",
+        "ci_high": "Upper limit",
+        "tipping_below": "Tipping point below",
+        "tipping_above": "Tipping point above",
+    }
     show.table(bias.sensitivity_row(work.analysis(), spec, result.name), "bias_sensitivity", labels)
 
 

@@ -1,5 +1,7 @@
 """Imputation: how missing items are filled, and what that did to the distribution."""
 
+from functools import partial
+
 import streamlit as st
 
 from calimp_core.diagnostics.imputation import item_gaps, missing_patterns
@@ -53,9 +55,7 @@ def _single(work: Workspace, top: st.delta_generator.DeltaGenerator) -> None:
             show.headline("No item is missing, so there is nothing to impute. You can skip this step.")
         return
     with st.container(border=True):
-        index = _choose_variable(work, gaps, place)
-        if index is not None:
-            edit_hierarchy(work, index)
+        index = _edit_variable(work, gaps, place)
     completed = None
     with show.refusals():
         with st.spinner("Imputing…"):
@@ -69,7 +69,7 @@ def _single(work: Workspace, top: st.delta_generator.DeltaGenerator) -> None:
     *tabs, pattern = show.tabs(f"imputation:{bool(views)}", [*views, "Missing items"])
     for tab, view in zip(tabs, views.values(), strict=True):
         if tab.open and index is not None:
-            with tab, show.refusals():
+            with tab, show.refusals(), st.spinner("Computing…"):
                 view(work, index)
     if pattern.open and gaps:
         with pattern:
@@ -78,8 +78,8 @@ def _single(work: Workspace, top: st.delta_generator.DeltaGenerator) -> None:
             show.table(patterns, "missing_items", {"missing": "Missing", "units": "Units", "share": "Share"}, ["share"])
 
 
-def _choose_variable(work: Workspace, gaps: dict[str, int], place: dict[str, int]) -> int | None:
-    """A picker among the variables with gaps; the index of the chosen one's hierarchy, if it has one."""
+def _edit_variable(work: Workspace, gaps: dict[str, int], place: dict[str, int]) -> int | None:
+    """A picker among the variables with gaps, and the chosen one's hierarchy; its index, if it has one."""
     shared = {name: spec.variable for spec in work.recipe.imputation for name in spec.together_with}
     wanted = [spec.variable for spec in work.recipe.estimate if spec.variable in gaps]
     labels = {
@@ -87,17 +87,15 @@ def _choose_variable(work: Workspace, gaps: dict[str, int], place: dict[str, int
         for name in [*place, *wanted, *gaps]
         if name
     }
-    with st.container(horizontal=True, vertical_alignment="bottom"):
-        name = bound.select("Variable", bound.kept("imputed", next(iter(labels)), list(labels)), labels)
-        if name in place:
-            st.button(
-                "Propose anew", icon=":material/auto_fix_high:", on_click=_propose, args=(work, name, place[name])
-            )
-            st.button("Do not impute", icon=":material/close:", on_click=work.remove, args=("imputation", place[name]))
-        elif name in shared:
-            st.caption(show.escape(f'It is filled from the same donor as "{shared[name]}".'))
-        else:
-            st.button("Impute this variable", type="primary", on_click=_propose, args=(work, name, None))
+    row = st.container(horizontal=True, vertical_alignment="bottom")
+    with row:
+        name = bound.select("Variable", bound.kept("imputed", next(iter(labels)), list(labels)), labels, width=290)
+    if name in place:
+        edit_hierarchy(work, place[name], row, partial(_propose, work, name, place[name]))
+    elif name in shared:
+        row.caption(show.escape(f'It is filled from the same donor as "{shared[name]}".'))
+    else:
+        row.button("Impute this variable", type="primary", on_click=_propose, args=(work, name, None))
     return place.get(name)
 
 
@@ -122,9 +120,11 @@ def _strategy(work: Workspace) -> None:
 
     columns = data_columns(work.analysis())
     with st.container(border=True):
+        st.markdown("**For the whole survey**")
         with st.container(horizontal=True, gap="large"):
             kind = bound.Binding("kind", "single" if recipe.multiple_imputation is None else "multiple", switch)
-            bound.radio("Imputation", kind, {"single": "Single", "multiple": "Multiple"})
+            explanation = "Single fills each gap once. Multiple fills it many times, and pools by Rubin's rules."
+            bound.radio("Imputation", kind, {"single": "Single", "multiple": "Multiple"}, help=explanation)
             explanation = "Imputing them gives the imputed GREG estimator, or the imputed HT without calibration."
             ways = {"reweight": "Reweight", "impute": "Impute"}
             bound.radio("Unit nonrespondents", "treatment.nonrespondents", ways, help=explanation)
@@ -133,7 +133,9 @@ def _strategy(work: Workspace) -> None:
             bound.multiselect(
                 "Drop records that lack", "treatment.drop_incomplete", columns, placeholder="None", help=explanation
             )
-            bound.multiselect('Give a "missing" category to', "treatment.missing_category", columns, placeholder="None")
+            explanation = "For a categorical variable: its gaps become a category of their own, and are not imputed."
+            label = 'Give a "missing" category to'
+            bound.multiselect(label, "treatment.missing_category", columns, placeholder="None", help=explanation)
 
 
 page("imputation", body)

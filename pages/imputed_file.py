@@ -23,13 +23,18 @@ COLUMNS = {
     "estimate": "Estimate",
     "se_naive": "Naive SE",
     "se": "Corrected SE",
-    "ci_low": "Lower",
-    "ci_high": "Upper",
+    "ci_low": "Lower limit",
+    "ci_high": "Upper limit",
     "ci_low_naive": "Naive lower",
     "ci_high_naive": "Naive upper",
 }
-QUANTILE_COLUMNS = {"se_density": "SE by (4.8)", "se_density_naive": "Naive (4.8)"}
-CURVE_COLUMNS = {"response_rate": "Response rate", "se": "Standard error", "ci_low": "Lower", "ci_high": "Upper"}
+QUANTILE_COLUMNS = {"se_density": "SE by density", "se_density_naive": "Naive SE by density"}
+CURVE_COLUMNS = {
+    "response_rate": "Response rate",
+    "se": "Standard error",
+    "ci_low": "Lower limit",
+    "ci_high": "Upper limit",
+}
 DISTRIBUTIONS = {"normal": "Normal", "t": "t, with the design's degrees of freedom"}
 METHOD = r"""
 The file's gaps were filled from donors drawn in proportion to their weights, within classes $c$ whose response
@@ -43,7 +48,7 @@ With one class this is (3.8) and (3.10) of Chen and Shao. Values that a confiden
 count as nonresponse.
 
 A quantile's interval is Woodruff's (4.6): that of the share below it, mapped back through the distribution. Its
-standard error is that interval's half-width over $z$ (4.7), or comes from a difference quotient (4.8).
+standard error is that interval's half-width over $z$ (4.7), or comes from the density, by a difference quotient (4.8).
 """
 
 
@@ -81,15 +86,17 @@ def _with_file(work: Workspace) -> None:
         return
     with st.container(), show.refusals():
         if (index := choices.chosen_estimate(work)) is None:
-            st.info("Check the design, then choose the items and give their response rates.", icon=":material/info:")
+            st.info("Choose the items, give their response rates, and check the design.", icon=":material/info:")
         else:
             _results(work, index, table)
     with st.container(border=index is not None):
         if index is not None or work.get("imputed_file.item"):
             choices.edit_estimates(work, table)
     with st.container(border=True):
+        st.markdown("**What was imputed**")
         choices.edit_items(work, table)
     with st.container(border=True):
+        st.markdown("**The file and its design**")
         choices.edit_design(work, table)
         _uploader(work)
         _reading(work, table)
@@ -125,7 +132,7 @@ def _results(work: Workspace, index: int, table: Table) -> None:
             if len(rows) > MAX_DOMAINS:
                 st.caption(f"The chart shows the first {MAX_DOMAINS} rows; the table has all.")
             labels = COLUMNS | (QUANTILE_COLUMNS if spec.statistic in QUANTILES else {})
-            show.table(rows, "imputed_file_estimates", labels)
+            show.table(rows, "imputed_file_estimates", labels, row_unit=labels.keys() - {"domain"})
     if sensitivity.open:
         with sensitivity:
             domains = dict(enumerate(rows["domain"]))

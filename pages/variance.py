@@ -2,6 +2,7 @@
 
 import pandas as pd
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
 from calimp_core.errors import InputError
 from calimp_core.report.estimates import estimate_sentence, interval_sentence, naive_sentence, without_rounding_errors
@@ -25,6 +26,7 @@ ESTIMATE_COLUMNS = {
     "respondents": "Respondents",
     "fmi": "Missing information",
 }
+IN_ITS_UNIT = ("estimate", "true_value", "se", "ci_low", "ci_high")
 SPLIT_COLUMNS = {"domain": "Domain", "var_total": "Total variance"} | {key: label for key, (label, _) in PARTS.items()}
 IMPUTED_COLUMNS = {
     "var_naive": "Naive variance",
@@ -59,15 +61,15 @@ The mixed part is a covariance and often negative (Beaumont and Bissonnette 2011
 def body(work: Workspace) -> None:
     work.analysis().sample  # noqa: B018 - nothing here can be chosen until the sample is sound
     top = st.container()
-    with st.container(border=True):
+    with st.container(gap="xsmall"):
         index = choose_estimate(work)
         if index is not None:
-            edit_estimate(work, index)
+            fields = edit_estimate(work, index)
     if index is None:
         top.info("Add an estimate: a total, a mean, proportions, a ratio, a quantile or a function of totals.")
     else:
         try:
-            _results(work, index, top)
+            _results(work, index, top, fields)
         except InputError as error:
             show.refusal(error)
             if error.step == "variance" and error.remedy.startswith("Impute"):
@@ -95,12 +97,16 @@ def body(work: Workspace) -> None:
     show.method(METHOD + (IMPUTATION_METHOD if work.recipe.multiple_imputation is None else multiple.METHOD))
 
 
-def _results(work: Workspace, index: int, top: st.delta_generator.DeltaGenerator) -> None:
+def _results(work: Workspace, index: int, top: DeltaGenerator, fields: DeltaGenerator) -> None:
     analysis, spec = work.analysis(), work.recipe.estimate[index]
     with st.spinner("Estimating…"):
         results = {result.name: result for result in analysis.estimate(spec)}
     names = list(results)
-    name = bound.select("Category shown", bound.kept("category", names[0], names), names) if names[1:] else names[0]
+    category = bound.kept("category", names[0], names)
+    name = category.value
+    if names[1:]:
+        with fields:
+            bound.select("Category shown", category, names)
     rows = without_rounding_errors(results[name].to_frame())
     if truth := known_truth(work, spec):
         rows["true_value"] = [truth.get((name, domain), float("nan")) for domain in rows["domain"]]
@@ -113,7 +119,7 @@ def _results(work: Workspace, index: int, top: st.delta_generator.DeltaGenerator
             st.markdown(show.escape(remarks))
     upstream = () if work.recipe.multiple_imputation else (*analysis.completed.findings, *analysis.weighting.findings)
     unstable = () if work.recipe.multiple_imputation else analysis.reweighting_variance.findings
-    show.findings([*results[name].findings, *unstable, *upstream, *analysis.sample.findings])
+    show.findings_in_brief([*results[name].findings, *unstable, *upstream, *analysis.sample.findings])
 
     split, intervals, everything, replicates = show.tabs(
         "variance", ["Variance split", "Intervals", "All estimates", "Second opinion"]
@@ -128,10 +134,10 @@ def _results(work: Workspace, index: int, top: st.delta_generator.DeltaGenerator
     if everything.open:
         with everything, show.refusals():
             labels = {"name": "Name", "statistic": "Statistic"} | ESTIMATE_COLUMNS
-            table = analysis.estimates()
-            show.table(
-                table.assign(domain=domain_names(table)), "all_estimates", labels, percent=["cv", "fmi"], digits=6
-            )
+            with st.spinner("Estimating…"):
+                table = analysis.estimates()
+            named = table.assign(domain=domain_names(table))
+            show.table(named, "all_estimates", labels, ["cv", "fmi"], row_unit=IN_ITS_UNIT)
     if replicates.open:
         with replicates, show.refusals():
             second_opinion(work, spec, name)
@@ -158,7 +164,7 @@ def _split(rows: pd.DataFrame) -> None:
 def _table(rows: pd.DataFrame, name: str, columns: dict[str, str]) -> None:
     if len(rows) > MAX_DOMAINS:
         st.caption(f"The chart shows the first {MAX_DOMAINS} rows; the table has all {len(rows):,}.")
-    show.table(rows.assign(domain=domain_names(rows)), name, columns, percent=["cv", "fmi"])
+    show.table(rows.assign(domain=domain_names(rows)), name, columns, ["cv", "fmi"], row_unit=IN_ITS_UNIT)
 
 
 page("variance", body)

@@ -45,8 +45,8 @@ TOTAL_LABELS = {
     "level": "Known for",
     "target": "Target",
     "sample": "Whole sample",
-    "before": "Before",
-    "after": "After",
+    "before": "With design weights",
+    "after": "With final weights",
     "gap_before": "Gap before",
     "gap_after": "Gap after",
 }
@@ -115,10 +115,12 @@ def _distribution(work: Workspace) -> None:
 def _extremes(work: Workspace) -> None:
     top = st.container()
     with st.container(horizontal=True):
-        explanation = "v = w / d is extreme when it is this many times above or below its median."
+        explanation = "Final over design weight is extreme when it is this many times above or below its median."
         ratio, weight = (choice(work, "weights", key) for key in ("extreme_ratio", "extreme_weight"))
-        bound.number("Limit on v, times its median", ratio, min_value=1.01, step=0.5, help=explanation)
-        bound.number("Limit on w, times its stratum's mean", weight, min_value=1.01, step=0.5)
+        bound.number(
+            "Limit on the ratio v = w / d, times its median", ratio, min_value=1.01, step=0.5, help=explanation
+        )
+        bound.number("Limit on the final weight w, times its stratum's mean", weight, min_value=1.01, step=0.5)
     units = weights.extreme_units(work.analysis())
     if len(units):
         kinds = [f"{kind} ({size:,})" for kind, size in units["extreme"].value_counts(sort=False).items()]
@@ -143,7 +145,10 @@ def _totals(work: Workspace) -> None:
         f"With the final weights {after}."
     )
     show.chart(figures.totals_figure(table), "totals")
-    show.table(table, "weight_totals", TOTAL_LABELS, percent=["gap_before", "gap_after"])
+    if len(table) > figures.MAX_TOTALS:
+        st.caption(f"The chart shows the {figures.MAX_TOTALS} largest gaps; the table has all.")
+    sums = ["target", "sample", "before", "after"]
+    show.table(table, "weight_totals", TOTAL_LABELS, ["gap_before", "gap_after"], row_unit=sums)
 
 
 def _influence(work: Workspace) -> None:

@@ -7,6 +7,7 @@ import streamlit as st
 from calimp_core.analysis import alternatives
 from calimp_core.errors import InputError
 from calimp_core.files.writing import csv_bytes
+from calimp_core.report.figures.variance import domain_names
 from calimp_core.report.figures.weights import alternatives_figure, spread_figure
 from pages.ui import bound, show
 from pages.ui.judging import choose_domain, choose_result
@@ -33,6 +34,7 @@ ESTIMATE_LABELS = {
     "change": "Change from current",
     "se_ratio": "Standard error / current",
 }
+_IN_ITS_UNIT = ("estimate", "se", "change")
 
 
 def compare_alternatives(work: Workspace) -> None:
@@ -62,10 +64,10 @@ def compare_alternatives(work: Workspace) -> None:
     table = comparison.estimates
     rows = table[(table["number"] == index + 1) & (table["name"] == result.name) & (table["domain"] == domain)]
     show.chart(alternatives_figure(rows, work.recipe.variance.level), "alternative_estimates")
-    show.table(rows, "alternative_estimate", ESTIMATE_LABELS)
+    show.table(rows, "alternative_estimate", ESTIMATE_LABELS, row_unit=_IN_ITS_UNIT)
     if st.toggle("Show all estimates and domains"):
         labels = {"name": "Name", "statistic": "Statistic", "domain": "Domain"} | ESTIMATE_LABELS
-        show.table(table, "alternative_estimates", labels, digits=6)
+        show.table(table.assign(domain=domain_names(table)), "alternative_estimates", labels, row_unit=_IN_ITS_UNIT)
 
 
 def manage_alternatives(work: Workspace) -> None:

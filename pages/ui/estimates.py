@@ -1,6 +1,9 @@
 """The editor of the recipe's estimates."""
 
+from collections.abc import Sequence
+
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
 from calimp_core.estimation.linearise import keys_of
 from calimp_core.recipe.estimate import EstimateSpec
@@ -25,10 +28,11 @@ _CHOSEN = "estimate"
 def choose_estimate(work: Workspace) -> int | None:
     """A picker among the recipe's estimates, with buttons to add and remove; the chosen one's index."""
     specs = work.recipe.estimate
-    names = {index: f"{index + 1}. {describe_estimate(spec)}" for index, spec in enumerate(specs)}
+    names = estimate_names(specs)
     row = st.container(horizontal=True, vertical_alignment="bottom")
     with row:
-        index = bound.select("Estimate", bound.kept(_CHOSEN, 0, list(names)), names) if specs else None
+        chosen = bound.kept(_CHOSEN, 0, list(names))
+        index = bound.select("Estimate", chosen, names, label_visibility="collapsed") if specs else None
         st.button(
             "Add estimate", icon=":material/add:", on_click=_add, args=(work,), type="secondary" if specs else "primary"
         )
@@ -37,8 +41,12 @@ def choose_estimate(work: Workspace) -> int | None:
     return index
 
 
-def describe_estimate(spec: EstimateSpec) -> str:
-    return subject(spec.title, spec.statistic) + (f" by {', '.join(spec.by)}" if spec.by else "")
+def estimate_names(specs: Sequence[EstimateSpec]) -> dict[int, str]:
+    """What every page's picker calls the estimates."""
+    return {
+        index: f"{index + 1}. {subject(spec.title, spec.statistic)}" + (f" by {', '.join(spec.by)}" if spec.by else "")
+        for index, spec in enumerate(specs)
+    }
 
 
 def _add(work: Workspace) -> None:
@@ -48,7 +56,8 @@ def _add(work: Workspace) -> None:
     work.append("estimate", EstimateSpec(statistic="total" if variable else "count", variable=variable))
 
 
-def edit_estimate(work: Workspace, index: int) -> None:
+def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
+    """Gives the row of fields, to which the page may add."""
     analysis, path, spec = work.analysis(), f"estimate.{index}", work.recipe.estimate[index]
     columns, numeric, keys = data_columns(analysis), numeric_columns(analysis), keys_of(spec.statistic)
 
@@ -60,8 +69,10 @@ def edit_estimate(work: Workspace, index: int) -> None:
     def change_variable(variable: str | None) -> None:
         work.update(path, variable=variable, category=None)
 
-    with st.container(horizontal=True):
-        bound.select("Statistic", bound.Binding(f"{path}.statistic", spec.statistic, change_statistic), STATISTICS)
+    fields = st.container(horizontal=True)
+    with fields:
+        statistic = bound.Binding(f"{path}.statistic", spec.statistic, change_statistic)
+        bound.select("Statistic", statistic, STATISTICS, width=165)
         if "variable" in keys:
             variable = bound.Binding(f"{path}.variable", spec.variable, change_variable)
             everyone = "All units" if spec.statistic == "count" else None
@@ -73,10 +84,13 @@ def edit_estimate(work: Workspace, index: int) -> None:
         if "probability" in keys:
             bound.number("Probability", f"{path}.probability", min_value=0.001, max_value=0.999, step=0.05)
         bound.multiselect("Domains", f"{path}.by", columns, placeholder="Whole population only")
-        bound.text("Name", f"{path}.name", optional=True, placeholder="Optional")
+        bound.text("Name", f"{path}.name", optional=True, placeholder="Optional", width=130)
         if "compensation" in keys and (spec.compensation is not None or analysis.sample.response.out_of_scope.any()):
             explanation = "Added to the whole population's total, for units that the frame lacks. Taken as exact."
-            bound.number("Undercoverage term", f"{path}.compensation", optional=True, help=explanation)
+            bound.number(
+                "Undercoverage term", f"{path}.compensation", optional=True, placeholder="None", help=explanation
+            )
     if "expression" in keys:
         explanation = 'For example: total(y, sex = "male") / count(sex = "male") - mean(y, sex = "female")'
         bound.text("Expression", f"{path}.expression", optional=True, help=explanation, placeholder=explanation)
+    return fields

@@ -1,8 +1,10 @@
 """The editor of one variable's hierarchy of imputation methods."""
 
 import math
+from collections.abc import Callable
 
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
 from calimp_core.imputation.methods import METHODS, switched_method
 from calimp_core.recipe.imputation import MethodName, MethodSpec
@@ -23,7 +25,8 @@ METHOD_LABELS: dict[MethodName, str] = {
 MODELS = {"regression": "Regression", "ratio": "Ratio", "smoother": "Smoother"}
 
 
-def edit_hierarchy(work: Workspace, index: int) -> None:
+def edit_hierarchy(work: Workspace, index: int, row: DeltaGenerator, propose: Callable[[], None]) -> None:
+    """`row` takes the choices that hold for all the methods, and each method gets a row below."""
     path, spec, analysis = f"imputation.{index}", work.recipe.imputation[index], work.analysis()
     others = [name for name in data_columns(analysis) if name != spec.variable]
     is_categorical = bool(analysis.table.find(spec.variable)) and analysis.sample.is_categorical(spec.variable)
@@ -32,11 +35,14 @@ def edit_hierarchy(work: Workspace, index: int) -> None:
     }
     for step in range(len(spec.methods)):
         _edit_step(work, f"{path}.methods", step, offered, others)
-    with st.container(horizontal=True, vertical_alignment="bottom"):
+    with row:
         bound.multiselect("Within groups of", f"{path}.groups", others, placeholder="The whole sample")
         last_resort = MethodSpec(method="hot_deck" if is_categorical or spec.together_with else "mean")
         st.button("Add a method", icon=":material/add:", on_click=work.append, args=(f"{path}.methods", last_resort))
+        st.button("Do not impute", icon=":material/close:", on_click=work.remove, args=("imputation", index))
         with st.popover("More", icon=":material/tune:"):
+            explanation = "Replaces these methods and groups by calimp's proposal."
+            st.button("Propose anew", icon=":material/auto_fix_high:", on_click=propose, help=explanation)
             bound.multiselect("Fill from the same donor", f"{path}.together_with", others, placeholder="No other")
             explanation = "The analytic variance is then not valid: use replicates that impute anew."
             bound.checkbox("Use imputed predictors", f"{path}.use_imputed_predictors", help=explanation)
@@ -50,7 +56,8 @@ def _edit_step(work: Workspace, path: str, step: int, offered: dict[MethodName, 
     kind = METHODS[spec.method]
     with st.container(horizontal=True, vertical_alignment="bottom"):
         change = bound.Binding(here, spec.method, lambda name: work.set(here, switched_method(spec, name)))
-        bound.select(f"Method {step + 1}", change, offered)
+        explanation = "Each gap is filled by the first method whose predictors the unit has."
+        bound.select(f"Method {step + 1}", change, offered, width=200, help=explanation)
         if kind.predictors_needed[1] == 1:
             chosen = bound.Binding(
                 f"{here}.one", next(iter(spec.using), None), lambda new: work.update(here, using=new)
@@ -58,6 +65,8 @@ def _edit_step(work: Workspace, path: str, step: int, offered: dict[MethodName, 
             bound.select("Using", chosen, [name for name in numeric_columns(work.analysis()) if name in others])
         elif kind.predictors_needed[1]:
             bound.multiselect("Using", f"{here}.using", others, placeholder="Choose predictors")
+        else:
+            st.space("stretch")
         if kind.options - {"values"}:
             with st.popover("Options", icon=":material/tune:", key=f"options:{here}"):
                 _edit_options(work, here, spec, others)

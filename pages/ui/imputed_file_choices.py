@@ -15,11 +15,10 @@ from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.recipe.release import ImputedFileSpec, ItemSpec
 from calimp_core.recipe.sample import SampleSpec
 from calimp_core.release.hot_deck_file import class_labels
-from calimp_core.report.estimates import subject
 from calimp_core.simulation.examples import load_example
 from pages.ui import bound, show
 from pages.ui.data.roles import SINGLE_UNIT
-from pages.ui.estimates import STATISTICS
+from pages.ui.estimates import STATISTICS, estimate_names
 from pages.ui.grid import number_grid
 from pages.ui.state import Workspace
 
@@ -152,7 +151,7 @@ def chosen_estimate(work: Workspace) -> int | None:
 
 def edit_estimates(work: Workspace, table: Table) -> None:
     specs, index = work.get("imputed_file.estimate"), chosen_estimate(work)
-    names = {place: f"{place + 1}. {subject(spec.title, spec.statistic)}" for place, spec in enumerate(specs)}
+    names = estimate_names(specs)
     with st.container(horizontal=True, vertical_alignment="bottom"):
         if index is not None:
             bound.select("Estimate", bound.kept(_CHOSEN, 0, list(names)), names)

@@ -8,7 +8,7 @@ from calimp_core.imputation.proposal import describe_method
 from calimp_core.report.figures import imputation as figures
 from calimp_core.report.figures.variance import domain_names
 from pages.ui import bound, show
-from pages.ui.estimates import describe_estimate
+from pages.ui.estimates import estimate_names
 from pages.ui.state import Workspace
 from pages.ui.variables import known_truth
 
@@ -21,6 +21,7 @@ _STRATEGY_COLUMNS = {
     "ci_low": "Lower limit",
     "ci_high": "Upper limit",
 }
+_IN_ITS_UNIT = ("estimate", "true_value", "se", "ci_low", "ci_high")
 
 
 def distribution(work: Workspace, index: int) -> None:
@@ -43,7 +44,10 @@ def residuals(work: Workspace, index: int) -> None:
         return
     points = work.cache.call(diagnostics.residual_points, analysis.completed, name)
     show.chart(figures.residual_figure(points, name), "residuals")
-    st.caption("The variance needs an even band around zero. For a bend or a funnel, try the smoother under Options.")
+    st.caption(
+        "The variance needs an even band around zero. For a bend or a funnel, open the method's Options and make the "
+        "smoother its model for the variance."
+    )
 
 
 def cross_validation(work: Workspace, index: int) -> None:
@@ -75,7 +79,7 @@ def strategies(work: Workspace, index: int) -> None:
         st.info("Add an estimate first, to see it under reweighting and under imputation.")
         show.link("variance")
         return
-    names = {place: describe_estimate(spec) for place, spec in enumerate(specs)}
+    names = estimate_names(specs)
     likeliest = next((place for place, spec in enumerate(specs) if spec.variable == variable), 0)
     spec = specs[bound.select("Estimate compared", bound.kept(f"compared:{variable}", likeliest, list(names)), names)]
     with st.spinner("Estimating…"):
@@ -88,7 +92,7 @@ def strategies(work: Workspace, index: int) -> None:
         show.chart(figures.strategy_figure(whole), "strategies")
         columns = ({"name": "Name"} if rows["name"].nunique() > 1 else {}) | _STRATEGY_COLUMNS
         ordered = rows.sort_values(["name", "domain"], kind="stable")
-        show.table(ordered.assign(domain=domain_names(ordered)), "strategies", columns)
+        show.table(ordered.assign(domain=domain_names(ordered)), "strategies", columns, row_unit=_IN_ITS_UNIT)
     for strategy, note in zip(refused["strategy"], refused["note"], strict=True):
         st.info(show.escape(f'"{strategy}" cannot be carried out. {note}'))
     bound.checkbox("Include this comparison in the results", "treatment.compare")

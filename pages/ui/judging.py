@@ -8,8 +8,8 @@ from calimp_core.analysis.bias import bias_spec
 from calimp_core.analysis.weights import weights_spec
 from calimp_core.estimation.results import Estimates
 from calimp_core.recipe.estimate import EstimateSpec
-from calimp_core.report.estimates import subject
 from pages.ui import bound, show
+from pages.ui.estimates import estimate_names
 from pages.ui.state import Workspace
 
 _SPECS = {"weights": weights_spec, "bias": bias_spec}
@@ -31,7 +31,9 @@ def offer_tables(work: Workspace, table: str) -> None:
         st.caption("The exported results include this page's tables.")
         return
     arguments = (table, _SPECS[table](work.analysis()))
-    st.button("Include these tables in the results", on_click=work.set, args=arguments, icon=":material/add:")
+    explanation = "Adds this page's tables to the files that you download under Export."
+    label = "Include these tables in the results"
+    st.button(label, on_click=work.set, args=arguments, icon=":material/add:", help=explanation)
 
 
 def choose_result(work: Workspace) -> tuple[int, EstimateSpec, Estimates] | None:
@@ -41,7 +43,7 @@ def choose_result(work: Workspace) -> tuple[int, EstimateSpec, Estimates] | None
         st.info("This needs an estimate.", icon=":material/info:")
         show.link("variance", "Add an estimate")
         return None
-    names = {index: f"{index + 1}. {subject(spec.title, spec.statistic)}" for index, spec in enumerate(specs)}
+    names = estimate_names(specs)
     index = bound.select("Estimate", bound.kept("estimate", 0, list(names)), names)
     results = {result.name: result for result in work.analysis().estimate(specs[index])}
     first, *others = results

@@ -1,6 +1,8 @@
 """How every page shows sentences, refusals, findings, charts and tables."""
 
 import re
+import textwrap
+import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -12,13 +14,15 @@ import streamlit as st
 from calimp_core.analysis.outputs import Progress
 from calimp_core.errors import Finding, InputError, counted
 from calimp_core.files.writing import csv_bytes
-from calimp_core.report.numbers import NOT_AVAILABLE, decimals_for
+from calimp_core.report.numbers import NOT_AVAILABLE
+from pages.ui.columns import formatted
 from pages.ui.remedies import remedy_for, without_recipe_key
 from pages.ui.state import Workspace, workspace
 from pages.ui.steps import STEPS, page_file, page_title
 
 MAX_ROWS_SHOWN = 2000
 MAX_FINDINGS_SHOWN = 2
+_LEAD_LETTERS = 110
 
 
 def escape(text: object) -> str:
@@ -65,6 +69,22 @@ def findings(found: Iterable[Finding]) -> None:
                 _finding(finding)
 
 
+def findings_in_brief(found: Iterable[Finding]) -> None:
+    """For a page short of room: warnings share one box, with their full text and remedies a click away."""
+    ordered = sorted(dict.fromkeys(found), key=lambda finding: finding.severity == "note")
+    warnings = [finding for finding in ordered if finding.severity == "warning"]
+    if not warnings or len(ordered) == 1:
+        findings(ordered)
+        return
+    sentences = [re.split(r"(?<=\.) (?=[A-Z])", finding.message)[0] for finding in warnings[:MAX_FINDINGS_SHOWN]]
+    leads = " ".join(textwrap.shorten(sentence, _LEAD_LETTERS, placeholder=" …") for sentence in sentences)
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+        st.warning(f"**{counted(len(warnings), 'warning')}.** {escape(leads)}", icon=":material/warning:")
+        with st.popover("Details and remedies"), st.container(width=800):
+            for finding in ordered:
+                _finding(finding)
+
+
 def _finding(finding: Finding) -> None:
     """Beside it stands a button that applies its remedy, or a link to the page that can."""
     page = st.session_state.get("page")
@@ -96,24 +116,15 @@ def table(
     labels: Mapping[str, str] | None = None,
     percent: Collection[str] = (),
     digits: int = 4,
+    row_unit: Collection[str] = (),
 ) -> None:
     """A table with a download of all its rows and digits as `name`.csv, which must be unique on the page.
 
-    `labels` picks and names the columns to show. `percent` lists the columns that hold shares.
+    `labels` picks and names the columns to show. `percent` lists the columns that hold shares, and `row_unit`
+    those whose unit changes from row to row, which are rounded row by row.
     """
     labels = labels or {column: column for column in frame.columns}
-    shown = frame.head(MAX_ROWS_SHOWN)[[column for column in labels if column in frame.columns]]
-    config = {}
-    for column in shown.columns:
-        values = shown[column]
-        if column in percent:
-            shown = shown.assign(**{column: 100 * values})
-            config[column] = st.column_config.NumberColumn(labels[column], format="%.1f%%")
-        elif pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
-            places = decimals_for(values.to_numpy(dtype=float), digits)
-            config[column] = st.column_config.NumberColumn(labels[column], format=f"%,.{places}f")
-        else:
-            config[column] = st.column_config.Column(labels[column])
+    shown, config = formatted(frame.head(MAX_ROWS_SHOWN), labels, percent, digits, row_unit)
     st.dataframe(shown, hide_index=True, column_config=config, placeholder=NOT_AVAILABLE)
     rest = f" (all {len(frame):,} rows)" if len(frame) > len(shown) else ""
     st.download_button(
@@ -128,10 +139,13 @@ def table(
     )
 
 
+@st.fragment
 def method(markdown: str) -> None:
-    """The fold with the formula and its source."""
-    with st.expander("How this is computed", icon=":material/function:"):
-        st.markdown(markdown)
+    """The fold with the formula and its source. Typesetting is slow, so it waits until the fold is opened."""
+    key = f"method:{zlib.crc32(markdown.encode())}"
+    fold = st.expander("How this is computed", icon=":material/function:", key=key, on_change="rerun")
+    if fold.open:
+        fold.markdown(markdown)
 
 
 def tabs(key: str, labels: Sequence[str]) -> Sequence[Any]:

@@ -82,6 +82,8 @@ def sensitivity_figure(found: Sensitivity, difference: float = 0.0) -> go.Figure
     for point in found.tipping_points:
         if abs(point) <= reach:
             figure.add_vline(point, line=_DOTTED)
+            side = "right" if point < 0 else "left"
+            figure.add_annotation(x=point, y=0.06, yref="paper", xanchor=side, text="Tipping point", showarrow=False)
     marker = {"color": style.SAMPLING if found.covers(difference) else style.ALERT, "size": 12}
     figure.add_scatter(x=[difference], y=[found.value(difference)], name="Chosen", mode="markers", marker=marker)
     return figure

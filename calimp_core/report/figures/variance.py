@@ -4,6 +4,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from calimp_core.report.figures import style
+from calimp_core.report.numbers import percent
 
 PARTS = {
     "var_sampling": ("Sampling", style.SAMPLING),
@@ -12,6 +13,7 @@ PARTS = {
     "var_mixed": ("Mixed", style.MIXED),
 }
 MAX_DOMAINS = 25
+_LABELLED = 0.06
 
 
 def domain_names(rows: pd.DataFrame) -> list[str]:
@@ -27,7 +29,17 @@ def split_figure(rows: pd.DataFrame) -> go.Figure:
         share = rows[column] / total
         if share.abs().max() > 0:
             figure.add_bar(
-                x=share, y=names, name=label, orientation="h", marker_color=colour, hovertemplate="%{y}: %{x:.1%}"
+                x=share,
+                y=names,
+                name=label,
+                orientation="h",
+                marker_color=colour,
+                hovertemplate="%{y}: %{x:.1%}",
+                # The axis is often below the edge of the screen.
+                text=[f" {percent(part)}" if abs(part) >= _LABELLED else "" for part in share],
+                textposition="inside",
+                insidetextanchor="start",
+                textangle=0,
             )
     if (rows["var_imputation"] > 0).any():
         marker = {"symbol": "diamond", "size": 9, "color": "white", "line": {"color": "black", "width": 1.5}}

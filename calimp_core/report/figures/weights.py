@@ -13,6 +13,7 @@ KINDS = {
     "g": "Calibration factor g",
 }
 MAX_ROWS = 25
+MAX_TOTALS = 15
 ZERO_LINE = {"zeroline": True, "zerolinecolor": style.NEUTRAL, "zerolinewidth": 1}
 
 
@@ -27,8 +28,11 @@ def histogram_figure(bins: pd.DataFrame, kind: str = "w") -> go.Figure:
     )
     rare = bins["units"].between(1, bins["units"].max() / 100)
     marker = {"symbol": "triangle-up", "size": 8, "color": colours[rare]}
-    figure.add_scatter(x=middle[rare], y=0 * middle[rare], mode="markers", marker=marker, hoverinfo="skip")
-    return figure.update_layout(bargap=0.05, showlegend=False)
+    figure.add_scatter(
+        x=middle[rare], y=0 * middle[rare], mode="markers", marker=marker, hoverinfo="skip", name="A few units"
+    )
+    figure.update_traces(showlegend=False, selector={"type": "bar"})
+    return figure.update_layout(bargap=0.05, showlegend=bool(rare.any()))
 
 
 def spread_figure(summary: pd.DataFrame, kind: str = "w", label: str = "group") -> go.Figure:
@@ -48,13 +52,13 @@ def spread_figure(summary: pd.DataFrame, kind: str = "w", label: str = "group") 
 
 def totals_figure(totals: pd.DataFrame) -> go.Figure:
     """The totals that were farthest from their targets, before and after calibration."""
-    rows = totals.loc[totals[["gap_before", "gap_after"]].abs().max(axis=1).nlargest(15).index]
+    rows = totals.loc[totals[["gap_before", "gap_after"]].abs().max(axis=1).nlargest(MAX_TOTALS).index]
     figure = style.new_figure("Weighted sum of the respondents, relative to the target", "Total", rows=len(rows))
     series = (("gap_before", "Design weights", style.NONRESPONSE), ("gap_after", "Final weights", style.SAMPLING))
     for column, name, colour in series:
         marker = {"color": colour, "size": 9, "symbol": "circle" if column == "gap_after" else "diamond"}
         figure.add_scatter(x=rows[column], y=style.texts(rows["total"]), name=name, mode="markers", marker=marker)
-    return figure.update_layout(xaxis=ZERO_LINE | {"tickformat": "+.1~%"})
+    return figure.update_layout(xaxis=ZERO_LINE | {"tickformat": ".1~%"})
 
 
 def influence_figure(units: pd.DataFrame) -> go.Figure:

@@ -1,0 +1,59 @@
+"""How a table's columns are rounded and sized on a page."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+
+from calimp_core.report.numbers import decimals_by_error, decimals_for, number
+
+_ROUNDING = 1e-9
+_PIXELS_A_LETTER, _PADDING, _WIDEST = 6.4, 24, 480
+
+
+def formatted(
+    frame: pd.DataFrame, labels: Mapping[str, str], percent: Collection[str], digits: int, row_unit: Collection[str]
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The columns to show, and their configuration for `st.dataframe`."""
+    shown = frame[[column for column in labels if column in frame.columns]]
+    by_row = [column for column in row_unit if column in shown.columns]
+    places = row_decimals(frame, by_row, digits) if by_row else []
+    config = {}
+    for column in shown.columns:
+        values, label = shown[column], labels[column]
+        if column in percent:
+            shown = shown.assign(**{column: 100 * values})
+            config[column] = st.column_config.NumberColumn(label, format="%.1f%%")
+        elif column in by_row and len(set(places)) > 1:
+            # A number column has one format, so these go as text and do not sort by size.
+            texts = [number(value, decimals=own) for value, own in zip(values.astype(float), places, strict=True)]
+            shown = shown.assign(**{column: texts})
+            config[column] = st.column_config.Column(label, alignment="right")
+        elif pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
+            common = places[0] if column in by_row and places else decimals_for(values.to_numpy(dtype=float), digits)
+            config[column] = st.column_config.NumberColumn(label, format=f"%,.{common}f")
+        else:
+            config[column] = st.column_config.Column(label, width=_width(values))
+    return shown, config
+
+
+def row_decimals(frame: pd.DataFrame, columns: list[str], digits: int) -> list[int]:
+    """Two digits of the smallest standard error of the same statistic, or else `digits` of the largest figure."""
+    largest = frame[columns].astype(float).abs().max(axis=1)
+    errors = frame["se"] if "se" in frame else pd.Series(float("nan"), frame.index)
+    errors = errors.where(errors > _ROUNDING * largest)
+    if keys := [frame[key].fillna("") for key in ("name", "statistic", "variable") if key in frame]:
+        errors = errors.groupby(keys).transform("min")
+    return [
+        decimals_for([float(f"{size:.12g}")], digits) if (own := decimals_by_error(error)) is None else own
+        for error, size in zip(errors, largest, strict=True)
+    ]
+
+
+def _width(values: pd.Series) -> int | None:
+    """The grid sizes a column for its usual entries, and would cut off one that is much longer."""
+    lengths = values.astype(str).str.len()
+    if not lengths.max() > max(20, 1.5 * lengths.mean()):
+        return None
+    return min(int(_PIXELS_A_LETTER * lengths.max()) + _PADDING, _WIDEST)

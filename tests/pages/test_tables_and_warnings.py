@@ -1,0 +1,54 @@
+"""What every page shares: the rounding of tables, and the room that warnings take."""
+
+import pandas as pd
+
+from pages.ui.columns import formatted
+from tests.support.app import example_workspace, open_page
+
+
+def shown(frame, row_unit):
+    return formatted(frame, {column: column for column in frame}, (), 4, row_unit)[0]
+
+
+def test_each_estimate_is_rounded_by_its_own_smallest_standard_error():
+    frame = pd.DataFrame(
+        {
+            "name": ["turnover", "turnover", "share", "share", "share"],
+            "estimate": [397005.003, 57297.16, 0.191149, 0.25, 1.0],
+            "se": [3512.9, 1246.99, 0.008712, 0.0431, 1e-17],
+        }
+    )
+    table = shown(frame, ["estimate", "se"])
+    assert table["estimate"].tolist() == ["397,005", "57,297", "0.1911", "0.2500", "1.0000"]
+    assert table["se"].tolist() == ["3,513", "1,247", "0.0087", "0.0431", "0.0000"]
+
+
+def test_rows_without_a_standard_error_keep_their_digits():
+    frame = pd.DataFrame({"before": [0.00123456, 41234.567, None], "after": [0.002, 41000.1, None]})
+    assert shown(frame, ["before", "after"])["before"].tolist() == ["0.001235", "41,235", "–"]
+
+
+def test_figures_of_one_size_stay_numbers_that_sort():
+    frame = pd.DataFrame({"estimate": [10.123, 9.876], "se": [0.51, 0.62]})
+    assert shown(frame, ["estimate", "se"]).equals(frame)
+    assert shown(frame.head(0), ["estimate", "se"]).empty
+
+
+def test_several_warnings_share_a_box_and_keep_their_remedies():
+    work = example_workspace("household")
+    work.set("calibration.sample_model", "taxed_income")
+    work.set("estimate.0.by", ["area"])
+    app = open_page("variance", work)
+    brief, *full = [warning.value for warning in app.warning]
+    assert len(full) >= 2
+    assert brief.startswith(f"**{len(full)} warnings.**")
+    assert all(warning[:30] in brief for warning in full[:2])
+    assert "Use the whole sample" in [button.label for button in app.button]
+
+
+def test_the_method_is_typeset_once_its_fold_is_open():
+    app = open_page("weights", example_workspace())
+    assert not [text for text in app.markdown if "$$" in text.value]
+    [key] = [key for key in app.session_state.keys() if key.startswith("method:")]  # noqa: SIM118
+    app.session_state[key] = True
+    assert [text for text in app.run().markdown if "$$" in text.value]
