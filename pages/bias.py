@@ -14,6 +14,7 @@ from calimp_core.report import weights_and_bias as words
 from calimp_core.report.figures import bias as figures
 from calimp_core.report.numbers import decimals_for
 from pages.ui import bound, show
+from pages.ui.columns import without_blank
 from pages.ui.judging import choice, choose_result, offer_tables
 from pages.ui.model_picker import add_term
 from pages.ui.navigation import page
@@ -105,9 +106,7 @@ def _offer_terms(work: Workspace) -> None:
 def _table(
     table: pd.DataFrame, name: str, labels: dict[str, str], row_unit: Sequence[str] = (), digits: int = 3
 ) -> None:
-    show.table(
-        table, name, labels | ({"note": "Note"} if table["note"].any() else {}), digits=digits, row_unit=row_unit
-    )
+    show.table(table, name, without_blank(table, labels | {"note": "Note"}), digits=digits, row_unit=row_unit)
 
 
 def _balance(work: Workspace) -> None:
@@ -160,7 +159,7 @@ def _steps(work: Workspace) -> None:
     st.markdown(show.escape(words.steps_sentence(rows)))
     truth = known_truth(work, spec).get((result.name, ""))
     show.chart(figures.steps_figure(rows, work.recipe.variance.level, truth), "steps")
-    _table(rows, "bias_steps", STEP_LABELS, digits=4)
+    _table(rows, "bias_steps", STEP_LABELS, ["estimate", "change", "se"])
 
 
 def _hold_out(work: Workspace) -> None:

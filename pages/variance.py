@@ -146,6 +146,8 @@ def _results(work: Workspace, index: int, top: DeltaGenerator, fields: DeltaGene
 def _split(rows: pd.DataFrame) -> None:
     if rows["var_sampling"].notna().any():
         show.chart(split_figure(rows), "split")
+        if not (rows["var_total"].head(MAX_DOMAINS) > 0).all():
+            st.caption("A row without a bar has no variance to split, as when calibration fixes its estimate.")
     imputed = (rows["var_imputation"] > 0).any()
     if imputed:
         st.caption(NAIVE if "fmi" in rows else f"{MIXED} {NAIVE}")

@@ -10,6 +10,7 @@ from calimp_core.files.writing import csv_bytes
 from calimp_core.report.figures.variance import domain_names
 from calimp_core.report.figures.weights import alternatives_figure, spread_figure
 from pages.ui import bound, show
+from pages.ui.columns import without_blank
 from pages.ui.judging import choose_domain, choose_result
 from pages.ui.state import Workspace
 
@@ -46,8 +47,10 @@ def compare_alternatives(work: Workspace) -> None:
     with show.progress() as progress:
         comparison = alternatives.compare(analysis, progress)
     show.findings(comparison.findings)
-    show.chart(spread_figure(comparison.weights, "w", "alternative"), "alternative_weights")
-    show.table(comparison.weights, "alternative_summary", WEIGHT_LABELS)
+    show.chart(
+        spread_figure(comparison.weights, "w", "alternative").update_yaxes(title="Weighting"), "alternative_weights"
+    )
+    show.table(comparison.weights, "alternative_summary", without_blank(comparison.weights, WEIGHT_LABELS))
     st.download_button(
         "Download each unit's weights",
         lambda: csv_bytes(alternatives.weights_side_by_side(analysis, comparison)),

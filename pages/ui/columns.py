@@ -38,6 +38,11 @@ def formatted(
     return shown, config
 
 
+def without_blank(frame: pd.DataFrame, labels: Mapping[str, str]) -> dict[str, str]:
+    """The labels, less those of text columns that hold nothing."""
+    return {column: label for column, label in labels.items() if column in frame and not frame[column].eq("").all()}
+
+
 def row_decimals(frame: pd.DataFrame, columns: list[str], digits: int) -> list[int]:
     """Two digits of the smallest standard error of the same statistic, or else `digits` of the largest figure."""
     largest = frame[columns].astype(float).abs().max(axis=1)

@@ -29,7 +29,10 @@ def distribution(work: Workspace, index: int) -> None:
     name = analysis.table.resolve(work.recipe.imputation[index].variable)
     classes = work.cache.call(diagnostics.distributions, analysis.sample, analysis.completed, name)
     show.chart(figures.distribution_figure(classes, name), "distribution")
-    st.caption("The two may rightly differ: units that lack the item need not resemble those that gave it.")
+    st.caption(
+        "The two may rightly differ: units that lack the item need not resemble those that gave it. "
+        "A mean, ratio or regression also narrows the spread, unless random residuals are added under Options."
+    )
     counts = diagnostics.method_counts(analysis.completed.variables[name])
     counts["description"] = [describe_method(method) for method in work.recipe.imputation[index].methods]
     labels = {"step": "Step", "description": "Method", "filled": "Values filled", "share": "Share of all values"}
