@@ -123,7 +123,7 @@ def _results(lab: Lab, ticking: bool) -> None:
     show.table(with_errors(rows), "lab")
     st.caption(
         f"The true value is {number(rows['true_value'].iloc[0])}. After ± stands the Monte Carlo standard error. "
-        "“By (10.2.1)” is the bias that theory predicts, without simulation."
+        "The bias in theory is Lundström and Särndal's approximation (10.2.1), which needs no simulation."
     )
     if ticking:
         # The work comes after the drawing, so that the picture is not dimmed meanwhile.

@@ -8,6 +8,7 @@ from calimp_core.analysis.diagnostics import small_cells
 from calimp_core.analysis.judged import about_judging, judged_weighting
 from calimp_core.errors import InputError, counted, listing
 from calimp_core.report.figures import weights as figures
+from calimp_core.report.figures.calibration import MAX_TOTALS, totals_figure
 from calimp_core.report.numbers import number, percent
 from calimp_core.report.weights_and_bias import weights_sentence
 from pages.ui import bound, show
@@ -144,9 +145,9 @@ def _totals(work: Workspace) -> None:
         f"With design weights the respondents miss the {counted(len(table), 'total')} by up to {before}. "
         f"With the final weights {after}."
     )
-    show.chart(figures.totals_figure(table), "totals")
-    if len(table) > figures.MAX_TOTALS:
-        st.caption(f"The chart shows the {figures.MAX_TOTALS} largest gaps; the table has all.")
+    show.chart(totals_figure(table), "totals")
+    if len(table) > MAX_TOTALS:
+        st.caption("The chart shows each term's largest gaps; the table has all.")
     sums = ["target", "sample", "before", "after"]
     show.table(table, "weight_totals", TOTAL_LABELS, ["gap_before", "gap_after"], row_unit=sums)
 

@@ -36,7 +36,9 @@ def with_errors(rows: pd.DataFrame) -> pd.DataFrame:
         decimals = decimals_for(errors, 2)
         table[label + unit] = [_pair(value, error, decimals) for value, error in zip(values, errors, strict=True)]
         if key == "bias":
-            table[f"By (10.2.1){unit}"] = [number(b / 10.0**power, decimals=decimals) for b in rows["approximate_bias"]]
+            table[f"Bias in theory{unit}"] = [
+                number(b / 10.0**power, decimals=decimals) for b in rows["approximate_bias"]
+            ]
     for key, label in (("variance_bias", "Bias of variance estimator (%)"), ("coverage", "Coverage (%)")):
         table[label] = [_pair(100 * row[key], 100 * row[f"{key}_mc_error"], 1) for _, row in rows.iterrows()]
     return pd.DataFrame(table)

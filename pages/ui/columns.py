@@ -1,6 +1,7 @@
 """How a table's columns are rounded and sized on a page."""
 
 from collections.abc import Collection, Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -14,28 +15,37 @@ _PIXELS_A_LETTER, _PADDING, _WIDEST = 6.4, 24, 480
 
 def formatted(
     frame: pd.DataFrame, labels: Mapping[str, str], percent: Collection[str], digits: int, row_unit: Collection[str]
-) -> tuple[pd.DataFrame, dict[str, Any]]:
+) -> tuple[Any, dict[str, Any]]:
     """The columns to show, and their configuration for `st.dataframe`."""
-    shown = frame[[column for column in labels if column in frame.columns]]
+    shown = frame[[column for column in labels if column in frame.columns]].reset_index(drop=True)
     by_row = [column for column in row_unit if column in shown.columns]
     places = row_decimals(frame, by_row, digits) if by_row else []
-    config = {}
+    config, is_mixed = {}, len(set(places)) > 1
     for column in shown.columns:
         values, label = shown[column], labels[column]
         if column in percent:
             shown = shown.assign(**{column: 100 * values})
             config[column] = st.column_config.NumberColumn(label, format="%.1f%%")
-        elif column in by_row and len(set(places)) > 1:
-            # A number column has one format, so these go as text and do not sort by size.
-            texts = [number(value, decimals=own) for value, own in zip(values.astype(float), places, strict=True)]
-            shown = shown.assign(**{column: texts})
-            config[column] = st.column_config.Column(label, alignment="right")
+        elif column in by_row and is_mixed:
+            shown = shown.assign(**{column: values.astype(float)})
+            config[column] = st.column_config.NumberColumn(label)
         elif pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
             common = places[0] if column in by_row and places else decimals_for(values.to_numpy(dtype=float), digits)
             config[column] = st.column_config.NumberColumn(label, format=f"%,.{common}f")
         else:
             config[column] = st.column_config.Column(label, width=_width(values))
-    return shown, config
+    return _rounded_by_row(
+        shown, [name for name in by_row if name not in percent], places
+    ) if is_mixed else shown, config
+
+
+def _rounded_by_row(frame: pd.DataFrame, columns: list[str], places: list[int]) -> Any:
+    """A column's configuration has one format. A style gives each cell its own, and it still sorts as a number."""
+    styled = frame.style
+    for decimals in set(places):
+        rows = [row for row, own in enumerate(places) if own == decimals]
+        styled = styled.format(partial(number, decimals=decimals), subset=(rows, columns))
+    return styled
 
 
 def without_blank(frame: pd.DataFrame, labels: Mapping[str, str]) -> dict[str, str]:

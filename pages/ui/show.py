@@ -126,7 +126,7 @@ def table(
     labels = labels or {column: column for column in frame.columns}
     shown, config = formatted(frame.head(MAX_ROWS_SHOWN), labels, percent, digits, row_unit)
     st.dataframe(shown, hide_index=True, column_config=config, placeholder=NOT_AVAILABLE)
-    rest = f" (all {len(frame):,} rows)" if len(frame) > len(shown) else ""
+    rest = f" (all {len(frame):,} rows)" if len(frame) > MAX_ROWS_SHOWN else ""
     st.download_button(
         f"Download table{rest}",
         lambda: csv_bytes(frame),

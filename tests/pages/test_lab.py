@@ -63,7 +63,7 @@ def test_a_full_picture_is_redrawn_when_the_runs_have_doubled(monkeypatch):
 def test_an_examples_own_recipe_runs_on_its_population(example):
     work = example_workspace(example)
     lab_of(work).set("runs", 3)
-    app = press(press(open_page("lab", work), "Imitate the open survey"), "Run the study")
+    app = press(press(open_page("lab", work), "Imitate the open survey"), "Run the study").run()
     assert not app.error
     summary = lab_in(app).simulation.summary().set_index("treatment").loc["Current recipe"]
     assert summary["runs"] == 3

@@ -10,6 +10,11 @@ def shown(frame, row_unit):
     return formatted(frame, {column: column for column in frame}, (), 4, row_unit)[0]
 
 
+def texts(styled):
+    header, *rows = (line.split(";") for line in styled.hide().to_string(delimiter=";").splitlines())
+    return pd.DataFrame(rows, columns=header)
+
+
 def test_each_estimate_is_rounded_by_its_own_smallest_standard_error():
     frame = pd.DataFrame(
         {
@@ -18,20 +23,28 @@ def test_each_estimate_is_rounded_by_its_own_smallest_standard_error():
             "se": [3512.9, 1246.99, 0.008712, 0.0431, 1e-17],
         }
     )
-    table = shown(frame, ["estimate", "se"])
+    styled = shown(frame, ["estimate", "se"])
+    assert styled.data.equals(frame)
+    table = texts(styled)
     assert table["estimate"].tolist() == ["397,005", "57,297", "0.1911", "0.2500", "1.0000"]
     assert table["se"].tolist() == ["3,513", "1,247", "0.0087", "0.0431", "0.0000"]
 
 
 def test_rows_without_a_standard_error_keep_their_digits():
     frame = pd.DataFrame({"before": [0.00123456, 41234.567, None], "after": [0.002, 41000.1, None]})
-    assert shown(frame, ["before", "after"])["before"].tolist() == ["0.001235", "41,235", "–"]
+    assert texts(shown(frame, ["before", "after"]))["before"].tolist() == ["0.001235", "41,235", "–"]
 
 
-def test_figures_of_one_size_stay_numbers_that_sort():
+def test_figures_of_one_size_need_no_style():
     frame = pd.DataFrame({"estimate": [10.123, 9.876], "se": [0.51, 0.62]})
     assert shown(frame, ["estimate", "se"]).equals(frame)
     assert shown(frame.head(0), ["estimate", "se"]).empty
+
+
+def test_estimates_of_unlike_sizes_stay_numbers_on_the_page():
+    work = example_workspace("business")
+    app = open_page("variance", work, **{"tabs:variance": "All estimates"})
+    assert app.dataframe[0].value["estimate"].tolist() == work.analysis().estimates()["estimate"].tolist()
 
 
 def test_several_warnings_share_a_box_and_keep_their_remedies():

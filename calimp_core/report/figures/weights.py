@@ -13,7 +13,6 @@ KINDS = {
     "g": "Calibration factor g",
 }
 MAX_ROWS = 25
-MAX_TOTALS = 15
 ZERO_LINE = {"zeroline": True, "zerolinecolor": style.NEUTRAL, "zerolinewidth": 1}
 
 
@@ -48,17 +47,6 @@ def spread_figure(summary: pd.DataFrame, kind: str = "w", label: str = "group") 
         marker_color=style.SAMPLING,
     )
     return figure
-
-
-def totals_figure(totals: pd.DataFrame) -> go.Figure:
-    """The totals that were farthest from their targets, before and after calibration."""
-    rows = totals.loc[totals[["gap_before", "gap_after"]].abs().max(axis=1).nlargest(MAX_TOTALS).index]
-    figure = style.new_figure("Weighted sum of the respondents, relative to the target", "Total", rows=len(rows))
-    series = (("gap_before", "Design weights", style.NONRESPONSE), ("gap_after", "Final weights", style.SAMPLING))
-    for column, name, colour in series:
-        marker = {"color": colour, "size": 9, "symbol": "circle" if column == "gap_after" else "diamond"}
-        figure.add_scatter(x=rows[column], y=style.texts(rows["total"]), name=name, mode="markers", marker=marker)
-    return figure.update_layout(xaxis=ZERO_LINE | {"tickformat": ".1~%"})
 
 
 def influence_figure(units: pd.DataFrame) -> go.Figure:
