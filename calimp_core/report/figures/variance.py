@@ -14,6 +14,8 @@ PARTS = {
 }
 MAX_DOMAINS = 25
 _LABELLED = 0.06
+# The browser measures each label, which is slow, so among more rows than this only the first has them.
+_MOST_LABELLED_ROWS = 8
 
 
 def domain_names(rows: pd.DataFrame) -> list[str]:
@@ -25,6 +27,7 @@ def split_figure(rows: pd.DataFrame) -> go.Figure:
     rows = rows.head(MAX_DOMAINS)
     names, total = style.texts(domain_names(rows)), rows["var_total"].where(rows["var_total"] > 0)
     figure = style.new_figure("Share of the total variance", "Domain", rows=len(rows))
+    labelled = len(rows) if len(rows) <= _MOST_LABELLED_ROWS else 1
     for column, (label, colour) in PARTS.items():
         share = rows[column] / total
         if share.abs().max() > 0:
@@ -36,7 +39,7 @@ def split_figure(rows: pd.DataFrame) -> go.Figure:
                 marker_color=colour,
                 hovertemplate="%{y}: %{x:.1%}",
                 # The axis is often below the edge of the screen.
-                text=[f" {percent(part)}" if abs(part) >= _LABELLED else "" for part in share],
+                text=[f" {percent(part)}" if abs(part) >= _LABELLED else "" for part in share.head(labelled)],
                 textposition="inside",
                 insidetextanchor="start",
                 textangle=0,
