@@ -9,6 +9,7 @@ from calimp_core.report.estimates import estimate_sentence, interval_sentence, n
 from calimp_core.report.figures.variance import MAX_DOMAINS, PARTS, domain_names, interval_figure, split_figure
 from calimp_core.report.numbers import number
 from pages.ui import bound, multiple, show
+from pages.ui.columns import IN_ITS_UNIT
 from pages.ui.estimates import choose_estimate, edit_estimate
 from pages.ui.navigation import page
 from pages.ui.replicates import second_opinion
@@ -26,7 +27,6 @@ ESTIMATE_COLUMNS = {
     "respondents": "Respondents",
     "fmi": "Missing information",
 }
-IN_ITS_UNIT = ("estimate", "true_value", "se", "ci_low", "ci_high")
 SPLIT_COLUMNS = {"domain": "Domain", "var_total": "Total variance"} | {key: label for key, (label, _) in PARTS.items()}
 IMPUTED_COLUMNS = {
     "var_naive": "Naive variance",

@@ -78,13 +78,8 @@ def hot_deck_file(table: Table, sample: SampleSpec, specs: Sequence[ItemSpec]) -
     return HotDeckFile(table, design, strata.names, items, tuple(findings))
 
 
-def class_labels(classes: Crossing) -> tuple[str, ...]:
-    """As `class_rates` writes them."""
-    return cell_labels(classes)
-
-
 def _rates(spec: ItemSpec, classes: Crossing) -> Vector:
-    labels = Categories(np.arange(classes.count), class_labels(classes))
+    labels = Categories(np.arange(classes.count), cell_labels(classes))
     rates = np.full(classes.count, np.nan if spec.response_rate is None else spec.response_rate)
     for label, rate in spec.class_rates.items():
         cell = labels.find(label) if spec.classes else None

@@ -14,7 +14,7 @@ from calimp_core.linalg.arrays import Vector
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.recipe.release import ItemSpec, ReleaseSpec
 from calimp_core.release.flag_free_estimates import flag_free_statistics
-from calimp_core.release.hot_deck_file import HotDeckFile, class_labels, hot_deck_file
+from calimp_core.release.hot_deck_file import HotDeckFile, cell_labels, hot_deck_file
 from calimp_core.release.release import calibrate_release
 from calimp_core.simulation.study import Inference
 
@@ -127,7 +127,7 @@ def _file_without_flags(analysis: Analysis) -> HotDeckFile:
             item = data.variables.get(table.resolve(name))
             answered = np.ones(len(rows)) if item is None else item.observed[rows]
             rates = (np.bincount(classes.codes, answered) / np.bincount(classes.codes)).tolist()
-            by_class = {"class_rates": dict(zip(class_labels(classes), rates, strict=True)), "classes": spec.groups}
+            by_class = {"class_rates": dict(zip(cell_labels(classes), rates, strict=True)), "classes": spec.groups}
             items.append(ItemSpec(variable=name, **(by_class if spec.groups else {"response_rate": rates[0]})))
     return hot_deck_file(table, sample.but(response=None, respondent=(), nonrespondent=()), items)
 

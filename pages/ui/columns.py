@@ -9,6 +9,7 @@ import streamlit as st
 
 from calimp_core.report.numbers import decimals_by_error, decimals_for, number
 
+IN_ITS_UNIT = ("estimate", "true_value", "se", "ci_low", "ci_high")
 _ROUNDING = 1e-9
 _PIXELS_A_LETTER, _PADDING, _WIDEST = 6.4, 24, 480
 

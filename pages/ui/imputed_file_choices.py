@@ -10,11 +10,11 @@ from calimp_core.analysis.project import input_files
 from calimp_core.design.guessing import guess_roles
 from calimp_core.errors import InputError
 from calimp_core.estimation.linearise import keys_of
+from calimp_core.files.crossing import cell_labels
 from calimp_core.files.table import Table
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.recipe.release import ImputedFileSpec, ItemSpec
 from calimp_core.recipe.sample import SampleSpec
-from calimp_core.release.hot_deck_file import class_labels
 from calimp_core.simulation.examples import load_example
 from pages.ui import bound, show
 from pages.ui.data.roles import SINGLE_UNIT
@@ -126,7 +126,7 @@ def _edit_item(work: Workspace, table: Table, path: str, columns: list[str]) -> 
             bound.select("Swapped with", f"{path}.swapped_from", _SOURCES)
     if not item.classes or not all(map(table.find, item.classes)):
         return
-    labels = list(dict.fromkeys([*class_labels(table.crossing(item.classes))[:MAX_CLASSES_LISTED], *item.class_rates]))
+    labels = list(dict.fromkeys([*cell_labels(table.crossing(item.classes))[:MAX_CLASSES_LISTED], *item.class_rates]))
 
     def store(row: int, column: str, value: float | None) -> None:
         rates = work.get(f"{path}.class_rates") | {labels[row]: value}

@@ -8,6 +8,7 @@ from calimp_core.imputation.proposal import describe_method
 from calimp_core.report.figures import imputation as figures
 from calimp_core.report.figures.variance import domain_names
 from pages.ui import bound, show
+from pages.ui.columns import IN_ITS_UNIT
 from pages.ui.estimates import estimate_names
 from pages.ui.state import Workspace
 from pages.ui.variables import known_truth
@@ -21,7 +22,6 @@ _STRATEGY_COLUMNS = {
     "ci_low": "Lower limit",
     "ci_high": "Upper limit",
 }
-_IN_ITS_UNIT = ("estimate", "true_value", "se", "ci_low", "ci_high")
 
 
 def distribution(work: Workspace, index: int) -> None:
@@ -95,7 +95,7 @@ def strategies(work: Workspace, index: int) -> None:
         show.chart(figures.strategy_figure(whole), "strategies")
         columns = ({"name": "Name"} if rows["name"].nunique() > 1 else {}) | _STRATEGY_COLUMNS
         ordered = rows.sort_values(["name", "domain"], kind="stable")
-        show.table(ordered.assign(domain=domain_names(ordered)), "strategies", columns, row_unit=_IN_ITS_UNIT)
+        show.table(ordered.assign(domain=domain_names(ordered)), "strategies", columns, row_unit=IN_ITS_UNIT)
     for strategy, note in zip(refused["strategy"], refused["note"], strict=True):
         st.info(show.escape(f'"{strategy}" cannot be carried out. {note}'))
     bound.checkbox("Include this comparison in the results", "treatment.compare")
