@@ -10,8 +10,8 @@ import pytest
 import calimp_core
 
 CORE = Path(calimp_core.__file__).parent
-ORDER = "errors linalg recipe files design auxiliary calibration imputation estimation diagnostics release analysis"
-ORDER = [*ORDER.split(), "simulation", "report", "cli"]
+ORDER = "errors lazy linalg recipe files design auxiliary calibration imputation estimation diagnostics release"
+ORDER = [*ORDER.split(), "analysis", "simulation", "report", "cli"]
 
 
 def imported_by(path):

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +26,7 @@ from calimp_core.files.columns import CategoryColumn
 from calimp_core.files.source import Content, MemorySource, Source
 from calimp_core.files.table import Table
 from calimp_core.imputation.result import Completed
+from calimp_core.lazy import cached_property
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.estimate import EstimateSpec
 
@@ -193,10 +193,12 @@ class Analysis:
         return pd.DataFrame({**leading, **columns})
 
     def findings(self) -> list[Finding]:
-        """What the stages up to the estimates found."""
+        """What the stages up to the estimates found, and which names were matched despite their spelling."""
+        return [*self.stage_findings(), *loose_matches(self.recipe, self.table)]
+
+    def stage_findings(self) -> list[Finding]:
         stages = [self.sample.findings, *(result.findings for result in self.results)]
         if self.recipe.multiple_imputation is None:
             stages[1:1] = [self.completed.findings, self.weighting.findings]
             stages += [self.reweighting_variance.findings] if self.results else []
-        stages.append(tuple(loose_matches(self.recipe, self.table)))
         return list(dict.fromkeys(finding for stage in stages for finding in stage))

@@ -170,7 +170,7 @@ def _gap(margin: _Figures, table: Table) -> str | None:
 
 
 def _cells(crossing: Crossing) -> list[Cell]:
-    columns = [variable.to_objects().tolist() for variable in crossing.variables]
+    columns = [[variable.labels[code] for code in variable.codes.tolist()] for variable in crossing.variables]
     return list(zip(*columns, strict=True)) if columns else [()] * crossing.count
 
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
+from itertools import accumulate
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from calimp_core.auxiliary.model import Term, distinct_terms, term_text
 from calimp_core.errors import InputError
 from calimp_core.files.crossing import Crossing, combine
 from calimp_core.files.table import Table
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector, from_entries, representatives
 from calimp_core.linalg.cells import CellMatrix
 
@@ -51,7 +53,7 @@ class ModelMatrix:
 
     @cached_property
     def starts(self) -> list[int]:
-        return np.cumsum([0, *(block.cells.count for block in self.blocks)]).tolist()
+        return [*accumulate((block.cells.count for block in self.blocks), initial=0)]
 
     @property
     def width(self) -> int:
@@ -59,7 +61,8 @@ class ModelMatrix:
 
     @cached_property
     def missing(self) -> Mask:
-        return np.any([block.missing for block in self.blocks] or [np.zeros(self.rows, dtype=bool)], axis=0)
+        gaps = (block.missing for block in self.blocks if block.cells.incomplete)
+        return reduce(np.logical_or, gaps, np.zeros(self.rows, dtype=bool))
 
     def locate(self, column: int | np.integer) -> tuple[Block, int]:
         index = int(np.searchsorted(self.starts, column, side="right")) - 1
@@ -85,9 +88,10 @@ class ModelMatrix:
         columns = np.empty((count, len(self.blocks)), dtype=np.int32)
         values = np.empty(columns.shape)
         for index, block in enumerate(self.blocks):
-            codes = block.cells.codes[rows]
-            columns[:, index] = self.starts[index] + np.maximum(codes, 0)
-            values[:, index] = np.where(codes < 0, 0.0, 1.0 if block.values is None else block.values)
+            codes, entries = block.cells.codes[rows], 1.0 if block.values is None else block.values
+            if block.cells.incomplete:
+                codes, entries = np.maximum(codes, 0), np.where(codes < 0, 0.0, entries)
+            columns[:, index], values[:, index] = self.starts[index] + codes, entries
         return CellMatrix(from_entries(columns, values, self.width), cell)
 
     def _check_size(self) -> None:
@@ -123,7 +127,7 @@ def model_matrix(
 
 def require_values(table: Table, block: Block, rows: Mask, role: str, remedy: str) -> None:
     """Refuse, naming the variable, if any of `rows` lacks one of a term's variables."""
-    if (block.missing & rows).any():
+    if block.cells.incomplete and (block.missing & rows).any():
         for name in block.term:
             missing = np.isnan(table.numbers(name)) if name in block.numeric else table.categories(name).missing
             table.require(name, missing & rows, role, remedy)

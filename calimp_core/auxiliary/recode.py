@@ -7,7 +7,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import ROUND_FLOOR, Context
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from calimp_core.errors import Finding, InputError, quoted
 from calimp_core.files.categories import Categories, loose
 from calimp_core.files.columns import CategoryColumn, number_label
 from calimp_core.files.table import Table
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Vector
 from calimp_core.recipe.recode import RecodeSpec
 

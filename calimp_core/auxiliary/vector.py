@@ -1,7 +1,6 @@
 """The auxiliary vector x = (x*, x°): x* has population totals, x° is known for the sample only."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from calimp_core.auxiliary.model import parse_model
 from calimp_core.auxiliary.totals import Totals
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, InputError
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Matrix, Vector, dense
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.linalg.gram import GramSolver

@@ -6,6 +6,7 @@ import numpy as np
 
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, InputError, counted, rows_text
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask
 from calimp_core.recipe.calibration import CalibrationSpec
 
@@ -18,7 +19,7 @@ class Sets:
     responded: Mask
     eligible: Mask
 
-    @property
+    @cached_property
     def full_response(self) -> bool:
         return not (self.eligible & ~self.responded).any()
 

@@ -1,7 +1,7 @@
 """The factors of v = g v_s that the variance needs: 1/v_s stands in for the response probability (section 6.4)."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,23 +60,29 @@ def proxies(
     if (unknown & sets.eligible).any():
         return instead("auxiliary_missing", "Some auxiliary values are missing for nonrespondents")
 
-    linear = replace(task, distance="linear", centre=None, bounds=())
-    to_sample = replace(
-        linear,
-        population_width=0,
-        x=of(vector.x, sets.responded),
-        targets=vector.x.totals(d * sets.eligible),
-        design_weights=d * sets.responded,
-    )
+    sample_totals = vector.x.totals(d * sets.eligible)
+
+    def again(x: CellMatrix, design_weights: Vector, targets: Vector, **changes: Any) -> Task:
+        changes = {"distance": "linear", "centre": None, "bounds": (), **changes}
+        return replace(task, x=x, design_weights=design_weights, targets=targets, **changes)
+
+    def to_sample(**changes: Any) -> Task:
+        return again(of(vector.x, sets.responded), d * sets.responded, sample_totals, population_width=0, **changes)
+
+    def linear_to_sample() -> Vector:
+        same_equations = task.problem.distance.is_straight and sets.responded is sets.calibrated
+        if same_equations and (solution := task.solver.solve(sample_totals)).met:
+            return solution.ratio
+        return solved(to_sample()).ratio
+
     if spec.coverage_simplified:
-        return given(solved(to_sample).ratio)  # (11.2.8) or (11.3.11)
+        return given(linear_to_sample())  # (11.2.8) or (11.3.11)
     if as_in_the_manual:
-        x = of(vector.x_population, sets.eligible)
-        g = solved(replace(linear, x=x, targets=vector.population_totals, design_weights=d)).ratio  # (4.3.4)
-        return Proxies(ones if sets.full_response else solved(to_sample).ratio, g)  # (6.3.7)
+        g = solved(again(of(vector.x_population, sets.eligible), d, vector.population_totals)).ratio  # (4.3.4)
+        return Proxies(ones if sets.full_response else linear_to_sample(), g)  # (6.3.7)
     # A penalty would shrink v_s toward 1 and hide nonresponse, so it is kept only where raking needs it.
     for ridge in dict.fromkeys([None, task.ridge]):
-        raked = replace(to_sample, distance="raking", ridge=ridge)
+        raked = to_sample(distance="raking", ridge=ridge)
         if raked.solution.met:
             return given(raked.ratio)
     return instead("no_propensities", "The respondents cannot be raked to the whole sample", "Merge small categories.")

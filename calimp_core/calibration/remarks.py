@@ -68,7 +68,7 @@ def _collinear_terms(task: Task) -> list[list[str]]:
     """The sets of terms with a linear dependency, other than that all classifications sum to the constant."""
     independent, matrix = task.solution.independent, task.matrix
     sizes = np.sqrt(independent.gram.diagonal())
-    redundant = np.flatnonzero(~independent.kept & (sizes > 0))
+    (redundant,) = (~independent.kept & (sizes > 0)).nonzero()
     exact = task.problem.exact
     constants = sum(
         not block.numeric and exact[start] for block, start in zip(matrix.blocks, matrix.starts, strict=False)

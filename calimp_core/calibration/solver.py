@@ -30,8 +30,8 @@ class Problem:
 
     @property
     def merges(self) -> bool:
-        """Whether rows with the same x get the same v."""
-        return self.factor is None and not self.distance.per_row
+        """Whether rows that are stored as one cell of x get the same v."""
+        return self.x.cell is not None and self.factor is None and not self.distance.per_row
 
     @property
     def exact(self) -> Mask:
@@ -41,12 +41,13 @@ class Problem:
     def reduced(self) -> tuple["Problem", Mask]:
         """The same problem on the rows that take part, merged where they have the same x, and which those are."""
         x, weights = self.x, self.weights
-        if self.merges and x.cell is not None:
+        if self.merges:
             x, weights = CellMatrix(x.values), x.by_cell(weights)
         rows = weights > 0
         factor = None if self.factor is None else self.factor[rows]
-        x = x if rows.all() else x.take(rows)
-        return Problem(x, weights[rows], self.targets, self.distance.take(rows), factor, self.penalty), rows
+        if np.count_nonzero(rows) < len(rows):
+            x, weights = x.take(rows.nonzero()[0]), weights[rows]
+        return Problem(x, weights, self.targets, self.distance.take(rows), factor, self.penalty), rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,56 +63,63 @@ class Solution:
 
     @property
     def met(self) -> bool:
-        return not self.unmet.any()
+        return not np.count_nonzero(self.unmet)
 
 
 def solve(problem: Problem) -> Solution:
     """Never raises for want of a solution: the totals are checked, and the result says whether they are met."""
-    reduced, rows = problem.reduced()
-    solution = _Newton(reduced).run()
-    merged = problem.merges and problem.x.cell is not None
-
-    def on_all_rows(values: Vector) -> Vector:
-        spread = np.zeros(len(rows))
-        spread[rows] = values
-        return problem.x.by_row(spread) * (problem.weights > 0) if merged else spread
-
-    score, ratio, slope = map(on_all_rows, (solution.score, solution.ratio, solution.slope))
-    return Solution(score, ratio, slope, solution.unmet, solution.independent, solution.iterations)
+    return Solver(problem).solve(problem.targets)
 
 
-class _Newton:
+class Solver:
+    """A problem with its normal equations factorised, ready for its own targets or for others."""
+
     def __init__(self, problem: Problem) -> None:
-        self.x, self.weights, self.targets = problem.x, problem.weights, problem.targets
-        self.distance, self.exact = problem.distance, problem.exact
-        self.penalty = np.zeros(self.x.width) if problem.penalty is None else problem.penalty
-        self.factor = np.ones(len(self.weights)) if problem.factor is None else problem.factor
+        self._problem = problem
+        reduced, self._rows = problem.reduced()
+        self.x, self.weights, self.distance = reduced.x, reduced.weights, reduced.distance
+        self.factor: Vector | float = 1.0 if reduced.factor is None else reduced.factor
+        self.penalty = problem.penalty
         self.independent = GramSolver(self.x, self.weights * self.factor, ridge=self.penalty)
-        self.scale = np.maximum(np.maximum(self.x.magnitudes(self.weights), np.abs(self.targets)), 1e-300)
+        self._magnitudes = np.maximum(self.x.magnitudes(self.weights), 1e-300)
 
-    def run(self) -> Solution:
-        kept = self.independent.kept
+    def solve(self, targets: Vector) -> Solution:
+        scale = np.maximum(self._magnitudes, np.abs(targets))
+        straight, kept = self.distance.is_straight, self.independent.kept
         u, multipliers = np.zeros(len(self.weights)), np.zeros(self.x.width)
-        straight = self.distance.is_straight
         if not straight and np.any(self.distance.lower > self.distance.upper):
-            return Solution(u, u, u, np.ones(self.x.width, dtype=bool), self.independent, 0)
+            return self._solution(u, u, u, np.ones(self.x.width, dtype=bool), 0)
         previous = np.inf
         for iteration in range(_MAX_ITERATIONS + 1):
             ratio = self.distance.ratio(u)
-            gap = self.targets - self.x.totals(self.weights * ratio) - self.penalty * multipliers
-            error = float(np.abs(gap / self.scale)[kept].max(initial=0.0))
+            gap = targets - self.x.totals(self.weights * ratio)
+            if self.penalty is not None:
+                gap -= self.penalty * multipliers
+            misses = np.abs(gap) / scale
+            error = float(np.maximum.reduce(misses[kept], initial=0.0))
             at_rounding = previous / 2 < error < TOLERANCE / 10
             if error < _GOAL or at_rounding or iteration == _MAX_ITERATIONS:
                 break
-            if iteration > 3 and self.proves_infeasible(multipliers * self.exact):
+            if iteration > 3 and self.proves_infeasible(multipliers * self._problem.exact, targets, scale):
                 break
             step = (self.independent if straight else self.hessian(u, error)).solve(gap)
-            change, length = self.x.dot(step), 1.0
+            change = self.x.dot(step)
             if not straight:
-                length = self.step_length(u, change, ratio, float(gap @ step), float(self.penalty @ step**2))
-            u, multipliers, previous = u + length * self.factor * change, multipliers + length * step, error
-        unmet = ~(np.abs(gap) <= TOLERANCE * self.scale)
-        return Solution(u, ratio, self.distance.slope(u), unmet, self.independent, iteration)
+                curvature = 0.0 if self.penalty is None else float(self.penalty @ step**2)
+                length = self.step_length(u, change, ratio, float(gap @ step), curvature)
+                step, change = length * step, length * change
+            u, multipliers, previous = u + self.factor * change, multipliers + step, error
+        slope = 1.0 if straight else self.distance.slope(u)
+        return self._solution(u, ratio, slope, ~(misses <= TOLERANCE), iteration)
+
+    def _solution(self, u: Vector, ratio: Vector, slope: Vector | float, unmet: Mask, iterations: int) -> Solution:
+        spread = [self._on_all_rows(values) for values in (u, ratio, slope)]
+        return Solution(spread[0], spread[1], spread[2], unmet, self.independent, iterations)
+
+    def _on_all_rows(self, values: Vector | float) -> Vector:
+        spread, problem = np.zeros(len(self._rows)), self._problem
+        spread[self._rows] = values
+        return problem.x.by_row(spread) * (problem.weights > 0) if problem.merges else spread
 
     def hessian(self, u: Vector, error: float) -> GramSolver:
         slope = self.distance.slope(u)
@@ -140,9 +148,9 @@ class _Newton:
             length = (low + high) / 2
         return low
 
-    def proves_infeasible(self, multipliers: Vector) -> bool:
+    def proves_infeasible(self, multipliers: Vector, targets: Vector, scale: Vector) -> bool:
         """Farkas: no ratios within the bounds can bring Σ d v x'λ up to λ' targets."""
         score = self.x.dot(multipliers)
         furthest = np.where(score > 0, self.distance.upper, np.where(score < 0, self.distance.lower, 0.0))
         reach = self.weights @ (furthest * score)
-        return bool(multipliers @ self.targets - reach > TOLERANCE * np.abs(multipliers) @ self.scale)
+        return bool(multipliers @ targets - reach > TOLERANCE * np.abs(multipliers) @ scale)

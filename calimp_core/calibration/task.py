@@ -1,7 +1,7 @@
 """One calibration with all its options, put in the solver's terms."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -9,8 +9,9 @@ from scipy import sparse
 from calimp_core.auxiliary.matrix import ModelMatrix
 from calimp_core.calibration.bounds import Bounds
 from calimp_core.calibration.distances import Distance, make_distance
-from calimp_core.calibration.solver import Problem, Solution, solve
+from calimp_core.calibration.solver import Problem, Solution, Solver
 from calimp_core.errors import InputError, figure
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector, divide, scale_rows
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.recipe.calibration import DistanceName
@@ -62,8 +63,12 @@ class Task:
         return Problem(self.x, self._start, self.targets, self._distance(), self.factor, self.penalty)
 
     @cached_property
+    def solver(self) -> Solver:
+        return Solver(self.problem)
+
+    @cached_property
     def solution(self) -> Solution:
-        return solve(self.problem)
+        return self.solver.solve(self.targets)
 
     @cached_property
     def ratio(self) -> Vector:
@@ -103,7 +108,9 @@ class Task:
     @cached_property
     def cut(self) -> Mask:
         """The rows whose weight was stopped by trimming or by a bound on the weight itself."""
-        return np.any([np.zeros_like(self.rows), *(self.at(b) for b in self.bounds if not b.on_ratio)], axis=0)
+        return reduce(
+            np.logical_or, (self.at(b) for b in self.bounds if not b.on_ratio), np.zeros(len(self.rows), bool)
+        )
 
     def carriers(self) -> Vector:
         """How many of the rows that take part have each column of x; a replicate counts a row as often as it has it."""

@@ -1,7 +1,6 @@
 """The response model of the two-phase approach (Lundström and Särndal 2001, section 6.1)."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from calimp_core.calibration.coverage import Sets
 from calimp_core.calibration.propensity import logistic_propensities
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, InputError, counted, figure, listing, quoted, rows_text
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Vector, divide
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.recipe.calibration import PropensitySpec

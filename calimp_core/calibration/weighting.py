@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from calimp_core.calibration.task import Ridge, Task
 from calimp_core.calibration.two_phase import ResponseModel, response_model
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, InputError, rows_text, suggestion
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector, divide
 from calimp_core.recipe.calibration import CalibrationSpec, RidgeSpec
 

@@ -1,10 +1,10 @@
 """A sampling design, and its variance as a quadratic form."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, column_products, divide, group_sums
 from calimp_core.linalg.residuals import Residuals
 
@@ -70,7 +70,8 @@ class Design:
 
     def _centres(self, stratum_sums: Dense) -> Dense:
         centres = stratum_sums / self.sizes[:, None]
-        centres[self.sizes == 1] = stratum_sums.sum(axis=0) / self.sizes.sum()
+        if np.count_nonzero(lonely := self.sizes == 1):
+            centres[lonely] = stratum_sums.sum(axis=0) / self.sizes.sum()
         return centres
 
     def degrees_of_freedom(self, rows: Mask, groups: Indices | None = None, count: int = 1) -> Vector:

@@ -1,7 +1,6 @@
 """The sample as the later stages see it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from calimp_core.design.response import Response, classify_response
 from calimp_core.errors import Finding, InputError, counted, rows_text
 from calimp_core.files.crossing import Crossing
 from calimp_core.files.table import Table
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector
 from calimp_core.recipe.sample import SampleSpec, TreatmentSpec
 

@@ -63,7 +63,7 @@ def cautions(
         ),
     ]
     for code, where, message, remedy in checks:
-        if where.any():
+        if np.count_nonzero(where):
             domains = [result.domains[index] or "the whole population" for index in np.flatnonzero(where).tolist()]
             domains = [f"({name})" if ", " in name else name for name in domains]
             yield Finding(code, "variance", f'"{spec.title}" {message.format(listing(domains, 4))}', remedy)

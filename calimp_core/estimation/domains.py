@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from calimp_core.design.sample import Sample
 from calimp_core.files.crossing import Crossing
 from calimp_core.files.table import Table
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Matrix, Vector, from_entries, group_sums
 
 
@@ -36,20 +36,21 @@ class Domains:
         """Σ values in each column's domain."""
         values = values * self.rows
         if self.cells is None:
-            return np.array([values.sum()])
+            return np.add.reduce(values, keepdims=True)
         return np.concatenate([[values.sum()], group_sums(values, self._codes, self.cells.count)])
 
     def matrix(self, parts: Sequence[tuple[Vector, Vector]]) -> Matrix:
         """(rows, count): δ_kd Σ values_k coefficients_d, over pairs of values by row and coefficients by domain."""
         entries = np.zeros((len(self.rows), 1 if self.cells is None else 2))
-        columns = np.zeros(entries.shape, dtype=np.int32)
         for values, coefficients in parts:
             values = values * self.rows
             entries[:, 0] += values * coefficients[0]
             if self.cells is not None:
                 entries[:, 1] += values * coefficients[1:][self._codes]
-        if self.cells is not None:
-            columns[:, 1] = self._codes + 1
+        if self.cells is None:
+            return entries
+        columns = np.zeros(entries.shape, dtype=np.int32)
+        columns[:, 1] = self._codes + 1
         return from_entries(columns, entries, self.count)
 
 

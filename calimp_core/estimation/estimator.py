@@ -111,7 +111,7 @@ class _Estimator:
         omitted = [omissions(item, weighting, self.domains) for item in statistic.slopes]
         omitted += [unequal_spread(item, weighting, self.domains, self.options.robust) for item in statistic.slopes]
         omitted += [composite(item, weighting, self.options) for item in statistic.slopes]
-        omitted += [large_fraction(item, weighting) for item in statistic.slopes]
+        omitted += [large_fraction(i.imputation.name, self.sample.design) for i in statistic.slopes if i.imputation]
         if items and not self.options.robust:
             omitted.append(ignored_correlation(self.spec, split.total, within_clusters(items, self.reweighting)))
         return replace(result, findings=tuple(finding for found in omitted for finding in found))

@@ -6,6 +6,7 @@ import numpy as np
 
 from calimp_core.auxiliary.model import term_text
 from calimp_core.calibration.weighting import Weighting
+from calimp_core.design.design import Design
 from calimp_core.errors import Finding, listing
 from calimp_core.estimation.domains import Domains
 from calimp_core.estimation.linearise import StudyValues
@@ -46,12 +47,11 @@ def composite(item: StudyValues, weighting: Weighting, options: VarianceSpec) ->
         yield Finding("composite_imputation", "variance", message, f"Use {_ROBUST}.")
 
 
-def large_fraction(item: StudyValues, weighting: Weighting) -> Iterator[Finding]:
-    assert item.imputation is not None
-    fraction = 1 / weighting.sample.design.weights.mean()
-    if LARGE_FRACTION < fraction <= 1 and weighting.sample.design.fraction.any():
+def large_fraction(imputed: str, design: Design) -> Iterator[Finding]:
+    fraction = 1 / design.weights.mean()
+    if LARGE_FRACTION < fraction <= 1 and design.fraction.any():
         message = (
-            f'With {fraction:.0%} of the population sampled, the variance of "{item.imputation.name}" rests largely on '
+            f'With {fraction:.0%} of the population sampled, the variance of "{imputed}" rests largely on '
             "its imputation model. It is an average over the populations that the model could give, and may be well "
             "off for this one."
         )

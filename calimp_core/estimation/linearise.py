@@ -1,6 +1,7 @@
 """Statistics as functions of totals, and their linearised variables."""
 
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
@@ -134,7 +135,7 @@ def linearise(
         return parts[0].values if len(parts) == 1 else np.prod([np.ones(len(weights)), *(p.values for p in parts)], 0)
 
     estimates, gradient = evaluate(expression, lambda total: domains.sums(weights * product(factors(total))))
-    defined = np.isfinite(estimates) & np.all([np.isfinite(slope) for slope in gradient.values()], axis=0)
+    defined = reduce(np.logical_and, map(np.isfinite, gradient.values()), np.isfinite(estimates))
     estimates = np.where(defined, estimates, np.nan)
     if not variable:
         return Linearised(estimates, None)

@@ -1,7 +1,5 @@
 """The variance of a calibration estimator, split into sampling and nonresponse (Lundström and Särndal 2001, 6.4)."""
 
-from functools import cached_property
-
 import numpy as np
 
 from calimp_core.auxiliary.vector import Overlap
@@ -9,6 +7,7 @@ from calimp_core.calibration.proxies import beyond_the_manual
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.errors import Finding, InputError
 from calimp_core.estimation.response_residuals import FittedResponse, ResponseSquares, combination, prediction
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Matrix, Vector, dense, divide, scale_rows
 from calimp_core.linalg.gram import GramSolver
 from calimp_core.linalg.residuals import Residuals, weighted_squares

@@ -4,10 +4,11 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Vector
 
 MAX_NATURALLY_SORTED = 50_000  # Beyond this they are identifiers, whose order nobody reads.

@@ -4,13 +4,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from calimp_core.errors import InputError, quoted, rows_text
 from calimp_core.files.categories import Categories
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Vector
 
 Kind = Literal["number", "text", "mixed"]
@@ -63,7 +63,7 @@ class NumberColumn(Column):
         return "number"
 
     def numbers(self, name: str) -> Vector:
-        if np.isinf(self._values).any():
+        if np.count_nonzero(np.isinf(self._values)):
             raise InputError(f'"{name}" is infinite in {rows_text(np.isinf(self._values))}.', "Correct the values.")
         return self._values
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calimp_core.files.categories import Categories
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, compact, representatives
 
 
@@ -17,6 +18,11 @@ class Crossing:
     codes: Indices
     count: int
     variables: tuple[Categories, ...]
+
+    @cached_property
+    def incomplete(self) -> bool:
+        """Whether some row is in no cell."""
+        return bool(np.count_nonzero(self.codes < 0))
 
     def values(self, cell: int) -> tuple[str, ...]:
         return tuple(variable.labels[variable.codes[cell]] for variable in self.variables)
@@ -43,14 +49,15 @@ def cross(names: Sequence[str], variables: Sequence[Categories], rows: Mask) -> 
     """The cells that occur among `rows`. Other rows, and rows with a missing category, get -1."""
     for variable in variables:
         rows = rows & (variable.codes >= 0)
-    everyone = bool(rows.all())
+    inside = int(np.count_nonzero(rows))
+    everyone = inside == len(rows)
     parts = [variable if everyone else variable.take(rows) for variable in variables]
-    codes, count = combine([(part.codes, len(part.labels)) for part in parts], int(np.count_nonzero(rows)))
+    codes, count = combine([(part.codes, len(part.labels)) for part in parts], inside)
     examples = representatives(codes, count)
     cells = tuple(part.take(examples) for part in parts)
     if not everyone:
-        codes, inside = np.full(len(rows), -1, dtype=np.intp), codes
-        codes[rows] = inside
+        codes, of_rows = np.full(len(rows), -1, dtype=np.intp), codes
+        codes[rows] = of_rows
     return Crossing(tuple(names), codes, count, cells)
 
 

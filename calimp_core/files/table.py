@@ -68,7 +68,7 @@ class Table:
 
     def require(self, name: str, missing: Mask, role: str, remedy: str) -> None:
         """Refuse if any row is `missing` its value of a column that has this role."""
-        if missing.any():
+        if np.count_nonzero(missing):
             if self[name].kind == "text" and (markers := self[name].markers()):
                 remedy += f" If {quoted(markers)} is a category, say that it is not missing (not_missing in [[file]])."
             raise InputError(f'The {role} "{name}" is missing in {rows_text(missing)} of {self.name}.', remedy)

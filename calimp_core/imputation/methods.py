@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -16,6 +15,7 @@ from calimp_core.files.categories import Categories
 from calimp_core.files.table import Table
 from calimp_core.imputation.donors import nearest_donors, random_donors, scaled_points
 from calimp_core.imputation.regression import Predictors, Regression
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Vector
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.recipe.imputation import MethodName, MethodSpec, ModelName

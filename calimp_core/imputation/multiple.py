@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from calimp_core.imputation.cluster_draws import ClusteredRegression
 from calimp_core.imputation.methods import Unusable
 from calimp_core.imputation.multiple_draws import ApproximateBayesianBootstrap, BayesianRegression, predicted_scores
 from calimp_core.imputation.regression import Predictors
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, rows_by_group
 from calimp_core.recipe.multiple import DrawMethod, PriorName, VariableModelSpec
 

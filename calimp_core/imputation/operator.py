@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from calimp_core.imputation.regression import Regression
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import SMALL, Dense, Indices, Matrix, Vector, dense, group_sums, scale_rows
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.linalg.residuals import Residuals

@@ -44,7 +44,10 @@ def group_sums(values: Matrix, groups: Indices, count: int, weights: Vector | No
         weighted = values if weights is None else scale_rows(values, weights)
         if values.ndim == 1:
             return np.bincount(groups, weighted, count)
-        return np.column_stack([np.bincount(groups, column, count) for column in weighted.T])
+        sums = np.empty((count, values.shape[1]))
+        for column in range(values.shape[1]):
+            sums[:, column] = np.bincount(groups, weighted[:, column], count)
+        return sums
     if isinstance(values, sparse.csr_array) and count * values.shape[1] <= 2 * values.nnz:
         return sparse.csr_array(_sums_in_a_table(values, groups, count, weights))
     return summing_matrix(groups, count, weights) @ values

@@ -1,11 +1,11 @@
 """A tall matrix stored by its distinct rows."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Matrix, Vector, group_sums, scale_rows, summing_matrix
 
 

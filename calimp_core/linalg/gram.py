@@ -1,10 +1,15 @@
 """Solving the normal equations X'WX b = r when X is sparse and has redundant columns."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy.linalg import lapack
 
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Matrix, Vector, dense, scale_rows
 from calimp_core.linalg.cells import CellMatrix
+
+_Solve = Callable[[Dense], Dense]
 
 
 class GramSolver:
@@ -20,33 +25,38 @@ class GramSolver:
     def __init__(self, x: CellMatrix, weights: Vector, kept: Mask | None = None, ridge: Vector | None = None) -> None:
         self.x = x
         self.gram = x.gram(weights)
-        diagonal = self.gram.diagonal() + (0.0 if ridge is None else ridge)
-        usable = (diagonal != 0) if kept is None else (diagonal != 0) & kept
-        (self._lead,), (rest,) = (usable & x.disjoint).nonzero(), (usable & ~x.disjoint).nonzero()
-        self._inverse_lead = 1 / diagonal[self._lead]
-
-        rest_columns = self.gram[:, rest]
-        schur = dense(rest_columns[rest])
-        schur.flat[:: len(rest) + 1] = diagonal[rest]
-        coupling = rest_columns[self._lead]
-        reduced = scale_rows(coupling, self._inverse_lead)
-        if len(self._lead):
-            schur -= dense(coupling.T @ reduced)
+        diagonal = self.gram.diagonal() if ridge is None else self.gram.diagonal() + ridge
+        usable = diagonal != 0 if kept is None else (diagonal != 0) & kept
+        self._reduced: Matrix
+        rest, schur = self._eliminate_lead(diagonal, usable)
         scale = 1 / np.sqrt(np.abs(diagonal[rest]))
         schur *= scale * scale[:, None]
         if kept is None:
             # Rounding in the sums that made the matrix grows with their length.
-            chosen = _independent(schur, tolerance=1e-11 + 1e-15 * x.cells)
-            rest, scale, reduced, schur = rest[chosen], scale[chosen], reduced[:, chosen], schur[chosen][:, chosen]
-        self._rest, self._scale, self._reduced = rest, scale, reduced
-        self._factors = None
-        if len(rest):
-            lu, pivots, failure = lapack.dgetrf(schur)
-            if failure:
-                raise np.linalg.LinAlgError("the normal equations are singular")
-            self._factors = (lu, pivots)
+            chosen, self._solve_scaled = _pivoted_cholesky(schur, tolerance=1e-11 + 1e-15 * x.cells)
+            rest, scale, self._reduced = rest[chosen], scale[chosen], self._reduced[:, chosen]
+        else:
+            self._solve_scaled = _lu(schur)
+        self._rest, self._scale = rest, scale
         self.kept: Mask = np.zeros(x.width, dtype=bool)
         self.kept[self._lead] = self.kept[rest] = True
+
+    def _eliminate_lead(self, diagonal: Vector, usable: Mask) -> tuple[Indices, Dense]:
+        """The usable columns beside the disjoint ones, and their Schur complement."""
+        if isinstance(self.gram, np.ndarray):
+            (rest,) = usable.nonzero()
+            self._lead, self._inverse_lead, self._reduced = rest[:0], diagonal[:0], self.gram[:0, : len(rest)]
+            schur = self.gram.take(rest, 0).take(rest, 1)
+            schur.flat[:: len(rest) + 1] = diagonal[rest]
+            return rest, schur
+        (self._lead,), (rest,) = (usable & self.x.disjoint).nonzero(), (usable & ~self.x.disjoint).nonzero()
+        self._inverse_lead = 1 / diagonal[self._lead]
+        rest_columns = self.gram[:, rest]
+        schur = dense(rest_columns[rest])
+        schur.flat[:: len(rest) + 1] = diagonal[rest]
+        coupling = rest_columns[self._lead]
+        self._reduced = scale_rows(coupling, self._inverse_lead)
+        return rest, schur - dense(coupling.T @ self._reduced)
 
     def solve(self, right: Matrix) -> Dense:
         """The coefficients for one right-hand side (columns,) or several (columns, sides)."""
@@ -62,10 +72,8 @@ class GramSolver:
         return solution
 
     def _solve_rest(self, right: Dense) -> Dense:
-        if self._factors is None or right.size == 0:
-            return right
-        solution, _ = lapack.dgetrs(*self._factors, scale_rows(right, self._scale))
-        return scale_rows(solution, self._scale)
+        scale = self._scale if right.ndim == 1 else self._scale[:, None]
+        return self._solve_scaled(right * scale) * scale if right.size else right
 
     def dependencies(self, columns: Indices) -> Dense:
         """For each given redundant column a vector b with X b = 0 and -1 in that place: (columns, given)."""
@@ -85,10 +93,26 @@ class GramSolver:
         return self.x.by_row(forms)
 
 
-def _independent(matrix: Dense, tolerance: float) -> Indices:
-    """A largest independent set of columns of a positive semidefinite matrix, by pivoted Cholesky."""
+def _pivoted_cholesky(matrix: Dense, tolerance: float) -> tuple[Indices, _Solve]:
+    """A largest independent set of columns of a positive semidefinite matrix, and the solver on those."""
+    rank, pivots, factor = 0, np.zeros(0, dtype=np.intp), matrix
     # LAPACK takes its first pivot without looking at the tolerance.
-    if len(matrix) == 0 or matrix.diagonal().max() <= tolerance:
-        return np.zeros(0, dtype=np.intp)
-    _, pivots, rank, _ = lapack.dpstrf(matrix, tol=tolerance)
-    return np.sort(pivots[:rank] - 1)
+    if len(matrix) and (matrix[0, 0] > tolerance or matrix.diagonal().max() > tolerance):
+        factor, pivots, rank, _ = lapack.dpstrf(matrix, tol=tolerance)
+    return pivots[:rank].astype(np.intp) - 1, partial(_cholesky_solve, np.asfortranarray(factor[:rank, :rank]))
+
+
+def _cholesky_solve(factor: Dense, right: Dense) -> Dense:
+    return lapack.dpotrs(factor, right)[0]
+
+
+def _lu(matrix: Dense) -> _Solve:
+    """The solver for a regular matrix that need not be definite."""
+    lu, pivots, failure = lapack.dgetrf(matrix) if len(matrix) else (matrix, np.zeros(0, dtype=int), 0)
+    if failure:
+        raise np.linalg.LinAlgError("the normal equations are singular")
+    return partial(_lu_solve, lu, pivots)
+
+
+def _lu_solve(lu: Dense, pivots: Indices, right: Dense) -> Dense:
+    return lapack.dgetrs(lu, pivots, right)[0]

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from calimp_core.analysis.outputs import Progress
 from calimp_core.errors import Finding, InputError
 from calimp_core.files.source import Content, MemorySource, Source
+from calimp_core.lazy import cached_property
 from calimp_core.simulation.approximate import approximate_bias
 from calimp_core.simulation.experiment import FIELDS, REFUSED, Experiment, Runs
 from calimp_core.simulation.study import Study

@@ -14,6 +14,7 @@ from calimp_core.files.categories import Categories
 from calimp_core.files.columns import CategoryColumn, Column, NumberColumn
 from calimp_core.files.source import MemorySource, Source
 from calimp_core.files.table import Table
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Indices, Mask
 from calimp_core.simulation import treatments
 from calimp_core.simulation.inference import FIGURES, INFER
@@ -54,14 +55,24 @@ class Runs:
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """A sample as it comes back from the field, and as it would under full response."""
+    """A sample's true `columns`, and who gave which of them."""
 
     rows: Indices
-    observed: Table
-    complete: Table
+    columns: dict[str, Column]
     answered: dict[str, Mask]
     responded: Mask
     seed: int
+
+    @cached_property
+    def observed(self) -> Table:
+        """As it comes back from the field."""
+        blanked = {name: _blanked(self.columns[name], given) for name, given in self.answered.items()}
+        return Table(treatments.SAMPLE, self.columns | blanked | _status(self.responded), len(self.rows))
+
+    @cached_property
+    def complete(self) -> Table:
+        """As it would under full response."""
+        return Table(treatments.SAMPLE, self.columns | _status(np.ones_like(self.responded)), len(self.rows))
 
 
 class Experiment:
@@ -103,10 +114,7 @@ class Experiment:
         columns = {name: column.take(rows) for name, column in self.population.columns.items()}
         columns[treatments.WEIGHT] = NumberColumn(weights)
         columns[treatments.STRATUM_SIZE] = NumberColumn(self.sampler.stratum_sizes[rows])
-        blanked = {name: _blanked(columns[name], given) for name, given in answered.items()}
-        observed = Table(treatments.SAMPLE, columns | blanked | _status(responded), len(rows))
-        complete = Table(treatments.SAMPLE, columns | _status(np.ones(len(rows), dtype=bool)), len(rows))
-        return Draw(rows, observed, complete, answered, responded, int(rng.integers(2**31)))
+        return Draw(rows, columns, answered, responded, int(rng.integers(2**31)))
 
     def analysis(self, draw: Draw, treatment: int, cache: Cache | None = None) -> Analysis:
         """The product's own analysis of one drawn sample."""
@@ -137,7 +145,7 @@ class Experiment:
         """Fill (targets, FIELDS), and return the warnings by their codes."""
         inference = self.treatments[treatment].inference
         # Somebody who holds only the file without flags never sees the producer's warnings.
-        findings = [] if inference == "flag_free" else analysis.findings()
+        findings = [] if inference == "flag_free" else analysis.stage_findings()
         for result in INFER[inference](analysis):
             columns = [FIELDS.index(name) for name in result.figures]
             for domain, figures in zip(result.domains, np.array([*result.figures.values()]).T, strict=True):

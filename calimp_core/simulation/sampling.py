@@ -35,6 +35,7 @@ class Sampler:
         self.sizes = _stated_sizes(spec, self.strata) if spec.sizes else _allocated(spec, self.available)
         self.stratum_sizes: Vector = self.available[self.strata.codes].astype(float)
         self._check_sizes()
+        self._weights = np.repeat(self.available / self.sizes, self.sizes)
 
     def _check_sizes(self) -> None:
         what = "clusters" if self.spec.cluster else "units"
@@ -52,7 +53,7 @@ class Sampler:
             units[rng.choice(len(units), size, replace=False, shuffle=False)]
             for units, size in zip(self._units, self.sizes.tolist(), strict=True)
         ]
-        units, weights = np.concatenate(chosen), np.repeat(self.available / self.sizes, self.sizes)
+        units, weights = np.concatenate(chosen), self._weights.copy()
         if self.spec.cluster is None:
             return units, weights
         members = self._cluster_sizes[units]

@@ -5,7 +5,6 @@ import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ import pandas as pd
 from calimp_core.analysis.outputs import Progress
 from calimp_core.errors import InputError
 from calimp_core.files.table import Table
+from calimp_core.lazy import cached_property
 from calimp_core.simulation.engine import Simulation
 from calimp_core.simulation.experiment import REFUSED
 from calimp_core.simulation.study import Study, StudyTreatment
