@@ -14,6 +14,7 @@ from calimp_core.files import limits
 from calimp_core.files.archives import ZIP, damage_refused
 from calimp_core.files.categories import loose
 from calimp_core.files.delimited import collect
+from calimp_core.files.formulas import formula_findings
 from calimp_core.files.interpreting import RawTable
 from calimp_core.files.layout import HEAD_ROWS, find_header, lay_out
 from calimp_core.files.numerals import STORED
@@ -38,9 +39,10 @@ def read_spreadsheet(content: bytes, options: FileSpec) -> RawTable:
         header = find_header(head, options)
         rest = enumerate(itertools.chain(head[header + 1 :], rows), header + 2)
         body = collect(rest, 0, len(head[header]), options.name)
+        findings += formula_findings(content, options.name, list(book.sheet_names), name)
     raw = lay_out(head, header, body, options)
     raw.detected |= {"format": "workbook", "sheet": name}
-    raw.findings[:0] = findings + _error_cells(content, options.name)
+    raw.findings[:0] = findings
     return raw
 
 
@@ -66,9 +68,10 @@ def _workbook(content: bytes, name: str) -> Iterator[Any]:
 def _check_size(content: bytes, name: str) -> None:
     with damage_refused(name), zipfile.ZipFile(io.BytesIO(content)) as archive:
         limits.check_bytes(name, sum(entry.file_size for entry in archive.infolist()), unpacked=True)
-        for part in _sheet_parts(archive):
-            with archive.open(part) as stream:
-                limits.check_shape(name, *_extent(stream), sheet=True)
+        for part in archive.namelist():
+            if part.startswith("xl/worksheets/") and part.endswith(".xml"):
+                with archive.open(part) as stream:
+                    limits.check_shape(name, *_extent(stream), sheet=True)
 
 
 def _extent(sheet: IO[bytes]) -> tuple[int, int]:
@@ -91,28 +94,6 @@ def _extent(sheet: IO[bytes]) -> tuple[int, int]:
 
 def _column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
-
-
-def _sheet_parts(archive: zipfile.ZipFile) -> list[str]:
-    return [part for part in archive.namelist() if part.startswith("xl/worksheets/") and part.endswith(".xml")]
-
-
-def _error_cells(content: bytes, name: str) -> list[Finding]:
-    """The library gives a cell such as #DIV/0! as empty, so these are looked for in the file itself."""
-    if not content.startswith(ZIP):
-        return []
-    cells: list[bytes] = []
-    with damage_refused(name), zipfile.ZipFile(io.BytesIO(content)) as archive:
-        for part in _sheet_parts(archive):
-            with archive.open(part) as stream:
-                while len(cells) < 6 and (piece := stream.read(2**22)):
-                    if b' t="e"' in piece:
-                        cells += re.findall(rb'<c r="(\w+)"[^>]* t="e"', piece)
-    if not cells:
-        return []
-    places = quoted(cell.decode() for cell in cells[:5])
-    message = f"{name} has formula errors such as #DIV/0!, in cells that include {places}. They are read as missing."
-    return [Finding("error_cells", "data", message, "Correct them if they lie in the table.")]
 
 
 def _choose_sheet(book: Any, options: FileSpec) -> tuple[str, Any, list[Finding]]:
