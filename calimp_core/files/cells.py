@@ -53,6 +53,14 @@ class CellColumn(Column):
     def _missing(self) -> Mask:
         return self.absent | self.marked
 
+    @property
+    def _words(self) -> Mask:
+        return np.isnan(self.values) & ~self._missing
+
+    @property
+    def has_words(self) -> bool:
+        return bool(self._words.any())
+
     def numbers(self, name: str) -> Vector:
         if self.looks_like == "text" and among(pc.utf8_lower(self.texts), tuple(LOGICAL))[~self._missing].all():
             return CategoryColumn(self.categories()).numbers(name)
@@ -62,7 +70,7 @@ class CellColumn(Column):
                 'Choose the decimal mark under Files on the Data page (decimal = "." or "," in [[file]]).',
                 "data",
             )
-        if rows := self._quote(np.isnan(self.values) & ~self.absent & ~self.marked):
+        if rows := self._quote(self._words):
             raise InputError(
                 f'"{name}" should hold numbers, but has {rows}.',
                 "Correct those cells, declare them as missing codes, or use the variable as a categorical one.",
@@ -87,7 +95,7 @@ class CellColumn(Column):
 
     @cached_property
     def _categories(self) -> Categories:
-        used = np.flatnonzero(~self.absent & ~self.marked)
+        used = np.flatnonzero(~self._missing)
         encoded = pc.dictionary_encode(self.texts.take(used))
         place = np.full(len(self.texts), -1, dtype=np.int32)
         place[used] = encoded.indices.to_numpy()

@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from calimp_core.errors import Finding, InputError, Severity, listing, quoted, rows_text
+from calimp_core.errors import Finding, InputError, quoted
 from calimp_core.files.cells import MAX_SPELLINGS_COMPARED, CellColumn
-from calimp_core.files.columns import Column, Kind, NumberColumn
+from calimp_core.files.columns import Kind, NumberColumn
 from calimp_core.files.numerals import (
     MARKERS,
     STORED,
@@ -24,12 +24,12 @@ from calimp_core.files.numerals import (
     other_mark,
     read_numerals,
 )
+from calimp_core.files.remarks import remarks
 from calimp_core.files.table import Table
 from calimp_core.linalg.arrays import Indices, Mask, Vector
 from calimp_core.recipe.files import FileSpec
 
 PADDING = " \t\r\n\x0b\x0c\x00\x1a\u00a0\u202f\u2009\u3000\u200b\ufeff"
-USUAL_MISSING_CODES = (-7, -8, -9, -77, -88, -97, -98, -99, -999, -9999)
 MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -56,11 +56,14 @@ class RawTable:
 
 @dataclass(frozen=True, eq=False)
 class _Scan:
+    """A column before its decimal mark is settled. `missing_numbers` are the declared codes that are numbers."""
+
     codes: Indices
     readings: Readings
     absent: Mask
     marked: Mask
     kind: Kind
+    missing_numbers: Vector
 
 
 @dataclass(eq=False)
@@ -110,9 +113,9 @@ def interpret(
             inferred[name] = mark
         cells = _column(scan, mark, doubtful, options.name, named[name].value_labels if options.value_labels else {})
         if name in quantities:
-            cells = replace(cells, looks_like="mixed" if _has_words(cells) else "number", value_labels={})
+            cells = replace(cells, looks_like="mixed" if cells.has_words else "number", value_labels={})
         columns[name] = cells.keeping(options.not_missing) if cells.kind == "text" and options.not_missing else cells
-    findings = [*raw.findings, *_inferred_marks(inferred, scans, shown), *_remarks(columns, options.name)]
+    findings = [*raw.findings, *_inferred_marks(inferred, scans, shown), *remarks(columns, options.name)]
     detected = raw.detected | ({"decimal": options.decimal or shown} if options.decimal or shown else {})
     return Table(options.name, columns, raw.rows, tuple(findings), labels, detected)
 
@@ -169,16 +172,17 @@ def _scan(column: RawColumn, declared: Sequence[str]) -> _Scan:
     readings = read_numerals(texts, absent | marked)
     if pc.any(pc.starts_with(texts, STORED)).as_py():
         texts = pc.utf8_ltrim(texts, STORED)
+    numbers = _code_values(declared)
     if declared:
-        numbers = _code_values(declared)
         absent |= among(pc.utf8_lower(texts), tuple(code.strip().lower() for code in declared))
-        absent |= np.isin(readings.by_mark[readings.mark or "."], numbers)
+        # Whether 9,999 is the code 9999 must wait for the decimal mark.
+        absent |= np.isin(readings.by_mark[readings.mark or "."], numbers) & ~readings.ambiguous
     for low, high in column.user_missing:
         values = readings.by_mark["."]
         marked |= among(texts, (low,)) if isinstance(low, str) else (low <= values) & (values <= high)
     marked &= ~absent
     readings = Readings(texts, {mark: np.where(absent | marked, np.nan, x) for mark, x in readings.by_mark.items()})
-    return _Scan(codes, readings, absent, marked, _kind(codes, readings, ~absent & ~marked))
+    return _Scan(codes, readings, absent, marked, _kind(codes, readings, ~absent & ~marked), numbers)
 
 
 def _kind(codes: Indices, readings: Readings, filled: Mask) -> Kind:
@@ -187,8 +191,8 @@ def _kind(codes: Indices, readings: Readings, filled: Mask) -> Kind:
         return "text" if words.any() else "number"
     # Leading zeros, and more digits than a float holds, are the signs of a code.
     texts = readings.texts
-    suspects = numeric & mask(pc.or_(pc.starts_with(texts, "0"), pc.greater(pc.binary_length(texts), 16)))
-    if matching(texts.filter(suspects), "^(0[0-9]|[0-9]{17,}$)").any():
+    suspects = (numeric & mask(pc.starts_with(texts, "0"))) | (readings.by_mark["."] >= 2**53)
+    if matching(texts.filter(suspects), "^(0[0-9]|[0-9]{16,}$)").any():
         return "text"
     if not words.any():
         return "number"
@@ -223,14 +227,12 @@ def _decimal_mark(
     return mark, doubtful, by_others
 
 
-def _has_words(column: CellColumn) -> bool:
-    return bool((np.isnan(column.values) & ~column.absent & ~column.marked).any())
-
-
 def _column(scan: _Scan, mark: str, doubtful: Mask, file: str, value_labels: Mapping[float | str, str]) -> CellColumn:
     values = np.where(doubtful, np.nan, scan.readings.by_mark[mark])
-    column = CellColumn(scan.codes, scan.readings.texts, values, scan.absent, scan.marked, doubtful, scan.kind, file)
-    if scan.kind == "number" and _has_words(column):
+    absent = scan.absent | np.isin(values, scan.missing_numbers)
+    values[absent] = np.nan
+    column = CellColumn(scan.codes, scan.readings.texts, values, absent, scan.marked, doubtful, scan.kind, file)
+    if scan.kind == "number" and column.has_words:
         column = replace(column, looks_like="mixed")
     if value_labels:
         known = values[~np.isnan(values)]
@@ -252,48 +254,3 @@ def _inferred_marks(inferred: dict[str, str], scans: dict[str, _Scan], shown: st
     )
     remedy = "Choose the decimal mark to confirm or change that."
     return [Finding("decimal_mark", "data", message, remedy, "note" if shown else "warning")]
-
-
-def _remarks(columns: Mapping[str, Column], file: str) -> list[Finding]:
-    findings = []
-
-    def remark(code: str, places: list[str], message: str, remedy: str = "", severity: Severity = "note") -> None:
-        if places:
-            findings.append(Finding(code, "data", f"In {file}, {message}: {listing(places)}.", remedy, severity))
-
-    cells = {name: column for name, column in columns.items() if isinstance(column, CellColumn)}
-    merged = [f'"{old}" as "{new}" in {name}' for name, c in cells.items() for old, new in c.respellings().items()]
-    remark("merged_spellings", merged, "spellings that differ in case or spacing are read as one")
-    partly = [
-        f'{code:g} ("{label}") in {name}'
-        for name, column in cells.items()
-        for code, label in column.value_labels.items()
-        if column.kind == "number" and not isinstance(code, str) and code in column.values
-    ]
-    remedy = "If they mean a missing value, declare them as missing codes."
-    remark("labelled_numbers", partly, "some labelled values count as numbers", remedy)
-    suspects = [text for name, column in columns.items() if (text := _suspect_codes(name, column))]
-    remark("undeclared_missing", suspects, "the only negative values look like missing codes", remedy, "warning")
-    zeros = [text for name, column in cells.items() if (text := _stray_zeros(name, column))]
-    remedy = "If they are quantities, say so under Files on the Data page (numeric in [[file]])."
-    remark("leading_zeros", zeros, "a few leading zeros make numbers count as codes", remedy, "warning")
-    return findings
-
-
-def _stray_zeros(name: str, column: CellColumn) -> str | None:
-    """Real codes have one length, or many leading zeros."""
-    if column.kind != "text" or column.value_labels or _has_words(column):
-        return None
-    rows = matching(column.texts, "^0[0-9]")[column.codes]
-    lengths = np.unique(pc.binary_length(column.texts).to_numpy()[~np.isnan(column.values)])
-    return f"{name} ({rows_text(rows)})" if len(lengths) > 1 and 0 < rows.mean() <= 0.05 else None
-
-
-def _suspect_codes(name: str, column: Column) -> str | None:
-    if column.kind != "number":
-        return None
-    values = column.values if isinstance(column, CellColumn) else column.to_array()
-    negative = np.unique(values[values < 0])
-    if not len(negative) or not np.isin(negative, USUAL_MISSING_CODES).all():
-        return None
-    return f"{listing([f'{code:g}' for code in negative])} in {name} ({rows_text(column.to_array() < 0)})"

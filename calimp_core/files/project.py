@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from importlib.metadata import version
 
 from calimp_core.errors import InputError
+from calimp_core.files.archives import ZIP
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.base import Spec
 from calimp_core.recipe.recipe import validated
@@ -74,7 +75,7 @@ def project_bytes(project: Project) -> bytes:
 
 def read_project(content: bytes) -> Project:
     """A project file, or a plain recipe as a project without data."""
-    if not content.startswith(b"PK\x03\x04"):
+    if not content.startswith(ZIP):
         if len(content) > MAX_TEXT_BYTES:
             raise InputError("This is no project, and too large for a recipe.", f"Choose a {SUFFIX} or .toml file.")
         return Project(Recipe.from_toml(content))

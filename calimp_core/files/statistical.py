@@ -107,5 +107,7 @@ def _cells(values: Any) -> Any:
     if is_exact or pa.types.is_floating(kind) or pa.types.is_boolean(kind):
         return np.array(values.cast(pa.float64()).to_numpy(zero_copy_only=False))
     if pa.types.is_decimal(kind):
-        return np.array(values.cast(pa.string()).cast(pa.float64()).to_numpy(zero_copy_only=False))
+        numbers = np.array(values.cast(pa.string()).cast(pa.float64()).to_numpy(zero_copy_only=False))
+        if kind.scale != 0 or not (numbers >= 2**53).any():  # Databases export identifiers as whole decimals.
+            return numbers
     return values.cast(pa.string())

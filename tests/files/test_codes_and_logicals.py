@@ -3,6 +3,7 @@
 import pytest
 
 from calimp_core import Analysis, InputError
+from tests.support.files import contents, read
 
 
 def analysis(cells, **recipe):
@@ -30,3 +31,14 @@ def test_true_among_other_words_is_no_number():
 def test_codes_with_an_e_stay_apart():
     labels = analysis(("1E2", "10E1", "100", "1e+02")).table.categories("y").to_objects()
     assert list(labels) == ["1E2", "10E1", "100", "100"]
+
+
+@pytest.mark.parametrize("options", [{}, {"decimal": ","}])
+def test_a_missing_code_is_compared_under_the_files_decimal_mark(options):
+    table = read("a;b;c\n9,999;9.999;1,5\n999,000;120;2\n12,345;12.345;3\n", missing=[999, 9999], **options)
+    assert contents(table) == {"a": [9.999, None, 12.345], "b": [None, 120, 12345], "c": [1.5, 2, 3]}
+
+
+def test_whole_numbers_that_a_float_would_round_are_codes():
+    codes = [str(2**53), str(2**53 + 1)]
+    assert list(analysis(codes).table["y"].to_array()) == codes

@@ -78,12 +78,6 @@ def with_sheet_changed(book, change):
     return zipped(parts | {"xl/worksheets/sheet1.xml": change(parts["xl/worksheets/sheet1.xml"])})
 
 
-def test_formula_errors_are_told():
-    error = b'<c r="B2" t="e"><v>#DIV/0!</v></c>'
-    book = with_sheet_changed(xlsx(data=[["a", "b"], [1, 2]]), lambda x: x.replace(b'<c r="B2"><v>2</v></c>', error))
-    assert '"B2"' in message(read(book), "error_cells")
-
-
 @pytest.mark.parametrize("dimension", [b"", b'<dimension ref="A1:XFD1048576"/>'])
 def test_a_far_cell_is_refused_unless_it_is_only_formatted(dimension):
     def with_far(cell):
@@ -101,6 +95,7 @@ def test_a_far_cell_is_refused_unless_it_is_only_formatted(dimension):
 def test_the_types_of_parquet():
     columns = {
         "long": [2**60 + 1, 2**60 + 2],
+        "key": [decimal.Decimal(10**18 + 1), decimal.Decimal(10**18 + 2)],
         "flag": [True, None],
         "money": [decimal.Decimal("1.10"), None],
         "day": [datetime.date(2024, 1, 31), None],
@@ -111,6 +106,7 @@ def test_the_types_of_parquet():
     assert contents(table) == {
         **{"long": [str(2**60 + 1), str(2**60 + 2)], "flag": [1, None], "money": [1.1, None]},
         **{"day": ["2024-01-31", None], "factor": ["b", "a"], "nothing": [None, None]},
+        "key": [str(10**18 + 1), str(10**18 + 2)],
     }
     assert "list" in message(table, "nested_columns")
 

@@ -66,7 +66,7 @@ def test_plain_numbers_have_the_readings_that_the_patterns_give():
 
 @pytest.mark.parametrize(
     ("cell", "kind"),
-    [("007", "text"), ("0", "number"), ("0.5", "number"), ("9" * 16, "number"), ("9" * 17, "text"),
+    [("007", "text"), ("0", "number"), ("0.5", "number"), ("8" * 16, "number"), ("9" * 16, "text"),
      ("1." + "5" * 17, "number"), ("1\u202f000\u202f000\u202f000", "number")],
 )  # fmt: skip
 def test_only_leading_zeros_and_too_many_digits_make_a_code(cell, kind):
