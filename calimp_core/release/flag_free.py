@@ -63,7 +63,11 @@ def corrected_variance(design: Design, items: Sequence[tuple[Vector, HotDeck]], 
     for values, deck in items:
         classes, rates = deck.classes, deck.rates
         sizes = np.bincount(classes, weights, len(rates))
-        means = divide(np.bincount(classes, weights * values, len(rates)), sizes, otherwise=0.0)[classes]
+        # From one of its own values, a constant class gets its mean exactly, and no variance just below zero.
+        origins = np.zeros(len(rates))
+        origins[classes] = values
+        offsets = np.bincount(classes, weights * (values - origins[classes]), len(rates))
+        means = (origins + divide(offsets, sizes, otherwise=0.0))[classes]
         spreads = divide(np.bincount(classes, weights * (values - means) ** 2, len(rates)), sizes, otherwise=0.0)
         added = (1 - rates) * np.bincount(classes, weights**2, len(rates)) * spreads  # (3.6)
         imputation += float((1 - rates**-2) @ added)

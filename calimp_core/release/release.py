@@ -1,6 +1,5 @@
 """From a recipe's [release] to calibrated values, with the factors that go with them."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -12,11 +11,13 @@ from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Dense, Mask, divide
 from calimp_core.recipe.estimate import VarianceSpec
 from calimp_core.recipe.imputation import ImputationSpec
-from calimp_core.recipe.release import ReleaseSpec, TargetSpec
-from calimp_core.release.calibrated import calibrate_imputations
+from calimp_core.recipe.release import ReleaseSpec
+from calimp_core.release.calibrated import CalibratedValues, calibrate_imputations
 from calimp_core.release.domain import NoSolution
 from calimp_core.release.levels import Level, build_levels
-from calimp_core.release.targets import Targets, analysis_targets, kim_rao_targets, typed_targets
+from calimp_core.release.target_sources import level_targets
+from calimp_core.release.targets import Targets
+from calimp_core.release.typed_targets import filled_in
 
 FEW_VALUES = 12
 FAR = 1.0  # In standard deviations of the variable.
@@ -62,56 +63,41 @@ def calibrate_release(
     seed: int,
     options: VarianceSpec,
 ) -> Release:
-    weighting, table = reweighting.weighting, data.table
     names = _variables(reweighting, data, spec)
     joint = spec.joint and len(names) > 1
     _check_options(spec, joint)
-    rows = weighting.estimation_weights != 0
-    levels = build_levels(weighting, table, rows, spec)
-    targets: Sequence[Targets | None]
-    if spec.targets == "typed":
-        targets = typed_targets(spec, levels, names)
-    elif spec.targets == "kim_rao":
-        targets = [kim_rao_targets(weighting, data, hierarchies, level, names) for level in levels]
-    else:
-        targets = [
-            analysis_targets(reweighting, data, options, level, names, joint and level is levels[0]) for level in levels
-        ]
-
-    before = np.column_stack([table.numbers(name)[rows] for name in names])
-    assert targets[0] is not None
-    own = targets[0].or_else(levels[0].formula.apply(before)[0])
+    rows = reweighting.weighting.estimation_weights != 0
+    levels = build_levels(reweighting.weighting, data.table, rows, spec)
+    (own, targets), *sums = level_targets(reweighting, data, hierarchies, spec, options, levels, names)
+    before = np.column_stack([data.table.numbers(name)[rows] for name in names])
     imputed = np.column_stack([data.variables[name].imputed[rows] for name in names])
-    bounds = _bounds(data, spec, names)
-    after, factors, floors = before.copy(), np.ones(own.estimates.shape), np.zeros(own.estimates.shape)
-    findings = [finding for found in targets if found for finding in found.findings]
-    for together in [list(range(len(names)))] if joint else [[j] for j in range(len(names))]:
-        result = calibrate_imputations(
+    targets, bounds = targets.or_else(own.formula.apply(before)[0]), _bounds(data, spec, names)
+
+    sets = [list(range(len(names)))] if joint else [[j] for j in range(len(names))]
+    results = [
+        calibrate_imputations(
             before[:, together],
             imputed[:, together],
-            levels[0].formula,
-            own.estimates[:, together],
-            own.covariances[:, together][:, :, together],
+            own.formula,
+            targets.estimates[:, together],
+            targets.covariances[:, together][:, :, together],
             low=bounds[0, together],
             high=bounds[1, together],
             publish_factors=spec.publish_factors,
             seed=seed + together[0],
             names=[names[j] for j in together],
         )
-        after[:, together], factors[:, together] = result.values, result.factors[:, None]
-        floors[:, together] = result.floors
-        if result.noise.any():
-            places = listing([levels[0].formula.describe(domain) for domain in np.flatnonzero(result.noise).tolist()])
-            message = (
-                f"Condition (14): the imputed values are too alike to stretch in {places}, so they got seeded noise."
-            )
-            findings.append(Finding("release_noise", "export", message, "The targets hold all the same.", "note"))
-
-    served = [Served(levels[0], own, factors)]
-    served += [
-        _summed(level, found, after, names) for level, found in zip(levels[1:], targets[1:], strict=True) if found
+        for together in sets
     ]
-    findings += _cautions(names, before, after, imputed)
+    after, floors = np.hstack([result.values for result in results]), np.hstack([result.floors for result in results])
+    factors = np.hstack([np.broadcast_to(result.factors[:, None], result.floors.shape) for result in results])
+
+    served = [Served(own, targets, factors), *(_summed(level, found, after, names) for level, found in sums)]
+    findings = (
+        *(finding for each in served for finding in each.targets.findings),
+        *_noise_notes(own, results),
+        *_cautions(names, before, after, imputed),
+    )
     return Release(spec, names, rows, before, after, imputed, bounds, served, floors, tuple(dict.fromkeys(findings)))
 
 
@@ -121,20 +107,8 @@ def with_typed_targets(
     """A typed target for every variable and domain: the one that `spec` has, or else the analysis's."""
     weighting, names = reweighting.weighting, _variables(reweighting, data, spec)
     levels = build_levels(weighting, data.table, weighting.estimation_weights != 0, spec)
-    known = {(target.variable, target.domain): target for target in spec.target}
-    typed = []
-    for level in levels:
-        is_own = level is levels[0]
-        found = analysis_targets(reweighting, data, options, level, names, spec.joint and is_own)
-        errors = np.sqrt(np.maximum(np.nan_to_num(found.variances), 0))
-        for (domain, label), (j, name) in itertools.product(enumerate(level.labels), enumerate(names)):
-            new = TargetSpec(variable=name, domain=label, estimate=found.estimates[domain, j], se=errors[domain, j])
-            target = known.get((name, label), new)
-            correlations = divide(found.covariances[domain, j], errors[domain, j] * errors[domain], 0.0).clip(-1, 1)
-            others = range(j + 1, len(names)) if spec.joint and is_own else ()
-            pairs = {names[k]: target.correlations.get(names[k], correlations[k]) for k in others}
-            typed.append(target.but(estimate=target.estimate if is_own else None, correlations=pairs))
-    return spec.but(targets="typed", target=typed)
+    starts = level_targets(reweighting, data, (), spec.but(targets="analysis"), options, levels, names)
+    return spec.but(targets="typed", target=filled_in(spec, starts, names))
 
 
 def calibratable(reweighting: ReweightingVariance, data: Completed) -> list[str]:
@@ -205,6 +179,15 @@ def _summed(level: Level, targets: Targets, values: Dense, names: Sequence[str])
             place,
         )
     return Served(level, targets, np.sqrt(np.where(agrees, 1.0, divide(targets.variances, variances))))
+
+
+def _noise_notes(level: Level, results: Sequence[CalibratedValues]) -> Iterator[Finding]:
+    for result in results:
+        if places := listing([level.formula.describe(domain) for domain in np.flatnonzero(result.noise).tolist()]):
+            message = (
+                f"Condition (14): the imputed values are too alike to stretch in {places}, so they got seeded noise."
+            )
+            yield Finding("release_noise", "export", message, "The targets hold all the same.", "note")
 
 
 def _cautions(names: Sequence[str], before: Dense, after: Dense, imputed: Mask) -> Iterator[Finding]:

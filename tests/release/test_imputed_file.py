@@ -56,6 +56,14 @@ def test_two_categories_of_one_item_share_their_donors():
     assert table["se"][0] == pytest.approx(2 * table["se"][1])
 
 
+def test_a_domain_of_one_category_has_no_variance_and_no_warning():
+    data = DATA.assign(rich=np.where(IS_TENANT | (INCOME < 400), "no", "yes"), weight=DATA["weight"] / 7)
+    item = {"variable": "rich", "classes": "tenure", "response_rate": 0.7}
+    found = results(data=data, item=[item], estimate=[{"statistic": "proportion", "variable": "rich", "by": "tenure"}])
+    assert not found.findings
+    assert (found.tables["imputed_file_estimates"].query("domain == 'tenure=tenant'")["se"] < 1e-15).all()
+
+
 def test_a_confidentiality_edit_counts_as_nonresponse_only_within_the_file():
     def variance(**item):
         return estimates(item=[{"variable": "income", **item}], estimate=[MEAN])["variance"][0]

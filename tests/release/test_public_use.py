@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from calimp_core.analysis import Analysis
-from calimp_core.analysis.release import public_use_file, ways_out
+from calimp_core.analysis.release import as_typed, public_use_file, ways_out
 from calimp_core.errors import InputError
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.release.domain import NoSolution
@@ -144,6 +144,15 @@ def test_typed_targets_with_a_correlation():
     u = data[["income", "spending"]].to_numpy() * data[["weight"]].to_numpy()
     np.testing.assert_allclose(u.sum(axis=0), [3.5e7, 2.5e7])
     np.testing.assert_allclose(len(u) * np.cov(u.T), [[36e10, 19.2e10], [19.2e10, 16e10]])
+
+
+def test_filling_in_the_targets_keeps_all_that_was_typed():
+    typed = [{"variable": "Spending", "domain": "Tenure = Owner", "se": 4e5, "correlations": {"income": 0.25}}]
+    analysis = example(**BOTH, by=["tenure"], targets="typed", target=typed)
+    filled = {(t.variable, t.domain): t for t in as_typed(analysis, analysis.recipe.release).target}
+    assert len(filled) == 6
+    assert filled["spending", "tenure=owner"].se == 4e5
+    assert filled["income", "tenure=owner"].correlations == {"spending": 0.25}
 
 
 def test_kim_and_rao_targets_after_mean_imputation():
