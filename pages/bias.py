@@ -186,7 +186,7 @@ def _sensitivity(work: Workspace) -> None:
     try:
         found = bias.sensitivity(work.analysis(), spec, result.name)
     except InputError as error:
-        st.info(show.escape(error), icon=":material/info:")
+        st.info(show.message(error), icon=":material/info:")
         return
     differences, key = choice(work, "bias", "differences"), str(found.variable)
 

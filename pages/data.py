@@ -6,13 +6,13 @@ from calimp_core.analysis.fit import misfits
 from calimp_core.analysis.spelling import loose_matches
 from calimp_core.design.response import classify_response
 from calimp_core.design.sample import Sample
-from calimp_core.diagnostics.missing import missing_by_variable, missing_patterns, missing_sentence
+from calimp_core.diagnostics.missing import missing_by_variable, missing_patterns
 from calimp_core.errors import InputError, counted
 from calimp_core.files.table import Table
 from calimp_core.report.figures.missing import missing_figure
+from calimp_core.report.imputation import missing_sentence
 from calimp_core.report.numbers import number, percent
 from pages.ui import show
-from pages.ui.data import wording
 from pages.ui.data.files import edit_files, refusals_not_yet_shown
 from pages.ui.data.roles import edit_roles, guess_once
 from pages.ui.data.totals import edit_totals, model_in_force, offer_model
@@ -106,7 +106,7 @@ def body(work: Workspace) -> None:
 
 def _result(work: Workspace, table: Table | None) -> None:
     """The sample in one sentence or why it is refused, what else does not fit the files, and the findings."""
-    unfit = wording.reworded(misfits(work.analysis()))
+    unfit = misfits(work.analysis())
     found = [*table.findings, *loose_matches(work.recipe, table)] if table else []
     try:
         sample = work.analysis().sample
@@ -115,17 +115,17 @@ def _result(work: Workspace, table: Table | None) -> None:
     except InputError as error:
         # The list names each absent column with its use, which says more than the refusal.
         if not (error.problem.startswith("There is no column") and any(f.code == "misfit_column" for f in unfit)):
-            wording.refusal(error)
+            show.refusal(error)
         unfit = [finding for finding in unfit if finding.message != error.problem]
     if unfit:
-        items = [f"- **{page_title(f.step)}**: {show.escape(f)}" for f in unfit[:MAX_MISFITS_SHOWN]]
+        items = [f"- **{page_title(f.step)}**: {show.message(f)}" for f in unfit[:MAX_MISFITS_SHOWN]]
         opening = f"The choices do not fit these files in {counted(len(unfit), 'place')}:"
         st.warning("\n".join([opening, *items]), icon=":material/rule:")
     if any(finding.code == "misfit_column" for finding in unfit):
         with st.container(horizontal=True, vertical_alignment="center"):
             st.button("Start afresh with these files", on_click=start_afresh, args=(work,))
             st.caption("For another survey: this forgets every choice, and guesses the roles anew.")
-    show.findings(wording.reworded(found))
+    show.findings(found)
 
 
 def _readable_table(work: Workspace) -> Table | None:

@@ -80,7 +80,7 @@ def _with_file(work: Workspace) -> None:
     try:
         table = imputed_table(work.analysis())
     except InputError as error:
-        st.error(show.escape(error), icon=":material/error:")
+        st.error(show.message(error), icon=":material/error:")
         _uploader(work)
         _reading(work, None)
         return

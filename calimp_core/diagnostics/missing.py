@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calimp_core.design.response import Response
-from calimp_core.errors import counted, listing
+from calimp_core.errors import listing
 from calimp_core.files.crossing import combine
 from calimp_core.files.table import Table
 from calimp_core.linalg.arrays import Mask, representatives
@@ -49,18 +49,6 @@ def gap_patterns(table: Table, names: Sequence[str], rows: Mask, most: int) -> p
             "units": sizes[commonest],
             "share": sizes[commonest] / rows.sum(),
         }
-    )
-
-
-def missing_sentence(by_variable: pd.DataFrame) -> str:
-    gaps = by_variable[by_variable["respondents_missing"] > 0]
-    if gaps.empty:
-        return "No respondent lacks any value."
-    worst = gaps.iloc[0]
-    where = "only" if len(gaps) == 1 else f"in {counted(len(gaps), 'variable')}, most often"
-    return (
-        f"Respondents lack values {where} in {worst['variable']}: "
-        f"{worst['respondents_missing']:,} of them, or {worst['share_of_respondents']:.1%}."
     )
 
 

@@ -97,5 +97,5 @@ def strategies(work: Workspace, index: int) -> None:
         ordered = rows.sort_values(["name", "domain"], kind="stable")
         show.table(ordered.assign(domain=domain_names(ordered)), "strategies", columns, row_unit=IN_ITS_UNIT)
     for strategy, note in zip(refused["strategy"], refused["note"], strict=True):
-        st.info(show.escape(f'"{strategy}" cannot be carried out. {note}'))
+        st.info(show.message(f'"{strategy}" cannot be carried out. {note}'))
     bound.checkbox("Include this comparison in the results", "treatment.compare")

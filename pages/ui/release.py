@@ -1,7 +1,5 @@
 """The Export page's tab for a public-use file."""
 
-import re
-
 import streamlit as st
 
 from calimp_core.analysis.release import PublicUseFile, public_use_file, release_variables, suggested_release, ways_out
@@ -14,6 +12,7 @@ from calimp_core.report.release import release_sentence
 from pages.ui import bound, show
 from pages.ui.downloads import download
 from pages.ui.release_choices import edit_release
+from pages.ui.remedies import with_controls
 from pages.ui.state import Workspace
 
 COMPARISON_COLUMNS = {
@@ -99,7 +98,7 @@ def _summary(work: Workspace) -> PublicUseFile | None:
         with st.spinner("Calibrating the imputed values…"):
             file = public_use_file(work.analysis())
     except NoSolution as failure:
-        st.error(show.escape(failure.problem), icon=":material/error:")
+        st.error(show.message(failure.problem), icon=":material/error:")
         _ways_out(work)
         return None
     except InputError as error:
@@ -119,8 +118,7 @@ def _ways_out(work: Workspace) -> None:
     st.markdown("These were tried, and work:" if ways else "No single change of the choices below gives a file.")
     with st.container(horizontal=True):
         for sentence, spec in ways.items():
-            without_keys = re.sub(r" \([^()]*=[^()]*\)$", "", sentence)
-            st.button(without_keys, on_click=work.set, args=("release", spec))
+            st.button(with_controls(sentence), on_click=work.set, args=("release", spec))
 
 
 def _details(file: PublicUseFile) -> None:

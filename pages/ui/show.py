@@ -16,7 +16,7 @@ from calimp_core.errors import Finding, InputError, counted
 from calimp_core.files.writing import csv_bytes
 from calimp_core.report.numbers import NOT_AVAILABLE
 from pages.ui.columns import formatted
-from pages.ui.remedies import remedy_for, without_recipe_key
+from pages.ui.remedies import remedy_for, with_controls
 from pages.ui.state import Workspace, workspace
 from pages.ui.steps import STEPS, page_file, page_title
 
@@ -32,6 +32,11 @@ def escape(text: object) -> str:
     return re.sub(r"(\\[:@](?=\S)|(?i:www)(?=\\\.))", "\\1\u2060", escaped)
 
 
+def message(said: Finding | InputError | str) -> str:
+    """A finding or a refusal as Markdown, with the names of controls in place of recipe keys."""
+    return escape(with_controls(str(said)))
+
+
 def headline(sentence: str) -> None:
     """The page's result in one sentence of plain text."""
     st.markdown(f"##### {escape(sentence)}", anchors=False)
@@ -42,7 +47,7 @@ def link(page: str, label: str | None = None) -> None:
 
 
 def refusal(error: InputError) -> None:
-    st.error(escape(error), icon=":material/error:")
+    st.error(message(error), icon=":material/error:")
     if error.step is not None and error.step != st.session_state.get("page"):
         link(error.step, f"Mend this in {page_title(error.step)}")
 
@@ -90,13 +95,13 @@ def _finding(finding: Finding) -> None:
     page = st.session_state.get("page")
     # The pages outside the steps have choices of their own, which these buttons and links would not reach.
     remedy = remedy_for(finding) if page in STEPS else None
-    text = escape(without_recipe_key(finding) if remedy else finding)
+    text = message(finding)
     box = partial(st.warning, icon=":material/warning:") if finding.severity == "warning" else st.info
     if not (remedy or (finding.remedy and page in STEPS and finding.step != page)):
         box(text)
         return
-    message, action = st.columns([4, 1], vertical_alignment="center")
-    with message:
+    words, action = st.columns([4, 1], vertical_alignment="center")
+    with words:
         box(text)
     with action:
         if remedy:

@@ -1,6 +1,7 @@
 from calimp_core.design.response import classify_response
-from calimp_core.diagnostics.missing import missing_by_variable, missing_patterns, missing_sentence
+from calimp_core.diagnostics.missing import missing_by_variable, missing_patterns
 from calimp_core.recipe.sample import SampleSpec
+from calimp_core.report.imputation import missing_sentence
 from tests.support.files import read
 
 

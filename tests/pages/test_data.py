@@ -4,10 +4,8 @@ import pytest
 
 from calimp_core import Recipe
 from pages.ui.data.uploads import receive_answers, receive_frame, receive_sample, receive_totals
-from pages.ui.data.wording import CONTROLS, with_controls
 from pages.ui.state import Workspace
 from tests.support.app import example_workspace, open_page
-from tests.support.browser import ROOT
 from tests.support.files import xlsx
 
 SAMPLE = "id;region;d;status;y\n1;north;5;yes;1,234\n2;north;5;no;\n3;south;10;yes;870\n4;south;10;yes;-9\n"
@@ -156,11 +154,3 @@ def test_a_refusal_names_the_control_instead_of_the_recipe_key():
     page = Page(uploaded()).set("Strata", ["id"])
     assert "(“Strata with one unit”, in the tab Design and response)" in page.text("error")
     assert "single_unit_strata" not in page.text("error")
-    remedy = 'Choose the decimal mark under Files on the Data page (decimal = "." or "," in [[file]]).'
-    assert with_controls(remedy) == "Choose the decimal mark (“Decimal mark”, in the tab Files)."
-
-
-def test_every_control_that_a_message_names_exists():
-    parts = (ROOT / "pages/ui/data" / f"{name}.py" for name in ("files", "roles", "totals"))
-    source = "".join(path.read_text(encoding="utf-8") for path in parts)
-    assert [label for label, _ in CONTROLS.values() if f'"{label}"' not in source] == []

@@ -1,12 +1,25 @@
 """A warning can be acted on from the page that shows it."""
 
+import ast
+import re
 from pathlib import Path
 
 import pytest
 
 import calimp_core
-from pages.ui.remedies import REMEDIES
+from pages.ui.remedies import CONTROLS, REMEDIES, with_controls
 from tests.support.app import example_workspace, open_page
+from tests.support.browser import ROOT
+
+CORE = Path(calimp_core.__file__).parent
+# Only a recipe or a study file that was written by hand leads to these.
+BY_HAND = (
+    "two [[file]] tables",
+    "Add a [multiple_imputation] table",
+    "[imputed_file.sample]",
+    "[design]",
+    "[population]",
+)
 
 
 def press(app, label):
@@ -38,3 +51,36 @@ def test_a_variable_with_a_clear_bias_is_added_to_the_model():
     app = press(open_page("bias", work), "Add income_group to the model")
     assert "income_group" in work.recipe.calibration.model
     assert not [warning for warning in app.warning if "income\\_group" in warning.value]
+
+
+def core_sentences():
+    """The string literals from which the core builds its findings and refusals."""
+    others = ("cli/", "recipe/", "simulation/study", "release/note_code", "report/methods", "report/validation")
+    for path in CORE.rglob("*.py"):
+        if not path.relative_to(CORE).as_posix().startswith(others):
+            nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+            docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+            texts = (node.value for node in nodes if isinstance(node, ast.Constant) and node not in docstrings)
+            yield from (text for text in texts if isinstance(text, str) and " " in text and "\n" not in text)
+
+
+def test_no_message_of_the_core_reaches_a_page_with_a_recipe_key():
+    reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    keys = "|".join(set(re.findall(r"^\| `(\w+)` \|", reference, re.MULTILINE)))
+    key = re.compile(rf'\b({keys}) = ("|true|false)|(?<!\w)\[[a-z_.]+\]')
+    naming = [text for text in core_sentences() if key.search(text) and not any(rare in text for rare in BY_HAND)]
+    assert len(naming) > 30
+    assert [text for text in map(with_controls, naming) if key.search(text)] == []
+
+
+def test_every_control_that_a_message_names_exists():
+    source = "".join(p.read_text(encoding="utf-8") for p in (ROOT / "pages").rglob("*.py") if p.name != "remedies.py")
+    labels = {label for words in CONTROLS.values() for label in re.findall("“(.*?)”", words)}
+    assert [label for label in labels if f'"{label}' not in source] == []
+
+
+def test_a_warning_names_the_control_that_mends_it():
+    work = example_workspace("household")
+    work.set("multiple_imputation", {"imputations": 2, "variables": [{"variable": "income", "method": "regression"}]})
+    shown = " ".join(warning.value for warning in open_page("imputation", work).warning)
+    assert "tick “A random effect for each cluster”" in shown

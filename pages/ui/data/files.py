@@ -17,7 +17,6 @@ from calimp_core.files.reading import available_options
 from calimp_core.files.table import Table
 from calimp_core.recipe.files import FileSpec
 from pages.ui import bound, show
-from pages.ui.data import wording
 from pages.ui.data.uploads import first_rows, receive_answers, remove_answers, uploader
 from pages.ui.state import Workspace
 
@@ -38,7 +37,7 @@ def refusals_not_yet_shown(work: Workspace) -> Iterator[None]:
         except InputError as shown:
             if str(shown) == str(error):
                 return
-        wording.refusal(error)
+        show.refusal(error)
 
 
 def file_option(work: Workspace, name: str, key: str) -> bound.Binding:
@@ -59,7 +58,7 @@ def edit_files(work: Workspace) -> None:
     with refusals_not_yet_shown(work):
         table = first_rows(work, name)
         st.markdown(show.escape(_how_read(table)))
-        show.findings(wording.reworded(_not_numbers(table)))
+        show.findings(_not_numbers(table))
     with st.container(border=True):
         reading_options(work, name, table)
     if table is not None:

@@ -14,7 +14,6 @@ from calimp_core.errors import InputError, counted, listing
 from calimp_core.files.table import Table
 from calimp_core.files.writing import csv_bytes
 from pages.ui import bound, show
-from pages.ui.data import wording
 from pages.ui.data.files import file_option, refusals_not_yet_shown
 from pages.ui.data.uploads import receive_frame, uploader
 from pages.ui.state import Workspace
@@ -127,7 +126,7 @@ def _overview(work: Workspace) -> None:
     if totals is None:
         show.link("auxiliary", "Choose the variables to sum from the frame")
         return
-    show.findings(wording.reworded(totals.findings))
+    show.findings(totals.findings)
     matches = work.cache.call(match_overview, analysis.table, totals)
     margins, categories = st.columns([2, 3])
     with margins:
