@@ -15,6 +15,7 @@ from calimp_core.report.numbers import NOT_AVAILABLE, decimals_by_error, decimal
 
 TEMPLATES = Path(__file__).parent / "templates"
 _ON_THE_ESTIMATES_SCALE = re.compile(r"(estimate|se|ci)(_(?!ratio).*)?|change|model_bias|target|.*_se")
+_ROUNDING = 1e-9
 _WHOLE = {"domain": "Whole population", "group": "All"}
 
 
@@ -72,6 +73,16 @@ def _texts(values: pd.Series, name: str, layout: Layout) -> list[str]:
     return ["" if pd.isna(value) else words.get(str(value), str(value)) for value in values]
 
 
+def decimals_by_statistic(table: pd.DataFrame, errors: pd.Series, sizes: pd.Series) -> list[int | None]:
+    """For each row, the decimals that give two digits to the smallest standard error of its statistic.
+
+    An error that is mere rounding beside the row's size does not count. None where the statistic has no other.
+    """
+    keys = [table[key].fillna("") for key in ("name", "variable", "statistic") if key in table]
+    smallest = errors.where(errors > _ROUNDING * sizes).groupby(keys or np.zeros(len(table))).transform("min")
+    return [decimals_by_error(error) for error in smallest]
+
+
 def _numbers(table: pd.DataFrame, name: str, layout: Layout) -> list[str]:
     values = table[name].to_numpy(dtype=float, na_value=np.nan)
     if name in layout.percent:
@@ -79,12 +90,7 @@ def _numbers(table: pd.DataFrame, name: str, layout: Layout) -> list[str]:
     error = next((table[column] for column in ("se", "se_after") if column in table), None)
     estimate = next((table[column] for column in ("estimate", "estimate_after") if column in table), None)
     if _ON_THE_ESTIMATES_SCALE.fullmatch(name) and error is not None and estimate is not None:
-        # Two digits of the smallest standard error of the same statistic, rounding errors aside.
-        keys = [table[key].fillna("") for key in ("name", "variable", "statistic") if key in table] or np.zeros(
-            len(table)
-        )
-        smallest = error.where(error > 1e-9 * estimate.abs()).groupby(keys).transform("min")
-        places = [decimals_by_error(se) for se in smallest]
+        places = decimals_by_statistic(table, error, estimate.abs())
         return [_rounded(value, decimals) for value, decimals in zip(values, places, strict=True)]
     values = values.round(9) if np.nanmax(np.abs(values)) > 1e-6 or name.startswith("gap") else values
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])

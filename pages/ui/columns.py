@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from calimp_core.report.numbers import decimals_by_error, decimals_for, number
+from calimp_core.report.numbers import decimals_for, number
+from calimp_core.report.tables import decimals_by_statistic
 
 IN_ITS_UNIT = ("estimate", "true_value", "se", "ci_low", "ci_high")
-_ROUNDING = 1e-9
 _PIXELS_A_LETTER, _PADDING, _WIDEST = 6.4, 24, 480
 
 
@@ -58,12 +58,9 @@ def row_decimals(frame: pd.DataFrame, columns: list[str], digits: int) -> list[i
     """Two digits of the smallest standard error of the same statistic, or else `digits` of the largest figure."""
     largest = frame[columns].astype(float).abs().max(axis=1)
     errors = frame["se"] if "se" in frame else pd.Series(float("nan"), frame.index)
-    errors = errors.where(errors > _ROUNDING * largest)
-    if keys := [frame[key].fillna("") for key in ("name", "statistic", "variable") if key in frame]:
-        errors = errors.groupby(keys).transform("min")
     return [
-        decimals_for([float(f"{size:.12g}")], digits) if (own := decimals_by_error(error)) is None else own
-        for error, size in zip(errors, largest, strict=True)
+        decimals_for([float(f"{size:.12g}")], digits) if own is None else own
+        for own, size in zip(decimals_by_statistic(frame, errors, largest), largest, strict=True)
     ]
 
 
