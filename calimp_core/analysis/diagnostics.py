@@ -65,9 +65,17 @@ def overview(analysis: Analysis, study_name: str | None) -> pd.DataFrame:
         "study_share": names.map(of_study["adjusted_share"]).astype(float),
         "fewest_respondents": names.map(of_response["fewest_respondents"]).astype(float),
         "has_totals": np.array([analysis.has_totals((name,)) for name in names], dtype=bool),
-        "in_model": names.isin(model_variables(analysis)),
+        "in_model": _in_model(analysis, names),
     }
     return pd.DataFrame(columns)
+
+
+def _in_model(analysis: Analysis, names: pd.Series) -> pd.Series:
+    """Missing while the model cannot be read, since no candidate is then inside it or outside."""
+    try:
+        return names.isin({name for terms in _levels(analysis) for term in terms for name in term})
+    except InputError:
+        return pd.Series(pd.NA, names.index, dtype="boolean")
 
 
 def model_variables(analysis: Analysis) -> set[str]:

@@ -1,6 +1,7 @@
 import pytest
 
 from calimp_core import Recipe
+from calimp_core.analysis import diagnostics
 from pages.ui.state import Workspace
 from tests.support.app import example_workspace, open_page
 from tests.support.surveys import DESIGN, small_survey
@@ -110,3 +111,4 @@ def test_an_unreadable_model_puts_no_candidate_outside_it():
     assert "In the model" in open_page("auxiliary", work).dataframe[0].proto.columns
     work.set("calibration.model", "sex + renamed")
     assert "In the model" not in open_page("auxiliary", work).dataframe[0].proto.columns
+    assert diagnostics.overview(work.analysis(), None)["in_model"].isna().all()

@@ -31,10 +31,13 @@ def candidate_figure(overview: pd.DataFrame, study: str) -> go.Figure:
     rows = overview.dropna(subset=["response_share", "study_share"])
     figure = style.new_figure("Share of the variation in response explained", f"Share of {study} explained", 360)
     hover = f"%{{hovertext}}: %{{x:{_PERCENT}}} of response, %{{y:{_PERCENT}}} of the study variable<extra></extra>"
-    for name, part, marker in (
-        ("In the model", rows[rows["in_model"]], {"color": style.SAMPLING}),
-        ("Not in the model", rows[~rows["in_model"]], {"color": style.NONRESPONSE, "symbol": "diamond"}),
-    ):
+    kinds = [("Candidates", rows, {"color": style.NEUTRAL})]
+    if rows["in_model"].notna().all():
+        kinds = [
+            ("In the model", rows[rows["in_model"]], {"color": style.SAMPLING}),
+            ("Not in the model", rows[~rows["in_model"]], {"color": style.NONRESPONSE, "symbol": "diamond"}),
+        ]
+    for name, part, marker in kinds:
         figure.add_scatter(
             x=part["response_share"],
             y=part["study_share"],

@@ -5,10 +5,9 @@ import streamlit as st
 
 from calimp_core.analysis import diagnostics
 from calimp_core.analysis.candidates import candidates, study_names, variables
-from calimp_core.analysis.editing import model_terms
 from calimp_core.auxiliary.model import model_text, parse_model, term_text
 from calimp_core.diagnostics.response import outcome_rates, why_no_response_analysis
-from calimp_core.errors import InputError, counted
+from calimp_core.errors import counted
 from calimp_core.report.auxiliary import domains_sentence
 from calimp_core.report.figures import auxiliary as figures
 from pages.ui import bound, show
@@ -31,12 +30,11 @@ def overview(work: Workspace) -> None:
     with right:
         study = choose_study_variable(work)
     table = diagnostics.overview(work.analysis(), study)
-    readable = _model_is_readable(work)
     has_response, has_study = (table[column].notna().any() for column in ("response_share", "study_share"))
     with left:
         if study and has_response and has_study:
             figure = figures.candidate_figure(table, study)
-            show.chart(figure.update_layout(showlegend=readable), "candidates")
+            show.chart(figure, "candidates")
             if unnamed := len(table) - len(figure.layout.annotations):
                 st.caption(f"The chart does not name {counted(unnamed, 'candidate')}; the table has all.")
         elif has_response:
@@ -56,18 +54,9 @@ def overview(work: Workspace) -> None:
         "study_share": "Explains of the study variable",
         "fewest_respondents": "Respondents in smallest category",
     }
-    labels |= {"has_totals": "Has totals"} | ({"in_model": "In the model"} if readable else {})
+    labels |= {"has_totals": "Has totals"} | ({"in_model": "In the model"} if table["in_model"].notna().any() else {})
     with st.expander("The candidates in a table", icon=":material/table:"):
         show.table(table, "candidates", labels, percent=["response_share", "study_share"])
-
-
-def _model_is_readable(work: Workspace) -> bool:
-    """If it is not, the page's top says why, and no candidate can be said to be in it or outside it."""
-    try:
-        model_terms(work.analysis())
-    except InputError:
-        return False
-    return True
 
 
 def response(work: Workspace) -> None:
