@@ -17,6 +17,7 @@ from calimp_core.estimation.results import estimates_frame
 from calimp_core.linalg.arrays import divide
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.alternatives import AlternativeSpec
+from calimp_core.recipe.calibration import CalibrationSpec
 
 CURRENT = "Current"
 MAX_ALTERNATIVES = 12
@@ -56,9 +57,7 @@ def saved(recipe: Recipe, name: str) -> AlternativeSpec:
 
 def applied(recipe: Recipe, alternative: AlternativeSpec) -> Recipe:
     """The recipe with an alternative as its weighting. Variables that only the recipe's recodes make are kept."""
-    calibration, recode = alternative.calibration, recipe.recode
-    if not calibration.totals and calibration.frame is None:
-        calibration = calibration.but(totals=recipe.calibration.totals, frame=recipe.calibration.frame)
+    calibration, recode = _with_totals(alternative, recipe), recipe.recode
     if alternative.recode is not None:
         new = {spec.name for spec in recode if spec.name not in (None, spec.variable)}
         new -= {spec.name for spec in alternative.recode}
@@ -66,6 +65,23 @@ def applied(recipe: Recipe, alternative: AlternativeSpec) -> Recipe:
     changed = recipe.but(calibration=calibration, recode=recode)
     replaced = named_tables(recipe).keys() - named_tables(changed).keys()
     return changed.but(file=[spec for spec in recipe.file if spec.name not in replaced])
+
+
+def adopted(recipe: Recipe, alternative: AlternativeSpec) -> Recipe:
+    """As `applied`, for good. If the totals change, the alternatives that followed the old ones keep them."""
+    old, new = recipe.calibration, _with_totals(alternative, recipe)
+    if (old.totals, old.frame) != (new.totals, new.frame):
+        recipe = recipe.but(
+            alternative=[each.but(calibration=_with_totals(each, recipe)) for each in recipe.alternative]
+        )
+    return applied(recipe, alternative)
+
+
+def _with_totals(alternative: AlternativeSpec, recipe: Recipe) -> CalibrationSpec:
+    own = alternative.calibration
+    if own.totals or own.frame is not None:
+        return own
+    return own.but(totals=recipe.calibration.totals, frame=recipe.calibration.frame)
 
 
 def check_names(names: list[str]) -> None:

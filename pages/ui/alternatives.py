@@ -112,4 +112,4 @@ def _use(work: Workspace, index: int) -> None:
     recipe = work.recipe
     is_saved = any(alternatives.applied(recipe, alternative) == recipe for alternative in recipe.alternative)
     if is_saved or _append(work, _unused_name(work)):
-        work.recipe = alternatives.applied(work.recipe, recipe.alternative[index])
+        work.recipe = alternatives.adopted(work.recipe, recipe.alternative[index])

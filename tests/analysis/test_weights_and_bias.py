@@ -153,3 +153,19 @@ def test_an_alternative_and_the_recipe_can_each_have_totals_with_reading_options
     women = [each.weights[FRAME["sex"] == "female"].sum() for each in comparison.weightings.values()]
     assert comparison.findings == ()
     assert women == pytest.approx([1400, 400] if in_shares == "totals" else [400, 1400])
+
+
+def test_adopting_other_totals_leaves_the_old_ones_and_their_options_with_the_saved_weighting():
+    counts = pd.DataFrame({"sex": ["female", "male"], "total": [400.0, 600.0]})
+    files = {"sample": FRAME, "totals": counts.assign(total=[0.7, 0.3]), "other": counts}
+    recipe = Recipe().but(
+        sample=DESIGN,
+        file=[{"name": "totals", "population_size": 2000}],
+        calibration={"model": "sex", "totals": "totals"},
+        alternative=[{"name": "Other", "calibration": {"model": "sex", "totals": "other"}}],
+    )
+    recipe = recipe.but(alternative=[*recipe.alternative, alternatives.saved(recipe, "Old")])
+    there = alternatives.adopted(recipe, recipe.alternative[0])
+    back = alternatives.adopted(there, there.alternative[1])
+    women = [Analysis(each, files).weighting.weights[FRAME["sex"] == "female"].sum() for each in (there, back)]
+    assert women == pytest.approx([400, 1400])
