@@ -11,8 +11,8 @@ from calimp_core.analysis.outputs import Progress
 from calimp_core.analysis.run import run
 from calimp_core.errors import Finding, counted, listing
 from calimp_core.files.writing import FILE_ENDINGS, table_bytes
-from calimp_core.report.confidential import FEWEST_UNITS
-from calimp_core.report.contents import gather
+from calimp_core.report.confidential import FEWEST_UNITS, public_finding
+from calimp_core.report.contents import Contents, gather
 from calimp_core.report.document import report_html
 from calimp_core.report.result import REPORT, WORKBOOK, result_files, zipped
 from calimp_core.report.workbook import workbook_bytes
@@ -24,6 +24,7 @@ from pages.ui.project import project_section
 from pages.ui.release import release_section
 from pages.ui.replicates import replicates_section
 from pages.ui.state import Workspace
+from pages.ui.steps import STEPS
 
 FORMATS = {
     "csv": "CSV",
@@ -70,19 +71,18 @@ def _results(work: Workspace) -> None:
     with show.progress() as progress:
         tables = _unit_tables(analysis, progress)
     ready = [f"weights for {counted(analysis.table.rows, 'row')}", *list(tables)[1:]]
-    found = [*analysis.sample.findings, *judged_weighting(analysis).findings]
+    warnings = _warnings([*analysis.sample.findings, *judged_weighting(analysis).findings])
     if work.recipe.estimate:
         # The weights are of use even while an estimate is refused.
         with show.refusals():
             estimates = analysis.estimates()
-            found += analysis.findings()
+            warnings = _result_warnings(analysis)
             ready.insert(0, counted(len(estimates), "estimate"))
             _offer("estimates", "estimates.csv", lambda: table_bytes(estimates, "csv", output.guard_formulas))
     else:
-        found += analysis.findings()
+        warnings = _result_warnings(analysis)
         show.link("variance", "Choose what to estimate")
     with top:
-        warnings = _warnings(found)
         caveat = f", with {counted(len(warnings), 'warning')}" if warnings else ""
         show.headline(f"Ready: {listing(ready)}{caveat}.")
         offer_model(work)
@@ -102,6 +102,27 @@ def _warnings(found: Iterable[Finding]) -> list[Finding]:
     return [finding for finding in dict.fromkeys(found) if finding.severity == "warning"]
 
 
+def _result_warnings(analysis: Analysis) -> list[Finding]:
+    """Those of the stages that the Results tab runs. The report makes further checks, which take longer."""
+    return _warnings([*analysis.sample.findings, *judged_weighting(analysis).findings, *analysis.findings()])
+
+
+def _report_sentence(analysis: Analysis, contents: Contents) -> str:
+    """It counts the warnings of the Results tab apart, so that the two tabs agree."""
+    own = [public_finding(finding, analysis) for finding in _result_warnings(analysis)]
+    further = [finding for finding in _warnings(contents.findings) if finding not in own]
+    parts = [f"the {counted(len(own), 'warning')} under Results"] if own else []
+    if further:
+        pages = listing(
+            [page.title for step, page in STEPS.items() if any(f.step == step for f in further)], len(STEPS)
+        )
+        parts.append(
+            f"{f'{len(further):,} more' if own else counted(len(further), 'warning')} from its checks of {pages}"
+        )
+    estimates = counted(len(contents.tables["estimates"]), "estimate")
+    return f"The report covers {estimates} and has {', and '.join(parts) or 'no warning'}."
+
+
 def _offer(what: str, file_name: str, content: Callable[..., bytes]) -> None:
     button, about = st.columns([1, 3], vertical_alignment="center")
     with button:
@@ -114,11 +135,7 @@ def _report(work: Workspace) -> None:
     with show.progress() as progress:
         outputs = run(analysis, progress)
         contents = gather(analysis, outputs, progress, work.title)
-    warnings = len(_warnings(contents.findings))
-    estimates = counted(len(contents.tables["estimates"]), "estimate")
-    show.headline(
-        f"The report covers {estimates} and has {counted(warnings, 'warning') if warnings else 'no warning'}."
-    )
+    show.headline(_report_sentence(analysis, contents))
     if not work.recipe.estimate:
         show.link("variance", "Choose what to estimate")
     everything = analysis.but(output=work.recipe.output.but(workbook=True))

@@ -1,3 +1,5 @@
+import re
+
 from pages.ui.state import Workspace
 from tests.support.app import example_workspace, open_page
 from tests.support.surveys import analyse, small_survey
@@ -48,3 +50,11 @@ def test_weights_without_an_estimate_carry_their_warning_under_multiple_imputati
         assert any(
             "straight expansion" in warning.value for warning in open_page("export", workspace(**recipe)).warning
         )
+
+
+def test_the_report_tab_counts_the_warnings_of_the_results_tab_apart():
+    work = example_workspace()
+    work.update("calibration", model="")
+    own = re.search(r"with (\d+ warnings)", open_page("export", work).markdown[0].value)[1]
+    sentence = open_page("export", work, **{"tabs:export": "Report"}).markdown[0].value.replace("\\", "")
+    assert re.search(rf"has the {own} under Results, and \d+ more from its checks of .*Bias", sentence)
