@@ -3,9 +3,8 @@
 import streamlit as st
 
 from calimp_core.simulation.examples import EXAMPLES
-from pages.ui import show
-from pages.ui.navigation import page
-from pages.ui.project import open_project
+from pages.ui.frame import enter, escaped_title
+from pages.ui.loading import load_core, load_in_browser
 from pages.ui.state import Workspace
 from pages.ui.steps import page_file
 
@@ -18,15 +17,15 @@ def body(work: Workspace) -> None:
         "Your data stay on the machine that runs it."
     )
     st.subheader("Open an example", anchor=False)
+    chosen = None
     for column, (name, (title, description)) in zip(
         st.columns(len(EXAMPLES), border=True), EXAMPLES.items(), strict=True
     ):
         column.markdown(f"**{title}** :gray-badge[synthetic]\n\n{description}")
         if column.button(f"Open {title}", type="primary", key=f"example:{name}"):
-            work.open_example(name)
-            st.switch_page(page_file("data"))
+            chosen = name
     if work.has_sample:
-        st.caption(f"Opening an example or a project replaces your work on {show.escape(work.title)}.")
+        st.caption(f"Opening an example or a project replaces your work on {escaped_title(work)}.")
     own, saved = st.columns(2, border=True)
     with own:
         st.markdown(
@@ -35,8 +34,20 @@ def body(work: Workspace) -> None:
         )
         if st.button("Upload a sample", type="primary"):
             st.switch_page(page_file("data"))
-    with saved:
-        open_project(work)
+    saved.markdown("**Open a saved project**\n\nOr a recipe, to repeat its choices on new data.")
+    upload = saved.file_uploader("Project or recipe", [".calimp", ".toml"], key="project_upload")
+    # All that is seen has been sent by now, so the slow imports cost the visitor no wait.
+    load_core()
+    if chosen:
+        work.open_example(chosen)
+        st.switch_page(page_file("data"))
+    if upload:
+        from pages.ui.opening import open_project
+
+        with saved:
+            open_project(work, upload.getvalue())
+    load_in_browser()
 
 
-page("start", body, needs_sample=False)
+if visitors_work := enter("start"):
+    body(visitors_work)

@@ -48,3 +48,12 @@ def test_a_run_loads_no_library_that_it_does_not_need():
 
 def test_the_public_names_exist():
     assert all(getattr(calimp_core, name).__name__ == name for name in calimp_core.__all__)
+
+
+def test_the_start_page_can_be_drawn_before_the_numerical_libraries_are_imported():
+    code = (
+        "import sys; from pages.ui import frame, persistence, state; work = persistence.forked(state.Workspace()); "
+        "print(work.has_sample, *{'pandas', 'scipy', 'pydantic'} & set(sys.modules))"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=CORE.parent)
+    assert done.stdout.split() == ["False"]

@@ -3,11 +3,13 @@
 import ipaddress
 import runpy
 import sys
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from calimp_core.cli.imports import without_garbage_collection
 from calimp_core.errors import InputError
 
 
@@ -56,4 +58,6 @@ def open_dashboard(
     options += [] if browser else ["--server.headless=true"]
     options += [] if port is None else [f"--server.port={port}"]
     sys.argv[1:] = ["run", str(app_folder() / "app.py"), *options]
+    with without_garbage_collection():
+        import_module("streamlit.web.cli")
     runpy.run_path(str(app_folder() / "pages" / "ui" / "server.py"), run_name="__main__")

@@ -1,15 +1,13 @@
 """`calimp run`: a recipe to result files."""
 
-import gc
 import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from calimp_core.cli.imports import without_garbage_collection
 from calimp_core.cli.progress import progress_bar
 
 
@@ -25,7 +23,7 @@ def run_recipe(
         with progress_bar() as progress:
             if progress:
                 progress(0.0, "Reading, weighting and estimating")
-            with _without_garbage_collection():
+            with without_garbage_collection():
                 from calimp_core.analysis.fit import listing_misfits
                 from calimp_core.analysis.project import open_project
                 from calimp_core.report.result import write_result
@@ -37,16 +35,3 @@ def run_recipe(
         signal.signal(signal.SIGTERM, handler)
     for finding in findings:
         print(f"{finding.severity}: {finding}", file=sys.stderr)
-
-
-@contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """Imports make many objects that last. Searching them for garbage, then and at exit, would slow a short run."""
-    is_first = "pandas" not in sys.modules
-    gc.disable()
-    try:
-        yield
-    finally:
-        if is_first:
-            gc.freeze()
-        gc.enable()

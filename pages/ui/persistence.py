@@ -7,7 +7,6 @@ the next session in that tab takes over the work that belongs to the token. Noth
 
 import copy
 import secrets
-from dataclasses import replace
 from weakref import WeakValueDictionary
 
 import streamlit as st
@@ -55,6 +54,9 @@ def keep_work() -> None:
 
 def forked(work: Workspace) -> Workspace:
     """A copy that can be changed on its own, since a duplicated tab brings the token of one that is still open."""
-    source = copy.copy(work.source)
-    vars(source).update({name: copy.copy(part) for name, part in vars(source).items()})
-    return replace(work, source=source, extras={key: copy.copy(value) for key, value in work.extras.items()})
+    fork = copy.copy(work)
+    fork.extras = {key: copy.copy(value) for key, value in work.extras.items()}
+    if "source" in vars(work):
+        fork.source = copy.copy(work.source)
+        vars(fork.source).update({name: copy.copy(part) for name, part in vars(work.source).items()})
+    return fork

@@ -1,30 +1,46 @@
 """One visitor's work. The recipe is the state: widgets show it and change it, and hold nothing themselves."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import streamlit as st
 
-from calimp_core.analysis import Analysis
-from calimp_core.analysis.cache import Cache
-from calimp_core.files.source import MemorySource
-from calimp_core.recipe import Recipe
+import calimp_core
+from calimp_core.lazy import cached_property
 from calimp_core.simulation.examples import EXAMPLES, load_example
 
+if TYPE_CHECKING:
+    from calimp_core import Analysis, Recipe
+    from calimp_core.analysis.cache import Cache
+    from calimp_core.files.source import MemorySource
 
-@dataclass
+
 class Workspace:
-    """`example` names the example that was opened; `extras` holds what a page keeps outside the recipe."""
+    """`example` names the example that was opened; `extras` holds what a page keeps outside the recipe.
 
-    recipe: Recipe = field(default_factory=Recipe)
-    source: MemorySource = field(default_factory=MemorySource)
-    cache: Cache = field(default_factory=Cache)
-    example: str | None = None
-    extras: dict[str, Any] = field(default_factory=dict)
+    The other parts are made when first used, since the Start page is drawn before their modules are imported.
+    """
+
+    def __init__(self) -> None:
+        self.example: str | None = None
+        self.extras: dict[str, Any] = {}
+
+    @cached_property
+    def recipe(self) -> "Recipe":
+        return calimp_core.Recipe()
+
+    @cached_property
+    def source(self) -> "MemorySource":
+        return _source({})
+
+    @cached_property
+    def cache(self) -> "Cache":
+        from calimp_core.analysis.cache import Cache
+
+        return Cache()
 
     @property
     def has_sample(self) -> bool:
-        return self.recipe.sample.file in self.source.contents
+        return "source" in vars(self) and self.recipe.sample.file in self.source.contents
 
     @property
     def is_example(self) -> bool:
@@ -40,12 +56,13 @@ class Workspace:
             f"{EXAMPLES[self.example][0]} (synthetic)" if self.example and self.is_example else self.recipe.sample.file
         )
 
-    def analysis(self) -> Analysis:
-        return Analysis(self.recipe, self.source, self.cache)
+    def analysis(self) -> "Analysis":
+        return calimp_core.Analysis(self.recipe, self.source, self.cache)
 
-    def open(self, recipe: Recipe, files: dict[str, bytes], example: str | None = None) -> None:
+    def open(self, recipe: "Recipe", files: dict[str, bytes], example: str | None = None) -> None:
         """Replace all the work."""
-        self.recipe, self.source, self.cache = recipe, MemorySource(files), Cache()
+        vars(self).pop("cache", None)
+        self.recipe, self.source = recipe, _source(files)
         self.example, self.extras = example, {}
 
     def open_example(self, name: str) -> None:
@@ -71,6 +88,12 @@ class Workspace:
 
     def remove(self, path: str, index: int) -> None:
         self.set(path, tuple(item for place, item in enumerate(self.get(path)) if place != index))
+
+
+def _source(files: dict[str, bytes]) -> "MemorySource":
+    from calimp_core.files.source import MemorySource
+
+    return MemorySource(files)
 
 
 def replaced(holder: Any, path: list[str], value: Any) -> Any:

@@ -2,8 +2,10 @@
 
 from functools import cache
 from importlib import import_module
+from typing import TYPE_CHECKING
 
-from calimp_core.simulation.examples.example import Example
+if TYPE_CHECKING:
+    from calimp_core.simulation.examples.example import Example
 
 # Title and description, by the name of the module whose `build()` makes the example.
 EXAMPLES = {
@@ -23,7 +25,7 @@ EXAMPLES = {
 
 
 @cache
-def load_example(name: str) -> Example:
+def load_example(name: str) -> "Example":
     if name not in EXAMPLES:
         raise KeyError(name)
     example: Example = import_module(f"{__name__}.{name}").build()

@@ -1,0 +1,36 @@
+"""Slow work that is done while the visitor reads, and not while they wait."""
+
+import gc
+import threading
+from importlib import import_module
+
+import streamlit as st
+
+_IDLE_SECONDS = 5.0
+_importing, _timing = threading.Lock(), threading.Lock()
+_collection: threading.Timer | None = None
+
+
+def load_core() -> None:
+    """Import the numerical libraries. Two threads that did so at once could each find a module half made."""
+    with _importing:
+        import_module("pages.ui.navigation")
+        import_module("calimp_core.analysis")
+
+
+def load_in_browser() -> None:
+    """An unseen chart and table, for which the browser fetches the libraries of the later pages."""
+    with st.container(key="unseen"):
+        st.dataframe({"": [0]})
+        st.plotly_chart({"data": [{"type": "bar"}]})
+
+
+def collect_when_idle() -> None:
+    """Streamlit's own collection of garbage, turned off in config.toml, would hold up the end of every redraw."""
+    global _collection
+    with _timing:
+        if _collection is not None:
+            _collection.cancel()
+        _collection = threading.Timer(_IDLE_SECONDS, gc.collect)
+        _collection.daemon = True
+        _collection.start()
