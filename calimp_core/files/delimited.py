@@ -51,6 +51,7 @@ def read_delimited(content: bytes, options: FileSpec) -> RawTable:
     raw = lay_out(head, header, body, options)
     raw.detected |= {"format": "text", "encoding": encoding, "separator": separator}
     raw.findings[:0] = findings
+    raw.header_lines = header_lines
     return raw
 
 

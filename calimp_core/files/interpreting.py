@@ -46,12 +46,16 @@ class RawColumn:
 
 @dataclass(eq=False)
 class RawTable:
-    """What a format's reader found, with the options that it detected under their names in [[file]]."""
+    """What a format's reader found, with the options that it detected under their names in [[file]].
+
+    header_lines: the lines of a text file down to its names, which are more than rows if a cell has a line break.
+    """
 
     columns: list[RawColumn]
     rows: int
     detected: dict[str, Any] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
+    header_lines: int = 0
 
 
 @dataclass(frozen=True, eq=False)

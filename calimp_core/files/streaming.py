@@ -84,7 +84,7 @@ def _text_parts(stream: IO[bytes], options: FileSpec) -> Iterator[RawTable]:
         except InputError as error:
             raise after_rows(error, rows) from error
         if not opening:
-            opening = b"".join(block.splitlines(keepends=True)[: raw.detected["header_row"]])
+            opening = b"".join(block.splitlines(keepends=True)[: raw.header_lines])
             options = options.but(separator=raw.detected["separator"], header_row=raw.detected["header_row"])
         if raw.detected["encoding"] != "utf-8":
             options = options.but(encoding=raw.detected["encoding"])
