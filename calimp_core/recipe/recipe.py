@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args, get_origin
 
 import tomli_w
 from pydantic import BaseModel, Field, ValidationError
@@ -97,6 +97,7 @@ def _explain(model: type[BaseModel], fault: Mapping[str, Any], what: str) -> str
     path: list[str] = []
     known: list[str] = []
     inside: type[BaseModel] | None = model
+    in_table = False  # Whether the next part is a key of the user's own.
     for part in fault["loc"]:
         if isinstance(part, int):
             path[-1] += f"[{part + 1}]"
@@ -105,6 +106,10 @@ def _explain(model: type[BaseModel], fault: Mapping[str, Any], what: str) -> str
             known = list(inside.model_fields)
             field = inside.model_fields.get(part)
             inside = inner_model(field.annotation) if field else None
+            in_table = field is not None and get_origin(field.annotation) is dict
+        elif in_table:
+            path.append(part)
+            in_table = False
     key = ".".join(path)
     if fault["type"] == "extra_forbidden":
         return f'The {what} has an unknown key, "{key}". {suggestion(path[-1], known)}'.strip()

@@ -26,6 +26,7 @@ def test_a_recipe_survives_its_toml_form(name):
         ('[sample]\nwieght = "d"', 'unknown key, "sample.wieght". Did you mean "weight"'),
         ('[[estimate]]\n[[estimate]]\nstatistic = "sum"', r'"estimate\[2\].statistic" is .sum.'),
         ("[[imputation]]", r'lacks "imputation\[1\].variable"'),
+        ('[release]\nbounds = { a = [0, 1], b = [0, "x"] }', r'"release.bounds.b\[2\]" is .x.'),
         ("version = 99", "Install a newer calimp"),
         ("[sample", "not valid TOML"),
     ],
