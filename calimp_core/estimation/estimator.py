@@ -22,6 +22,7 @@ from calimp_core.estimation.quantiles import distributions, quantiles
 from calimp_core.estimation.results import Estimates, critical_value, standard_error
 from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.estimation.robust import beyond_the_model, within_clusters
+from calimp_core.estimation.sample_level import inflated_sampling
 from calimp_core.estimation.split import VarianceSplit, split_variance
 from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Vector, divide
@@ -112,6 +113,7 @@ class _Estimator:
         omitted += [unequal_spread(item, weighting, self.domains, self.options.robust) for item in statistic.slopes]
         omitted += [composite(item, weighting, self.options) for item in statistic.slopes]
         omitted += [large_fraction(i.imputation.name, self.sample.design) for i in statistic.slopes if i.imputation]
+        omitted.append(inflated_sampling(self.reweighting, statistic.variable, split.total[0], self.spec.title))
         if items and not self.options.robust:
             omitted.append(ignored_correlation(self.spec, split.total, within_clusters(items, self.reweighting)))
         return replace(result, findings=tuple(finding for found in omitted for finding in found))

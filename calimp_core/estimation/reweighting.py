@@ -15,6 +15,7 @@ from calimp_core.linalg.residuals import Residuals, weighted_squares
 # A variance this far below the squares that it was expanded from is computed again from explicit residuals.
 _CANCELLATION = 1e-5
 _EXPLICIT_ENTRIES = 4_000_000
+USE_WHOLE_SAMPLE = 'Tick "Use the whole sample for sample-level terms", or set whole_sample = true under [variance].'
 
 
 class ReweightingVariance:
@@ -64,15 +65,18 @@ class ReweightingVariance:
         self._whole_sample = self._exact or (self._has_choice and whole_sample)
 
     @property
+    def could_use_whole_sample(self) -> bool:
+        return self._has_choice and not self._whole_sample
+
+    @property
     def findings(self) -> tuple[Finding, ...]:
-        if not self._has_choice or self._whole_sample or self.design.unit is None:
+        if not self.could_use_whole_sample or self.design.unit is None:
             return ()
         message = (
             "With clusters and weighting at the sample level, the published sampling variance is unstable, "
             "and intervals can cover too seldom."
         )
-        remedy = 'Tick "Use the whole sample for sample-level terms", or set whole_sample = true under [variance].'
-        return (Finding("unstable_sampling_variance", "variance", message, remedy),)
+        return (Finding("unstable_sampling_variance", "variance", message, USE_WHOLE_SAMPLE),)
 
     def split(self, variable: Matrix) -> tuple[Vector, Vector]:
         """The sampling and the nonresponse variance for each column of (rows, statistics)."""

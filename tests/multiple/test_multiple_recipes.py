@@ -155,3 +155,11 @@ ALONE.loc[ALONE["y"].notna(), "kind"] = "usual"
 def test_bad_models_are_refused_by_name(model, message):
     with pytest.raises(InputError, match=message):
         multiply(model, frame=ALONE).estimates()
+
+
+def test_a_near_census_is_warned_of_for_an_imputed_variable_alone():
+    sizes = FRAME.groupby("stratum")["y"].transform("size")
+    near_census = FRAME.assign(N=sizes + 10, d=(sizes + 10) / sizes)
+    assert "large_fraction_imputed" in codes(multiply(SOUND, frame=near_census))
+    assert "large_fraction_imputed" not in codes(multiply(SOUND, frame=near_census, estimate={"variable": "x"}))
+    assert "large_fraction_imputed" not in codes(multiply(SOUND))

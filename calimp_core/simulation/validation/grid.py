@@ -214,7 +214,7 @@ def _options(treatment: dict[str, Any], clustered: bool, small: bool) -> dict[st
     advised = {
         "leverage": small and bool(calibration),
         "interval": small and clustered and not multiple and "t",
-        "whole_sample": clustered and "sample_model" in calibration,
+        "whole_sample": "sample_model" in calibration,
         "robust": single,
     }
     return {key: value for key, value in advised.items() if value}
