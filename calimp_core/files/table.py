@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -95,6 +96,10 @@ class Table:
 def _column(series: Any) -> Column:
     holds = pd.api.types.infer_dtype(series) if series.dtype == object else None
     if pd.api.types.is_numeric_dtype(series.dtype) or holds in ("floating", "integer", "mixed-integer-float"):
-        return NumberColumn(series.to_numpy(dtype=float, na_value=np.nan, copy=True))
+        numbers = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        has_integers = pd.api.types.is_integer_dtype(series.dtype) or holds in ("integer", "mixed-integer-float")
+        # Floats would merge distinct identifiers of this size, so they are kept as codes.
+        if not (has_integers and any(isinstance(value, Integral) for value in series[np.abs(numbers) >= 2**53])):
+            return NumberColumn(numbers)
     codes, values = pd.factorize(series)
     return CategoryColumn(Categories.sorted(codes, [str(value).strip() or None for value in values]))

@@ -90,15 +90,16 @@ class Simulation:
         return pd.concat([table, pd.DataFrame(self.runs.values.reshape(-1, len(FIELDS)), columns=FIELDS)], axis=1)
 
     def findings(self) -> list[Finding]:
-        """Refused runs, which the summary leaves out, and the warnings that a user would often have seen."""
-        found = []
+        """Those of the population's file, refused runs, and the warnings that a user would often have seen."""
+        found = list(self.experiment.population.findings)
+        of_file = {finding.message for finding in found}
         for (index, code), count in sorted(self.runs.warned.items()):
             name, share = self.experiment.treatments[index].name, f"{count:,} of {len(self.runs):,} runs"
             wording = self.runs.wording[index, code]
             if code == REFUSED:
                 message = f'"{name}" was refused in {share}, which its figures leave out. The first refusal: {wording}'
                 found.append(Finding("refused_runs", "variance", message))
-            elif count >= _USUAL * len(self.runs):
+            elif count >= _USUAL * len(self.runs) and wording not in of_file:
                 found.append(Finding(code, "variance", f'"{name}" drew a warning in {share}: {wording}', "", "note"))
         return found
 

@@ -31,7 +31,8 @@ def load_population(spec: PopulationSpec, source: Source, design: DesignSpec | N
             return CategoryColumn(column.categories())
         return NumberColumn(column.numbers(name)) if column.kind == "number" else column
 
-    return Table(table.name, {name: parsed_once(name, column) for name, column in table.columns.items()}, table.rows)
+    columns = {name: parsed_once(name, column) for name, column in table.columns.items()}
+    return Table(table.name, columns, table.rows, table.findings)
 
 
 def _as_given(spec: PopulationSpec, source: Source) -> Table:

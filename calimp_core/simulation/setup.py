@@ -35,8 +35,7 @@ class Response(Spec):
         rates = np.linspace(0.9, 0.5, len(labels)).round(2).tolist()
         return self.but(group=name, rates=dict(zip(labels, rates, strict=True)))
 
-    def keys(self, study_variable: str) -> dict[str, Any]:
-        """As a study file has it."""
+    def as_in_study(self, study_variable: str) -> dict[str, Any]:
         if self.mechanism in ("full", "uniform"):
             return {"rate": self.rate} if self.mechanism == "uniform" else {}
         name = {"group": self.group, "auxiliary": self.auxiliary, "study": study_variable}[self.mechanism]
@@ -114,11 +113,11 @@ class Setup(Spec):
                 raise InputError(f'"{choice.name}" is the current recipe, but no survey is open.', "Open one.")
             else:
                 treatments.append(from_recipe(choice.name))
-        item = self.item.keys(self.variable)
+        item = self.item.as_in_study(self.variable)
         estimate = {"statistic": self.statistic, "variable": self.variable, "by": self.domain or ()}
         return Study.from_dict(
             {key: getattr(self, key) for key in ("seed", "runs", "population", "design")}
-            | {"unit_response": self.unit.keys(self.variable), "treatment": treatments, "estimate": [estimate]}
+            | {"unit_response": self.unit.as_in_study(self.variable), "treatment": treatments, "estimate": [estimate]}
             | {"item_response": [item | {"variable": self.variable}] if item else []}
         )
 

@@ -81,6 +81,7 @@ def _population(lab: Lab, work: Workspace) -> None:
         bound.select("Statistic", lab.at("statistic"), {"total": "Total", "mean": "Mean", "median": "Median"})
         bound.select("Domains", lab.at("domain"), grouping_variables(population, MAX_DOMAINS), "Whole population only")
     st.caption(f"{population.rows:,} units.")
+    show.findings(population.findings)
     if spec.file is not None:
         bound.multiselect("Numbers that are codes", lab.at("population.categorical"), numeric_variables(population))
     explanation = "One row for each unit of the population, with the study variable known for all."

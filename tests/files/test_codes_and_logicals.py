@@ -1,8 +1,10 @@
 """Cells that look like numbers but are codes, and the reverse."""
 
+import pandas as pd
 import pytest
 
 from calimp_core import Analysis, InputError
+from calimp_core.files.table import Table
 from tests.support.files import contents, read
 
 
@@ -42,3 +44,11 @@ def test_a_missing_code_is_compared_under_the_files_decimal_mark(options):
 def test_whole_numbers_that_a_float_would_round_are_codes():
     codes = [str(2**53), str(2**53 + 1)]
     assert list(analysis(codes).table["y"].to_array()) == codes
+
+
+@pytest.mark.parametrize("dtype", ["int64", "Int64", "uint64", "int64[pyarrow]", object])
+def test_huge_whole_numbers_in_a_data_frame_stay_distinct(dtype):
+    values = [2**53, 2**53 + 1, 7]
+    table = Table.from_frame(pd.DataFrame({"id": pd.Series(values, dtype=dtype), "y": [1e18, 2.0, 3.0]}))
+    assert table.categories("id").to_objects().tolist() == [*map(str, values)]
+    assert table["y"].kind == "number"

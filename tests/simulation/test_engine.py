@@ -162,3 +162,10 @@ def test_a_faulty_study_is_refused(change, message):
 def test_a_population_with_gaps_has_no_true_value():
     with pytest.raises(InputError, match=r'"y" is missing in row 3'):
         simulate(STUDY | {"unit_response": {}}, {"units": UNITS.assign(y=UNITS["y"].where(UNITS.index != 2))})
+
+
+def test_what_is_doubtful_in_the_population_s_file_is_said_once():
+    coded = UNITS.assign(y=UNITS["y"].round().mask(UNITS.index % 20 == 0, -9))
+    study = STUDY | {"runs": 3, "population": {"file": "units.csv"}}
+    simulation = simulate(study, {"units.csv": coded.to_csv(index=False).encode()})
+    assert [finding.severity for finding in simulation.findings() if "-9" in finding.message] == ["warning"]

@@ -5,7 +5,7 @@ import pandas as pd
 
 from calimp_core.files.table import Table
 from calimp_core.recipe import Recipe
-from calimp_core.simulation.examples.example import Example, csv_bytes, margins
+from calimp_core.simulation.examples.example import Example, margins, rounded_csv
 
 SEED = 2011
 FRAME_SIZE = 12_000
@@ -81,7 +81,7 @@ def build() -> Example:
     sample.insert(5, "status", status)
     employees = frame.groupby("industry")["employees"].sum().rename("total").reset_index().assign(of="employees")
     totals = pd.concat([margins(frame, [["industry", "size_class"]], []), employees])
-    files = {"business.csv": csv_bytes(sample), "business_totals.csv": csv_bytes(totals)}
+    files = {"business.csv": rounded_csv(sample), "business_totals.csv": rounded_csv(totals)}
     return Example(Recipe.from_toml(RECIPE), files, Table.from_frame(frame[~closed], "the synthetic population"))
 
 

@@ -17,7 +17,7 @@ class Example:
     population: Table
 
 
-def csv_bytes(frame: pd.DataFrame) -> bytes:
+def rounded_csv(frame: pd.DataFrame) -> bytes:
     return frame.to_csv(index=False, lineterminator="\n", float_format="%.12g").encode()
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from calimp_core.files.table import Table
 from calimp_core.recipe import Recipe
-from calimp_core.simulation.examples.example import Example, csv_bytes, margins
+from calimp_core.simulation.examples.example import Example, margins, rounded_csv
 
 SEED = 2019
 # Areas in the population, areas in the sample, and the level of log income.
@@ -103,7 +103,7 @@ def build() -> Example:
         "household_totals.csv": totals,
         "household_hot_deck.csv": _hot_deck_file(_two_stage_sample(population, rng), rng),
     }
-    contents = {name: csv_bytes(frame) for name, frame in files.items()}
+    contents = {name: rounded_csv(frame) for name, frame in files.items()}
     return Example(Recipe.from_toml(RECIPE), contents, Table.from_frame(population, "the synthetic population"))
 
 

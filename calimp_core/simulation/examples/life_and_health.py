@@ -10,7 +10,7 @@ import pandas as pd
 from calimp_core.files.table import Table
 from calimp_core.linalg.arrays import Indices, Vector
 from calimp_core.recipe import Recipe
-from calimp_core.simulation.examples.example import Example, csv_bytes, margins
+from calimp_core.simulation.examples.example import Example, margins, rounded_csv
 
 SEED = 2001
 SIZES = dict(zip("ABCDEFGHI", (18000, 11000, 7500, 6500, 4000, 3500, 3500, 3000, 3000), strict=True))
@@ -83,7 +83,7 @@ def build() -> Example:
     sample.insert(4, "status", np.where(responds, "respondent", rng.choice(["no contact", "refusal"], len(rows))))
     others = ["birth", "income_group", "civil_status", "education", "birth_quarter", "postcode_digit"]
     totals = margins(population, [["municipality", "sex", "age_group"], *([name] for name in others)], ["income"])
-    files = {"life_and_health.csv": csv_bytes(sample), "life_and_health_totals.csv": csv_bytes(totals)}
+    files = {"life_and_health.csv": rounded_csv(sample), "life_and_health_totals.csv": rounded_csv(totals)}
     return Example(Recipe.from_toml(RECIPE), files, Table.from_frame(population, "the synthetic population"))
 
 
