@@ -5,7 +5,6 @@ import math
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import pandas as pd
 
@@ -15,6 +14,7 @@ from calimp_core.errors import Finding, InputError
 from calimp_core.files.table import Table
 from calimp_core.files.writing import FILE_ENDINGS, table_bytes
 from calimp_core.imputation.result import Completed
+from calimp_core.lazy import cached_property
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.output import OutputSpec
 from calimp_core.recipe.release import ReleaseSpec

@@ -5,7 +5,6 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +14,7 @@ from calimp_core.errors import InputError, quoted, rows_text
 from calimp_core.files.categories import Categories, loose
 from calimp_core.files.columns import LOGICAL, CategoryColumn, Column, Kind, number_label
 from calimp_core.files.numerals import Texts, among
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Vector
 
 MAX_SPELLINGS_COMPARED = 5000

@@ -2,13 +2,13 @@
 
 import re
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector
 
 Texts: TypeAlias = Any  # An Arrow array of strings, without nulls.

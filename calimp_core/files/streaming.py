@@ -6,7 +6,6 @@ import re
 from collections.abc import Callable, Collection, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from functools import cached_property
 from typing import IO
 
 from calimp_core.errors import InputError
@@ -17,6 +16,7 @@ from calimp_core.files.interpreting import MarksSoFar, RawTable, interpret
 from calimp_core.files.reading import file_format, refuse_idle_options
 from calimp_core.files.statistical import from_arrow, open_parquet
 from calimp_core.files.table import Table
+from calimp_core.lazy import cached_property
 from calimp_core.recipe.files import FileSpec
 
 LARGE_BYTES = 128 * 2**20

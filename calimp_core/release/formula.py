@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from calimp_core.design.design import Design
 from calimp_core.errors import InputError
 from calimp_core.files.crossing import combine
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import (
     Dense,
     Indices,
