@@ -13,8 +13,9 @@ from calimp_core.report.lab import lab_sentence, with_errors
 from calimp_core.report.numbers import number
 from calimp_core.simulation.engine import Simulation
 from calimp_core.simulation.lessons import LESSONS
+from calimp_core.simulation.study import Study
 from pages.ui import bound, show
-from pages.ui.lab_setup import edit_setup
+from pages.ui.lab_setup import edit_setup, show_findings, show_refusal
 from pages.ui.lab_state import Lab, lab_of
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
@@ -52,31 +53,52 @@ def body(work: Workspace) -> None:
     results = st.container()
     with st.container(border=True):
         edit_setup(lab, work)
-        controls = st.container(horizontal=True, vertical_alignment="center")
+        controls = st.container()
     show.method(METHOD)
-    with results, show.refusals():
-        try:
-            _study(lab, work, controls)
-        except InputError:
-            lab.running = False
-            raise
-
-
-def _study(lab: Lab, work: Workspace, controls: st.delta_generator.DeltaGenerator) -> None:
-    study = lab.study(work)
+    study, error = None, None
+    try:
+        study = lab.study(work)
+    except InputError as half_made:
+        error, lab.running = half_made, False
     if lab.simulation is not None and lab.simulation.study != study:
         lab.simulation, lab.running = None, False
-    with controls:
-        begun = lab.running or lab.simulation is not None
-        st.button("Run the study", type="primary", disabled=begun, on_click=setattr, args=(lab, "running", True))
-        _download("Download the study file", "study.toml", lambda: study.to_toml().encode())
-    waiting = st.empty()
-    if lab.running and lab.simulation is None:
-        with waiting, st.spinner("Preparing the population…"):
-            simulation = Simulation(study, lab.source)
-            simulation.experiment.try_out()
-            _advance(simulation, time.monotonic() + FIRST_SECONDS)
-        lab.simulation = simulation
+    with results:
+        waiting = st.empty()
+        if study is not None and lab.running and lab.simulation is None:
+            with waiting, st.spinner("Preparing the population…"):
+                _start(lab, study)
+        # A refusal stands by the button, since the top of the page is often out of sight from there.
+        with controls:
+            _controls(lab, study, lab.refused[1] if lab.refused and lab.refused[0] == study else error)
+        _picture(lab)
+
+
+def _start(lab: Lab, study: Study) -> None:
+    try:
+        simulation = Simulation(study, lab.source)
+        simulation.experiment.try_out()
+    except InputError as error:
+        lab.refused, lab.running = (study, error), False
+        return
+    _advance(simulation, time.monotonic() + FIRST_SECONDS)
+    lab.simulation = simulation
+
+
+def _controls(lab: Lab, study: Study | None, error: InputError | None) -> None:
+    if error is not None:
+        show_refusal(error)
+    with st.container(horizontal=True, vertical_alignment="center"):
+        closed = error is not None or lab.simulation is not None
+        st.button("Run the study", type="primary", disabled=closed, on_click=setattr, args=(lab, "running", True))
+        if study is not None:
+            beside = f" Keep {show.escape(study.population.file)} in the same folder." if study.population.file else ""
+            explanation = f"`calimp simulate` runs it, with the same results.{beside}"
+            _download("Download the study file", "study.toml", lambda: study.to_toml().encode(), explanation)
+        if lab.simulation is not None:
+            st.caption("The results are above. Change a choice to run again.")
+
+
+def _picture(lab: Lab) -> None:
     if lab.simulation is None:
         show.headline("Draw many samples from a known population, and see bias and coverage happen.")
         st.caption("Start with a lesson above, or set up a study below and run it.")
@@ -126,13 +148,14 @@ def _results(lab: Lab, ticking: bool) -> None:
         "The bias in theory is Lundström and Särndal's approximation (10.2.1), which needs no simulation."
     )
     if ticking:
+        show_findings(finding for finding in simulation.findings() if finding.code == "refused_runs")
         # The work comes after the drawing, so that the picture is not dimmed meanwhile.
         _advance(simulation, started + WORK_SECONDS)
         return
     with st.container(horizontal=True):
         _download("Download all figures", "summary.csv", lambda: csv_bytes(simulation.summary()))
         _download("Download every run", "runs.csv", lambda: csv_bytes(simulation.estimates()))
-    show.findings(simulation.findings())
+    show_findings(simulation.findings())
 
 
 def _choice(
@@ -145,8 +168,9 @@ def _choice(
     return widget(label, values, values.index(kept.value), options.get, **more)
 
 
-def _download(label: str, name: str, content: Callable[[], bytes]) -> None:
-    st.download_button(label, content, name, on_click="ignore", type="tertiary", icon=":material/download:")
+def _download(label: str, name: str, content: Callable[[], bytes], explanation: str | None = None) -> None:
+    icon = ":material/download:"
+    st.download_button(label, content, name, help=explanation, on_click="ignore", type="tertiary", icon=icon)
 
 
 page("lab", body, needs_sample=False)

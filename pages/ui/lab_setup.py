@@ -1,14 +1,23 @@
 """The Lab's editor: population, design, response and treatments."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import streamlit as st
 
-from calimp_core.errors import InputError
+from calimp_core.errors import Finding, InputError
 from calimp_core.files.source import MemorySource
 from calimp_core.simulation.populations import BUILT_IN
-from calimp_core.simulation.setup import CURRENT_RECIPE, Choice, Response, grouping_variables, numeric_variables
+from calimp_core.simulation.setup import (
+    CURRENT_RECIPE,
+    WITHOUT_PREDICTORS,
+    Choice,
+    Response,
+    grouping_variables,
+    numeric_variables,
+)
 from calimp_core.simulation.study import PopulationSpec
 from pages.ui import bound, show
 from pages.ui.lab_state import Lab
@@ -38,8 +47,45 @@ INFERENCES = {
     "released": "Public-use file",
     "flag_free": "File without flags",
 }
-_UPLOADED, _UPLOAD, _REFUSAL = "(uploaded)", "lab.upload", "lab.refusal"
+# Remedies that name controls of other pages, and what can be done here.
+_LAB_WORDS = {
+    r'There is no column (".*?") in the sample\..*': (
+        r"It needs \1, which this population lacks. Press “Imitate the open survey”, in the tab Population and target."
+    ),
+    r"Merge it with another category, or remove (.*?) from the model\.": (
+        r"Draw a larger sample, or calibrate without \1."
+    ),
+    r"Add a method that reaches them, .*? type in values\.": "Draw a larger sample, or impute using other variables.",
+    r"Impute it, or drop incomplete records .*? nonresponse\.": (
+        "Impute it in the recipe, or set “Item response” to “Everybody answers”."
+    ),
+    r'Use domains made of whole classes\. If the file was imputed within (".*?"), add it to them\.': (
+        r"Add \1 under “Using”, or change “Interval from”."
+    ),
+    r", or choose its encoding\.": ".",
+    r", or say which row holds the names \(header_row\)": ", in the file's first row",
+    r"say that it is not missing \(not_missing in \[\[file]]\)": "rename it in the file",
+    r"(Choose the (decimal mark|sheet|one to read)|If they are quantities, say|If that looks wrong, choose the).*": (
+        "To have it read otherwise, save the table as a plain CSV file in UTF-8, with decimal points."
+    ),
+}
+_UPLOADED, _UPLOADS, _REFUSAL = "(uploaded)", "lab.uploads", "lab.refusal"
+_CLUSTERS = "Its categories are drawn, in place of single units. A cluster that lies in two strata counts as two."
 _RATE: dict[str, Any] = {"min_value": 0.01, "max_value": 1.0, "step": 0.05}
+
+
+def _in_lab_words(text: str) -> str:
+    for pattern, words in _LAB_WORDS.items():
+        text = re.sub(pattern, words, text)
+    return text
+
+
+def show_refusal(error: InputError) -> None:
+    show.refusal(InputError(_in_lab_words(str(error)), step=error.step))
+
+
+def show_findings(found: Iterable[Finding]) -> None:
+    show.findings(replace(it, message=_in_lab_words(it.message), remedy=_in_lab_words(it.remedy)) for it in found)
 
 
 def edit_setup(lab: Lab, work: Workspace) -> None:
@@ -69,28 +115,31 @@ def _population(lab: Lab, work: Workspace) -> None:
     def choose(name: str) -> None:
         lab.move_to(PopulationSpec(file=names[name]) if name == _UPLOADED else PopulationSpec(built_in=name))
 
+    # A new key empties the uploader, or a refused file would seem to be in use.
+    key = f"lab.upload:{st.session_state.setdefault(_UPLOADS, 0)}"
+
     def upload() -> None:
-        if (file := st.session_state[_UPLOAD]) is not None:
+        if (file := st.session_state[key]) is not None:
+            st.session_state[_UPLOADS] += 1
             lab.move_to(PopulationSpec(file=file.name), MemorySource({file.name: file.getvalue()}))
 
     with st.container(horizontal=True):
-        bound.select(
-            "Population", bound.Binding("lab.population", spec.built_in or _UPLOADED, _refusing(choose)), names
-        )
+        chosen = bound.Binding("lab.population", spec.built_in or _UPLOADED, _refusing(choose))
+        bound.select("Population", chosen, names, help="Another population starts a new study.")
         bound.select("Study variable", lab.at("variable"), numeric_variables(population))
         bound.select("Statistic", lab.at("statistic"), {"total": "Total", "mean": "Mean", "median": "Median"})
         bound.select("Domains", lab.at("domain"), grouping_variables(population, MAX_DOMAINS), "Whole population only")
     st.caption(f"{population.rows:,} units.")
-    show.findings(population.findings)
+    show_findings(population.findings)
     if spec.file is not None:
         bound.multiselect("Numbers that are codes", lab.at("population.categorical"), numeric_variables(population))
     explanation = "One row for each unit of the population, with the study variable known for all."
-    st.file_uploader("Or bring a population", key=_UPLOAD, on_change=_refusing(upload), help=explanation)
+    st.file_uploader("Or bring a population", key=key, on_change=_refusing(upload), help=explanation)
     if work.has_sample:
         explanation = "Its design, its response rates and its recipe. An example brings its own population."
         st.button("Imitate the open survey", on_click=_refusing(lab.copy_survey), args=(work,), help=explanation)
     if error := st.session_state.pop(_REFUSAL, None):
-        show.refusal(error)
+        show_refusal(error)
 
 
 def _refusing(change: Callable[..., None]) -> Callable[..., None]:
@@ -126,7 +175,7 @@ def _design(lab: Lab) -> None:
             allocation = at("allocation", None if design.sizes else design.allocation)
             options = {"proportional": "Proportional", "equal": "Equal"}
             bound.select("Allocation", allocation, options, "As in the survey" if design.sizes else None)
-        bound.select("Clusters", at("cluster", design.cluster), columns, "None")
+        bound.select("Clusters", at("cluster", design.cluster), columns, "None", help=_CLUSTERS)
         if design.cluster:
             target = lab.at("design.units_per_cluster")
             bound.number("Units in each", target, optional=True, min_value=1, step=1, placeholder="All")
@@ -207,6 +256,9 @@ def _treatment(lab: Lab, path: str, choice: Choice) -> None:
     if choice.auxiliary:
         bound.select("Known for the", lab.at(f"{path}.level"), ["population", "sample"], width=130)
         bound.select("Distance", lab.at(f"{path}.distance"), {"linear": "Linear", "raking": "Raking"}, width=110)
+        nobody_lost = lab.setup.item.mechanism == "full" and (choice.method or lab.setup.unit.mechanism == "full")
+        if choice.level == "sample" and (nobody_lost or choice.kind == "full_response"):
+            st.caption("The whole sample has a value here, so calibrating to it changes no weight.")
     if choice.kind == "full_response":
         st.caption("As if everybody had answered.")
         return
@@ -216,5 +268,12 @@ def _treatment(lab: Lab, path: str, choice: Choice) -> None:
     bound.select("Impute by", lab.at(f"{path}.method"), METHODS, "Nothing", width=190, help=explanation)
     if choice.method:
         explanation = "Categorical variables make the groups, except in a regression."
-        bound.multiselect("Using", lab.at(f"{path}.using"), others, width=270, help=explanation)
-        bound.select("Interval from", lab.at(f"{path}.inference"), INFERENCES, width=200)
+        if choice.method in (*WITHOUT_PREDICTORS, "auxiliary_value"):
+            numeric = numeric_variables(lab.population)
+            others = [name for name in others if (name in numeric) == (choice.method == "auxiliary_value")]
+        bound.multiselect("Using", lab.at(f"{path}.using"), others, placeholder="Nothing", width=270, help=explanation)
+        explanation = (
+            "Multiple imputation draws five times: by the approximate Bayesian bootstrap for the donor methods "
+            "and for a 0/1 variable, and otherwise by Bayesian regression."
+        )
+        bound.select("Interval from", lab.at(f"{path}.inference"), INFERENCES, width=200, help=explanation)

@@ -1,9 +1,11 @@
 """One visitor's study in the Lab, which stands apart from the recipe."""
 
-from dataclasses import dataclass, field
+import copy
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from calimp_core.analysis.cache import Cache
+from calimp_core.errors import InputError
 from calimp_core.files.source import MemorySource
 from calimp_core.files.table import Table
 from calimp_core.simulation.engine import Simulation
@@ -20,7 +22,8 @@ from pages.ui.state import Workspace, replaced
 class Lab:
     """`simulation` holds the runs of the study that was last started, and `source` an uploaded population.
 
-    `pictured` is the last simulation whose first picture has been sent.
+    `pictured` is the last simulation whose first picture has been sent. `refused` is a study that could not start,
+    and why: the reason stays in sight while the visitor looks for the choice to change.
     """
 
     setup: Setup = LESSONS["expansion"].setup
@@ -29,6 +32,11 @@ class Lab:
     simulation: Simulation | None = None
     running: bool = False
     pictured: Simulation | None = None
+    refused: tuple[Study, InputError] | None = None
+
+    def __copy__(self) -> "Lab":
+        """A duplicated tab makes its own runs."""
+        return replace(self, simulation=copy.copy(self.simulation))
 
     @property
     def busy(self) -> bool:
@@ -44,7 +52,7 @@ class Lab:
 
     @property
     def population(self) -> Table:
-        return self.cache.call(load_population, self.setup.population, self.source)
+        return self.cache.call(load_population, self.setup.coded_population, self.source)
 
     def study(self, work: Workspace) -> Study:
         def from_recipe(name: str) -> StudyTreatment:
@@ -56,14 +64,13 @@ class Lab:
         """Start afresh on another population. One that cannot be read changes nothing."""
         source = source or self.source
         self.setup = self.setup.moved_to(spec, self.cache.call(load_population, spec, source))
-        self.source, self.simulation, self.running = source, None, False
+        self.source, self.simulation, self.running, self.refused = source, None, False, None
 
     def copy_survey(self, work: Workspace) -> None:
         """Imitate the open survey; an example brings its own population."""
-        setup = self.setup
-        if work.is_example:
-            setup = setup.but(population=PopulationSpec(built_in=work.example))
-        population = self.cache.call(load_population, setup.population, self.source)
+        spec = PopulationSpec(built_in=work.example) if work.is_example else self.setup.population
+        population = self.cache.call(load_population, spec, self.source)
+        setup = self.setup if spec == self.setup.population else self.setup.moved_to(spec, population)
         self.setup, self.running = setup.like_survey(work.analysis(), population), False
 
     def set(self, path: str, value: Any) -> None:
