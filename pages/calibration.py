@@ -25,8 +25,8 @@ TOTAL_COLUMNS = {
     "level": "Known for",
     "respondents": "Respondents",
     "target": "Target",
-    "before": "Before",
-    "after": "After",
+    "before": "With design weights",
+    "after": "With final weights",
     "gap_before": "Gap before",
     "gap_after": "Gap after",
 }

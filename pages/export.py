@@ -90,6 +90,7 @@ def _results(work: Workspace) -> None:
         file_name = name.removesuffix(" data") + FILE_ENDINGS[output.format]
         _offer(name, file_name, lambda table=table: table_bytes(table(), output.format, output.guard_formulas))
     show.findings(warnings)
+    st.caption("Extreme weights and remaining bias are checked on their own pages, and under Report.")
     bound.radio("Format of the weights and data", "output.format", FORMATS)
     st.caption("The weights and data hold unit records, and are as confidential as the sample.")
     with st.expander("More options", icon=":material/tune:"):

@@ -12,6 +12,7 @@ from calimp_core.report.figures.variance import MAX_DOMAINS, domain_names
 from calimp_core.report.release import design_sentence, flag_free_sentence
 from pages.ui import bound, show
 from pages.ui import imputed_file_choices as choices
+from pages.ui.columns import IN_ITS_UNIT
 from pages.ui.data.files import reading_options
 from pages.ui.data.uploads import uploader
 from pages.ui.downloads import download
@@ -144,7 +145,7 @@ def _results(work: Workspace, index: int, table: Table) -> None:
                 st.info("Nothing in this estimate was imputed.", icon=":material/info:")
             else:
                 show.chart(sensitivity_figure(curve, level), "flag_free_sensitivity")
-                show.table(curve, "imputed_file_sensitivity", CURVE_COLUMNS, percent=["response_rate"])
+                show.table(curve, "imputed_file_sensitivity", CURVE_COLUMNS, ["response_rate"], row_unit=IN_ITS_UNIT)
 
 
 page("imputed_file", body, needs_sample=False)

@@ -166,7 +166,8 @@ def _split(rows: pd.DataFrame) -> None:
 def _table(rows: pd.DataFrame, name: str, columns: dict[str, str]) -> None:
     if len(rows) > MAX_DOMAINS:
         st.caption(f"The chart shows the first {MAX_DOMAINS} rows; the table has all {len(rows):,}.")
-    show.table(rows.assign(domain=domain_names(rows)), name, columns, ["cv", "fmi"], row_unit=IN_ITS_UNIT)
+    named = rows.assign(domain=domain_names(rows))
+    show.table(named, name, columns, ["cv", "fmi"], row_unit=IN_ITS_UNIT, one_unit=["var_total", *PARTS])
 
 
 page("variance", body)

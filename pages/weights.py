@@ -29,6 +29,7 @@ SUMMARY_LABELS = {
     "design_effect": "Design effect",
     "effective_size": "Effective size",
 }
+QUANTILES = ("min", "p1", "median", "p99", "max")
 UNIT_LABELS = {
     "row": "Row",
     "identifier": "Unit",
@@ -74,6 +75,8 @@ def body(work: Workspace) -> None:
     try:
         with st.spinner("Summarising the weights…"):
             show.headline(weights_sentence(weights.summary(analysis)))
+            if work.recipe.sample.cluster:
+                st.caption("That is the cost of unequal weights alone. The clusters' cost shows under Variance.")
             show.findings([*weights.weight_findings(analysis), *small_cells(analysis), *about_judging(analysis)])
     except InputError as error:
         show.refusal(error)
@@ -102,7 +105,7 @@ def _distribution(work: Workspace) -> None:
         show.chart(figures.histogram_figure(weights.histogram(analysis, kind), kind), "histogram")
         table = weights.summary(analysis)
         named = table.assign(name=table["weight"].map(figures.KINDS))
-        show.table(named, "weight_summary", {"name": "Weight"} | SUMMARY_LABELS, digits=3)
+        show.table(named, "weight_summary", {"name": "Weight"} | SUMMARY_LABELS, digits=3, one_unit=QUANTILES)
         return
     with st.spinner("Summarising the groups…"):
         table = weights.summary(analysis, tuple(by))

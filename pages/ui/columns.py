@@ -15,7 +15,12 @@ _PIXELS_A_LETTER, _PADDING, _WIDEST = 6.4, 24, 480
 
 
 def formatted(
-    frame: pd.DataFrame, labels: Mapping[str, str], percent: Collection[str], digits: int, row_unit: Collection[str]
+    frame: pd.DataFrame,
+    labels: Mapping[str, str],
+    percent: Collection[str],
+    digits: int,
+    row_unit: Collection[str],
+    one_unit: Collection[str] = (),
 ) -> tuple[Any, dict[str, Any]]:
     """The columns to show, and their configuration for `st.dataframe`."""
     shown = frame[[column for column in labels if column in frame.columns]].reset_index(drop=True)
@@ -30,8 +35,13 @@ def formatted(
         elif column in by_row and is_mixed:
             shown = shown.assign(**{column: values.astype(float)})
             config[column] = st.column_config.NumberColumn(label)
-        elif pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
-            common = places[0] if column in by_row and places else decimals_for(values.to_numpy(dtype=float), digits)
+        elif pd.api.types.is_bool_dtype(values):
+            # The grid's tick boxes are faint, and look as if they could be ticked.
+            shown = shown.assign(**{column: values.map({True: "yes", False: "no"})})
+            config[column] = st.column_config.Column(label)
+        elif pd.api.types.is_numeric_dtype(values):
+            peers = shown[shown.columns.intersection(list(one_unit))] if column in one_unit else values
+            common = places[0] if column in by_row and places else decimals_for(peers.to_numpy(dtype=float), digits)
             config[column] = st.column_config.NumberColumn(label, format=f"%,.{common}f")
         else:
             config[column] = st.column_config.Column(label, width=_width(values))
@@ -59,7 +69,7 @@ def row_decimals(frame: pd.DataFrame, columns: list[str], digits: int) -> list[i
     largest = frame[columns].astype(float).abs().max(axis=1)
     errors = frame["se"] if "se" in frame else pd.Series(float("nan"), frame.index)
     return [
-        decimals_for([float(f"{size:.12g}")], digits) if own is None else own
+        decimals_for([float(f"{size:.7g}")], digits) if own is None else own
         for own, size in zip(decimals_by_statistic(frame, errors, largest), largest, strict=True)
     ]
 

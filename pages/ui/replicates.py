@@ -121,7 +121,10 @@ def _comparison(work: Workspace, spec: EstimateSpec, name: str, top: st.delta_ge
     labels |= {"se_replicate": "SE from the weights"}
     labels |= {"se_reimputed": f"SE by {honest}"} if table["se_reimputed"].notna().any() else {}
     shown = table.assign(domain=domain_names(table))
-    show.table(shown, "replicate_estimates", labels | {"ratio": "Replicate / analytic"}, percent=["ratio"])
+    in_its_unit = ["estimate", "se", "se_replicate", "se_reimputed"]
+    show.table(
+        shown, "replicate_estimates", labels | {"ratio": "Replicate / analytic"}, ["ratio"], row_unit=in_its_unit
+    )
 
 
 def _sentence(row: pd.Series, replication: str, honest: str) -> str:

@@ -22,7 +22,8 @@ from pages.ui.steps import STEPS, page_file, page_title
 
 MAX_ROWS_SHOWN = 2000
 MAX_FINDINGS_SHOWN = 2
-_LEAD_LETTERS = 110
+_LEAD_LETTERS = 200
+_ROWS_IN_SIGHT = 10
 
 
 def escape(text: object) -> str:
@@ -81,8 +82,13 @@ def findings_in_brief(found: Iterable[Finding]) -> None:
     if not warnings or len(ordered) == 1:
         findings(ordered)
         return
-    sentences = [re.split(r"(?<=\.) (?=[A-Z])", finding.message)[0] for finding in warnings[:MAX_FINDINGS_SHOWN]]
-    leads = " ".join(textwrap.shorten(sentence, _LEAD_LETTERS, placeholder=" …") for sentence in sentences)
+    kinds = [
+        finding for at, finding in enumerate(warnings) if all(finding.code != other.code for other in warnings[:at])
+    ]
+    sentences = [re.split(r"(?<=\.) (?=[A-Z])", finding.message)[0] for finding in kinds[:MAX_FINDINGS_SHOWN]]
+    leads = " ".join(
+        textwrap.shorten(sentence, _LEAD_LETTERS // len(sentences), placeholder=" …") for sentence in sentences
+    )
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         st.warning(f"**{counted(len(warnings), 'warning')}.** {escape(leads)}", icon=":material/warning:")
         with st.popover("Details and remedies"), st.container(width=800):
@@ -122,16 +128,18 @@ def table(
     percent: Collection[str] = (),
     digits: int = 4,
     row_unit: Collection[str] = (),
+    one_unit: Collection[str] = (),
 ) -> None:
     """A table with a download of all its rows and digits as `name`.csv, which must be unique on the page.
 
     `labels` picks and names the columns to show. `percent` lists the columns that hold shares, and `row_unit`
-    those whose unit changes from row to row, which are rounded row by row.
+    those whose unit changes from row to row, which are rounded row by row. Those in `one_unit` are read
+    against one another, and get the same decimals.
     """
     labels = labels or {column: column for column in frame.columns}
-    shown, config = formatted(frame.head(MAX_ROWS_SHOWN), labels, percent, digits, row_unit)
+    shown, config = formatted(frame.head(MAX_ROWS_SHOWN), labels, percent, digits, row_unit, one_unit)
     st.dataframe(shown, hide_index=True, column_config=config, placeholder=NOT_AVAILABLE)
-    rest = f" (all {len(frame):,} rows)" if len(frame) > MAX_ROWS_SHOWN else ""
+    rest = f" (all {len(frame):,} rows)" if len(frame) > _ROWS_IN_SIGHT else ""
     st.download_button(
         f"Download table{rest}",
         lambda: csv_bytes(frame),

@@ -65,3 +65,10 @@ def test_the_method_is_typeset_once_its_fold_is_open():
     [key] = [key for key in app.session_state.keys() if key.startswith("method:")]  # noqa: SIM118
     app.session_state[key] = True
     assert [text for text in app.run().markdown if "$$" in text.value]
+
+
+def test_columns_of_one_unit_share_their_decimals_and_flags_are_words():
+    frame = pd.DataFrame({"total": [31.1, 117.6], "mixed": [-0.02243, 12.2], "large": [True, False]})
+    table, config = formatted(frame, {column: column for column in frame}, (), 4, (), ["total", "mixed"])
+    assert [config[column]["type_config"]["format"] for column in ("total", "mixed")] == ["%,.2f", "%,.2f"]
+    assert table["large"].tolist() == ["yes", "no"]

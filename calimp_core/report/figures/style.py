@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Iterable
+from typing import Any
 
 import plotly.graph_objects as go
 
@@ -13,6 +14,8 @@ ALERT = "#D55E00"
 LIGHT = "#56B4E9"
 NEUTRAL = "#8A8F98"
 SERIES = (SAMPLING, NONRESPONSE, IMPUTATION, MIXED, ALERT, LIGHT, NEUTRAL)
+# Under a longer list the axis would be below the edge of a laptop's screen, so it goes on top.
+_MOST_ROWS_ABOVE_AXIS = 6
 
 
 def text(label: object) -> str:
@@ -26,7 +29,7 @@ def texts(labels: Iterable[object]) -> list[str]:
 
 def new_figure(x_title: str, y_title: str, height: int = 320, rows: int | None = None) -> go.Figure:
     """An empty figure with axis titles. With `rows`, the y axis lists that many categories from the top."""
-    layout = {
+    layout: dict[str, Any] = {
         "template": "none",
         "height": height if rows is None else min(120 + 28 * rows, 900),
         "margin": {"l": 10, "r": 20, "t": 36, "b": 10},
@@ -36,4 +39,7 @@ def new_figure(x_title: str, y_title: str, height: int = 320, rows: int | None =
         "yaxis": {"title": {"text": text(y_title)}, "automargin": True, "separatethousands": True}
         | ({} if rows is None else {"type": "category", "autorange": "reversed"}),
     }
+    if rows is not None and rows > _MOST_ROWS_ABOVE_AXIS:
+        layout["xaxis"] |= {"side": "top"}
+        layout["legend"] |= {"yref": "container", "yanchor": "top"}
     return go.Figure(layout=layout)

@@ -38,11 +38,12 @@ def split_figure(rows: pd.DataFrame) -> go.Figure:
                 orientation="h",
                 marker_color=colour,
                 hovertemplate="%{y}: %{x:.1%}",
-                # The axis is often below the edge of the screen.
-                text=[f" {percent(part)}" if abs(part) >= _LABELLED else "" for part in share.head(labelled)],
+                text=[f" {percent(part)} " if abs(part) >= _LABELLED else "" for part in share.head(labelled)],
                 textposition="inside",
-                insidetextanchor="start",
+                # Under multiple imputation the diamond stands where the imputation's part starts.
+                insidetextanchor="end" if column == "var_imputation" else "start",
                 textangle=0,
+                textfont_color="white" if colour == style.SAMPLING else "black",
             )
     if (rows["var_imputation"] > 0).any():
         marker = {"symbol": "diamond", "size": 9, "color": "white", "line": {"color": "black", "width": 1.5}}

@@ -26,9 +26,14 @@ def histogram_figure(bins: pd.DataFrame, kind: str = "w") -> go.Figure:
         x=middle, y=bins["units"], customdata=bins[["low", "high"]], marker_color=colours, hovertemplate=hover
     )
     rare = bins["units"].between(1, bins["units"].max() / 100)
-    marker = {"symbol": "triangle-up", "size": 8, "color": colours[rare]}
+    marker = {"symbol": "triangle-up", "size": 9, "color": colours[rare].replace(style.SAMPLING, style.LIGHT)}
     figure.add_scatter(
-        x=middle[rare], y=0 * middle[rare], mode="markers", marker=marker, hoverinfo="skip", name="A few units"
+        x=middle[rare],
+        y=0 * middle[rare],
+        mode="markers",
+        marker=marker,
+        hoverinfo="skip",
+        name="Too few units for a visible bar",
     )
     figure.update_traces(showlegend=False, selector={"type": "bar"})
     return figure.update_layout(bargap=0.05, showlegend=bool(rare.any()))
