@@ -9,7 +9,7 @@ from calimp_core.analysis import bias
 from calimp_core.analysis.judged import about_judging, judged_weighting
 from calimp_core.analysis.term_steps import term_steps
 from calimp_core.auxiliary.model import model_text, parse_model, term_text
-from calimp_core.errors import InputError
+from calimp_core.errors import Finding, InputError
 from calimp_core.report import weights_and_bias as words
 from calimp_core.report.figures import bias as figures
 from calimp_core.report.numbers import decimals_for
@@ -79,8 +79,7 @@ def body(work: Workspace) -> None:
         show.headline(words.bias_sentence(bias.indicators(analysis), bias.hold_out(analysis), overcoverage))
         found = [*bias.bias_findings(analysis), *about_judging(analysis)]
         st.markdown(f"{words.CANNOT_BE_ESTIMATED} The R-indicator is 1 if all are equally likely to respond.")
-        show.findings(found)
-        _offer_terms(work)
+        _findings(work, found)
     parts = {
         "Balance": _balance,
         "Indicators": _indicators,
@@ -93,20 +92,23 @@ def body(work: Workspace) -> None:
     show.method(METHOD)
 
 
-def _offer_terms(work: Workspace) -> None:
+def _findings(work: Workspace, found: list[Finding]) -> None:
+    """Beside them stands a button for each variable that is left with a clear bias."""
     table = bias.hold_out(work.analysis())
     names = table.loc[table["large"], "variable"].unique()[:MAX_TERMS_OFFERED]
-    if len(names):
-        row = st.container(horizontal=True)
-        for name in names:
-            label = show.escape(f"Add {name} to the model")
-            row.button(label, icon=":material/add:", on_click=add_term, args=(work, (name,)))
+    if not len(names):
+        show.findings(found)
+        return
+    messages, actions = st.columns([4, 1], vertical_alignment="center")
+    with messages:
+        show.findings(found)
+    for name in names:
+        actions.button(show.escape(f"Add {name} to the model"), on_click=add_term, args=(work, (name,)), wrap=True)
 
 
-def _table(
-    table: pd.DataFrame, name: str, labels: dict[str, str], row_unit: Sequence[str] = (), digits: int = 3
-) -> None:
-    show.table(table, name, without_blank(table, labels | {"note": "Note"}), digits=digits, row_unit=row_unit)
+def _table(table: pd.DataFrame, name: str, labels: dict[str, str], row_unit: Sequence[str] = ()) -> None:
+    labels = without_blank(table, labels | {"note": "Note"})
+    show.table(table, name, labels, digits=3, row_unit=row_unit, one_unit=["gap_before", "gap_after"])
 
 
 def _balance(work: Workspace) -> None:
@@ -117,7 +119,7 @@ def _balance(work: Workspace) -> None:
         return
     names = list(table["variable"].unique())
     name = bound.select("Variable", bound.kept("balance", None, names), names, "All, the largest gaps first")
-    rows = table if name is None else table[table["variable"] == name]
+    rows = figures.largest_gaps_first(table) if name is None else table[table["variable"] == name]
     if rows["gap_after"].notna().any():
         show.chart(figures.balance_figure(rows), "balance")
     st.caption("The table gives each category's share or each number's mean, and the gaps in standard deviations.")
@@ -170,9 +172,9 @@ def _hold_out(work: Workspace) -> None:
     if table.empty:
         st.info(bias.why_no_hold_out(analysis), icon=":material/info:")
         return
-    st.markdown("Each variable is estimated like a study variable, and compared with what is known of it.")
     if table["bias"].notna().any():
         show.chart(figures.hold_out_figure(table), "hold_out")
+    st.caption("Each variable is estimated like a study variable, and compared with what is known of it.")
     _table(table, "bias_hold_out", HOLD_OUT_LABELS, ["reference", "weighted", "bias_before", "bias", "se"])
 
 
@@ -207,8 +209,11 @@ def _sensitivity(work: Workspace) -> None:
             format=f"%.{decimals_for([step], 1)}f",
             help=explanation,
         )
-    st.markdown(show.escape(f"{words.tipping_sentence(found)} {words.scenario_sentence(found, difference.value)}"))
-    show.chart(figures.sensitivity_figure(found, difference.value), "sensitivity")
+    sentences, chart = st.columns([1, 2], vertical_alignment="center")
+    sentences.markdown(show.escape(words.tipping_sentence(found)))
+    sentences.markdown(show.escape(words.scenario_sentence(found, difference.value)))
+    with chart:
+        show.chart(figures.sensitivity_figure(found, difference.value), "sensitivity")
     labels = {"difference": "Difference", "value": "Value had all responded", "estimate": "Estimate"}
     labels |= {
         "ci_low": "Lower limit",

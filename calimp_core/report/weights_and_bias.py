@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from calimp_core.diagnostics.sensitivity import Sensitivity
-from calimp_core.errors import counted, quoted
+from calimp_core.errors import quoted
 from calimp_core.report.estimates import subject
 from calimp_core.report.numbers import NOT_AVAILABLE, decimals_by_error, number, percent
 
@@ -49,7 +49,8 @@ def bias_sentence(indicators: pd.DataFrame, hold_out: pd.DataFrame, overcoverage
     tested = hold_out.loc[hold_out["note"] == "", "variable"].nunique()
     if large := list(hold_out.loc[hold_out["large"], "variable"].unique()):
         return f"{response} The weights leave a clear bias in {quoted(large, 3)}."
-    return f"{response} No clear bias is left in {counted(tested, 'hold-out variable')}." if tested else response
+    checked = "the one hold-out variable" if tested == 1 else f"the {tested:,} hold-out variables"
+    return f"{response} No clear bias is left in {checked}." if tested else response
 
 
 def steps_sentence(steps: pd.DataFrame) -> str:

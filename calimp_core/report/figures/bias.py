@@ -8,6 +8,7 @@ from calimp_core.report.figures import style
 from calimp_core.report.figures.weights import ZERO_LINE, interval_rows_figure
 
 MAX_ROWS = 14
+_GAPS = ["gap_before", "gap_after"]
 _BEFORE = {"color": style.NONRESPONSE, "size": 9, "symbol": "diamond"}
 _AFTER = {"color": style.SAMPLING, "size": 9}
 _DOTTED = {"color": style.NEUTRAL, "dash": "dot", "width": 1.5}
@@ -18,9 +19,13 @@ def _names(rows: pd.DataFrame) -> list[str]:
     return style.texts(f"{variable}={category}" if category else variable for variable, category in pairs)
 
 
+def largest_gaps_first(balance: pd.DataFrame) -> pd.DataFrame:
+    return balance.loc[balance[_GAPS].abs().max(axis=1).sort_values(ascending=False, kind="stable").index]
+
+
 def balance_figure(balance: pd.DataFrame) -> go.Figure:
     """The largest gaps before and after weighting, and the whole sample's own where the population is known."""
-    rows = balance.loc[balance[["gap_before", "gap_after"]].abs().max(axis=1).dropna().nlargest(MAX_ROWS).index]
+    rows = largest_gaps_first(balance).dropna(subset=_GAPS, how="all").head(MAX_ROWS)
     known = rows["population"].notna()
     reference = "population" if known.all() else "population, or else the sample" if known.any() else "sample"
     figure = style.new_figure(f"Gap from the {reference}, in standard deviations", "Variable", rows=len(rows))
@@ -49,7 +54,9 @@ def steps_figure(steps: pd.DataFrame, level: float = 0.95, true_value: float | N
     figure = interval_rows_figure(labelled, "term", "Step", level).update_traces(mode="lines+markers", line_width=1)
     if true_value is not None:
         figure.add_vline(true_value, line=_DOTTED | {"color": style.ALERT})
-        figure.add_annotation(x=true_value, y=1, yref="paper", yanchor="bottom", text="True value", showarrow=False)
+        away = {"y": 0, "yanchor": "top"} if figure.layout.xaxis.side == "top" else {"y": 1, "yanchor": "bottom"}
+        figure.add_annotation(x=true_value, yref="paper", text="True value", showarrow=False, **away)
+        figure.update_layout(margin_b=24)
     return figure
 
 
@@ -70,7 +77,7 @@ def sensitivity_figure(found: Sensitivity, difference: float = 0.0) -> go.Figure
     """The value against the difference, over the band of the interval."""
     reach = max(found.reach, abs(difference))
     curve = found.curve(reach)
-    figure = style.new_figure(f"Nonrespondents minus similar respondents, in {found.variable}", "Value", height=300)
+    figure = style.new_figure(f"Nonrespondents minus similar respondents, in {found.variable}", "Value", height=260)
     figure.add_scatter(
         x=[-reach, reach, reach, -reach],
         y=[found.low, found.low, found.high, found.high],
