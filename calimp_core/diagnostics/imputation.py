@@ -1,5 +1,6 @@
 """Summaries by which an imputation is judged. All are small, whatever the size of the sample."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -20,6 +21,7 @@ FOLDS = 5
 MAX_VALIDATED = 20_000
 MAX_POINTS = 1500
 BINS = 30
+MAX_ROUND_CLASSES = 45
 
 
 def item_gaps(sample: Sample, names: Sequence[str]) -> dict[str, int]:
@@ -76,7 +78,18 @@ def _edges(values: Vector) -> Vector:
     if middle > 0 and high > 30 * middle and low > -middle:
         start = np.quantile(values[values > 0], 0.02)
         return np.concatenate([[min(low, 0.0)], np.geomspace(start, high, BINS)])
-    return np.linspace(low, high, BINS + 1)
+    return round_edges(low, high)
+
+
+def round_edges(low: float, high: float) -> Vector:
+    """Classes 1, 2 or 5 times a power of ten wide. Others would hold unequal numbers of the values that people give."""
+    least = (high - low or 1.0) / MAX_ROUND_CLASSES
+    power = math.floor(math.log10(least))
+    step = next(step for step in (1, 2, 5, 10) if step * 10.0**power >= least)
+    first = math.floor(low / (step * 10.0**power))
+    last = max(math.ceil(high / (step * 10.0**power)), first + 1)
+    # Read from text, an edge of 0.3 is the very number that a file's 0.3 is.
+    return np.array([float(f"{multiple * step}e{power}") for multiple in range(first, last + 1)])
 
 
 def residual_points(completed: Completed, name: str) -> pd.DataFrame:

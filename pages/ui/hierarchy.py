@@ -70,8 +70,9 @@ def _edit_step(work: Workspace, path: str, step: int, offered: dict[MethodName, 
         if kind.options - {"values"}:
             with st.popover("Options", icon=":material/tune:", key=f"options:{here}"):
                 _edit_options(work, here, spec, others)
-        up = {"icon": ":material/arrow_upward:", "key": f"up:{here}", "disabled": step == 0}
-        st.button("Earlier", on_click=_move_up, args=(work, path, step), **up)  # type: ignore[arg-type]
+        if len(work.get(path)) > 1:
+            up = {"icon": ":material/arrow_upward:", "key": f"up:{here}", "disabled": step == 0}
+            st.button("Earlier", on_click=_move_up, args=(work, path, step), **up)  # type: ignore[arg-type]
         st.button("Remove", icon=":material/delete:", key=f"remove:{here}", on_click=work.remove, args=(path, step))
     if spec.method == "expert":
         _edit_typed_values(work, f"{here}.values")

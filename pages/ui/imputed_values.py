@@ -59,9 +59,9 @@ def cross_validation(work: Workspace, index: int) -> None:
         errors = cross_validated(analysis, spec, progress)
     title = "Share misclassified" if analysis.sample.is_categorical(spec.variable) else "Root mean squared error"
     show.chart(figures.validation_figure(errors, title), "cross_validation")
-    st.caption("Each method alone predicts observed values that were held out. Green ones are in the hierarchy.")
+    st.caption("Each method alone predicts observed values that were held out. Shorter is better; green is in use.")
     labels = {"method": "Method", "error": title, "mean_error": "Mean error", "reach": "Units reached"}
-    show.table(errors, "imputation_cross_validation", labels, ["reach"])
+    show.table(errors, "imputation_cross_validation", labels, ["reach"], one_unit=["error", "mean_error"])
     bound.checkbox("Include this table in the results", f"imputation.{index}.cross_validate")
 
 
@@ -92,7 +92,7 @@ def strategies(work: Workspace, index: int) -> None:
         rows = rows.assign(true_value=[truth.get(key) for key in zip(rows["name"], rows["domain"], strict=True)])
     if len(rows):
         whole = rows[(rows["domain"] == "") & (rows["name"] == rows["name"].iloc[0])]
-        show.chart(figures.strategy_figure(whole), "strategies")
+        show.chart(figures.strategy_figure(whole, work.recipe.variance.level), "strategies")
         columns = ({"name": "Name"} if rows["name"].nunique() > 1 else {}) | _STRATEGY_COLUMNS
         ordered = rows.sort_values(["name", "domain"], kind="stable")
         show.table(ordered.assign(domain=domain_names(ordered)), "strategies", columns, row_unit=IN_ITS_UNIT)

@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
 from calimp_core.analysis import multiple, multiple_stages
 from calimp_core.diagnostics.imputation import item_gaps
@@ -16,6 +17,7 @@ from calimp_core.report.estimates import subject
 from calimp_core.report.figures.multiple import draws_figure, trace_figure
 from calimp_core.report.figures.variance import domain_names
 from pages.ui import bound, show
+from pages.ui.columns import IN_ITS_UNIT, without_blank
 from pages.ui.state import Workspace
 from pages.ui.variables import data_columns, numeric_columns
 
@@ -65,20 +67,30 @@ def multiple_section(work: Workspace) -> None:
     with suppress(InputError):  # The imputation below shows the refusal.
         models = multiple_stages.models(analysis)
     name = None
-    with st.container(border=True):
-        if gaps or models:
+    if gaps or models:
+        with st.container(border=True):
             name = _edit_models(work, models, gaps)
-        _options()
     with show.refusals():
         with show.progress() as progress:
             imputation = multiple_stages.imputations(analysis, progress)
         with top:
             show.headline(_sentence(imputation))
-        show.findings(multiple_stages.findings(analysis, work.recipe.estimate))
-        if (amended := multiple_stages.with_design_and_domains(analysis)) != imputation.models:
-            st.button("Add what is left out to the models", on_click=_store, args=(work, amended))
+        _findings(work, imputation)
         if imputation.variables:
             _results(work, imputation, name)
+    _options()
+
+
+def _findings(work: Workspace, imputation: MultipleImputation) -> None:
+    analysis = work.analysis()
+    found = multiple_stages.findings(analysis, work.recipe.estimate)
+    if (amended := multiple_stages.with_design_and_domains(analysis)) == imputation.models:
+        show.findings_in_brief(found)
+        return
+    messages, action = st.columns([5, 1], vertical_alignment="center")
+    with messages:
+        show.findings_in_brief(found)
+    action.button("Add what is left out to the models", on_click=_store, args=(work, amended), wrap=True)
 
 
 def _sentence(imputation: MultipleImputation) -> str:
@@ -108,26 +120,30 @@ def _edit_models(work: Workspace, models: Models, gaps: dict[str, int]) -> str:
         name: f"{name}: {gaps.get(name, 0):,} missing, {'' if name in place else 'not '}imputed"
         for name in place | gaps
     }
-    with st.container(horizontal=True, vertical_alignment="bottom"):
-        name: str = bound.select("Variable", bound.kept("imputed", next(iter(labels)), list(labels)), labels)
-        if name not in place:
-            st.button("Impute this variable", type="primary", on_click=_add, args=(work, models, name))
-            return name
-        index = place[name]
-        others = (*models[:index], *models[index + 1 :])
-        if others:
-            st.button("Do not impute", icon=":material/close:", on_click=_store, args=(work, others))
-        elif work.get("multiple_imputation.variables"):
-            st.button("Back to the default", icon=":material/undo:", on_click=_store, args=(work, ()))
+    row = st.container(horizontal=True, vertical_alignment="bottom")
+    with row:
+        name: str = bound.select("Variable", bound.kept("imputed", next(iter(labels)), list(labels)), labels, width=290)
+    if name not in place:
+        row.button("Impute this variable", type="primary", on_click=_add, args=(work, models, name))
+        return name
+    index = place[name]
 
     def change(**changes: Any) -> None:
         _store(work, (*models[:index], models[index].but(**changes), *models[index + 1 :]))
 
-    _edit_model(work, models[index], change, list(gaps))
+    _edit_model(work, models[index], change, list(gaps), row)
+    # At the far end of the row, where a double click on "Impute this variable" cannot reach.
+    if others := (*models[:index], *models[index + 1 :]):
+        row.button("Do not impute", icon=":material/close:", on_click=_store, args=(work, others))
+    elif work.get("multiple_imputation.variables"):
+        row.button("Back to the default", icon=":material/undo:", on_click=_store, args=(work, ()))
     return name
 
 
-def _edit_model(work: Workspace, model: VariableModelSpec, change: Callable[..., None], incomplete: list[str]) -> None:
+def _edit_model(
+    work: Workspace, model: VariableModelSpec, change: Callable[..., None], incomplete: list[str], row: DeltaGenerator
+) -> None:
+    """The groups go into `row`, as under single imputation, and the method gets a row below."""
     analysis = work.analysis()
 
     def field(key: str) -> bound.Binding:
@@ -138,19 +154,23 @@ def _edit_model(work: Workspace, model: VariableModelSpec, change: Callable[...,
 
     weight = work.recipe.sample.weight or work.recipe.sample.probability
     columns = [name for name in data_columns(analysis) if name not in filled_by(model)]
+    with row:
+        groups = [name for name in columns if analysis.sample.is_categorical(name)]
+        bound.multiselect("Within groups of", field("groups"), groups, placeholder="The whole sample")
     with st.container(horizontal=True):
         method = bound.Binding(f"model:{model.variable}:method", model.method, switch)
-        bound.select("Method", method, METHODS, None if model.method else "By the variable's type")
+        bound.select("Method", method, METHODS, None if model.method else "By the variable's type", width=250)
         bound.multiselect("Predictors", field("using"), [*columns, *filter(None, [weight])], placeholder="None")
-    with st.container(horizontal=True):
-        groups = [name for name in columns if analysis.sample.is_categorical(name)]
-        bound.multiselect("Separately within", field("groups"), groups, placeholder="The whole sample")
         if model.method == "bootstrap":
             partners = [name for name in incomplete if name != model.variable]
-            bound.multiselect("From the same donor", field("together_with"), partners, placeholder="No other variable")
+            bound.multiselect(
+                "From the same donor", field("together_with"), partners, placeholder="No other", width=210
+            )
         else:
             sizes = [name for name in numeric_columns(analysis) if name in columns]
-            bound.select("Residual variance proportional to", field("size"), sizes, "Nothing: it is constant")
+            bound.select(
+                "Residual variance proportional to", field("size"), sizes, "Nothing: it is constant", width=210
+            )
     if model.cluster_effect or (work.recipe.sample.cluster and model.method != "bootstrap"):
         explanation = "Units of one cluster are alike. Drawn independently, they give too small a variance."
         bound.checkbox("A random effect for each cluster", field("cluster_effect"), help=explanation)
@@ -175,7 +195,9 @@ def _results(work: Workspace, imputation: MultipleImputation, chosen: str | None
     if distribution.open:
         with distribution:
             show.chart(draws_figure(imputation, name), "draws")
-            show.table(multiple.model_table(analysis), "multiple_imputation", MODELS)
+            st.caption("The imputed values may rightly differ from the observed. The outer bars take in the tails.")
+            table = multiple.model_table(analysis)
+            show.table(table, "multiple_imputation", without_blank(table, MODELS))
     if pooled.open:
         with pooled, show.refusals():
             _pooled(work, name)
@@ -187,6 +209,7 @@ def _results(work: Workspace, imputation: MultipleImputation, chosen: str | None
                 st.info("Choose a numeric variable to see its chain.")
             else:
                 show.chart(trace_figure(imputation, name), "trace")
+                st.caption("A settled chain wanders without a trend. If the lines still drift, ask for more rounds.")
 
 
 def _pooled(work: Workspace, variable: str) -> None:
@@ -200,4 +223,4 @@ def _pooled(work: Workspace, variable: str) -> None:
     labels = {index: subject(result.name, result.statistic) for index, result in enumerate(results)}
     first = next((index for index, result in enumerate(results) if variable in result.name), 0)
     rows = results[bound.select("Estimate", bound.kept(f"pooled:{variable}", first, list(labels)), labels)].to_frame()
-    show.table(rows.assign(domain=domain_names(rows)), "pooled_estimates", POOLED, percent=["fmi"])
+    show.table(rows.assign(domain=domain_names(rows)), "pooled_estimates", POOLED, ["fmi"], 3, IN_ITS_UNIT)

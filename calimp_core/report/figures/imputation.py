@@ -4,6 +4,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from calimp_core.report.figures import style
+from calimp_core.report.figures.weights import interval_rows_figure
 
 MAX_ROWS = 12
 MAX_CLASSES = 40
@@ -29,7 +30,7 @@ def pattern_figure(patterns: pd.DataFrame) -> go.Figure:
 def distribution_figure(classes: pd.DataFrame, name: str) -> go.Figure:
     is_numeric = "low" in classes
     shown = classes if is_numeric else classes.head(MAX_CLASSES)
-    figure = style.new_figure(f"{name}, by the lower limit of its class" if is_numeric else name, "Weighted share", 300)
+    figure = style.new_figure(f"{name}, by the lower limit of its class" if is_numeric else name, "Weighted share", 260)
     for column, colour in (("observed", style.NEUTRAL), ("imputed", style.IMPUTATION)):
         figure.add_bar(x=style.texts(shown["class"]), y=shown[column], name=column.title(), marker_color=colour)
     return figure.update_layout(xaxis_type="category", xaxis_nticks=16, yaxis_tickformat=".0%")
@@ -38,7 +39,7 @@ def distribution_figure(classes: pd.DataFrame, name: str) -> go.Figure:
 def residual_figure(points: pd.DataFrame, name: str) -> go.Figure:
     fitted = points["fitted"]
     is_skewed = len(points) > 0 and fitted.min() > 0 and fitted.max() > 30 * fitted.median()
-    figure = style.new_figure(f"Fitted {name}", "Standardised residual")
+    figure = style.new_figure(f"Fitted {name}{', on a log scale' if is_skewed else ''}", "Standardised residual", 260)
     figure.add_scatter(
         x=fitted,
         y=points["residual"],
@@ -47,7 +48,7 @@ def residual_figure(points: pd.DataFrame, name: str) -> go.Figure:
         marker={"color": style.IMPUTATION, "size": 5, "opacity": 0.6},
         hovertemplate="Row %{customdata}: %{y:.2f}<extra></extra>",
     )
-    return figure.update_layout(xaxis_type="log" if is_skewed else "linear")
+    return figure.update_layout(margin_t=10, xaxis={"type": "log", "minorloglabels": "complete"} if is_skewed else {})
 
 
 def validation_figure(errors: pd.DataFrame, error_title: str) -> go.Figure:
@@ -61,19 +62,10 @@ def donor_figure(uses: pd.DataFrame) -> go.Figure:
     return figure.update_layout(xaxis_type="category")
 
 
-def strategy_figure(rows: pd.DataFrame) -> go.Figure:
+def strategy_figure(rows: pd.DataFrame, level: float = 0.95) -> go.Figure:
     """One estimate and its interval under each strategy."""
-    figure = style.new_figure("Estimate with interval", "Strategy", rows=len(rows))
-    errors = {"array": rows["ci_high"] - rows["estimate"], "arrayminus": rows["estimate"] - rows["ci_low"], "width": 3}
-    figure.add_scatter(
-        x=rows["estimate"],
-        y=rows["strategy"],
-        error_x=errors,
-        mode="markers",
-        name="Estimate",
-        marker_color=style.SAMPLING,
-    )
+    figure = interval_rows_figure(rows, "strategy", "Strategy", level)
     if "true_value" in rows:
         marker = {"symbol": "x", "size": 8, "color": style.ALERT}
         figure.add_scatter(x=rows["true_value"], y=rows["strategy"], name="True value", mode="markers", marker=marker)
-    return figure
+    return figure.update_layout(showlegend="true_value" in rows)

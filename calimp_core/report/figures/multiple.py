@@ -3,12 +3,13 @@
 import numpy as np
 import plotly.graph_objects as go
 
+from calimp_core.diagnostics.imputation import round_edges
 from calimp_core.imputation.multiple import MultipleImputation, gaps, stored
 from calimp_core.report.figures import style
 
 MAX_IMPUTATIONS = 20
 MAX_CATEGORIES = 20
-_BINS = 30
+_HEIGHT = 260
 
 
 def draws_figure(imputation: MultipleImputation, name: str) -> go.Figure:
@@ -22,14 +23,16 @@ def draws_figure(imputation: MultipleImputation, name: str) -> go.Figure:
         labels = sample.table.categories(name).labels
         places: list[str] | list[float] = style.texts(labels[int(v)] if categorical else f"{v:g}" for v in shown)
         shares = [[np.mean(values == value) for value in shown] for values in (observed, *draws)]
-        figure, mode = style.new_figure(name, "Share of the values").update_xaxes(type="category"), "markers"
+        figure, mode = style.new_figure(name, "Share of the values", _HEIGHT).update_xaxes(type="category"), "markers"
     else:
         # The outer bins take in the tails, which would otherwise squeeze the rest.
         low, high = np.quantile(np.concatenate([observed, draws.ravel()]), [0.005, 0.995])
-        edges = np.histogram_bin_edges([low, high], _BINS)
+        edges = round_edges(low, high)
         places = ((edges[1:] + edges[:-1]) / 2).tolist()
-        shares = [np.histogram(values.clip(low, high), edges)[0] / len(values) for values in (observed, *draws)]
-        figure, mode = style.new_figure(name, "Share of the values"), "lines"
+        shares = [
+            np.histogram(values.clip(edges[0], edges[-1]), edges)[0] / len(values) for values in (observed, *draws)
+        ]
+        figure, mode = style.new_figure(name, "Share of the values", _HEIGHT), "lines"
     figure.add_bar(x=places, y=shares[0], name="Observed", marker_color=style.NEUTRAL, opacity=0.55)
     for number, values in enumerate(shares[1:]):
         figure.add_scatter(x=places, y=values, mode=mode, name="Imputed, in each imputation", **_one_of_many(number))
@@ -38,12 +41,12 @@ def draws_figure(imputation: MultipleImputation, name: str) -> go.Figure:
 
 def trace_figure(imputation: MultipleImputation, name: str) -> go.Figure:
     """A settled chain wanders without a trend."""
-    figure = style.new_figure("Round of the chain (0 is the start)", f"Mean imputed {name}")
+    figure = style.new_figure("Round of the chain (0 is the start)", f"Mean imputed {name}", _HEIGHT)
     for number, means in enumerate(imputation.variables[name].trace[:MAX_IMPUTATIONS]):
         figure.add_scatter(y=means, mode="lines", name="One imputation", **_one_of_many(number))
     return figure.update_layout(showlegend=True)
 
 
 def _one_of_many(number: int) -> dict[str, object]:
-    line = {"color": style.IMPUTATION, "width": 1}
-    return {"line": line, "opacity": 0.6, "legendgroup": "imputed", "showlegend": number == 0}
+    line = {"color": style.IMPUTATION, "width": 1.3}
+    return {"line": line, "opacity": 0.7, "legendgroup": "imputed", "showlegend": number == 0}
