@@ -134,7 +134,7 @@ class Setup(Spec):
         if not complete:
             raise InputError(
                 f"{population.name} has no column with a number in every row, so there is no true value to aim at.",
-                "Fill in the study variable, or remove the rows that lack it, and bring the file again.",
+                "Give the study variable for every unit, with a decimal point and no thousands separators.",
             )
         treatments = (Choice(name="Full response", kind="full_response"), Choice(name="Expansion"))
         return Setup(
