@@ -95,7 +95,8 @@ def _edit_variable(work: Workspace, gaps: dict[str, int], place: dict[str, int])
     elif name in shared:
         row.caption(show.escape(f'It is filled from the same donor as "{shared[name]}".'))
     else:
-        row.button("Impute this variable", type="primary", on_click=_propose, args=(work, name, None))
+        # Below the row, where a second click can neither undo this nor remove a group.
+        st.button("Impute this variable", type="primary", on_click=_propose, args=(work, name, None))
     return place.get(name)
 
 

@@ -124,7 +124,8 @@ def _edit_models(work: Workspace, models: Models, gaps: dict[str, int]) -> str:
     with row:
         name: str = bound.select("Variable", bound.kept("imputed", next(iter(labels)), list(labels)), labels, width=290)
     if name not in place:
-        row.button("Impute this variable", type="primary", on_click=_add, args=(work, models, name))
+        # Below the row, where a second click can neither undo this nor remove a group.
+        st.button("Impute this variable", type="primary", on_click=_add, args=(work, models, name))
         return name
     index = place[name]
 
@@ -132,7 +133,6 @@ def _edit_models(work: Workspace, models: Models, gaps: dict[str, int]) -> str:
         _store(work, (*models[:index], models[index].but(**changes), *models[index + 1 :]))
 
     _edit_model(work, models[index], change, list(gaps), row)
-    # At the far end of the row, where a double click on "Impute this variable" cannot reach.
     if others := (*models[:index], *models[index + 1 :]):
         row.button("Do not impute", icon=":material/close:", on_click=_store, args=(work, others))
     elif work.get("multiple_imputation.variables"):
