@@ -109,7 +109,7 @@ def _summary(work: Workspace) -> PublicUseFile | None:
     with sentence:
         show.headline(release_sentence(file.comparison))
     with button:
-        download("Download file and note", f"{STEM}.zip", lambda: file.to_zip(output), primary=True)
+        download("Download file and note", f"{STEM}.zip", lambda: file.to_zip(output), primary=True, width="stretch")
     return file
 
 
@@ -129,6 +129,7 @@ def _details(file: PublicUseFile) -> None:
             show.chart(target_figure(file.comparison), "release_targets")
             if len(file.comparison) > MAX_DOMAINS:
                 st.caption(f"The chart shows the first {MAX_DOMAINS} rows; the table has all.")
+            st.caption("The analyst multiplies the SE by the factor. No imputed values give less than the smallest SE.")
             rows = file.comparison.assign(domain=domain_names(file.comparison))
             show.table(rows, "release_targets", COMPARISON_COLUMNS, digits=5)
             if (pairs := file.correlations) is not None:

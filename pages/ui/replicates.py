@@ -97,26 +97,27 @@ def second_opinion(work: Workspace, spec: EstimateSpec, name: str) -> None:
     top = st.container()
     invitation = "Replicates check the analytic standard errors by another route: they repeat the whole estimation."
     if _choices(work, invitation, "Compute replicates", export=False):
-        with show.refusals():
-            _comparison(work, spec, name, top)
+        with top, show.refusals():
+            _comparison(work, spec, name)
     with st.expander("How replicates are computed", icon=":material/function:"):
         st.markdown(METHOD)
 
 
-def _comparison(work: Workspace, spec: EstimateSpec, name: str, top: st.delta_generator.DeltaGenerator) -> None:
+def _comparison(work: Workspace, spec: EstimateSpec, name: str) -> None:
     analysis = work.analysis()
     with show.progress() as progress:
         table, findings = replicates.second_opinion(analysis, [spec], progress)
     replication = replicates.replication(analysis)
     honest = "Rubin's rules" if work.recipe.multiple_imputation else method_name(replication)
     rows = table[table["name"] == name]
-    with top:
-        show.headline(_sentence(rows.iloc[0], replication.name, honest))
-        if replication.chance and not math.isnan(rows["ratio"].iloc[0]):
-            margin = f"{2 * replication.chance:.0%}"
-            st.markdown(f"With {replication.count:,} replicates, chance alone moves that by up to about {margin}.")
+    show.headline(_sentence(rows.iloc[0], replication.name, honest))
+    if replication.chance and not math.isnan(rows["ratio"].iloc[0]):
+        margin = f"{2 * replication.chance:.0%}"
+        st.markdown(f"With {replication.count:,} replicates, chance alone moves that by up to about {margin}.")
     show.findings(findings)
     show.chart(second_opinion_figure(rows, honest), "second_opinion")
+    if rows["se_reimputed"].notna().any():
+        st.caption(f"The weights alone take imputed values as observed. With {honest}, the imputation counts too.")
     labels = {"name": "Name", "domain": "Domain", "estimate": "Estimate", "se": "Analytic SE"}
     labels |= {"se_replicate": "SE from the weights"}
     labels |= {"se_reimputed": f"SE by {honest}"} if table["se_reimputed"].notna().any() else {}

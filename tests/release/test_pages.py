@@ -26,8 +26,8 @@ def test_a_refusal_offers_buttons_that_work():
     work = example_workspace("business")
     app = open_page("export", work, **TAB)
     button(app, "Make a public-use file").click()
-    assert "fails" in rerun(app, **TAB).error[0].value
-    button(app, "Publish a factor as in (18)").click()
+    assert "No imputed values give the right standard error" in rerun(app, **TAB).error[0].value
+    button(app, "Publish a factor for the standard error").click()
     assert not rerun(app, **TAB).error
     assert work.recipe.release.publish_factors
 

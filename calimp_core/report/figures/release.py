@@ -28,12 +28,12 @@ def target_figure(comparison: pd.DataFrame) -> go.Figure:
         figure.add_scatter(x=shares, y=names, name=stage.capitalize(), mode="markers", marker=marker)
     figure.add_vline(1, line={"color": style.NEUTRAL, "dash": "dot", "width": 1})
     figure.update_traces(hovertemplate="%{y}: %{x:.1%}")
-    return figure.update_layout(xaxis_tickformat=".1~%", height=max(figure.layout.height, 320))
+    return figure.update_layout(xaxis_tickformat=".1~%")
 
 
 def movement_figure(name: str, before: Vector, after: Vector) -> go.Figure:
     """Imputed values before and after, counted on a grid. Those on the diagonal did not move."""
-    figure = style.new_figure(f"Imputed {name}, before", "After")
+    figure = style.new_figure(f"Imputed {name}, before", "After", 280)
     if not len(before):
         return figure
     ends = [min(before.min(), after.min()), max(before.max(), after.max())]
