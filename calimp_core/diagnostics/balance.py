@@ -1,7 +1,6 @@
 """Respondents against the sample and the population, before and after weighting."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.sample import Sample
 from calimp_core.diagnostics.subjects import responded
 from calimp_core.errors import InputError
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector, divide, group_sums
 
 MAX_CATEGORIES = 5000

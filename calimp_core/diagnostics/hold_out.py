@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
@@ -14,6 +13,7 @@ from calimp_core.diagnostics.balance import Profile, represented_rows
 from calimp_core.errors import Finding, InputError, figure
 from calimp_core.estimation.results import standard_error
 from calimp_core.estimation.reweighting import ReweightingVariance
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Matrix, Vector, dense, divide, from_entries
 from calimp_core.linalg.residuals import Residuals
 from calimp_core.recipe.calibration import CalibrationSpec

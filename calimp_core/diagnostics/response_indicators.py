@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from calimp_core.diagnostics.representativity import Classification, partial_ind
 from calimp_core.diagnostics.subjects import Subject, require_nonresponse, responded
 from calimp_core.errors import InputError
 from calimp_core.files.table import Table
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Vector, group_sums
 
 MAX_ADJUSTED_COLUMNS = 12_000  # The work of the adjustment grows with the square of the columns.

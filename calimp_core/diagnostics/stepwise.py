@@ -8,11 +8,11 @@ its cross-products with X, which are computed once.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Indices, Matrix, Vector, divide, from_entries, group_sums, scale_rows
 
 _REDUNDANT = 1e-10
