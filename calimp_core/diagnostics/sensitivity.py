@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from calimp_core.estimation.linearise import expressions, study_values
 from calimp_core.estimation.results import Estimates
 from calimp_core.files.table import Table
 from calimp_core.imputation.result import Completed
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector
 from calimp_core.recipe.estimate import EstimateSpec
 
