@@ -32,17 +32,23 @@ STOPWATCH = """() => {
         look();
     }, {capture: true, once: true}));
 }"""
+# Playwright's own waiting looks only twice a second, so the page is asked at every frame.
+HAS_TEXT = "([selector, text]) => [...document.querySelectorAll(selector)].some(e => e.textContent.includes(text))"
 
 
-def start_up(browser: Any) -> float:
+def start_up(browser: Any) -> tuple[float, float]:
+    """Seconds to the Start page, and from there to the example's Data page if it is clicked at once."""
     visitor = Visitor(browser, "")
     started = time.perf_counter()
     with serve() as address:
         visitor.page.goto(address)
-        visitor.page.get_by_role("button", name="Open Life and Health").wait_for()
-        seconds = time.perf_counter() - started
+        visitor.page.wait_for_function(HAS_TEXT, arg=["button", "Open Life and Health"])
+        usable = time.perf_counter()
+        visitor.page.get_by_role("button", name="Open Life and Health").click()
+        visitor.page.wait_for_function(HAS_TEXT, arg=["h5", "responded"])
+        opened = time.perf_counter()
     visitor.context.close()
-    return seconds
+    return usable - started, opened - usable
 
 
 def redraw(visitor: Visitor, label: str, option: str) -> float:
@@ -70,7 +76,9 @@ def redraws(browser: Any, workload: Path) -> None:
 
 def main(workloads: Sequence[Path]) -> None:
     with chromium() as browser:
-        print(f"Command to Start page: {statistics.median(start_up(browser) for _ in range(STARTS)):.2f} s", flush=True)
+        starts = zip(*(start_up(browser) for _ in range(STARTS)), strict=True)
+        for label, times in zip(("Command to Start page", "Then to an example, clicked at once"), starts, strict=True):
+            print(f"{label}: {statistics.median(times):.2f} s ({min(times):.2f} to {max(times):.2f})", flush=True)
         for workload in workloads:
             redraws(browser, workload)
 

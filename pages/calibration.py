@@ -1,6 +1,6 @@
 """Calibration: which weights meet the totals, and if none do, why."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import streamlit as st
@@ -77,12 +77,12 @@ def body(work: Workspace) -> None:
     top = st.container()
     with st.container(border=True):
         options.distance_and_bounds(work)
-    _fold(work, "Model and presets", "account_tree", _model)
+    show.fold(work, "Model and presets", "account_tree", _model)
     results = st.container()
-    _fold(work, "Extreme weights: limits, trimming, ridge", "content_cut", options.extreme_weights)
-    _fold(work, "Households and the factor c", "group", options.household_and_factor)
-    _fold(work, "Response model before calibration", "percent", options.response_model)
-    _fold(work, "Frame imperfections", "crop_free", options.frame_imperfections)
+    show.fold(work, "Extreme weights: limits, trimming, ridge", "content_cut", options.extreme_weights)
+    show.fold(work, "Households and the factor c", "group", options.household_and_factor)
+    show.fold(work, "Response model before calibration", "percent", options.response_model)
+    show.fold(work, "Frame imperfections", "crop_free", options.frame_imperfections)
     show.method(METHOD)
     try:
         with top, st.spinner("Calibrating…"):
@@ -102,14 +102,6 @@ def body(work: Workspace) -> None:
         show.findings(weighting.findings)
         offer_model(work)
         _results(work, weighting)
-
-
-def _fold(work: Workspace, label: str, icon: str, fill: Callable[[Workspace], None]) -> None:
-    """Its widgets are built only while it is open."""
-    fold = st.expander(label, icon=f":material/{icon}:", key=f"fold:{label}", on_change="rerun")
-    if fold.open:
-        with fold, show.refusals():
-            fill(work)
 
 
 def _model(work: Workspace) -> None:

@@ -4,7 +4,7 @@ import streamlit as st
 
 from calimp_core.simulation.examples import EXAMPLES
 from pages.ui.frame import enter, escaped_title
-from pages.ui.loading import load_core, load_in_browser
+from pages.ui.loading import let_the_browser_draw, load_core, load_in_browser
 from pages.ui.state import Workspace
 from pages.ui.steps import page_file
 
@@ -36,7 +36,9 @@ def body(work: Workspace) -> None:
             st.switch_page(page_file("data"))
     saved.markdown("**Open a saved project**\n\nOr a recipe, to repeat its choices on new data.")
     upload = saved.file_uploader("Project or recipe", [".calimp", ".toml"], key="project_upload")
-    # All that is seen has been sent by now, so the slow imports cost the visitor no wait.
+    # All that is seen has been sent by now, so the slow imports run while the visitor reads.
+    if not (chosen or upload):
+        let_the_browser_draw()
     load_core()
     if chosen:
         work.open_example(chosen)

@@ -74,7 +74,12 @@ def body(work: Workspace) -> None:
             show.refusal(error)
             if error.step == "variance" and error.remedy.startswith("Impute"):
                 show.link("imputation")
-    with st.expander("Intervals and small samples", icon=":material/tune:"), st.container(horizontal=True):
+    show.fold(work, "Intervals and small samples", "tune", _options)
+    show.method(METHOD + (IMPUTATION_METHOD if work.recipe.multiple_imputation is None else multiple.METHOD))
+
+
+def _options(work: Workspace) -> None:
+    with st.container(horizontal=True):
         bound.number("Confidence level", "variance.level", min_value=0.5, max_value=0.999, step=0.01)
         if work.recipe.multiple_imputation is None:
             distributions = {"normal": "Normal", "t": "t, with the design's degrees of freedom"}
@@ -94,7 +99,6 @@ def body(work: Workspace) -> None:
                 "mix of methods, and correlation within clusters."
             )
             bound.checkbox("Robust imputation variance", "variance.robust", help=explanation)
-    show.method(METHOD + (IMPUTATION_METHOD if work.recipe.multiple_imputation is None else multiple.METHOD))
 
 
 def _results(work: Workspace, index: int, top: DeltaGenerator, fields: DeltaGenerator) -> None:

@@ -1,12 +1,14 @@
 """Slow work that is done while the visitor reads, and not while they wait."""
 
 import gc
+import sys
 import threading
+import time
 from importlib import import_module
 
 import streamlit as st
 
-_IDLE_SECONDS = 5.0
+_IDLE_SECONDS, _DRAWING_SECONDS = 5.0, 0.5
 _importing, _timing = threading.Lock(), threading.Lock()
 _collection: threading.Timer | None = None
 
@@ -18,8 +20,14 @@ def load_core() -> None:
         import_module("calimp_core.analysis")
 
 
+def let_the_browser_draw() -> None:
+    """Imports would slow the server just when the browser fetches the Start page's widgets from it."""
+    if "calimp_core.analysis" not in sys.modules:
+        time.sleep(_DRAWING_SECONDS)
+
+
 def load_in_browser() -> None:
-    """An unseen chart and table, for which the browser fetches the libraries of the later pages."""
+    """An unseen chart and table, for which the browser fetches the libraries that results will need."""
     with st.container(key="unseen"):
         st.dataframe({"": [0]})
         st.plotly_chart({"data": [{"type": "bar"}]})

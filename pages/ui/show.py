@@ -156,9 +156,17 @@ def table(
 def method(markdown: str) -> None:
     """The fold with the formula and its source. Typesetting is slow, so it waits until the fold is opened."""
     key = f"method:{zlib.crc32(markdown.encode())}"
-    fold = st.expander("How this is computed", icon=":material/function:", key=key, on_change="rerun")
-    if fold.open:
-        fold.markdown(markdown)
+    box = st.expander("How this is computed", icon=":material/function:", key=key, on_change="rerun")
+    if box.open:
+        box.markdown(markdown)
+
+
+def fold(work: Workspace, label: str, icon: str, fill: Callable[[Workspace], None]) -> None:
+    """Its widgets are built only while it is open."""
+    box = st.expander(label, icon=f":material/{icon}:", key=f"fold:{label}", on_change="rerun")
+    if box.open:
+        with box, refusals():
+            fill(work)
 
 
 def tabs(key: str, labels: Sequence[str]) -> Sequence[Any]:

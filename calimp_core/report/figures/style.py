@@ -14,6 +14,7 @@ ALERT = "#D55E00"
 LIGHT = "#56B4E9"
 NEUTRAL = "#8A8F98"
 SERIES = (SAMPLING, NONRESPONSE, IMPUTATION, MIXED, ALERT, LIGHT, NEUTRAL)
+_BESIDE_NAMES, _PIXELS_A_LETTER = 48, 6
 # Under a longer list the axis would be below the edge of a laptop's screen, so it goes on top.
 _MOST_ROWS_ABOVE_AXIS = 6
 
@@ -43,3 +44,10 @@ def new_figure(x_title: str, y_title: str, height: int = 320, rows: int | None =
         layout["xaxis"] |= {"side": "top"}
         layout["legend"] |= {"yref": "container", "yanchor": "top"}
     return go.Figure(layout=layout)
+
+
+def with_room_for(figure: go.Figure, names: Iterable[str]) -> go.Figure:
+    """Margins that hold the y axis's names. Plotly widens any that is too narrow, but must then draw twice."""
+    left = min(_BESIDE_NAMES + _PIXELS_A_LETTER * max(map(len, names), default=0), 320)
+    axis = {"t": 92} if figure.layout.xaxis.side == "top" else {"b": 56}
+    return figure.update_layout(margin={"l": left, **axis})

@@ -51,7 +51,7 @@ def split_figure(rows: pd.DataFrame) -> go.Figure:
             x=rows["var_naive"] / total, y=names, name="Naive", mode="markers", marker=marker, hovertemplate="%{x:.1%}"
         )
         figure.add_vline(1, line={"color": style.NEUTRAL, "dash": "dot", "width": 1})
-    return figure.update_layout(barmode="relative", xaxis_tickformat=".0%", showlegend=True)
+    return style.with_room_for(figure, names).update_layout(barmode="relative", xaxis_tickformat=".0%", showlegend=True)
 
 
 def interval_figure(rows: pd.DataFrame, level: float) -> go.Figure:
