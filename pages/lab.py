@@ -8,7 +8,7 @@ import streamlit as st
 
 from calimp_core.errors import InputError
 from calimp_core.files.writing import csv_bytes
-from calimp_core.report.figures.lab import runs_figure, waiting_figure
+from calimp_core.report.figures.lab import runs_figure
 from calimp_core.report.lab import lab_sentence, with_errors
 from calimp_core.report.numbers import number
 from calimp_core.simulation.engine import Simulation
@@ -17,6 +17,7 @@ from calimp_core.simulation.study import Study
 from pages.ui import bound, show
 from pages.ui.lab_setup import edit_setup, show_findings, show_refusal
 from pages.ui.lab_state import Lab, lab_of
+from pages.ui.loading import load_in_browser
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 
@@ -24,6 +25,7 @@ from pages.ui.state import Workspace
 FIRST_SECONDS, TICK_SECONDS, WORK_SECONDS = 0.1, 1.0, 0.8
 RUNS_FOR_A_VERDICT = 50
 VIEWS = {"estimates": "Estimates", "intervals": "Intervals"}
+IN_THEORY = " The bias in theory is Lundström and Särndal's approximation (10.2.1), which needs no simulation."
 METHOD = r"""
 Each run draws a sample and its nonresponse, and gives it to every treatment, which the same code analyses as on the
 other pages. Run $i$ depends on the seed and $i$ alone. Over $R$ runs with estimates $\hat\theta_i$ and variance
@@ -102,8 +104,7 @@ def _picture(lab: Lab) -> None:
     if lab.simulation is None:
         show.headline("Draw many samples from a known population, and see bias and coverage happen.")
         st.caption("Start with a lesson above, or set up a study below and run it.")
-        # The browser fetches its chart library now, and not while a class waits for the first picture.
-        show.chart(waiting_figure(), "lab")
+        load_in_browser()  # For a visitor who came straight to this page.
         return
     st.fragment(_results, run_every=TICK_SECONDS if lab.busy else None)(lab, lab.busy)
 
@@ -144,8 +145,8 @@ def _results(lab: Lab, ticking: bool) -> None:
         return
     show.table(with_errors(rows), "lab")
     st.caption(
-        f"The true value is {number(rows['true_value'].iloc[0])}. After ± stands the Monte Carlo standard error. "
-        "The bias in theory is Lundström and Särndal's approximation (10.2.1), which needs no simulation."
+        f"The true value is {number(rows['true_value'].iloc[0])}. After ± stands the Monte Carlo standard error."
+        + (IN_THEORY if rows["approximate_bias"].notna().any() else "")
     )
     if ticking:
         show_findings(finding for finding in simulation.findings() if finding.code == "refused_runs")

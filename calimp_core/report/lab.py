@@ -16,7 +16,10 @@ def lab_sentence(rows: pd.DataFrame, runs: int) -> str:
     if ranked.empty:
         return f"In {runs:,} samples, no treatment gave estimates for this domain."
     least, most = ranked.iloc[0], ranked.iloc[-1]
-    sentence = f"In {runs:,} samples, {percent(least['coverage'])} of the intervals cover the truth under {_of(least)}"
+    # A refused run has no interval, so it is in none of the shares.
+    fewest = int(min(least["runs"], most["runs"]))
+    samples = f"{runs:,} samples" + (f", up to {runs - fewest:,} of them without an estimate" if fewest < runs else "")
+    sentence = f"In {samples}, {percent(least['coverage'])} of the intervals cover the truth under {_of(least)}"
     return f"{sentence}." if len(ranked) == 1 else f"{sentence}, and {percent(most['coverage'])} under {_of(most)}."
 
 
@@ -35,7 +38,7 @@ def with_errors(rows: pd.DataFrame) -> pd.DataFrame:
         values, errors = rows[key] / 10.0**power, rows[f"{key}_mc_error"] / 10.0**power
         decimals = decimals_for(errors, 2)
         table[label + unit] = [_pair(value, error, decimals) for value, error in zip(values, errors, strict=True)]
-        if key == "bias":
+        if key == "bias" and rows["approximate_bias"].notna().any():
             table[f"Bias in theory{unit}"] = [
                 number(b / 10.0**power, decimals=decimals) for b in rows["approximate_bias"]
             ]

@@ -30,7 +30,7 @@ def formatted(
     for column in shown.columns:
         values, label = shown[column], labels[column]
         if column in percent:
-            shown = shown.assign(**{column: 100 * values})
+            shown = shown.assign(**{column: _without_minus_zero(100 * values, 1)})
             config[column] = st.column_config.NumberColumn(label, format="%.1f%%")
         elif column in by_row and is_mixed:
             shown = shown.assign(**{column: values.astype(float)})
@@ -42,12 +42,17 @@ def formatted(
         elif pd.api.types.is_numeric_dtype(values):
             peers = shown[shown.columns.intersection(list(one_unit))] if column in one_unit else values
             common = places[0] if column in by_row and places else decimals_for(peers.to_numpy(dtype=float), digits)
+            shown = shown.assign(**{column: _without_minus_zero(values, common)})
             config[column] = st.column_config.NumberColumn(label, format=f"%,.{common}f")
         else:
             config[column] = st.column_config.Column(label, width=_width(values))
     return _rounded_by_row(
         shown, [name for name in by_row if name not in percent], places
     ) if is_mixed else shown, config
+
+
+def _without_minus_zero(values: pd.Series, decimals: int) -> pd.Series:
+    return values.mask(values.between(-0.5 * 10.0**-decimals, 0).fillna(False), 0)
 
 
 def _rounded_by_row(frame: pd.DataFrame, columns: list[str], places: list[int]) -> Any:

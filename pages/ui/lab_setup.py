@@ -197,7 +197,7 @@ def _response(lab: Lab, path: str, title: str) -> None:
             group = bound.Binding(f"lab.{path}.group", response.group, choose_group)
             bound.select("Groups", group, grouping_variables(population))
             for label in response.rates:
-                bound.number(show.escape(label), _group_rate(lab, path, label), width=130, **_RATE)
+                bound.number(f"Rate: {show.escape(label)}", _group_rate(lab, path, label), width=130, **_RATE)
         elif response.mechanism != "full":
             bound.number("Response rate", lab.at(f"{path}.rate"), **_RATE)
         if response.mechanism == "auxiliary":
@@ -222,6 +222,7 @@ def _treatments(lab: Lab, work: Workspace) -> None:
             bound.text("Name", lab.at(f"treatments.{index}.name"), width=200)
             _treatment(lab, f"treatments.{index}", choice)
             rest = choices[:index] + choices[index + 1 :]
+            st.space("stretch")
             st.button(
                 "Remove", f"lab.remove.{index}", icon=":material/delete:", on_click=lab.set, args=("treatments", rest)
             )

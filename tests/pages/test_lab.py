@@ -170,7 +170,7 @@ def test_every_response_mechanism_matters(title):
     assert f"{title} is to depend" in editor.set(title, "auxiliary").refusal
     editor.set("Depends on", "income_last_year").each_matters(("Slope", -1.0))
     assert "under “Groups”" in editor.set(title, "group").refusal
-    editor.set("Groups", "sex").each_matters(("male", 0.2), ("Groups", "region"), (title, "full"))
+    editor.set("Groups", "sex").each_matters(("Rate: male", 0.2), ("Groups", "region"), (title, "full"))
 
 
 def test_every_choice_in_a_treatment_matters():

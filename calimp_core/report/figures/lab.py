@@ -59,13 +59,6 @@ def runs_figure(simulation: Simulation, target: int, intervals: bool = False, st
     return figure.update_xaxes(tickvals=starts + shown / 2, ticktext=names, range=span, showgrid=False, zeroline=False)
 
 
-def waiting_figure() -> go.Figure:
-    """Empty axes, before the first run."""
-    blank = {"showticklabels": False, "showgrid": False, "range": [0, 1]}
-    figure = style.new_figure("Sample", "Estimate", height=140).update_layout(xaxis=blank, yaxis=blank)
-    return figure.add_annotation(x=0.5, y=0.5, text="Each sample's estimate will appear here", showarrow=False)
-
-
 def _mean(values: Vector) -> float:
     return float(np.nanmean(values)) if np.isfinite(values).any() else np.nan
 
