@@ -12,6 +12,7 @@ FOLDS = (
     "Households and the factor c",
     "Response model before calibration",
     "Frame imperfections",
+    "Intervals and small samples",
 )
 OPEN_FOLDS = {f"fold:{label}": True for label in FOLDS}
 

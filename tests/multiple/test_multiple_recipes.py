@@ -163,3 +163,11 @@ def test_a_near_census_is_warned_of_for_an_imputed_variable_alone():
     assert "large_fraction_imputed" in codes(multiply(SOUND, frame=near_census))
     assert "large_fraction_imputed" not in codes(multiply(SOUND, frame=near_census, estimate={"variable": "x"}))
     assert "large_fraction_imputed" not in codes(multiply(SOUND))
+
+
+@pytest.mark.parametrize(
+    ("limits", "words"), [([35, float("inf")], "range, 35 or more"), ([-float("inf"), 5], "range, 5 or less")]
+)
+def test_an_open_range_is_named_by_its_one_limit(limits, words):
+    findings = multiply(SOUND | {"range": limits}).findings()
+    assert words in next(finding.message for finding in findings if finding.code == "out_of_range")

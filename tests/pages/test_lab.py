@@ -1,9 +1,11 @@
 import copy
 
+import pandas as pd
 import pytest
 
 from calimp_core.errors import InputError
 from calimp_core.report.figures import lab as figures
+from calimp_core.report.lab import lab_sentence
 from calimp_core.simulation.engine import Simulation
 from calimp_core.simulation.examples import EXAMPLES, load_example
 from calimp_core.simulation.lessons import LESSONS
@@ -39,7 +41,14 @@ def test_a_lesson_starts_stops_and_gives_way_to_a_change():
     assert len(lab_in(app.run()).simulation.runs) == made < 1000
     app.number_input(key="bound:lab.design.size").set_value(200).run()
     assert lab_in(app).simulation is None
-    assert not app.dataframe
+    assert not [table for table in app.dataframe if "Treatment" in table.value]
+
+
+def test_the_headline_counts_the_runs_without_an_estimate():
+    rows = pd.DataFrame({"treatment": ["a", "b"], "coverage": [0.9, 0.5], "runs": [100, 80], "bias": 1.0})
+    rows["true_value"] = 10.0
+    assert lab_sentence(rows, 100).startswith("In 100 samples, up to 20 of them without an estimate, 50% of")
+    assert lab_sentence(rows[:1], 100).startswith("In 100 samples, 90% of")
 
 
 @pytest.mark.parametrize("lesson", LESSONS.values(), ids=LESSONS)

@@ -72,3 +72,10 @@ def test_columns_of_one_unit_share_their_decimals_and_flags_are_words():
     table, config = formatted(frame, {column: column for column in frame}, (), 4, (), ["total", "mixed"])
     assert [config[column]["type_config"]["format"] for column in ("total", "mixed")] == ["%,.2f", "%,.2f"]
     assert table["large"].tolist() == ["yes", "no"]
+
+
+def test_a_figure_that_rounds_to_zero_has_no_minus_sign():
+    frame = pd.DataFrame({"part": [-1e-9, -0.5, 120.0, None], "share": [-1e-5, -0.2, 0.5, None]})
+    table, _ = formatted(frame, {column: column for column in frame}, ["share"], 4, ())
+    assert [f"{value:.1f}" for value in table["part"]] == ["0.0", "-0.5", "120.0", "nan"]
+    assert [f"{value:.1f}" for value in table["share"]] == ["0.0", "-20.0", "50.0", "nan"]

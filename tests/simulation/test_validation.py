@@ -59,7 +59,7 @@ def test_the_tables_of_multiple_imputation_with_calibration(tmp_path):
 def test_the_grids_intervals_cover(tmp_path):
     blocks = grid.blocks([Table.from_frame(synthetic_schools())], 150)
     rows = measured(tmp_path, blocks, "stratified/50/both_levels", "stratified/50/regression_reweighted")
-    assert len(rows) == 18
+    assert len(rows) == 24  # Two treatments, with and without the options, and six estimates.
     assert (rows["coverage"] > 0.95 - 3.5 * np.sqrt(0.95 * 0.05 / 150)).all()
     assert (np.log1p(rows["variance_bias"]).abs() < 3.5 * np.sqrt(2 / 150)).all()
 
