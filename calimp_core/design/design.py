@@ -42,7 +42,8 @@ class Design:
         return (1 - self.fraction)[self.stratum]
 
     @cached_property
-    def _factors(self) -> Vector:
+    def factors(self) -> Vector:
+        """(1 − f_h) n_h/(n_h − 1)."""
         return (1 - self.fraction) * divide(self.sizes, self.sizes - 1, otherwise=1.0)
 
     def variance(self, weighted: Dense) -> Vector:
@@ -50,23 +51,23 @@ class Design:
         units = weighted if self.unit is None else group_sums(weighted, self.unit, len(self.unit_stratum))
         centres = self._centres(group_sums(units, self.unit_stratum, len(self.sizes)))
         deviations = units - centres[self.unit_stratum]
-        return column_products(deviations, deviations, self._factors[self.unit_stratum])
+        return column_products(deviations, deviations, self.factors[self.unit_stratum])
 
     def residual_variance(self, residuals: Residuals, weights: Vector, less: Vector) -> Vector:
         """V(weights · e) − Σ less · e², for each column of e."""
         if residuals.explicit:
             return self.variance(weights[:, None] * residuals.values) - residuals.squares(less)
-        factors = self._factors[self.unit_stratum]
+        factors = self.factors[self.unit_stratum]
         if self.unit is None:
             squares = residuals.squares(factors * weights**2 - less)
         else:
             squares = residuals.summed(self.unit, len(factors), weights).squares(factors) - residuals.squares(less)
         sums = residuals.summed(self.stratum, len(self.sizes), weights)
         if (self.sizes > 1).all():
-            return squares - sums.squares(self._factors / self.sizes)
+            return squares - sums.squares(self.factors / self.sizes)
         explicit = sums.to_dense()
         centres = self._centres(explicit)
-        return squares - self._factors @ (centres * (2 * explicit - self.sizes[:, None] * centres))
+        return squares - self.factors @ (centres * (2 * explicit - self.sizes[:, None] * centres))
 
     def _centres(self, stratum_sums: Dense) -> Dense:
         centres = stratum_sums / self.sizes[:, None]

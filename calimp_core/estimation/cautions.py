@@ -64,9 +64,7 @@ def cautions(
     ]
     for code, where, message, remedy in checks:
         if np.count_nonzero(where):
-            domains = [result.domains[index] or "the whole population" for index in np.flatnonzero(where).tolist()]
-            domains = [f"({name})" if ", " in name else name for name in domains]
-            yield Finding(code, "variance", f'"{spec.title}" {message.format(listing(domains, 4))}', remedy)
+            yield Finding(code, "variance", f'"{spec.title}" {message.format(named_domains(result, where))}', remedy)
     for name in spec.by:
         imputed = data.variables.get(data.table.resolve(name))
         if imputed is not None and imputed.imputed.any():
@@ -83,6 +81,11 @@ def cautions(
         message = "The file holds respondents only, so the variance cannot be split into sampling and nonresponse."
         remedy = "The split needs a row for every nonrespondent too, with its design and auxiliary variables."
         yield Finding("no_split", "variance", message, remedy, "note")
+
+
+def named_domains(result: Estimates, where: Mask) -> str:
+    names = [result.domains[index] or "the whole population" for index in np.flatnonzero(where).tolist()]
+    return listing([f"({name})" if ", " in name else name for name in names], 4)
 
 
 def small_sample(weighting: Weighting, options: VarianceSpec) -> Iterator[Finding]:

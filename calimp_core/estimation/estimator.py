@@ -24,6 +24,7 @@ from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.estimation.robust import beyond_the_model, within_clusters
 from calimp_core.estimation.sample_level import inflated_sampling
 from calimp_core.estimation.split import VarianceSplit, split_variance
+from calimp_core.estimation.uneven_variance import few_carriers, no_variation
 from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Vector, divide
 from calimp_core.linalg.residuals import weighted_squares
@@ -114,6 +115,9 @@ class _Estimator:
         omitted += [composite(item, weighting, self.options) for item in statistic.slopes]
         omitted += [large_fraction(i.imputation.name, self.sample.design) for i in statistic.slopes if i.imputation]
         omitted.append(inflated_sampling(self.reweighting, statistic.variable, split.total[0], self.spec.title))
+        omitted.append(few_carriers(result, statistic.variable, self.reweighting, self.domains))
+        if self.spec.variable not in self.spec.by:
+            omitted.append(no_variation(result, statistic.variable, self.reweighting, self.domains))
         if items and not self.options.robust:
             omitted.append(ignored_correlation(self.spec, split.total, within_clusters(items, self.reweighting)))
         return replace(result, findings=tuple(finding for found in omitted for finding in found))

@@ -55,7 +55,7 @@ class ReweightingVariance:
         self._fitted_response = FittedResponse(model, d * g * v_s * elasticity) if model else None
         inflation, population_inflation = self._leverage_inflation() if leverage else (1.0, 1.0)
         self._nonresponse_weights = self.nonresponse_per_unit * inflation
-        self._sampling_weights = d * g * v_s * np.sqrt(population_inflation)
+        self.sampling_weights = d * g * v_s * np.sqrt(population_inflation)
         self._overlap_weights = self.design.correction * nonresponse * g**2 * population_inflation
         self._inflation = inflation
         has_sample_level = task is not None and task.population_width < task.x.width
@@ -83,7 +83,7 @@ class ReweightingVariance:
         sampling, nonresponse = self._split(variable)
         if isinstance(variable, np.ndarray):
             return sampling, nonresponse
-        sampling_size = weighted_squares(variable, self.design.correction * self._sampling_weights**2)
+        sampling_size = weighted_squares(variable, self.design.correction * self.sampling_weights**2)
         nonresponse_size = weighted_squares(variable, np.abs(self._nonresponse_weights))
         imprecise = np.flatnonzero(
             (np.abs(sampling) < _CANCELLATION * sampling_size)
@@ -101,10 +101,10 @@ class ReweightingVariance:
         residuals, population_residuals = self.residuals(variable)
         less = self._overlap_weights
         if self._squares.together:
-            sampling = self.design.residual_variance(population_residuals, self._sampling_weights, 0 * less)
+            sampling = self.design.residual_variance(population_residuals, self.sampling_weights, 0 * less)
             sampling = sampling - self._squares(population_residuals, less)
         else:
-            sampling = self.design.residual_variance(population_residuals, self._sampling_weights, less)
+            sampling = self.design.residual_variance(population_residuals, self.sampling_weights, less)
         if not self._nonresponse_weights.any():
             return sampling, np.zeros(len(sampling))
         return sampling, self._squares(residuals, self._nonresponse_weights)

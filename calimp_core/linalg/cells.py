@@ -6,7 +6,17 @@ import numpy as np
 from scipy import sparse
 
 from calimp_core.lazy import cached_property
-from calimp_core.linalg.arrays import Dense, Indices, Mask, Matrix, Vector, group_sums, scale_rows, summing_matrix
+from calimp_core.linalg.arrays import (
+    Dense,
+    Indices,
+    Mask,
+    Matrix,
+    Vector,
+    compact,
+    group_sums,
+    scale_rows,
+    summing_matrix,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +43,16 @@ class CellMatrix:
     def dot(self, coefficients: Dense) -> Dense:
         """X b."""
         return self.by_row(self.values @ coefficients)
+
+    def dot_at(self, coefficients: Dense, columns: Indices) -> Vector:
+        """(X B)[k, columns[k]] for each row k, without forming X B."""
+        cell, width = np.arange(self.cells) if self.cell is None else self.cell, coefficients.shape[1]
+        pair, used = compact(cell.astype(np.intp) * width + columns, self.cells * width)
+        rows, column = self.values[used // width], used % width
+        if isinstance(rows, np.ndarray):
+            return np.einsum("kj,jk->k", rows, coefficients[:, column])[pair]
+        row = np.repeat(np.arange(len(used)), np.diff(rows.indptr))
+        return group_sums(rows.data * coefficients[rows.indices, column[row]], row, len(used))[pair]
 
     def totals(self, weights: Vector) -> Vector:
         """X' w."""

@@ -32,6 +32,11 @@ class Residuals:
             return dense(self.values)
         return dense(self.values) - self.x.dot(self.coefficients)
 
+    def at(self, columns: Indices) -> Vector:
+        """One entry of each row k: E[k, columns[k]]."""
+        values = dense(self.values[np.arange(len(columns)), columns]).ravel()
+        return values if self.x is None else values - self.x.dot_at(self.coefficients, columns)
+
     def summed(self, groups: Indices, count: int, weights: Vector) -> "Residuals":
         """Σ w e over the rows of each group."""
         x = None if self.x is None else self.x.summed(groups, count, weights)
