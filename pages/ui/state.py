@@ -60,10 +60,11 @@ class Workspace:
         return calimp_core.Analysis(self.recipe, self.source, self.cache)
 
     def open(self, recipe: "Recipe", files: dict[str, bytes], example: str | None = None) -> None:
-        """Replace all the work."""
+        """Replace all the work but the Lab's study, which belongs to no survey."""
         vars(self).pop("cache", None)
         self.recipe, self.source = recipe, _source(files)
-        self.example, self.extras = example, {}
+        self.example = example
+        self.extras = {key: value for key, value in self.extras.items() if key.partition(".")[0] == "lab"}
 
     def open_example(self, name: str) -> None:
         example = load_example(name)

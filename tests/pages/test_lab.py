@@ -260,3 +260,14 @@ def test_a_duplicated_tab_makes_its_own_runs():
     lab.simulation = Simulation(lab.study(Workspace()))
     copy.copy(lab).simulation.advance(1)
     assert len(lab.simulation.runs) == 0
+
+
+def test_opening_a_survey_keeps_the_study_but_no_results_of_the_former_recipe():
+    work = Workspace()
+    lab_of(work).set("design.size", 123)
+    work.open_example("business")
+    assert lab_of(work).setup.design.size == 123
+    app = press(press(open_page("lab", work), "Imitate the open survey"), "Run the study")
+    assert lab_in(app).simulation is not None
+    app.session_state["workspace"].open_example("household")
+    assert not app.run().exception and lab_in(app).simulation is None
