@@ -106,10 +106,8 @@ def _finding(finding: Finding) -> None:
     if not (remedy or (finding.remedy and page in STEPS and finding.step != page)):
         box(text)
         return
-    words, action = st.columns([4, 1], vertical_alignment="center")
-    with words:
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         box(text)
-    with action:
         if remedy:
             st.session_state["remedies"] = count = st.session_state.get("remedies", 0) + 1
             st.button(remedy.label, key=f"remedy:{count}", on_click=workspace().set, args=(remedy.path, remedy.value))
