@@ -100,9 +100,15 @@ def about_range(variable: ImputedVariable, values: Vector, limits: tuple[float, 
         return []
     message = (
         f'{counted(int(outside.sum()), "imputed value")} of "{variable.name}" ({rows_text(outside)}) fell outside '
-        f"its range, {figure(limits[0])} to {figure(limits[1])}."
+        f"its range, {range_text(*limits)}."
     )
     return [Finding("out_of_range", "imputation", message, "A donor method gives only values that occur.")]
+
+
+def range_text(low: float, high: float) -> str:
+    if np.isinf(high):
+        return f"{figure(low)} or more"
+    return f"{figure(high)} or less" if np.isinf(low) else f"{figure(low)} to {figure(high)}"
 
 
 def weighted_spread(values: Vector, model: ImputationModel, observed: Mask, weights: Vector) -> float:

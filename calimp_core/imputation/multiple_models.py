@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from calimp_core.design.sample import Sample
-from calimp_core.errors import Finding, counted, figure, quoted
-from calimp_core.imputation.checks import MUCH_IMPUTED
+from calimp_core.errors import Finding, counted, quoted
+from calimp_core.imputation.checks import MUCH_IMPUTED, range_text
 from calimp_core.imputation.multiple import MultipleImputation, default_method, filled_by, gaps, resolved
 from calimp_core.imputation.multiple_draws import MIN_CLASS
 from calimp_core.imputation.proposal import propose
@@ -187,7 +187,7 @@ def about_draws(imputation: MultipleImputation) -> Iterator[Finding]:
         if limits and (outside := int(((draws.values < limits[0]) | (draws.values > limits[1])).sum())):
             message = (
                 f'{outside:,} of the {counted(draws.values.size, "imputed value")} of "{name}" fell outside its '
-                f"range, {_range_text(*limits)}."
+                f"range, {range_text(*limits)}."
             )
             yield Finding("out_of_range", "imputation", message, "The bootstrap gives only values that occur.")
         if not imputation.sample.is_categorical(name) and _drifts(draws.trace):
@@ -202,9 +202,3 @@ def _drifts(trace: np.ndarray) -> bool:
     chains, rounds = trace.shape
     change = trace[:, -1] - trace[:, (rounds - 1) // 2]
     return bool(abs(change.mean()) > stdtrit(chains - 1, 0.9995) * change.std(ddof=1) / np.sqrt(chains))
-
-
-def _range_text(low: float, high: float) -> str:
-    if np.isinf(high):
-        return f"{figure(low)} or more"
-    return f"{figure(high)} or less" if np.isinf(low) else f"{figure(low)} to {figure(high)}"

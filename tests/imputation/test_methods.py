@@ -97,6 +97,8 @@ def test_values_outside_the_range_are_reported_and_kept():
     analysis = fill({"method": "ratio", **Z}, MEAN, range=[0, 11])
     assert "row 4" in next(str(f) for f in analysis.findings() if f.code == "out_of_range")
     assert completed_data(analysis)["y"][3] > 11
+    open_ended = fill({"method": "ratio", **Z}, MEAN, range=[-np.inf, 11])
+    assert "its range, 11 or less." in next(f.message for f in open_ended.findings() if f.code == "out_of_range")
 
 
 def test_several_variables_come_from_one_donor():
