@@ -9,7 +9,7 @@ from calimp_core.design.sample import Sample
 from calimp_core.files.crossing import Crossing
 from calimp_core.files.table import Table
 from calimp_core.lazy import cached_property
-from calimp_core.linalg.arrays import Mask, Matrix, Vector, from_entries, group_sums
+from calimp_core.linalg.arrays import Indices, Mask, Matrix, Vector, from_entries, group_sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,11 @@ class Domains:
         assert self.cells is not None
         return np.maximum(self.cells.codes, 0)
 
+    @property
+    def columns(self) -> Indices:
+        """Each row's domain as a column. A row in no cell gets the first, so it must be given no weight."""
+        return self._codes + 1
+
     def sums(self, values: Vector) -> Vector:
         """Σ values in each column's domain."""
         values = values * self.rows
@@ -50,7 +55,7 @@ class Domains:
         if self.cells is None:
             return entries
         columns = np.zeros(entries.shape, dtype=np.int32)
-        columns[:, 1] = self._codes + 1
+        columns[:, 1] = self.columns
         return from_entries(columns, entries, self.count)
 
 

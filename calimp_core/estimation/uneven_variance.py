@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from calimp_core.design.design import Design
 from calimp_core.errors import Finding
 from calimp_core.estimation.cautions import FEW_RESPONDENTS, named_domains
 from calimp_core.estimation.domains import Domains
@@ -58,30 +59,23 @@ def carriers(
         plain = own if e is population_e or not has_response_part else e.at(columns) * inside
         values = (reweighting.sampling_weights * own, of_response * plain**2, domains.rows * inside)
         if design.unit is None:
-            return _sums_of_parts(reweighting, design.stratum, columns, domains.count, *values)
+            return _sums_of_parts(design, design.stratum, columns, domains.count, *values)
         pair, count = combine([(design.unit, len(design.unit_stratum)), (columns, domains.count)], len(columns))
         first = representatives(pair, count)
         by_unit = (group_sums(part, pair, count) for part in values)
-        return _sums_of_parts(reweighting, design.stratum[first], columns[first], domains.count, *by_unit)
+        return _sums_of_parts(design, design.stratum[first], columns[first], domains.count, *by_unit)
 
     found = sums(np.zeros(len(domains.rows), dtype=np.intp), np.ones(len(domains.rows)))
     if domains.cells is not None:
-        found += sums(1 + np.maximum(domains.cells.codes, 0), (domains.cells.codes >= 0).astype(float))
+        found += sums(domains.columns, (domains.cells.codes >= 0).astype(float))
     total, squares, units = found
     return divide(np.maximum(total, variance) ** 2, squares * (variance > 0)), units
 
 
 def _sums_of_parts(
-    reweighting: ReweightingVariance,
-    stratum: Indices,
-    column: Indices,
-    width: int,
-    z: Vector,
-    of_response: Vector,
-    rows: Vector,
+    design: Design, stratum: Indices, column: Indices, width: int, z: Vector, of_response: Vector, rows: Vector
 ) -> Dense:
     """Σ c, Σ c² and the number of units by column, from one entry for each first-stage unit and column."""
-    design = reweighting.design
     cell, count = combine([(stratum, len(design.sizes)), (column, width)], len(z))
     centre = group_sums(z, cell, count)[cell] / design.sizes[stratum]
     parts = design.factors[stratum] * (z - centre) ** 2 + of_response
