@@ -41,7 +41,7 @@ def test_a_lesson_starts_stops_and_gives_way_to_a_change():
     assert len(lab_in(app.run()).simulation.runs) == made < 1000
     app.number_input(key="bound:lab.design.size").set_value(200).run()
     assert lab_in(app).simulation is None
-    assert not [table for table in app.dataframe if "Treatment" in table.value]
+    assert [list(table.value) for table in app.dataframe] == [[""]]  # Only the unseen one that loads the library.
 
 
 def test_the_headline_counts_the_runs_without_an_estimate():
