@@ -20,7 +20,7 @@ SENTENCES = {"note", "reason", "problem"}
 
 def read(path):
     semicolons = {"sep": ";", "decimal": ","} if path.stem.endswith("_semicolon") else {}
-    return pd.read_csv(path, float_precision="round_trip", **semicolons)
+    return pd.read_csv(path, **semicolons)
 
 
 def differing_columns(frozen, found):
