@@ -1,7 +1,8 @@
 """Errors that stop a run, findings that do not, and the wording they share."""
 
 import difflib
-from collections.abc import Iterable, Sequence
+import json
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -14,15 +15,35 @@ Step = Literal["data", "auxiliary", "imputation", "calibration", "weights", "bia
 Severity = Literal["note", "warning"]
 
 
+@dataclass(frozen=True)
+class Fix:
+    """A change to the recipe that mends something: `value` is put at a dotted `path`, such as `variance.robust`."""
+
+    label: str
+    path: str
+    value: Hashable
+
+    def __str__(self) -> str:
+        """The line of the recipe, after its table."""
+        *tables, key = (part for part in self.path.split(".") if not part.isdigit())
+        return f"[{'.'.join(tables)}] " * bool(tables) + f"{key} = {json.dumps(self.value, ensure_ascii=False)}"
+
+
+def _with_fixes(fact: str, remedy: str, fixes: Sequence[Fix]) -> str:
+    """As the command and Python word it, where no button can be offered."""
+    settings = f"In the recipe, that is {' or '.join(map(str, fixes))}." if fixes else ""
+    return " ".join(filter(None, (fact, remedy, settings)))
+
+
 class InputError(ValueError):
     """Bad input: what is wrong and where, then what to do. `step` is the page on which it can be mended."""
 
-    def __init__(self, problem: str, remedy: str = "", step: Step | None = None) -> None:
+    def __init__(self, problem: str, remedy: str = "", step: Step | None = None, fixes: Sequence[Fix] = ()) -> None:
         super().__init__(problem, remedy)
-        self.problem, self.remedy, self.step = problem, remedy, step
+        self.problem, self.remedy, self.step, self.fixes = problem, remedy, step, tuple(fixes)
 
     def __str__(self) -> str:
-        return f"{self.problem} {self.remedy}".strip()
+        return _with_fixes(self.problem, self.remedy, self.fixes)
 
 
 @dataclass(frozen=True)
@@ -34,9 +55,10 @@ class Finding:
     message: str
     remedy: str = ""
     severity: Severity = "warning"
+    fixes: tuple[Fix, ...] = ()
 
     def __str__(self) -> str:
-        return f"{self.message} {self.remedy}".strip()
+        return _with_fixes(self.message, self.remedy, self.fixes)
 
 
 def listing(items: Sequence[object], most: int = 5, total: int | None = None) -> str:

@@ -143,7 +143,7 @@ def _readable_table(work: Workspace) -> Table | None:
 def _sentence(sample: Sample) -> str:
     response, design = sample.response, sample.design
     parts = [counted(sample.strata.count, "stratum", "strata")] if sample.spec.strata else []
-    parts += [counted(len(design.unit_stratum), "first-stage unit")] if sample.spec.cluster else []
+    parts += [counted(design.unit_count, "first-stage unit")] if sample.spec.cluster else []
     within = f" in {' and '.join(parts)}" if parts else ""
     opening = (
         f"{counted(sample.table.rows, 'sampled unit')}{within} stand for {number(design.weights.sum(), decimals=0)}"

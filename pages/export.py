@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import pandas as pd
 import streamlit as st
 
-from calimp_core.analysis import Analysis, imputation, multiple
+from calimp_core.analysis import Analysis
 from calimp_core.analysis.judged import judged_weighting
 from calimp_core.analysis.outputs import Progress
 from calimp_core.analysis.run import run
@@ -57,13 +57,11 @@ def body(work: Workspace) -> None:
 
 def _unit_tables(analysis: Analysis, progress: Progress) -> dict[str, Callable[[], pd.DataFrame]]:
     """The stages run now, so that a refusal shows on the page. The tables are made when asked for."""
-    if analysis.recipe.multiple_imputation is not None:
-        imputed = bool(multiple.calibrations(analysis, progress).imputation.variables)
-        completed = multiple.completed_data
-    else:
-        _, imputed = analysis.weighting, bool(analysis.completed.variables)
-        completed = imputation.completed_data
-    return {"weights": analysis.weights} | ({"completed data": lambda: completed(analysis)} if imputed else {})
+    completion = analysis.completion
+    completion.weightings(progress)
+    return {"weights": analysis.weights} | (
+        {"completed data": completion.completed_data} if completion.is_imputed() else {}
+    )
 
 
 def _results(work: Workspace) -> None:

@@ -4,7 +4,7 @@ import streamlit as st
 
 from calimp_core.analysis.imputed_file import flag_free_results, imputed_table, own_recipe
 from calimp_core.errors import InputError
-from calimp_core.estimation.estimator import QUANTILES
+from calimp_core.estimation.statistics import statistic_of
 from calimp_core.files.table import Table
 from calimp_core.release.flag_free_estimates import FlagFreeStatistic
 from calimp_core.report.figures.release import naive_and_corrected_figure, sensitivity_figure
@@ -132,7 +132,7 @@ def _results(work: Workspace, index: int, table: Table) -> None:
             show.chart(naive_and_corrected_figure(result.table, level), "flag_free")
             if len(rows) > MAX_DOMAINS:
                 st.caption(f"The chart shows the first {MAX_DOMAINS} rows; the table has all.")
-            labels = COLUMNS | (QUANTILE_COLUMNS if spec.statistic in QUANTILES else {})
+            labels = COLUMNS | (QUANTILE_COLUMNS if statistic_of(spec).probability else {})
             show.table(rows, "imputed_file_estimates", labels, row_unit=labels.keys() - {"domain"})
     if sensitivity.open:
         with sensitivity:

@@ -121,9 +121,7 @@ def _results(work: Workspace, index: int, top: DeltaGenerator, fields: DeltaGene
         interval = interval_sentence(whole, work.recipe.variance.level)
         if remarks := " ".join(filter(None, [interval, naive_sentence(whole), true_value])):
             st.markdown(show.escape(remarks))
-    upstream = () if work.recipe.multiple_imputation else (*analysis.completed.findings, *analysis.weighting.findings)
-    unstable = () if work.recipe.multiple_imputation else analysis.reweighting_variance.findings
-    show.findings_in_brief([*results[name].findings, *unstable, *upstream, *analysis.sample.findings])
+    show.findings_in_brief([*results[name].findings, *analysis.completion.findings(), *analysis.sample.findings])
 
     split, intervals, everything, replicates = show.tabs(
         "variance", ["Variance split", "Intervals", "All estimates", "Second opinion"]

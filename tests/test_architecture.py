@@ -10,7 +10,7 @@ import pytest
 import calimp_core
 
 CORE = Path(calimp_core.__file__).parent
-ORDER = "errors lazy linalg recipe files design auxiliary calibration imputation estimation diagnostics release"
+ORDER = "errors lazy linalg recipe files grammar design auxiliary calibration imputation estimation diagnostics release"
 ORDER = [*ORDER.split(), "analysis", "simulation", "report", "cli"]
 
 

@@ -1,204 +1,186 @@
-"""The stages from a recipe to estimates."""
+"""A recipe applied to its files, up to estimates and their covariances."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from calimp_core.analysis.cache import Cache
-from calimp_core.analysis.inputs import Inputs
+from calimp_core.analysis.completion import Completion, SingleCompletion
+from calimp_core.analysis.outputs import Progress
 from calimp_core.analysis.spelling import loose_matches
-from calimp_core.auxiliary.matrix import resolve_terms
-from calimp_core.auxiliary.model import Term, parse_model
-from calimp_core.auxiliary.recode import Recoding, recode_table, recode_totals, source_variable
-from calimp_core.auxiliary.totals import MarginShape, Totals
-from calimp_core.auxiliary.vector import AuxiliaryVector, build_vector
-from calimp_core.calibration.weighting import Weighting, effective_spec, weigh
-from calimp_core.design.sample import Sample, build_sample
-from calimp_core.errors import Finding, InputError, Step
-from calimp_core.estimation.estimator import estimate
+from calimp_core.analysis.stages import Stages, at_step
+from calimp_core.calibration.weighting import Weighting
+from calimp_core.design.replicates import Replication
+from calimp_core.errors import Finding, InputError
+from calimp_core.estimation.contrasts import Contrasts, Sourced, covariance_matrix, differences
+from calimp_core.estimation.inference import Request, Resources, VarianceMethod, infer
+from calimp_core.estimation.replicate_weights import ReplicateWeights, replicate_weights
 from calimp_core.estimation.results import Estimates, estimates_frame
-from calimp_core.estimation.reweighting import ReweightingVariance
-from calimp_core.files.categories import loose
-from calimp_core.files.columns import CategoryColumn
+from calimp_core.files.project import open_saved
 from calimp_core.files.source import Content, MemorySource, Source
-from calimp_core.files.table import Table
-from calimp_core.imputation.result import Completed
 from calimp_core.lazy import cached_property
+from calimp_core.linalg.arrays import Dense
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.estimate import EstimateSpec
+from calimp_core.recipe.recipe import validated
 
 
-@contextmanager
-def at_step(step: Step) -> Iterator[None]:
-    """Let a refusal say on which page it can be mended."""
-    try:
-        yield
-    except InputError as error:
-        error.step = error.step or step
-        raise
-
-
-class Analysis:
+class Analysis(Stages):
     """A recipe applied to its files. Each stage is computed when first asked for.
 
-    `files` maps the file names in the recipe to data frames or file contents.
+    `recipe` is a `Recipe`, or a dictionary with the keys of the TOML file. `files` maps the file names in the recipe
+    to data frames or to the bytes of files; a data frame by itself is taken as the sample.
     """
 
     def __init__(
-        self, recipe: Recipe | Mapping[str, Any], files: Source | Mapping[str, Content], cache: Cache | None = None
+        self,
+        recipe: Recipe | Mapping[str, Any],
+        files: Source | Mapping[str, Content] | pd.DataFrame,
+        cache: Cache | None = None,
     ) -> None:
-        self.recipe = recipe if isinstance(recipe, Recipe) else Recipe.from_dict(recipe)
-        self.source = files if isinstance(files, Source) else MemorySource(files)
-        self.cache = cache or Cache()
-        self.inputs = Inputs(self.recipe, self.source, self.cache)
+        if not isinstance(recipe, Recipe | Mapping):
+            problem = f"The recipe is a {type(recipe).__name__}, and neither a Recipe nor a dictionary."
+            raise InputError(problem, "Read a file with Analysis.open, and TOML text with Recipe.from_toml.")
+        recipe = recipe if isinstance(recipe, Recipe) else Recipe.from_dict(recipe)
+        super().__init__(recipe, _source(files, recipe), cache or Cache())
 
     @staticmethod
     def open(path: str | Path) -> "Analysis":
-        """The analysis of a recipe file or a project file."""
-        from calimp_core.analysis.project import open_project
-
-        return open_project(path)[0]
+        """The analysis of a recipe file or a project file. Files that it does not hold are sought beside it."""
+        project, source = open_saved(path)
+        return Analysis(project.recipe, source)
 
     def but(self, **changes: Any) -> "Analysis":
-        """The analysis with parts of the recipe replaced. Stages that they do not touch are shared."""
+        """The analysis with parts of the recipe changed, as by `Recipe.but`. Untouched stages are shared."""
         return Analysis(self.recipe.but(**changes), self.source, self.cache)
 
     def aside(self) -> "Analysis":
         """The same analysis for trials, whose results must not crowd these out of the cache."""
         return Analysis(self.recipe, self.source, self.cache.fork())
 
-    @cached_property
-    def _recoded(self) -> tuple[Table, tuple[Recoding, ...]]:
-        with at_step("data"):
-            table = self.inputs.sample_table()
-        with at_step("auxiliary"):
-            return self.cache.call(recode_table, table, self.recipe.recode, self.recipe.treatment.missing_category)
-
     @property
-    def table(self) -> Table:
-        """The sample's table after recodes and before imputation."""
-        return self._recoded[0]
+    def completion(self) -> Completion:
+        """Single or multiple imputation. Nothing else in the estimation asks which it is."""
+        if self.recipe.multiple_imputation is None:
+            return SingleCompletion(self)
+        from calimp_core.analysis.multiple import MultipleCompletion
 
-    @cached_property
-    def sample(self) -> Sample:
-        with at_step("data"):
-            totals = self.inputs.stated_totals()
-            classifiers = totals.classifiers if totals else frozenset()
-            return self.cache.call(build_sample, self.table, self.recipe.sample, self.recipe.treatment, classifiers)
+        return MultipleCompletion(self)
 
-    def recode_like_sample(self, table: Table) -> Table:
-        """Another table, such as a known population, with the sample's groups and merges."""
-        for recoding in self._recoded[1]:
-            table = table.with_columns(
-                {recoding.name: CategoryColumn(recoding.relabel(table.categories(recoding.source)))}
-            )
-        return table
+    def estimate(
+        self, spec: EstimateSpec | Mapping[str, Any], progress: Progress | None = None
+    ) -> tuple[Estimates, ...]:
+        """Any statistic under this recipe's treatment, whether the recipe lists it or not.
 
-    def _margin_shape(self, term: Term) -> MarginShape:
-        classifiers = (source_variable(name, self._recoded[1]) for name in term if self.sample.is_categorical(name))
-        return tuple(dict.fromkeys(classifiers)), tuple(name for name in term if not self.sample.is_categorical(name))
-
-    def totals_for(self, terms: Sequence[Term]) -> Totals | None:
-        """The population totals, recoded like the sample; from a frame, those that `terms` need."""
-        with at_step("data"):
-            totals = self.inputs.stated_totals()
-            if self.recipe.calibration.frame is not None and terms:
-                totals = self.inputs.frame_totals([self._margin_shape(t) for t in resolve_terms(self.table, terms)])
-        return totals and self.cache.call(recode_totals, totals, self._recoded[1], keep=8)
-
-    def has_totals(self, term: Term) -> bool:
-        """Whether the totals or the frame cover a term, so that it can enter at the population level."""
-        classifiers, numeric = self._margin_shape(term)
-        if self.recipe.calibration.frame is not None:
-            return {*map(loose, classifiers + numeric)} <= {*map(loose, self.inputs.frame_columns())}
-        totals = self.totals_for([])
-        needed = {loose(name) for name in term if name not in numeric}
-        return any(
-            needed <= {*map(loose, margin.classes)}
-            and sorted(loose(":".join(margin.of)).split(":")) == sorted(loose(":".join(numeric)).split(":"))
-            for margin in (totals.margins if totals else ())
-        )
-
-    @cached_property
-    def vector(self) -> AuxiliaryVector | None:
-        """The auxiliary vector, or None where the design weights stand."""
-        sample = self.sample
-        with at_step("auxiliary"):
-            spec = effective_spec(sample, self.recipe.calibration)
-            terms = parse_model(spec.model)
-            if not terms and not parse_model(spec.sample_model):
-                return None
-            return self.cache.call(build_vector, sample, spec.model, spec.sample_model, self.totals_for(terms), keep=6)
-
-    @cached_property
-    def weighting(self) -> Weighting:
-        with at_step("calibration"):
-            return self.cache.call(weigh, self.sample, self.vector, self.recipe.calibration, keep=6)
-
-    @cached_property
-    def reweighting_variance(self) -> ReweightingVariance:
-        options = self.recipe.variance
-        return self.cache.call(ReweightingVariance, self.weighting, options.leverage, options.whole_sample, keep=6)
-
-    @cached_property
-    def completed(self) -> Completed:
-        """The data after single imputation."""
-        if not self.recipe.imputation:
-            return self.cache.call(Completed, self.sample.table)
-        from calimp_core.imputation.hierarchy import impute
-
-        conformable = any(method.method == "greg" for spec in self.recipe.imputation for method in spec.methods)
-        weighting = self.weighting if conformable else None
-        with at_step("imputation"):
-            return self.cache.call(impute, self.sample, self.recipe.imputation, self.recipe.seed, weighting)
-
-    def estimate(self, spec: EstimateSpec) -> tuple[Estimates, ...]:
-        """Any statistic under this recipe's treatment, whether the recipe lists it or not."""
+        `spec` has the keys of an [[estimate]] table. There is one result, or one for each category.
+        """
+        spec, completion = _estimate_spec(spec), self.completion
         with at_step("variance"):
-            if self.recipe.multiple_imputation is not None:
-                from calimp_core.analysis.multiple import pooled_estimates
+            completion.weightings(progress)
+            found = completion.about_estimate(spec)
+        (results,) = self.inferred([spec.but(compare=False) if spec.compare else spec], progress=progress)
+        found_in = [(*found, *completion.about_result(result)) for result in results]
+        return tuple(r.with_findings(*more) if more else r for r, more in zip(results, found_in, strict=True))
 
-                return pooled_estimates(self, spec)
-            arguments = (self.reweighting_variance, self.completed, spec, self.recipe.variance)
-            return self.cache.call(estimate, *arguments, keep=max(64, 2 * len(self.recipe.estimate)))
+    def compared(self, spec: EstimateSpec | Mapping[str, Any]) -> tuple[Estimates, ...]:
+        """For each result of an estimate, the difference between each pair of its domains."""
+        spec, completion = _estimate_spec(spec), self.completion
+        keys, keep = (completion.data_sets(), completion.method(), spec), max(8, len(self.recipe.estimate))
+        with at_step("variance"):
+            return self.cache.call(_compared, *keys, keep=keep, unkeyed={"analysis": self})
+
+    def contrasted(self, contrasts: Contrasts) -> Estimates:
+        """Linear combinations of estimates, with the full variance split."""
+        return self._infer([contrasts])[0][0]
+
+    def covariance(self, results: Sequence[Sourced]) -> Dense:
+        """The covariance matrix of all the domains of some results, each given with its estimate."""
+        with at_step("variance"):
+            return covariance_matrix(results, self.contrasted)
+
+    def inferred(
+        self, specs: Sequence[EstimateSpec], method: VarianceMethod | None = None, progress: Progress | None = None
+    ) -> list[tuple[Estimates, ...]]:
+        """The results of each estimate, by the recipe's variance method or by another."""
+        with at_step("variance"):
+            arguments = (self.completion.data_sets(progress), tuple(specs), method or self.completion.method())
+            keep, unkeyed = max(64, 2 * len(self.recipe.estimate)), {"resources": self._resources(progress)}
+            return self.cache.call(infer, *arguments, keep=keep, unkeyed=unkeyed)
+
+    def _infer(self, requests: Sequence[Request]) -> list[tuple[Estimates, ...]]:
+        with at_step("variance"):
+            return infer(self.completion.data_sets(), requests, self.completion.method(), self._resources(None))
+
+    def _resources(self, progress: Progress | None) -> Resources:
+        workers = self.recipe.replicates.workers if self.recipe.replicates else None
+        return Resources(progress, workers, self.replicate_weights)
+
+    def replicate_weights(
+        self, weighting: Weighting, replication: Replication, workers: int | None, progress: Progress | None
+    ) -> ReplicateWeights:
+        """They are large, so only the last are kept."""
+        unkeyed = {"workers": workers, "progress": progress}
+        return self.cache.call(replicate_weights, weighting, replication, keep=1, unkeyed=unkeyed)
 
     @cached_property
     def results(self) -> tuple[Estimates, ...]:
+        """The results of all the recipe's estimates, in order."""
         return tuple(result for spec in self.recipe.estimate for result in self.estimate(spec))
 
     def estimates(self) -> pd.DataFrame:
         """The table of estimates.csv."""
         return estimates_frame(self.results)
 
+    def differences(self) -> pd.DataFrame:
+        """The table of differences.csv: each `domain` less its `versus`, for the estimates that have `compare`."""
+        results = [result for spec in self.recipe.estimate if spec.compare for result in self.compared(spec)]
+        if not results:
+            raise InputError("No estimate compares its domains.", "Ask for that in an estimate that has domains.")
+        return estimates_frame(results)
+
     def weights(self) -> pd.DataFrame:
-        """The table of weights.csv: every input row, in order."""
-        if self.recipe.multiple_imputation is not None:
-            from calimp_core.analysis.multiple import weights_table
+        """The table of weights.csv: every input row, in order, and with its index if the sample is a data frame.
 
-            return weights_table(self)
-        sample = self.sample
-        weights = {"design_weight": sample.design.weights, "weight": self.weighting.estimation_weights + 0.0}
-        return self.unit_table(weights)
-
-    def unit_table(self, columns: Mapping[str, Any]) -> pd.DataFrame:
-        """Columns that run over all rows, after `row` and the identifier if there is one."""
-        leading: dict[str, Any] = {"row": range(1, self.table.rows + 1)}
-        if self.recipe.sample.identifier:
-            name = self.table.resolve(self.recipe.sample.identifier)
-            label = f"{name}_identifier" if name == "row" or name in columns else name
-            leading[label] = self.table.categories(name).to_objects()
-        return pd.DataFrame({**leading, **columns})
+        Where the weights differ between multiple imputations, `weight` is their mean, and each has a column.
+        """
+        each = [weighting.estimation_weights + 0.0 for weighting in self.completion.weightings()]
+        columns = {"design_weight": self.sample.design.weights, "weight": np.mean(each, axis=0)}
+        return self.unit_table(columns | {f"weight_{m}": w for m, w in enumerate(each, 1) if len(each) > 1})
 
     def findings(self) -> list[Finding]:
         """What the stages up to the estimates found, and which names were matched despite their spelling."""
         return [*self.stage_findings(), *loose_matches(self.recipe, self.table)]
 
     def stage_findings(self) -> list[Finding]:
-        stages = [self.sample.findings, *(result.findings for result in self.results)]
-        if self.recipe.multiple_imputation is None:
-            stages[1:1] = [self.completed.findings, self.weighting.findings]
-            stages += [self.reweighting_variance.findings] if self.results else []
+        """What the stages up to the estimates found."""
+        stages = [self.sample.findings, self.completion.findings(), *(result.findings for result in self.results)]
         return list(dict.fromkeys(finding for stage in stages for finding in stage))
+
+
+def _source(files: Source | Mapping[str, Content] | pd.DataFrame, recipe: Recipe) -> Source:
+    if isinstance(files, Source):
+        return files
+    contents = {recipe.sample.file: files} if isinstance(files, pd.DataFrame) else files
+    if not (isinstance(contents, Mapping) and all(isinstance(content, Content) for content in contents.values())):
+        raise InputError(
+            "The files are not given as data frames or bytes.",
+            'Pass the sample as a data frame, or a dictionary such as {"sample": frame, "totals": path.read_bytes()}.',
+        )
+    return MemorySource(contents)
+
+
+def _estimate_spec(spec: EstimateSpec | Mapping[str, Any]) -> EstimateSpec:
+    if not isinstance(spec, EstimateSpec | Mapping):
+        example = '{"statistic": "mean", "variable": "income"}'
+        raise InputError(f"An estimate cannot be a {type(spec).__name__}.", f"Pass a dictionary such as {example}.")
+    return spec if isinstance(spec, EstimateSpec) else validated(EstimateSpec, spec, "estimate")
+
+
+def _compared(
+    data_sets: object, method: VarianceMethod, spec: EstimateSpec, analysis: Analysis
+) -> tuple[Estimates, ...]:
+    """The first two arguments say, for the cache, all that the `analysis` brings to the result."""
+    return tuple(analysis.contrasted(differences(spec, result)) for result in analysis.estimate(spec))

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import pandas as pd
 
-from calimp_core.analysis.analysis import Analysis, at_step
+from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.judged import (
     about_judging,
     each_result,
@@ -15,6 +15,7 @@ from calimp_core.analysis.judged import (
     named_result,
 )
 from calimp_core.analysis.outputs import Outputs, Progress
+from calimp_core.analysis.stages import at_step
 from calimp_core.analysis.term_steps import term_steps
 from calimp_core.auxiliary.matrix import resolve_terms
 from calimp_core.auxiliary.model import Term, parse_model
@@ -26,8 +27,9 @@ from calimp_core.diagnostics import sensitivity as sensitivities
 from calimp_core.diagnostics.balance import balance_table
 from calimp_core.diagnostics.candidates import data_columns, is_answer, is_tabular
 from calimp_core.diagnostics.response_indicators import ResponseModel, indicator_table, partial_table
-from calimp_core.diagnostics.subjects import Subject, responded, subjects
+from calimp_core.diagnostics.subjects import responded, subjects
 from calimp_core.errors import Finding, InputError, quoted, suggestion
+from calimp_core.estimation.statistics import Subject
 from calimp_core.recipe.bias import BiasSpec
 from calimp_core.recipe.estimate import EstimateSpec
 

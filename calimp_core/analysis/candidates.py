@@ -1,11 +1,13 @@
 """The candidates, study variables and domains that a recipe's [diagnostics] names or implies."""
 
-from calimp_core.analysis.analysis import Analysis, at_step
+from calimp_core.analysis.analysis import Analysis
+from calimp_core.analysis.stages import at_step
 from calimp_core.auxiliary.matrix import resolve_terms
 from calimp_core.auxiliary.model import Term, parse_model
 from calimp_core.design.sample import Sample
 from calimp_core.diagnostics.candidates import data_columns, default_candidates, is_answer, is_tabular
 from calimp_core.diagnostics.study import MAX_STUDY_CATEGORIES
+from calimp_core.estimation.statistics import statistic_of
 from calimp_core.recipe.diagnostics import DiagnosticsSpec
 
 MAX_GUESSED_STUDY_VARIABLES = 6
@@ -38,8 +40,8 @@ def study_names(analysis: Analysis) -> tuple[str, ...]:
 
 def coded_answers(analysis: Analysis) -> frozenset[str]:
     """The variables of estimated proportions and counts. Their numbers are codes, of which a mean says nothing."""
-    specs = (spec for spec in analysis.recipe.estimate if spec.statistic in ("proportion", "count"))
-    return frozenset(filter(None, (analysis.table.find(spec.variable) for spec in specs if spec.variable)))
+    readings = (r for spec in analysis.recipe.estimate if spec.variable for r in statistic_of(spec).readings())
+    return frozenset(filter(None, (analysis.table.find(r.column) for r in readings if r.categories is not None)))
 
 
 def domain_sets(analysis: Analysis) -> list[Term]:

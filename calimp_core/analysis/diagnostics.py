@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from calimp_core.analysis.analysis import Analysis, at_step
+from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.candidates import candidates, coded_answers, domain_sets, settings, study_names
 from calimp_core.analysis.outputs import Outputs, Progress
+from calimp_core.analysis.stages import at_step
 from calimp_core.auxiliary.matrix import resolve_terms
 from calimp_core.auxiliary.model import Term, parse_model
 from calimp_core.auxiliary.recode import recode_table

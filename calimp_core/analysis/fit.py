@@ -82,7 +82,7 @@ def _absent_categories(named: list[Mention], analysis: Analysis, as_read: Table)
 def _refusals(analysis: Analysis) -> Iterator[Finding]:
     """A stage that rests on a refused one repeats its refusal, so each is listed once."""
     stages: list[Callable[[], object]] = [lambda: analysis.sample]
-    if analysis.recipe.multiple_imputation is None:
+    if not analysis.completion.is_multiple:
         stages += [lambda: analysis.weighting, lambda: analysis.completed]
         stages += [partial(analysis.estimate, spec) for spec in analysis.recipe.estimate]
     for stage in stages:

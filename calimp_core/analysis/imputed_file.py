@@ -9,6 +9,7 @@ from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.errors import Finding, InputError
 from calimp_core.files.table import Table
 from calimp_core.recipe import Recipe
+from calimp_core.recipe.defaults import VarianceOptions
 from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
 from calimp_core.recipe.release import ImputedFileSpec
 from calimp_core.release.flag_free_estimates import FlagFreeStatistic, cautions, flag_free_statistics
@@ -41,8 +42,10 @@ def own_recipe(recipe: Recipe) -> Recipe:
     """The part of a recipe that bears on a hot-deck file with a design of its own."""
     sample = (recipe.imputed_file or ImputedFileSpec()).sample
     options = tuple(spec for spec in recipe.file if sample and spec.name == sample.file)
-    intervals = VarianceSpec(level=recipe.variance.level, interval=recipe.variance.interval)
-    return Recipe(seed=recipe.seed, file=options, variance=intervals, imputed_file=recipe.imputed_file)
+    intervals = VarianceSpec(**recipe.variance.model_dump(include={"level", "interval"}, exclude_unset=True))
+    return Recipe(
+        version=recipe.version, seed=recipe.seed, file=options, variance=intervals, imputed_file=recipe.imputed_file
+    )
 
 
 def stands_alone(recipe: Recipe) -> bool:
@@ -68,7 +71,7 @@ def flag_free_results(analysis: Analysis, estimate: EstimateSpec) -> list[FlagFr
     """Any statistic on the recipe's hot-deck file; one result for each category of a proportion or count."""
     recipe, spec = analysis.recipe, analysis.recipe.imputed_file or ImputedFileSpec()
     file = analysis.cache.call(hot_deck_file, imputed_table(analysis), spec.sample or recipe.sample, spec.item)
-    results = analysis.cache.call(_results, file, estimate, recipe.variance, keep=16)
+    results = analysis.cache.call(_results, file, estimate, analysis.defaults.variance, keep=16)
     if spec.sample is not None or recipe.calibration == Recipe().calibration:
         return results
     message = "The estimates from the file without flags use the file's own weights, and not those of [calibration]."
@@ -76,10 +79,12 @@ def flag_free_results(analysis: Analysis, estimate: EstimateSpec) -> list[FlagFr
     return [replace(result, findings=(ignored, *result.findings)) for result in results]
 
 
-def _results(file: HotDeckFile, estimate: EstimateSpec, options: VarianceSpec) -> list[FlagFreeResult]:
+def _results(file: HotDeckFile, estimate: EstimateSpec, options: VarianceOptions) -> list[FlagFreeResult]:
     statistics = flag_free_statistics(file, estimate, options)
     tables = [statistic.to_frame() for statistic in statistics]
     return [
-        FlagFreeResult(statistic, table, (*cautions(table), *file.findings))
+        FlagFreeResult(
+            statistic, table, (*cautions(table, statistic.statistic.probability is not None), *file.findings)
+        )
         for statistic, table in zip(statistics, tables, strict=True)
     ]

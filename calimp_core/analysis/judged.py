@@ -4,41 +4,31 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from calimp_core.analysis import multiple
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.errors import Finding, InputError, suggestion
+from calimp_core.estimation.choice import reweighting_variance
 from calimp_core.estimation.results import Estimates
 from calimp_core.estimation.reweighting import ReweightingVariance
-from calimp_core.imputation.multiple import MultipleImputation
 from calimp_core.imputation.result import Completed
 from calimp_core.recipe.estimate import EstimateSpec
 
 
 def judged_weighting(analysis: Analysis) -> Weighting:
     """The recipe's weights; under multiple imputation, those of the first completed data set."""
-    if analysis.recipe.multiple_imputation is None:
-        return analysis.weighting
-    return multiple.calibrations(analysis).weightings[0]
+    return analysis.completion.weightings()[0]
 
 
 def judged_variance(analysis: Analysis) -> ReweightingVariance:
-    weighting, options = judged_weighting(analysis), analysis.recipe.variance
-    return analysis.cache.call(ReweightingVariance, weighting, options.leverage, options.whole_sample, keep=6)
+    return analysis.cache.call(reweighting_variance, judged_weighting(analysis), analysis.defaults.variance, keep=6)
 
 
 def judged_data(analysis: Analysis) -> Completed:
-    if analysis.recipe.multiple_imputation is None:
-        return analysis.completed
-    return analysis.cache.call(_first_data_set, multiple.imputations(analysis))
-
-
-def _first_data_set(imputation: MultipleImputation) -> Completed:
-    return Completed(imputation.table(0))
+    return analysis.completion.first_data()
 
 
 def about_judging(analysis: Analysis) -> tuple[Finding, ...]:
-    if analysis.recipe.multiple_imputation is None:
+    if not analysis.completion.is_multiple:
         return ()
     message = (
         "Weights and bias are judged on the first completed data set. Estimates and intervals are the pooled ones."

@@ -8,7 +8,7 @@ from itertools import chain
 from calimp_core.auxiliary.model import parse_model
 from calimp_core.design.response import CLASSES
 from calimp_core.errors import InputError, Step
-from calimp_core.estimation.expression import parse_expression, totals_in
+from calimp_core.estimation.statistics import statistic_of
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.calibration import CalibrationSpec
 from calimp_core.recipe.estimate import EstimateSpec
@@ -87,13 +87,10 @@ def _imputation(recipe: Recipe) -> Iterator[Mention]:
 
 def _estimate(spec: EstimateSpec) -> Iterator[Mention]:
     role = f'the estimate "{spec.title}"'
-    if spec.variable:
-        yield Mention(spec.variable, role, "variance", () if spec.category is None else (spec.category,))
-    yield from _columns([spec.denominator, *spec.by], role, "variance")
-    with suppress(InputError):
-        for total in totals_in(parse_expression(spec.expression)) if spec.expression else ():
-            yield from _columns([total.variable], role, "variance")
-            yield from (Mention(name, role, "variance", (label,)) for name, label in total.conditions)
+    statistic = statistic_of(spec)
+    for readings in (statistic.readings, statistic.domain_readings):
+        with suppress(InputError):
+            yield from (Mention(column, role, "variance", categories or ()) for column, categories in readings())
 
 
 def _further(recipe: Recipe) -> Iterator[Mention]:

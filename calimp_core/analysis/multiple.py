@@ -1,12 +1,13 @@
-"""Multiple imputation: impute M times, calibrate and estimate in each completed data set, and pool."""
+"""Multiple imputation: impute M times, and calibrate and estimate in each completed data set."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from calimp_core.analysis.analysis import Analysis
+from calimp_core.analysis.completion import Completion, unused_name
 from calimp_core.analysis.multiple_stages import (
     Calibrations,
     about_estimate,
@@ -16,124 +17,118 @@ from calimp_core.analysis.multiple_stages import (
     multiple_spec,
 )
 from calimp_core.analysis.outputs import Outputs, Progress
+from calimp_core.analysis.stages import Stages, at_step
 from calimp_core.calibration.weighting import Weighting
-from calimp_core.design.replicates import replicate
 from calimp_core.errors import Finding, InputError, quoted
-from calimp_core.estimation.estimator import QUANTILES, estimate
-from calimp_core.estimation.pooling import first_of_each_kind, pool_results
-from calimp_core.estimation.replicate_variance import about_fractions, replicate_variances
-from calimp_core.estimation.replicate_weights import ReplicateWeights, replicate_weights
+from calimp_core.estimation.choice import reweighting_variance
+from calimp_core.estimation.data_sets import DataSet
+from calimp_core.estimation.inference import VarianceMethod
+from calimp_core.estimation.linearisation import Linearisation
+from calimp_core.estimation.pooling import first_of_each_kind
+from calimp_core.estimation.replicates import Replicates
 from calimp_core.estimation.results import Estimates
-from calimp_core.estimation.reweighting import ReweightingVariance
-from calimp_core.imputation.multiple import gaps
+from calimp_core.imputation.multiple import MultipleImputation, gaps
 from calimp_core.imputation.result import Completed
-from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
+from calimp_core.lazy import cached_property
+from calimp_core.recipe.defaults import VarianceOptions
+from calimp_core.recipe.estimate import EstimateSpec
 
 MAX_FMI_PER_IMPUTATION = 0.03
 MAX_COMPLETED_CELLS = 300_000_000
 _SINGLE_ONLY = ("robust", "include_model_bias")
 
 
-def pooled_estimates(analysis: Analysis, spec: EstimateSpec, progress: Progress | None = None) -> tuple[Estimates, ...]:
+class _DataSets(Sequence[DataSet]):
+    """Each is made when it is asked for, so that only the first is ever held."""
+
+    def __init__(self, calibrated: Calibrations, options: VarianceOptions) -> None:
+        self.imputation, self.weightings, self.options = calibrated.imputation, calibrated.weightings, options
+        self.first = DataSet(reweighting_variance(self.weightings[0], options), Completed(self.imputation.table(0)))
+
+    def __len__(self) -> int:
+        return self.imputation.count
+
+    def __getitem__(self, number: Any) -> Any:
+        if range(len(self))[number] == 0:
+            return self.first
+        own = reweighting_variance(self.weightings[number], self.options) if self.weightings[1:] else None
+        return DataSet(own or self.first.reweighting, Completed(self.imputation.table(number)))
+
+
+def _first_data(imputation: MultipleImputation) -> Completed:
+    return Completed(imputation.table(0))
+
+
+class MultipleCompletion(Completion):
     """`var_imputation` is (1 + 1/M) B, `var_naive` is Ū, and sampling and nonresponse are the two parts of Ū."""
-    calibrated, recipe = calibrations(analysis, progress), analysis.recipe
-    within, jackknives = multiple_spec(analysis).within, None
-    if within == "jackknife" and spec.statistic not in QUANTILES:
-        jackknives = analysis.cache.call(_Jackknives, calibrated.weightings, recipe.seed, keep=1)
-    arguments = (calibrated, within, spec, recipe.variance, findings(analysis))
-    # The jackknives follow from the other arguments, and are too large to be held as part of every key.
-    unkeyed = {"jackknives": jackknives, "progress": progress}
-    return analysis.cache.call(_pooled, *arguments, keep=max(64, 2 * len(recipe.estimate)), unkeyed=unkeyed)
+
+    is_multiple = True
+
+    @cached_property
+    def options(self) -> VarianceOptions:
+        # The design's degrees of freedom are the complete-data degrees of Barnard and Rubin.
+        options = self.stages.defaults.variance
+        interval = "t" if options.interval == "normal" else options.interval
+        return replace(options, interval=interval, robust=False, include_model_bias=False)
+
+    def weightings(self, progress: Progress | None = None) -> Sequence[Weighting]:
+        return calibrations(self.stages, progress).weightings
+
+    def data_sets(self, progress: Progress | None = None) -> Sequence[DataSet]:
+        return self.stages.cache.call(_DataSets, calibrations(self.stages, progress), self.options)
+
+    def first_data(self) -> Completed:
+        return self.stages.cache.call(_first_data, imputations(self.stages))
+
+    def method(self) -> VarianceMethod:
+        stages, linearisation = self.stages, Linearisation(self.options)
+        if multiple_spec(stages).within == "linearised":
+            return linearisation
+        with at_step("variance"):
+            jackknife = stages.cache.call(stages.sample.design.replicates, "jackknife", None, stages.recipe.seed)
+        return Replicates(linearisation, jackknife, falls_back=True)
+
+    def findings(self) -> tuple[Finding, ...]:
+        return (*findings(self.stages), *first_of_each_kind([weighting.findings for weighting in self.weightings()]))
+
+    def about_estimate(self, spec: EstimateSpec) -> tuple[Finding, ...]:
+        found = tuple(about_estimate(imputations(self.stages), spec))
+        if unused := [key for key in _SINGLE_ONLY if getattr(self.stages.recipe.variance, key)]:
+            message = f"Multiple imputation does not use the variance options {quoted(unused)}."
+            found += (Finding("unused_variance_options", "variance", message, "They serve single imputation.", "note"),)
+        return found
+
+    def about_result(self, result: Estimates) -> Iterator[Finding]:
+        count = multiple_spec(self.stages).imputations
+        share = result.split.imputation[0] / result.variance[0] if result.variance[0] > 0 else 0.0
+        if share > MAX_FMI_PER_IMPUTATION * count:
+            message = f'With {count} imputations, the standard error of "{result.name}" depends on the seed.'
+            yield Finding("few_imputations", "imputation", message, "Use more imputations.", "note")
+
+    def is_imputed(self, progress: Progress | None = None) -> bool:
+        return bool(imputations(self.stages, progress).variables)
+
+    def writes_completed(self) -> bool:
+        return multiple_spec(self.stages).export and self.is_imputed()
+
+    def completed_data(self) -> pd.DataFrame:
+        return completed_data(self.stages)
+
+    def tables(self, progress: Progress | None = None) -> Outputs:
+        return Outputs({"multiple_imputation": model_table(self.stages)} if self.is_imputed() else {})
 
 
-class _Jackknives:
-    """The jackknife weights of each weighting. Only the last are held, since they are large."""
-
-    def __init__(self, weightings: tuple[Weighting, ...], seed: int) -> None:
-        self.replication = replicate(weightings[0].sample.design, "jackknife", seed=seed)
-        self._last: ReplicateWeights | None = None
-
-    def of(self, weighting: Weighting) -> ReplicateWeights:
-        if self._last is None or self._last.weighting is not weighting:
-            self._last = replicate_weights(weighting, self.replication)
-        return self._last
-
-
-def _pooled(
-    calibrated: Calibrations,
-    within: str,
-    spec: EstimateSpec,
-    options: VarianceSpec,
-    upstream: tuple[Finding, ...],
-    jackknives: _Jackknives | None,
-    progress: Progress | None = None,
-) -> tuple[Estimates, ...]:
-    imputation, weightings = calibrated.imputation, calibrated.weightings
-    about_models = (*about_estimate(imputation, spec), *_unused_options(options))
-    if within == "jackknife" and jackknives is None:
-        message = f'The jackknife is not valid for a quantile, so "{spec.title}" has Woodruff\'s variance within.'
-        about_models += (Finding("jackknife_quantile", "variance", message, severity="note"),)
-    # The design's degrees of freedom are the complete-data degrees of Barnard and Rubin.
-    options, by_imputation = options.but(interval="t", **dict.fromkeys(_SINGLE_ONLY, False)), []
-    for number in range(imputation.count):
-        if number < len(weightings):
-            reweighting = ReweightingVariance(weightings[number], options.leverage, options.whole_sample)
-        table = imputation.table(number)
-        results = estimate(reweighting, Completed(table), spec, options)
-        if jackknives is not None:
-            replicates = jackknives.of(reweighting.weighting)
-            found = replicate_variances(replicates, table, spec)
-            notes = (*replicates.findings, *found.findings, *about_fractions(imputation.sample))
-            results = tuple(_with_variance(result, found.variances[result.name], notes) for result in results)
-        by_imputation.append(results)
-        if progress:
-            progress((number + 1) / imputation.count, f"Estimating in imputation {number + 1} of {imputation.count}")
-    if jackknives is None:
-        about_models += reweighting.findings
-    upstream = (*about_models, *upstream, *first_of_each_kind([weighting.findings for weighting in weightings]))
-    pooled = [pool_results(results, options.level) for results in zip(*by_imputation, strict=True)]
-    return tuple(
-        replace(r, findings=(*r.findings, *upstream, *_about_count(r, spec, imputation.count))) for r in pooled
-    )
-
-
-def _unused_options(options: VarianceSpec) -> Iterator[Finding]:
-    if unused := [key for key in _SINGLE_ONLY if getattr(options, key)]:
-        message = f"Multiple imputation does not use {quoted(unused)} of [variance]."
-        yield Finding("unused_variance_options", "variance", message, "That serves single imputation.", "note")
-
-
-def _with_variance(result: Estimates, variance: np.ndarray, notes: tuple[Finding, ...]) -> Estimates:
-    """The jackknife gives the sum alone: nonresponse keeps its linearised figure, and sampling is the rest."""
-    split = replace(result.split, sampling=variance - result.split.nonresponse, naive=variance)
-    return replace(result, variance=variance, split=split, findings=(*result.findings, *notes))
-
-
-def _about_count(result: Estimates, spec: EstimateSpec, count: int) -> Iterator[Finding]:
-    share = result.split.imputation[0] / result.variance[0] if result.variance[0] > 0 else 0.0
-    if share > MAX_FMI_PER_IMPUTATION * count:
-        message = f'With {count} imputations, the standard error of "{spec.title}" depends on the seed.'
-        yield Finding("few_imputations", "imputation", message, "Use more imputations.", "note")
-
-
-def weights_table(analysis: Analysis) -> pd.DataFrame:
-    """weights.csv. Where the weights differ between imputations, `weight` is their mean, and each has a column."""
-    each = [weighting.estimation_weights + 0.0 for weighting in calibrations(analysis).weightings]
-    columns = {"design_weight": analysis.sample.design.weights, "weight": np.mean(each, axis=0)}
-    return analysis.unit_table(columns | {f"weight_{m}": w for m, w in enumerate(each, 1) if len(each) > 1})
-
-
-def completed_data(analysis: Analysis) -> pd.DataFrame:
+def completed_data(stages: Stages) -> pd.DataFrame:
     """completed.csv: the completed data sets one below the other, with each imputed value's method and donor."""
-    calibrated = calibrations(analysis)
+    calibrated = calibrations(stages)
     imputation, weightings = calibrated.imputation, calibrated.weightings
-    rows, identifier = analysis.table.rows, analysis.recipe.sample.identifier
-    if imputation.count * rows * len(analysis.table.columns) > MAX_COMPLETED_CELLS:
+    rows, identifier = stages.table.rows, stages.recipe.sample.identifier
+    if imputation.count * rows * len(stages.table.columns) > MAX_COMPLETED_CELLS:
         raise InputError(
             f"{imputation.count:,} completed data sets of {rows:,} rows are too large for one table.",
             "Use fewer imputations or columns, or set export = false in [multiple_imputation].",
         )
-    units = analysis.table.categories(identifier).to_objects() if identifier else np.arange(1, rows + 1)
+    units = stages.table.categories(identifier).to_objects() if identifier else np.arange(1, rows + 1)
     frames = []
     for number in range(imputation.count):
         added: dict[str, object] = {"final_weight": weightings[number % len(weightings)].estimation_weights + 0.0}
@@ -144,20 +139,15 @@ def completed_data(analysis: Analysis) -> pd.DataFrame:
                 added[f"{name}_donor"] = donors.reindex(range(rows))
         data = imputation.table(number).to_frame()
         leading = {"imputation": number + 1, "row": np.arange(1, rows + 1)}
-        before, after = (pd.DataFrame({_apart(k, data): v for k, v in part.items()}) for part in (leading, added))
+        before, after = (pd.DataFrame({unused_name(k, data): v for k, v in part.items()}) for part in (leading, added))
         frames.append(pd.concat([before, data, after], axis=1))
-    return pd.concat(frames, ignore_index=True)
+    stacked = pd.concat(frames, ignore_index=True)
+    return stages.indexed(stacked, np.tile(np.arange(rows), imputation.count))
 
 
-def _apart(name: str, frame: pd.DataFrame) -> str:
-    while name in frame:
-        name += "_"
-    return name
-
-
-def model_table(analysis: Analysis) -> pd.DataFrame:
+def model_table(stages: Stages) -> pd.DataFrame:
     """One row for each imputed variable: its model, and its observed and imputed values in brief."""
-    imputation, rows = imputations(analysis), []
+    imputation, rows = imputations(stages), []
     sample = imputation.sample
     for name, draws in imputation.variables.items():
         model, numeric = draws.model, not sample.is_categorical(name)
@@ -174,15 +164,3 @@ def model_table(analysis: Analysis) -> pd.DataFrame:
         rows.append([*row.values(), int(observed.sum()), len(draws.rows), *means])
     of_model = ["variable", "method", "using", "groups", "size", "cluster_effect"]
     return pd.DataFrame(rows, columns=[*of_model, "observed", "imputed", "observed_mean", "imputed_mean"])
-
-
-def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
-    if analysis.recipe.multiple_imputation is None:
-        return Outputs()
-    calibrated = calibrations(analysis, progress)
-    found = (*findings(analysis), *first_of_each_kind([weighting.findings for weighting in calibrated.weightings]))
-    weights = Outputs(unit_tables={"weights": weights_table(analysis)}, findings=found)
-    if not calibrated.imputation.variables:
-        return weights
-    completed = {"completed": completed_data(analysis)} if multiple_spec(analysis).export else {}
-    return weights | Outputs({"multiple_imputation": model_table(analysis)}, completed)

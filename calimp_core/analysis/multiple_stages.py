@@ -1,10 +1,10 @@
 """The stages of multiple imputation before estimation: models, completed data sets and their weights."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from calimp_core.analysis.analysis import Analysis, at_step
 from calimp_core.analysis.outputs import Progress
+from calimp_core.analysis.stages import Stages, at_step
 from calimp_core.auxiliary.model import parse_model
 from calimp_core.auxiliary.totals import Totals
 from calimp_core.auxiliary.vector import build_vector
@@ -12,7 +12,7 @@ from calimp_core.calibration.weighting import Weighting, effective_spec, weigh
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, InputError, quoted
 from calimp_core.estimation.imputation_cautions import large_fraction
-from calimp_core.estimation.replicate_variance import variables_of
+from calimp_core.estimation.statistics import statistic_of
 from calimp_core.files.table import Table
 from calimp_core.imputation.multiple import MultipleImputation, filled_by, gaps, impute_multiply
 from calimp_core.imputation.multiple_models import (
@@ -39,40 +39,40 @@ class Calibrations:
     weightings: tuple[Weighting, ...]
 
 
-def multiple_spec(analysis: Analysis) -> MultipleImputationSpec:
-    if analysis.recipe.multiple_imputation is None:
+def multiple_spec(stages: Stages) -> MultipleImputationSpec:
+    if stages.recipe.multiple_imputation is None:
         raise InputError("The recipe has no multiple imputation.", "Add a [multiple_imputation] table.", "imputation")
-    return analysis.recipe.multiple_imputation
+    return stages.recipe.multiple_imputation
 
 
-def models(analysis: Analysis) -> tuple[VariableModelSpec, ...]:
+def models(stages: Stages) -> tuple[VariableModelSpec, ...]:
     """The recipe's models, or the default ones."""
-    recipe, sample = analysis.recipe, analysis.sample
-    if stated := multiple_spec(analysis).variables:
+    recipe, sample = stages.recipe, stages.sample
+    if stated := multiple_spec(stages).variables:
         return stated
     with at_step("imputation"):
         related = tuple(dict.fromkeys(names for spec in recipe.estimate for names in _to_relate(sample, spec)))
         if recipe.imputation:
-            return analysis.cache.call(default_models, sample, recipe.imputation, related)
-        used = _calibration_variables(analysis).union(
-            *(v for e in recipe.estimate for v in variables_of(sample.table, e))
+            return stages.cache.call(default_models, sample, recipe.imputation, related)
+        used = _calibration_variables(stages).union(
+            *(statistic_of(e).columns(sample.table).all for e in recipe.estimate)
         )
         incomplete = [
             name for name in sample.table.columns if name in used and (gaps(sample, name) & sample.counted).any()
         ]
-        return analysis.cache.call(proposed_models, sample, tuple(incomplete), related)
+        return stages.cache.call(proposed_models, sample, tuple(incomplete), related)
 
 
-def with_design_and_domains(analysis: Analysis) -> tuple[VariableModelSpec, ...]:
+def with_design_and_domains(stages: Stages) -> tuple[VariableModelSpec, ...]:
     """The models, with what they leave out of the design and of the estimates added."""
-    sample, amended = analysis.sample, []
-    for model in imputations(analysis).models:
-        domains = [name for spec in analysis.recipe.estimate for name in _domains_to_model(sample.table, model, spec)]
+    sample, amended = stages.sample, []
+    for model in imputations(stages).models:
+        domains = [name for spec in stages.recipe.estimate for name in _domains_to_model(sample.table, model, spec)]
         # Clusters are as a rule too small to have a coefficient each, so they get a random effect.
         missing, cluster = design_left_out(sample, model), sample.table.find(sample.spec.cluster or "")
         design = [name for name in missing if name != cluster]
         effect = model.cluster_effect or (cluster in missing and model.method == "regression")
-        related = [name for spec in analysis.recipe.estimate for name in _partners(sample.table, model, spec)]
+        related = [name for spec in stages.recipe.estimate for name in _partners(sample.table, model, spec)]
         added = (*design, *left_out(sample, model, domains), *partners_left_out(model, related))
         amended.append(model.but(using=tuple(dict.fromkeys([*model.using, *added])), cluster_effect=effect))
     return tuple(amended)
@@ -80,12 +80,16 @@ def with_design_and_domains(analysis: Analysis) -> tuple[VariableModelSpec, ...]
 
 def _related(table: Table, spec: EstimateSpec) -> tuple[str, ...]:
     """What the statistic reads, apart from its domains."""
-    return tuple(sorted(set().union(*variables_of(table, spec.but(by=())))))
+    return tuple(sorted(statistic_of(spec).columns(table).study))
+
+
+def _domains(table: Table, spec: EstimateSpec) -> tuple[str, ...]:
+    return statistic_of(spec).columns(table).domains
 
 
 def _to_relate(sample: Sample, spec: EstimateSpec) -> list[tuple[str, ...]]:
     """A domain variable with gaps must be imputed with an eye on what is estimated within its domains."""
-    incomplete = [name for name in map(sample.table.resolve, spec.by) if (gaps(sample, name) & sample.counted).any()]
+    incomplete = [name for name in _domains(sample.table, spec) if (gaps(sample, name) & sample.counted).any()]
     names = (*_related(sample.table, spec), *incomplete)
     return [names] if names[1:] else []
 
@@ -93,39 +97,38 @@ def _to_relate(sample: Sample, spec: EstimateSpec) -> list[tuple[str, ...]]:
 def _partners(table: Table, model: VariableModelSpec, spec: EstimateSpec) -> tuple[str, ...]:
     """What the estimate reads beside the variables of the model: as a ratio does, or as domains that it imputes do."""
     related, filled = _related(table, spec), {*filled_by(model)}
-    return related if filled & {*related, *map(table.resolve, spec.by)} else ()
+    return related if filled & {*related, *_domains(table, spec)} else ()
 
 
 def _domains_to_model(table: Table, model: VariableModelSpec, spec: EstimateSpec) -> list[str]:
     """The estimate's domain variables, if it reads what the model imputes as anything else."""
-    by = [table.resolve(name) for name in spec.by]
-    numbers, categories = variables_of(table, spec)
-    return by if (numbers | categories).difference(by) & {*filled_by(model)} else []
+    study, domains, _ = statistic_of(spec).columns(table)
+    return list(domains) if {*study}.difference(domains) & {*filled_by(model)} else []
 
 
-def _calibration_variables(analysis: Analysis) -> set[str]:
+def _calibration_variables(stages: Stages) -> set[str]:
     with at_step("auxiliary"):
-        spec = effective_spec(analysis.sample, analysis.recipe.calibration)
+        spec = effective_spec(stages.sample, stages.recipe.calibration)
         texts = (spec.model, spec.sample_model, spec.propensity.model if spec.propensity else "")
         names = [name for text in texts for term in parse_model(text) for name in term]
-        return {analysis.table.resolve(name) for name in (*names, spec.factor) if name}
+        return {stages.table.resolve(name) for name in (*names, spec.factor) if name}
 
 
-def imputations(analysis: Analysis, progress: Progress | None = None) -> MultipleImputation:
-    spec = multiple_spec(analysis)
-    arguments = (analysis.sample, models(analysis), spec.imputations, spec.prior, spec.iterations, analysis.recipe.seed)
+def imputations(stages: Stages, progress: Progress | None = None) -> MultipleImputation:
+    spec = multiple_spec(stages)
+    arguments = (stages.sample, models(stages), spec.imputations, spec.prior, spec.iterations, stages.recipe.seed)
     with at_step("imputation"):
-        return analysis.cache.call(impute_multiply, *arguments, unkeyed={"progress": progress})
+        return stages.cache.call(impute_multiply, *arguments, unkeyed={"progress": progress})
 
 
-def calibrations(analysis: Analysis, progress: Progress | None = None) -> Calibrations:
-    imputation = imputations(analysis, progress)
-    if not _calibration_variables(analysis) & set(imputation.variables):
-        return analysis.cache.call(Calibrations, imputation, (analysis.weighting,))
-    spec = analysis.recipe.calibration
-    totals = analysis.totals_for(parse_model(effective_spec(analysis.sample, spec).model))
+def calibrations(stages: Stages, progress: Progress | None = None) -> Calibrations:
+    imputation = imputations(stages, progress)
+    if not _calibration_variables(stages) & set(imputation.variables):
+        return stages.cache.call(Calibrations, imputation, (stages.weighting,))
+    spec = stages.recipe.calibration
+    totals = stages.totals_for(parse_model(effective_spec(stages.sample, spec).model))
     with at_step("calibration"):
-        return analysis.cache.call(_calibrate_each, imputation, spec, totals, keep=2, unkeyed={"progress": progress})
+        return stages.cache.call(_calibrate_each, imputation, spec, totals, keep=2, unkeyed={"progress": progress})
 
 
 def _calibrate_each(
@@ -133,7 +136,7 @@ def _calibrate_each(
 ) -> Calibrations:
     effective, weightings = effective_spec(imputation.sample, spec), []
     for number in range(imputation.count):
-        sample = replace(imputation.sample, table=imputation.table(number))
+        sample = imputation.sample.completed_by(imputation.table(number))
         try:
             vector = build_vector(sample, effective.model, effective.sample_model, totals)
             weightings.append(weigh(sample, vector, spec))
@@ -144,15 +147,15 @@ def _calibrate_each(
     return Calibrations(imputation, tuple(weightings))
 
 
-def findings(analysis: Analysis, specs: Sequence[EstimateSpec] = ()) -> tuple[Finding, ...]:
+def findings(stages: Stages, specs: Sequence[EstimateSpec] = ()) -> tuple[Finding, ...]:
     """About the models and their draws, and about what they leave out of the domains of `specs`."""
-    imputation = imputations(analysis)
-    found = analysis.cache.call(_about_imputation, imputation)
+    imputation = imputations(stages)
+    found = stages.cache.call(_about_imputation, imputation)
     found += tuple(finding for spec in specs for finding in about_estimate(imputation, spec))
-    if multiple_spec(analysis).variables and analysis.recipe.imputation:
+    if multiple_spec(stages).variables and stages.recipe.imputation:
         message = "Multiple imputation has models of its own, so the hierarchies of single imputation are not used."
         found += (Finding("unused_hierarchies", "imputation", message, severity="note"),)
-    hierarchies = () if multiple_spec(analysis).variables else analysis.recipe.imputation
+    hierarchies = () if multiple_spec(stages).variables else stages.recipe.imputation
     if typed := [h.variable for h in hierarchies if any(method.method == "expert" for method in h.methods)]:
         message = f"Multiple imputation does not use the expert values of {quoted(typed)}."
         found += (Finding("unused_expert_values", "imputation", message, "Put them in the file to keep them."),)
@@ -169,8 +172,9 @@ def _about_imputation(imputation: MultipleImputation) -> tuple[Finding, ...]:
 
 def about_estimate(imputation: MultipleImputation, spec: EstimateSpec) -> Iterator[Finding]:
     table = imputation.sample.table
+    columns = statistic_of(spec).columns(table)
     for name, draws in imputation.variables.items():
-        if draws.model.method == "regression" and name in variables_of(table, spec)[1]:
+        if draws.model.method == "regression" and name in columns.categorical:
             raise InputError(
                 f'"{name}" is used as categories, but regression imputes values that cannot occur.',
                 "Impute it by the bootstrap.",
@@ -178,5 +182,5 @@ def about_estimate(imputation: MultipleImputation, spec: EstimateSpec) -> Iterat
             )
         yield from about_domains(imputation.sample, draws.model, _domains_to_model(table, draws.model, spec))
         yield from about_partners(draws.model, _partners(table, draws.model, spec), spec.title)
-        if any(name in names for names in variables_of(table, spec)):
+        if name in columns.all:
             yield from large_fraction(name, imputation.sample.design)

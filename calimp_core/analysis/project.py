@@ -7,15 +7,19 @@ from typing import Any
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.inputs import named_tables
 from calimp_core.errors import Finding, InputError, quoted
-from calimp_core.files.project import Project, project_bytes, read_project
-from calimp_core.files.source import FolderSource, MemorySource, Source
+from calimp_core.files.project import Project, open_saved, project_bytes
+from calimp_core.files.source import MemorySource, Source
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.base import Spec
 from calimp_core.recipe.files import FileSpec
 
 
 def save_project(analysis: Analysis, with_data: bool = True, example: str | None = None) -> bytes:
-    """The project file. Work in progress can be saved: the recipe need not run, and an input may be lacking."""
+    """The bytes of a project file, which the dashboard and `Analysis.open` read.
+
+    It holds the recipe and, `with_data`, the input files. Work in progress can be saved: the recipe need not run, and
+    an input may be lacking. `example` names the built-in example that the work began from.
+    """
     source, names = analysis.source, list(input_files(analysis.recipe))
     if isinstance(source, MemorySource):
         names = [name for name in names if name in source.contents]
@@ -35,14 +39,8 @@ def _file(source: Source, name: str) -> bytes:
 
 def open_project(path: str | Path) -> tuple[Analysis, list[Finding]]:
     """The analysis of a project or recipe on disk. Unless it holds its data, they are sought beside it."""
-    folder = FolderSource(Path(path).parent)
-    try:
-        project = read_project(Path(path).read_bytes())
-    except OSError as error:
-        raise InputError(f'The recipe "{path}" cannot be opened: {error.strerror}.', "Check the path.") from error
-    if project.files:
-        return Analysis(project.recipe, project.files), []
-    return Analysis(project.recipe, folder), changed_inputs(project.digests, folder)
+    project, source = open_saved(path)
+    return Analysis(project.recipe, source), [] if project.files else changed_inputs(project.digests, source)
 
 
 def changed_inputs(digests: Mapping[str, str], source: Source) -> list[Finding]:
@@ -72,8 +70,8 @@ def with_file_names(recipe: Recipe, new_names: Mapping[str, str]) -> Recipe:
             return part
         keys = ("name", "path") if isinstance(part, FileSpec) else ("file", "totals", "frame")
         changes = {key: renamed(value) for key, value in part}
-        names = {key: new_names.get(value, value) for key, value in part if key in keys and isinstance(value, str)}
-        return part.but(**changes | names)
+        changes |= {key: new_names.get(value, value) for key, value in part if key in keys and isinstance(value, str)}
+        return part.but(**{key: new for key, new in changes.items() if new != getattr(part, key)})
 
     changed: Recipe = renamed(recipe)
     return changed

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from calimp_core.analysis.analysis import Analysis, at_step
+from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.outputs import Outputs, Progress
+from calimp_core.analysis.stages import at_step
 from calimp_core.errors import Finding, InputError
 from calimp_core.files.table import Table
 from calimp_core.files.writing import FILE_ENDINGS, table_bytes
@@ -33,10 +34,12 @@ class PublicUseFile:
     completed: Completed
     columns: PublicFile
     omissions: tuple[Finding, ...]
+    index: pd.Index | None = None
 
     @property
     def data(self) -> pd.DataFrame:
-        return self.columns.frame
+        frame = self.columns.frame
+        return frame if self.index is None else frame.set_axis(self.index[self.release.rows])
 
     @cached_property
     def note(self) -> str:
@@ -101,7 +104,9 @@ def public_use_file(analysis: Analysis) -> PublicUseFile:
     with at_step("export"):
         file = analysis.cache.call(public_file, release, analysis.completed, spec, identifiers, internal, keep=1)
     omissions = tuple(_omissions(recipe, release, analysis.table))
-    return analysis.cache.call(PublicUseFile, release, analysis.completed, file, omissions, keep=1)
+    return analysis.cache.call(
+        PublicUseFile, release, analysis.completed, file, omissions, keep=1, unkeyed={"index": analysis.index}
+    )
 
 
 def _omissions(recipe: Recipe, release: Release, table: Table) -> Iterator[Finding]:
@@ -138,11 +143,11 @@ def suggested_release(analysis: Analysis) -> ReleaseSpec:
 
 def as_typed(analysis: Analysis, spec: ReleaseSpec) -> ReleaseSpec:
     """With the analysis's figures as a start for every target that is not typed yet."""
-    return with_typed_targets(analysis.reweighting_variance, analysis.completed, spec, analysis.recipe.variance)
+    return with_typed_targets(analysis.reweighting_variance, analysis.completed, spec, analysis.defaults.variance)
 
 
 def _require_single_imputation(analysis: Analysis) -> None:
-    if analysis.recipe.multiple_imputation is not None:
+    if analysis.completion.is_multiple:
         raise InputError(
             "A public-use file adjusts the values of one imputation, but the recipe imputes several times.",
             "Use single imputation, or remove the public-use file ([release]).",
@@ -155,7 +160,7 @@ def _calibrated(analysis: Analysis, spec: ReleaseSpec) -> Release:
     recipe, numerical = analysis.recipe, spec.but(identifiers=False, flags=False, drop=())
     arguments = (analysis.reweighting_variance, analysis.completed, recipe.imputation, numerical, recipe.seed)
     with at_step("export"):
-        return analysis.cache.call(calibrate_release, *arguments, recipe.variance, keep=10)
+        return analysis.cache.call(calibrate_release, *arguments, analysis.defaults.variance, keep=10)
 
 
 def ways_out(analysis: Analysis) -> dict[str, ReleaseSpec]:

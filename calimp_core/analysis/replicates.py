@@ -6,18 +6,16 @@ from textwrap import fill
 import numpy as np
 import pandas as pd
 
-from calimp_core.analysis import multiple, multiple_stages
-from calimp_core.analysis.analysis import Analysis, at_step
-from calimp_core.analysis.imputation import completed_data
+from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.outputs import Outputs, Progress
-from calimp_core.calibration.weighting import Weighting
-from calimp_core.design.replicates import Replication, replicate
-from calimp_core.errors import Finding, InputError
-from calimp_core.estimation.pooling import first_of_each_kind
-from calimp_core.estimation.reimputation import reimputed_variances
-from calimp_core.estimation.replicate_variance import ReplicateVariances, about_fractions, replicate_variances
-from calimp_core.estimation.replicate_weights import ReplicateWeights, replicate_weights
-from calimp_core.estimation.results import Estimates, standard_error
+from calimp_core.analysis.stages import at_step
+from calimp_core.design.replicates import Replication
+from calimp_core.errors import Finding, Fix, InputError
+from calimp_core.estimation.intervals import standard_error
+from calimp_core.estimation.linearisation import Linearisation
+from calimp_core.estimation.replicate_weights import ReplicateWeights
+from calimp_core.estimation.replicates import Replicates, about_fractions
+from calimp_core.estimation.results import Estimates
 from calimp_core.linalg.arrays import divide
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.recipe.replicates import ReplicatesSpec
@@ -54,23 +52,16 @@ def _spec(analysis: Analysis) -> ReplicatesSpec:
 def replication(analysis: Analysis) -> Replication:
     spec = _spec(analysis)
     with at_step("variance"):
-        return analysis.cache.call(replicate, analysis.sample.design, spec.method, spec.count, analysis.recipe.seed)
-
-
-def _weightings(analysis: Analysis) -> Sequence[Weighting]:
-    if analysis.recipe.multiple_imputation is None:
-        return (analysis.weighting,)
-    return multiple_stages.calibrations(analysis).weightings
+        return analysis.cache.call(analysis.sample.design.replicates, spec.method, spec.count, analysis.recipe.seed)
 
 
 def calibrated_replicates(analysis: Analysis, progress: Progress | None = None) -> ReplicateWeights:
-    weighting, *others = _weightings(analysis)
+    weighting, *others = analysis.completion.weightings()
     if others:
         raise InputError(
             NO_SINGLE_SET, "Calibrate on complete variables. The replicate standard errors need no such set."
         )
-    unkeyed = {"workers": _spec(analysis).workers, "progress": progress}
-    return analysis.cache.call(replicate_weights, weighting, replication(analysis), keep=1, unkeyed=unkeyed)
+    return analysis.replicate_weights(weighting, replication(analysis), _spec(analysis).workers, progress)
 
 
 def second_opinion(
@@ -81,85 +72,25 @@ def second_opinion(
     se_replicate takes imputed values as observed, as a user of the exported weights does. se_reimputed allows for
     the imputation, and `ratio` is the latter, or the former where nothing is imputed, over the analytic `se`.
     """
-    results = [analysis.estimate(spec) for spec in specs]
-    if analysis.recipe.multiple_imputation is None:
-        pairs, findings = _under_single_imputation(analysis, tuple(specs), progress)
-    else:
-        pairs, findings = _under_multiple_imputation(analysis, tuple(specs), results, progress)
-    frames = [
-        _compared(result, plain, anew)
-        for estimates, (plain, anew) in zip(results, pairs, strict=True)
-        for result in estimates
-    ]
-    findings += [finding for pair in pairs for part in pair if part for finding in part.findings]
-    findings += about_fractions(analysis.sample, imputed=any(anew for _, anew in pairs))
-    return pd.concat(frames, ignore_index=True), tuple(dict.fromkeys(findings))
+    options, completion = _spec(analysis), analysis.completion
+    analytic = [result for spec in specs for result in analysis.estimate(spec)]
+    linearisation, hierarchies = Linearisation(completion.options), analysis.recipe.imputation
+    method = Replicates(linearisation, replication(analysis), hierarchies, options.reimpute)
+    replicated = [result for results in analysis.inferred(specs, method, progress) for result in results]
+    table = pd.concat([_compared(*pair) for pair in zip(analytic, replicated, strict=True)], ignore_index=True)
+    said = {finding for result in analytic for finding in result.findings}
+    return table, tuple(dict.fromkeys(f for result in replicated for f in result.findings if f not in said))
 
 
-# For one estimate: its variances from the weights alone, and with the imputation if it has any.
-Pair = tuple[ReplicateVariances, ReplicateVariances | None]
-
-
-def _under_single_imputation(
-    analysis: Analysis, specs: tuple[EstimateSpec, ...], progress: Progress | None
-) -> tuple[list[Pair], list[Finding]]:
-    replicates, completed, options = calibrated_replicates(analysis, progress), analysis.completed, _spec(analysis)
-    arguments = (replicates, completed, analysis.recipe.imputation, specs, options.reimpute)
-    unkeyed = {"workers": options.workers, "progress": progress}
-    # What is cached holds on to the weights, so only the last of each is kept.
-    anew = analysis.cache.call(reimputed_variances, *arguments, keep=1, unkeyed=unkeyed)
-    plain = [analysis.cache.call(replicate_variances, replicates, completed.table, spec, keep=1) for spec in specs]
-    return [(found, anew.get(spec)) for spec, found in zip(specs, plain, strict=True)], list(replicates.findings)
-
-
-def _under_multiple_imputation(
-    analysis: Analysis, specs: tuple[EstimateSpec, ...], results: list[tuple[Estimates, ...]], progress: Progress | None
-) -> tuple[list[Pair], list[Finding]]:
-    calibrated = multiple_stages.calibrations(analysis)
-    shared = calibrated_replicates(analysis, progress) if len(calibrated.weightings) == 1 else None
-    arguments = (calibrated, replication(analysis), shared, specs, results)
-    unkeyed = {"workers": _spec(analysis).workers, "progress": progress}
-    pairs, findings = analysis.cache.call(_pooled_replicates, *arguments, keep=1, unkeyed=unkeyed)
-    return pairs, list(findings)
-
-
-def _pooled_replicates(
-    calibrated: multiple_stages.Calibrations,
-    replicas: Replication,
-    shared: ReplicateWeights | None,
-    specs: tuple[EstimateSpec, ...],
-    results: list[tuple[Estimates, ...]],
-    workers: int | None = None,
-    progress: Progress | None = None,
-) -> tuple[list[Pair], tuple[Finding, ...]]:
-    """Rubin's rules, with the replicate variance within each imputation."""
-    imputation, notes = calibrated.imputation, []
-    within = [{result.name: pd.Series(0.0, list(result.domains)) for result in estimates} for estimates in results]
-    for number in range(imputation.count):
-        replicates = shared or replicate_weights(calibrated.weightings[number], replicas, workers, progress)
-        table = imputation.table(number)
-        found = [replicate_variances(replicates, table, spec) for spec in specs]
-        notes.append([*replicates.findings, *(finding for part in found for finding in part.findings)])
-        for sums, part in zip(within, found, strict=True):
-            for name, variances in part.variances.items():
-                sums[name] += pd.Series(variances, part.domains) / imputation.count
-    pairs: list[Pair] = []
-    for sums, estimates in zip(within, results, strict=True):
-        plain, domains = {name: values.to_numpy() for name, values in sums.items()}, estimates[0].domains
-        total = {result.name: plain[result.name] + result.split.imputation for result in estimates}
-        imputed = any((result.split.imputation > 0).any() for result in estimates)
-        pairs.append((ReplicateVariances(domains, plain), ReplicateVariances(domains, total) if imputed else None))
-    return pairs, first_of_each_kind(notes)
-
-
-def _compared(result: Estimates, plain: ReplicateVariances, anew: ReplicateVariances | None) -> pd.DataFrame:
-    unknown = np.full(len(result.values), np.nan)
-    defined = np.where(np.isnan(result.values), np.nan, 1.0)
-    naive = defined * standard_error(plain.variances[result.name])
-    honest = unknown if anew is None else defined * standard_error(anew.variances.get(result.name, unknown))
+def _compared(result: Estimates, replicated: Estimates) -> pd.DataFrame:
+    is_imputed = (replicated.split.imputation != 0)[~np.isnan(result.values)].any()
     leading = {"name": result.name, "domain": result.domains, "statistic": result.statistic, "estimate": result.values}
-    ratio = divide(naive if anew is None else honest, result.se)
-    return pd.DataFrame(leading | {"se": result.se, "se_replicate": naive, "se_reimputed": honest, "ratio": ratio})
+    errors = {
+        "se": result.se,
+        "se_replicate": standard_error(replicated.split.naive),
+        "se_reimputed": replicated.se if is_imputed else np.nan,
+    }
+    return pd.DataFrame(leading | errors | {"ratio": divide(replicated.se, result.se)})
 
 
 def _column_names(replicates: ReplicateWeights) -> list[str]:
@@ -169,9 +100,8 @@ def _column_names(replicates: ReplicateWeights) -> list[str]:
 def weights_table(analysis: Analysis, replicates: ReplicateWeights) -> pd.DataFrame:
     """replicate_weights.csv: every input row, in order."""
     leading = analysis.unit_table({"weight": replicates.weighting.estimation_weights + 0.0})
-    return pd.concat(
-        [leading, pd.DataFrame(replicates.weights.T, columns=_column_names(replicates), copy=False)], axis=1
-    )
+    columns = pd.DataFrame(replicates.weights.T, leading.index, _column_names(replicates), copy=False)
+    return pd.concat([leading, columns], axis=1)
 
 
 def scales_table(replicates: ReplicateWeights) -> pd.DataFrame:
@@ -186,7 +116,7 @@ def failures_table(replicates: ReplicateWeights) -> pd.DataFrame:
 def export_findings(analysis: Analysis, replicates: ReplicateWeights) -> tuple[Finding, ...]:
     """What a user of the exported weights must know."""
     recipe, found = analysis.recipe, list(replicates.findings)
-    if recipe.multiple_imputation is not None:
+    if analysis.completion.is_multiple:
         message = "Use the replicate weights within each completed data set, and pool by Rubin's rules."
         found.append(Finding("replicates_within", "export", message, severity="note"))
     elif recipe.imputation:
@@ -197,16 +127,12 @@ def export_findings(analysis: Analysis, replicates: ReplicateWeights) -> tuple[F
 
 def _data_name(analysis: Analysis) -> str:
     """The file that the weights go with: the completed data where a run writes them, and else one of their own."""
-    if (spec := analysis.recipe.multiple_imputation) is not None:
-        written = spec.export and bool(multiple_stages.imputations(analysis).variables)
-    else:
-        written = any(variable.imputed.any() for variable in analysis.completed.variables.values())
-    return "completed" if written else "replicate_data"
+    return "completed" if analysis.completion.writes_completed() else "replicate_data"
 
 
 def note(analysis: Analysis, replicates: ReplicateWeights) -> str:
     """replicate_weights.txt: how to use the weights."""
-    sample, stacked = analysis.sample, analysis.recipe.multiple_imputation is not None
+    sample, stacked = analysis.sample, analysis.completion.is_multiple
     freedom = int(sample.design.degrees_of_freedom(sample.counted)[0])
     return NOTE.format(
         count=len(replicates.numbers),
@@ -221,10 +147,10 @@ def note(analysis: Analysis, replicates: ReplicateWeights) -> str:
 
 def exported(analysis: Analysis, replicates: ReplicateWeights) -> Outputs:
     """Everything that the note refers to. The data are as calimp read them, with its recodes and imputed values."""
-    data = completed_data if analysis.recipe.multiple_imputation is None else multiple.completed_data
+    data = analysis.completion.completed_data()
     return Outputs(
         {"replicate_scales": scales_table(replicates)},
-        {"replicate_weights": weights_table(analysis, replicates), _data_name(analysis): data(analysis)},
+        {"replicate_weights": weights_table(analysis, replicates), _data_name(analysis): data},
         {"replicate_weights.txt": note(analysis, replicates)},
         export_findings(analysis, replicates),
     )
@@ -234,14 +160,15 @@ def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
     recipe, result = analysis.recipe, Outputs()
     if recipe.replicates is None:
         return result
-    if len(_weightings(analysis)) == 1:
+    if len(analysis.completion.weightings()) == 1:
         replicates = calibrated_replicates(analysis, progress)
         result = exported(analysis, replicates) if recipe.replicates.export else result
         if replicates.failures:
             result |= Outputs({"replicate_failures": failures_table(replicates)}, findings=replicates.findings)
     elif recipe.replicates.export:
-        remedy = "None are written. Calibrate on complete variables, or set export = false in [replicates]."
-        result = Outputs(findings=(Finding("no_replicate_weights", "export", NO_SINGLE_SET, remedy),))
+        remedy = "None are written. Calibrate on complete variables, or do not export them."
+        fix = Fix("Do not export them", "replicates.export", False)
+        result = Outputs(findings=(Finding("no_replicate_weights", "export", NO_SINGLE_SET, remedy, fixes=(fix,)),))
     if recipe.estimate:
         table, findings = second_opinion(analysis, recipe.estimate, progress)
         result |= Outputs({"replicate_estimates": table}, findings=findings)

@@ -6,7 +6,6 @@ from calimp_core.analysis import (
     diagnostics,
     imputation,
     imputed_file,
-    multiple,
     release,
     replicates,
     weights,
@@ -16,12 +15,18 @@ from calimp_core.analysis.outputs import Outputs, Progress
 
 
 def run(analysis: Analysis, progress: Progress | None = None) -> Outputs:
-    """All the tables, texts and findings of `calimp run`. Nothing is written."""
+    """All that `calimp run` computes for an analysis. Nothing is written.
+
+    The result has `tables` and `unit_tables`, which are data frames by the stems of their file names, `texts` and
+    `findings`. `progress` is called now and then with the share of the work that is done and what the work is.
+    """
     if imputed_file.stands_alone(analysis.recipe):
         return imputed_file.outputs(analysis)
-    outputs = Outputs({"estimates": analysis.estimates()}, findings=tuple(analysis.findings()))
-    if analysis.recipe.multiple_imputation is None:
-        outputs |= Outputs(unit_tables={"weights": analysis.weights()})
-    for part in (imputation, multiple, calibration, weights, diagnostics, bias, replicates, release, imputed_file):
+    analysis.completion.weightings(progress)
+    tables = {"estimates": analysis.estimates()}
+    if any(spec.compare for spec in analysis.recipe.estimate):
+        tables["differences"] = analysis.differences()
+    outputs = Outputs(tables, {"weights": analysis.weights()}, findings=tuple(analysis.findings()))
+    for part in (imputation, calibration, weights, diagnostics, bias, replicates, release, imputed_file):
         outputs |= part.outputs(analysis, progress)
     return outputs

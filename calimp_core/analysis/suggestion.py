@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from calimp_core.analysis.analysis import Analysis, at_step
+from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.candidates import candidates, coded_answers, settings, study_names
 from calimp_core.analysis.editing import with_terms
 from calimp_core.analysis.outputs import Progress
+from calimp_core.analysis.stages import at_step
 from calimp_core.auxiliary.matching import match_totals
 from calimp_core.auxiliary.matrix import model_matrix, resolve_terms
 from calimp_core.auxiliary.model import Term, distinct_terms, model_text, parse_model, term_text

@@ -137,4 +137,4 @@ def _units(analysis: Analysis, rows: Indices, columns: dict[str, np.ndarray]) ->
     frame |= columns | {key: values[rows] for key, values in weights.items()}
     for name in names:
         frame[f"{name}_" if name in (*frame, "note") else name] = table[name].take(rows).to_array()
-    return pd.DataFrame(frame)
+    return analysis.indexed(pd.DataFrame(frame), rows)

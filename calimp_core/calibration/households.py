@@ -51,7 +51,7 @@ def find_households(sample: Sample, name: str) -> Households:
     within = [*spec.strata, spec.cluster] if spec.cluster else []
     cells = table.crossing(list(dict.fromkeys(map(table.resolve, [*within, name]))))
     households, everyone = Households(cells.codes, cells.count), np.ones(table.rows, dtype=bool)
-    units = np.arange(table.rows) if design.unit is None else design.unit
+    units = np.arange(table.rows) if design.clusters is None else design.clusters
     if (units != units[representatives(cells.codes, cells.count)[cells.codes]]).any():
         raise InputError(
             f'The members of a household in "{name}" are to share a weight, but the design has them sampled singly.',

@@ -13,7 +13,7 @@ from calimp_core.calibration.coverage import Sets, coverage_findings, coverage_s
 from calimp_core.calibration.feasibility import solved
 from calimp_core.calibration.households import Households, find_households
 from calimp_core.calibration.presets import check_kinds, expand_preset
-from calimp_core.calibration.proxies import proxies
+from calimp_core.calibration.proxies import ProxyRules
 from calimp_core.calibration.remarks import remarks, rescaling
 from calimp_core.calibration.task import Ridge, Task
 from calimp_core.calibration.two_phase import ResponseModel, response_model
@@ -30,6 +30,7 @@ class Weighting:
 
     ratio: v, (6.3.3). inverse_propensity: v_s, (6.3.7), or 1/θ under a response model. g: (4.3.4).
     factor: c_k, or None for 1. task: the calibration that was solved, or None where `vector` is None.
+    proxy_rule: the name of the rule in `ProxyRules` that gave v_s and g.
     """
 
     sample: Sample
@@ -44,6 +45,7 @@ class Weighting:
     households: Households | None = None
     response_model: ResponseModel | None = None
     findings: tuple[Finding, ...] = ()
+    proxy_rule: str = "final_weights"
 
     @property
     def independent(self) -> Mask | None:
@@ -112,9 +114,10 @@ def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec)
     task = solved(task)
     if spec.trim is not None:
         task = solved(replace(task, bounds=(*task.bounds, trimming_limits(spec.trim, (d * task.ratio)[task.rows]))))
-    v_s, g, notes = proxies(sample, spec, vector, task, sets, homes)
+    rule, v_s, g, notes = ProxyRules(sample, spec, vector, task, sets, homes).chosen()()
     findings += [*vector.findings, *notes, *remarks(task), *rescaling(task, sample.spec.respondents_only)]
-    return Weighting(sample, spec, vector, task.ratio, v_s, g, sets, task.factor, task, homes, model, tuple(findings))
+    parts = (task.factor, task, homes, model, tuple(findings))
+    return Weighting(sample, spec, vector, task.ratio, v_s, g, sets, *parts, rule)
 
 
 def recalibrate(weighting: Weighting, design_weights: Vector) -> Vector:

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from calimp_core.design.design import Design
+from calimp_core.design.first_stage import FirstStage
+from calimp_core.design.stratified import StratifiedDesign
 from calimp_core.errors import Finding, InputError, figure, listing, rows_text, suggestion
 from calimp_core.files.categories import Categories
 from calimp_core.files.crossing import Crossing, cell_labels, combine
 from calimp_core.files.table import Table
-from calimp_core.linalg.arrays import Indices, Mask, Vector, compact, representatives
+from calimp_core.linalg.arrays import Indices, Vector, compact, representatives
 from calimp_core.recipe.sample import SampleSpec, SingleUnit
 
 _EVERY_ROW = "Every sampled unit needs it, nonrespondents too."
@@ -28,16 +30,15 @@ def build_design(table: Table, spec: SampleSpec) -> tuple[Design, Crossing, list
     fraction = np.zeros(strata.count) if population is None else np.minimum(sampled / population, 1.0)
     fraction[_take_all(spec, strata, fraction)] = 1.0
 
-    design = Design(weights, unit, unit_stratum, fraction)
-    findings = _doubts(design, spec, strata, population)
+    stage = FirstStage(unit, unit_stratum, fraction)
+    findings = _doubts(stage, weights, spec, strata, population)
     origin: Indices = np.arange(strata.count)
     if spec.subsampled:
-        design, origin = _subsampled(design)
-    lonely = (design.sizes == 1) & (design.fraction < 1)
-    if lonely.any():
-        design, finding = _treat_lonely(design, lonely, spec.single_unit_strata, _names(strata, origin[lonely]))
+        stage, origin = _subsampled(stage, weights)
+    if stage.lonely.any():
+        stage, finding = _treat_lonely(stage, spec.single_unit_strata, _names(strata, origin[stage.lonely]))
         findings.append(finding)
-    return design, strata, findings
+    return StratifiedDesign(weights, stage), strata, findings
 
 
 def _names(strata: Crossing, cells: Indices) -> str:
@@ -138,34 +139,38 @@ def _take_all(spec: SampleSpec, strata: Crossing, fraction: Vector) -> list[int]
     return found
 
 
-def _doubts(design: Design, spec: SampleSpec, strata: Crossing, population: Vector | None) -> list[Finding]:
+def _doubts(
+    stage: FirstStage, weights: Vector, spec: SampleSpec, strata: Crossing, population: Vector | None
+) -> list[Finding]:
     findings = []
-    if (design.weights < 1 - 1e-9).any():
-        message = f"The design weight is below 1 in {rows_text(design.weights < 1 - 1e-9)}."
+    if (weights < 1 - 1e-9).any():
+        message = f"The design weight is below 1 in {rows_text(weights < 1 - 1e-9)}."
         remedy = "Totals and the variance split need inverse inclusion probabilities, not rescaled weights."
         findings.append(Finding("weight_below_one", "data", message, remedy))
-    all_certain = np.bincount(strata.codes, design.weights != 1, strata.count) == 0
-    undeclared = np.flatnonzero(all_certain & (design.fraction == 0))
+    all_certain = np.bincount(strata.codes, weights != 1, strata.count) == 0
+    undeclared = np.flatnonzero(all_certain & (stage.fraction == 0))
     if len(undeclared):
         message = f"All design weights are 1 for {_names(strata, undeclared)}, yet it adds sampling variance."
         findings.append(Finding("take_all", "data", message, "If every unit was taken, mark it as take-all."))
     if population is None or spec.subsampled:
         return findings
-    findings += _sizes_against_weights(design, spec, strata, population)
-    if design.unit is None:
+    findings += _sizes_against_weights(stage, weights, spec, strata, population)
+    if stage.clusters is None:
         return findings
-    first_row = representatives(design.unit, len(design.unit_stratum))
-    if (np.abs(design.weights / design.weights[first_row][design.unit] - 1) > 1e-6).any():
+    first_row = representatives(stage.clusters, len(stage.unit_stratum))
+    if (np.abs(weights / weights[first_row][stage.clusters] - 1) > 1e-6).any():
         message = "Design weights differ within clusters, which suggests that units were sampled inside them."
         remedy = "If so, say that the clusters are subsampled; otherwise the variance is too small."
         findings.append(Finding("subsampled", "data", message, remedy))
     return findings
 
 
-def _sizes_against_weights(design: Design, spec: SampleSpec, strata: Crossing, population: Vector) -> list[Finding]:
+def _sizes_against_weights(
+    stage: FirstStage, weights: Vector, spec: SampleSpec, strata: Crossing, population: Vector
+) -> list[Finding]:
     """The weights of the first-stage units estimate their number, so a gross difference means a wrong correction."""
-    rows = slice(None) if design.unit is None else representatives(design.unit, len(design.unit_stratum))
-    implied = np.bincount(design.unit_stratum, design.weights[rows])
+    rows = slice(None) if stage.clusters is None else representatives(stage.clusters, len(stage.unit_stratum))
+    implied = np.bincount(stage.unit_stratum, weights[rows])
     too_few = (implied * _GROSS_RATIO < population) & (not spec.respondents_only)
     apart = np.flatnonzero(too_few | (implied > _GROSS_RATIO * population))
     if not len(apart):
@@ -176,25 +181,25 @@ def _sizes_against_weights(design: Design, spec: SampleSpec, strata: Crossing, p
         "The finite population correction may be wrong."
     )
     remedy = "It must be the stratum's number of first-stage units."
-    if design.unit is not None:
+    if stage.clusters is not None:
         remedy += " Count clusters, not their members, and say so if units were sampled inside them."
     return [Finding("size_against_weights", "data", message, remedy)]
 
 
-def _subsampled(design: Design) -> tuple[Design, Indices]:
+def _subsampled(stage: FirstStage, weights: Vector) -> tuple[FirstStage, Indices]:
     """No correction, and each certainty cluster a stratum of its rows. Also each new stratum's old one."""
-    assert design.unit is not None
-    rows, units, strata = len(design.weights), len(design.unit_stratum), len(design.fraction)
-    certain = design.fraction[design.stratum] == 1
-    unit, used_units = compact(np.where(certain, units + np.arange(rows), design.unit), units + rows)
-    stratum, used_strata = compact(np.where(certain, strata + design.unit, design.stratum), strata + units)
-    enumerated = np.bincount(stratum, ~certain | (design.weights != 1)) == 0
+    assert stage.clusters is not None
+    rows, units, strata = len(weights), len(stage.unit_stratum), len(stage.fraction)
+    certain = stage.fraction[stage.stratum] == 1
+    unit, used_units = compact(np.where(certain, units + np.arange(rows), stage.clusters), units + rows)
+    stratum, used_strata = compact(np.where(certain, strata + stage.clusters, stage.stratum), strata + units)
+    enumerated = np.bincount(stratum, ~certain | (weights != 1)) == 0
     unit_stratum = stratum[representatives(unit, len(used_units))]
-    origin = design.stratum[representatives(stratum, len(used_strata))]
-    return Design(design.weights, unit, unit_stratum, enumerated.astype(float)), origin
+    origin = stage.stratum[representatives(stratum, len(used_strata))]
+    return FirstStage(unit, unit_stratum, enumerated.astype(float)), origin
 
 
-def _treat_lonely(design: Design, lonely: Mask, treatment: SingleUnit, names: str) -> tuple[Design, Finding]:
+def _treat_lonely(stage: FirstStage, treatment: SingleUnit, names: str) -> tuple[FirstStage, Finding]:
     problem = f"Only one first-stage unit was sampled in {names}, so no variance can be estimated there."
     if treatment == "refuse":
         raise InputError(
@@ -202,30 +207,30 @@ def _treat_lonely(design: Design, lonely: Mask, treatment: SingleUnit, names: st
             "Merge it with a similar stratum, mark it as take-all, or choose a treatment for strata with one unit "
             '(single_unit_strata = "collapse", "centre" or "certain").',
         )
-    if treatment != "certain" and design.sizes[design.fraction < 1].sum() < 2:
+    if treatment != "certain" and stage.sizes[stage.fraction < 1].sum() < 2:
         raise InputError(problem, "There is no other sampled unit to compare it with; check the design columns.")
     if treatment == "certain":
-        design = replace(design, fraction=np.where(lonely, 1.0, design.fraction))
+        stage = replace(stage, fraction=np.where(stage.lonely, 1.0, stage.fraction))
     elif treatment == "collapse":
-        design = _collapsed(design, np.flatnonzero(lonely))
+        stage = _collapsed(stage, np.flatnonzero(stage.lonely))
     effect = {
         "certain": "It is treated as certain, which understates the variance.",
         "collapse": "It is collapsed with a neighbour in the order of the labels, which tends to overstate it.",
         "centre": "It is centred at the grand mean, which tends to overstate the variance.",
     }[treatment]
-    return design, Finding("single_unit_stratum", "data", f"{problem} {effect}")
+    return stage, Finding("single_unit_stratum", "data", f"{problem} {effect}")
 
 
-def _collapsed(design: Design, lonely: Indices) -> Design:
+def _collapsed(stage: FirstStage, lonely: Indices) -> FirstStage:
     """Pair lonely strata in order, the odd one joining the last pair; a single one joins its nearest neighbour."""
-    target = np.arange(len(design.fraction))
+    target = np.arange(len(stage.fraction))
     if len(lonely) == 1:
-        others = np.flatnonzero((design.fraction < 1) & (target != lonely[0]))
+        others = np.flatnonzero((stage.fraction < 1) & (target != lonely[0]))
         target[lonely] = others[np.abs(others - lonely[0]).argmin()]
     else:
         target[lonely] = lonely[np.minimum(np.arange(len(lonely)) // 2, len(lonely) // 2 - 1) * 2]
     merged, _ = compact(target, len(target))
     with np.errstate(divide="ignore"):
-        population = design.sizes / design.fraction
-    fraction = np.bincount(merged, design.sizes) / np.bincount(merged, population)
-    return Design(design.weights, design.unit, merged[design.unit_stratum], fraction)
+        population = stage.sizes / stage.fraction
+    fraction = np.bincount(merged, stage.sizes) / np.bincount(merged, population)
+    return FirstStage(stage.clusters, merged[stage.unit_stratum], fraction)

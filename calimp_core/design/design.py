@@ -1,86 +1,135 @@
-"""A sampling design, and its variance as a quadratic form."""
+"""The interface of a sampling design: its variance is a quadratic form in the weighted values."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from calimp_core.design.first_stage import FirstStage
+from calimp_core.design.replicates import Replication
+from calimp_core.errors import InputError
+from calimp_core.files.crossing import combine
 from calimp_core.lazy import cached_property
-from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, column_products, divide, group_sums
+from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, group_sums, representatives
 from calimp_core.linalg.residuals import Residuals
+from calimp_core.recipe.replicates import ReplicateMethod
+
+_DENSE_ENTRIES = 4_000_000
+
+
+class Centring(NamedTuple):
+    """The groups of first-stage units whose mean the quadratic form takes out: each unit's group, and their sizes."""
+
+    of_unit: Indices
+    of_row: Indices
+    sizes: Indices
+
+
+class Contributions(NamedTuple):
+    """Signed parts u of a variance: in each column, V = Σ counts · u².
+
+    The entries that were asked about come first. Each later one stands for the `counts` units of one stratum that hold
+    nothing of its column.
+    """
+
+    columns: Indices
+    values: Vector
+    counts: Vector
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """Stratified sampling of first-stage units, with the strata as they enter the variance.
+class Design(ABC):
+    """A new design gives `diagonal` and `covariance`. All else has a default that it may sharpen or speed up.
 
-    weights: (rows,) design weights d.
-    unit: (rows,) each row's first-stage unit, or None where rows are sampled singly.
-    unit_stratum: (units,) each first-stage unit's stratum.
-    fraction: (strata,) f_h; 0 without a finite population correction and 1 for a take-all stratum.
-
-    A stratum with one unit and f_h < 1 is centred at the grand mean.
+    weights: (rows,) the design weights d. Nothing outside this package reads `first_stage`.
     """
 
     weights: Vector
-    unit: Indices | None
-    unit_stratum: Indices
-    fraction: Vector
+    first_stage: FirstStage
 
-    @cached_property
-    def stratum(self) -> Indices:
-        """Each row's stratum."""
-        return self.unit_stratum if self.unit is None else self.unit_stratum[self.unit]
+    @property
+    @abstractmethod
+    def diagonal(self) -> Vector:
+        """(rows,) what an independent error of variance 1 in a row's weighted value adds to V; 1 − f_h as a rule."""
 
-    @cached_property
-    def sizes(self) -> Indices:
-        """n_h: every sampled first-stage unit counts, responding or not."""
-        return np.bincount(self.unit_stratum, minlength=len(self.fraction))
-
-    @cached_property
-    def correction(self) -> Vector:
-        """Each row's 1 − f_h."""
-        return (1 - self.fraction)[self.stratum]
-
-    @cached_property
-    def factors(self) -> Vector:
-        """(1 − f_h) n_h/(n_h − 1)."""
-        return (1 - self.fraction) * divide(self.sizes, self.sizes - 1, otherwise=1.0)
+    @abstractmethod
+    def covariance(self, left: Dense, right: Dense) -> Vector:
+        """The covariance of the column totals of two (rows, columns) arrays of weighted values, column by column."""
 
     def variance(self, weighted: Dense) -> Vector:
-        """V(z) = Σ_h (1 − f_h) n_h/(n_h − 1) Σ_i (z_hi − mean_h z)², for each column of (rows, columns)."""
-        units = weighted if self.unit is None else group_sums(weighted, self.unit, len(self.unit_stratum))
-        centres = self._centres(group_sums(units, self.unit_stratum, len(self.sizes)))
-        deviations = units - centres[self.unit_stratum]
-        return column_products(deviations, deviations, self.factors[self.unit_stratum])
+        """V(z) for each column of (rows, columns)."""
+        return self.covariance(weighted, weighted)
 
     def residual_variance(self, residuals: Residuals, weights: Vector, less: Vector) -> Vector:
         """V(weights · e) − Σ less · e², for each column of e."""
-        if residuals.explicit:
-            return self.variance(weights[:, None] * residuals.values) - residuals.squares(less)
-        factors = self.factors[self.unit_stratum]
-        if self.unit is None:
-            squares = residuals.squares(factors * weights**2 - less)
-        else:
-            squares = residuals.summed(self.unit, len(factors), weights).squares(factors) - residuals.squares(less)
-        sums = residuals.summed(self.stratum, len(self.sizes), weights)
-        if (self.sizes > 1).all():
-            return squares - sums.squares(self.factors / self.sizes)
-        explicit = sums.to_dense()
-        centres = self._centres(explicit)
-        return squares - self.factors @ (centres * (2 * explicit - self.sizes[:, None] * centres))
+        blocks = residuals.blocks(max(1, _DENSE_ENTRIES // len(weights)))
+        return np.concatenate([self.variance(weights[:, None] * block) for block in blocks]) - residuals.squares(less)
 
-    def _centres(self, stratum_sums: Dense) -> Dense:
-        centres = stratum_sums / self.sizes[:, None]
-        if np.count_nonzero(lonely := self.sizes == 1):
-            centres[lonely] = stratum_sums.sum(axis=0) / self.sizes.sum()
-        return centres
+    @property
+    def clusters(self) -> Indices | None:
+        """(rows,) each row's first-stage unit, or None where rows are sampled singly."""
+        return self.first_stage.clusters
+
+    @property
+    def unit_count(self) -> int:
+        """The number of first-stage units."""
+        return len(self.first_stage.unit_stratum)
+
+    def unit_sums(self, values: Dense) -> Dense:
+        return values if self.clusters is None else group_sums(values, self.clusters, self.unit_count)
+
+    @cached_property
+    def unit_diagonal(self) -> Vector:
+        """(units,) the mean of `diagonal` in each first-stage unit."""
+        return self.unit_sums(self.diagonal) / self.unit_sums(np.ones(len(self.weights)))
+
+    @property
+    def is_corrected(self) -> bool:
+        """Whether a finite population correction applies anywhere."""
+        return bool((self.diagonal < 1).any())
+
+    @property
+    def centring(self) -> Centring:
+        stage = self.first_stage
+        return Centring(stage.unit_stratum, stage.stratum, stage.sizes)
+
+    def contributions(self, units: Indices, columns: Indices, totals: Vector, width: int) -> Contributions:
+        """From the weighted `totals` of pairs of a first-stage unit and a column. A pair that is not given is 0."""
+        of_unit, _, sizes = self.centring
+        stratum = of_unit[units]
+        cell, count = combine([(stratum, len(sizes)), (columns, width)], len(totals))
+        first = representatives(cell, count)
+        size = sizes[stratum[first]]
+        centres, raised = group_sums(totals, cell, count) / size, size / np.maximum(size - 1, 1)
+        diagonal = self.unit_diagonal[units]
+        return Contributions(
+            np.concatenate([columns, columns[first]]),
+            np.concatenate(
+                [
+                    np.sqrt(diagonal * raised[cell]) * (totals - centres[cell]),
+                    -np.sqrt(diagonal[first] * raised) * centres,
+                ]
+            ),
+            np.concatenate([np.ones(len(totals)), size - np.bincount(cell, minlength=count)]),
+        )
 
     def degrees_of_freedom(self, rows: Mask, groups: Indices | None = None, count: int = 1) -> Vector:
         """First-stage units less strata, among those that hold `rows`, for each group; at least 1."""
-        within = np.zeros(int(rows.sum()), dtype=np.int64) if groups is None else groups[rows].astype(np.int64)
+        return np.maximum(self.first_stage.units_less_strata(rows, groups, count), 1).astype(float)
 
-        def distinct(codes: Indices) -> Indices:
-            return np.bincount(np.unique(codes[rows].astype(np.int64) * count + within) % count, minlength=count)
+    @cached_property
+    def sampling_freedom(self) -> int:
+        """The degrees of freedom of the whole sample, to which units taken with certainty add none."""
+        return int(self.first_stage.units_less_strata(self.diagonal > 0, None, 1)[0])
 
-        units = np.bincount(within, minlength=count) if self.unit is None else distinct(self.unit)
-        return np.maximum(units - distinct(self.stratum), 1).astype(float)
+    def replicates(self, method: ReplicateMethod, count: int | None = None, seed: int = 1) -> Replication:
+        raise InputError(f"The {method} is not available for this design.", "Use the linearised variance.")
+
+    def reweighted(self, factors: Vector) -> Self:
+        """The design of a replicate."""
+        return replace(self, weights=self.weights * factors)
+
+    def take(self, rows: Indices) -> Self:
+        """The design with some rows repeated, as a bootstrap sample holds them for imputation."""
+        return replace(self, weights=self.weights[rows], first_stage=self.first_stage.take(rows))

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from calimp_core.design.design import Design
+from calimp_core.design.first_stage import FirstStage
 from calimp_core.errors import InputError, counted, rows_text
 from calimp_core.linalg.arrays import Indices, Vector, divide
 from calimp_core.recipe.replicates import ReplicateMethod
@@ -23,12 +23,13 @@ class Replication(ABC):
     """
 
     name: str
+    serves_quantiles = False
     scales: Vector
     families: Indices
 
-    def __init__(self, design: Design, seed: int) -> None:
-        self.design, self.seed = design, seed
-        self.sampled = np.flatnonzero((design.fraction < 1)[design.unit_stratum])
+    def __init__(self, stage: FirstStage, seed: int) -> None:
+        self.stage, self.seed = stage, seed
+        self.sampled = np.flatnonzero((stage.fraction < 1)[stage.unit_stratum])
 
     @property
     def count(self) -> int:
@@ -44,7 +45,7 @@ class Replication(ABC):
         return self._by_row(self._unit_factors(number))
 
     def _by_row(self, by_unit: np.ndarray) -> np.ndarray:
-        return by_unit if self.design.unit is None else by_unit[self.design.unit]
+        return by_unit if self.stage.clusters is None else by_unit[self.stage.clusters]
 
     @abstractmethod
     def _unit_factors(self, number: int) -> Vector: ...
@@ -55,10 +56,10 @@ class Jackknife(Replication):
 
     name = "jackknife"
 
-    def __init__(self, design: Design, seed: int) -> None:
-        super().__init__(design, seed)
-        self.families = design.unit_stratum[self.sampled]
-        self.scales = ((1 - design.fraction) * (1 - divide(1.0, design.sizes, 1.0)))[self.families]
+    def __init__(self, stage: FirstStage, seed: int) -> None:
+        super().__init__(stage, seed)
+        self.families = stage.unit_stratum[self.sampled]
+        self.scales = ((1 - stage.fraction) * (1 - divide(1.0, stage.sizes, 1.0)))[self.families]
 
     @property
     def chance(self) -> float:
@@ -66,8 +67,8 @@ class Jackknife(Replication):
 
     def _unit_factors(self, number: int) -> Vector:
         stratum = self.families[number]
-        size = self.design.sizes[stratum]
-        factors = np.where(self.design.unit_stratum == stratum, size / (size - 1), 1.0)
+        size = self.stage.sizes[stratum]
+        factors = np.where(self.stage.unit_stratum == stratum, size / (size - 1), 1.0)
         factors[self.sampled[number]] = 0.0
         return factors
 
@@ -82,22 +83,22 @@ class GroupedJackknife(Replication):
 
     name = "delete-a-group jackknife"
 
-    def __init__(self, design: Design, seed: int, count: int) -> None:
-        super().__init__(design, seed)
+    def __init__(self, stage: FirstStage, seed: int, count: int) -> None:
+        super().__init__(stage, seed)
         self.scales, self.families = np.full(count, (count - 1) / count), np.zeros(count, dtype=np.intp)
         shuffled = np.random.default_rng([seed, _STREAM]).permutation(self.sampled)
-        self._group = np.full(len(design.unit_stratum), -1)
-        self._group[shuffled[np.argsort(design.unit_stratum[shuffled], kind="stable")]] = (
+        self._group = np.full(len(stage.unit_stratum), -1)
+        self._group[shuffled[np.argsort(stage.unit_stratum[shuffled], kind="stable")]] = (
             np.arange(len(shuffled)) % count
         )
-        sizes = design.sizes
+        sizes = stage.sizes
         few, fuller = np.divmod(sizes, count)
         odds = (count - fuller) * divide(few, sizes - few, 0.0) + fuller * divide(few + 1, sizes - few - 1, 0.0)
-        reduction = np.sqrt(divide((1 - design.fraction) * count / (count - 1), odds, 0.0))
+        reduction = np.sqrt(divide((1 - stage.fraction) * count / (count - 1), odds, 0.0))
         self._reduction = np.where(reduction > 1 - 1e-12, 1.0, reduction)
 
     def _unit_factors(self, number: int) -> Vector:
-        stratum, sizes, inside = self.design.unit_stratum, self.design.sizes, self._group == number
+        stratum, sizes, inside = self.stage.unit_stratum, self.stage.sizes, self._group == number
         left_out = np.bincount(stratum[inside], minlength=len(sizes))
         return 1 + self._reduction[stratum] * np.where(inside, -1.0, divide(left_out, sizes - left_out, 0.0)[stratum])
 
@@ -106,17 +107,18 @@ class Bootstrap(Replication):
     """Rao and Wu (1988): n_h − 1 draws with replacement give 1 − λ + λ m n_h/(n_h − 1), with λ = √(1 − f_h)."""
 
     name = "Rao-Wu bootstrap"
+    serves_quantiles = True
 
-    def __init__(self, design: Design, seed: int, count: int) -> None:
-        super().__init__(design, seed)
+    def __init__(self, stage: FirstStage, seed: int, count: int) -> None:
+        super().__init__(stage, seed)
         self.scales, self.families = np.full(count, 1 / count), np.zeros(count, dtype=np.intp)
-        self._order = np.argsort(design.unit_stratum, kind="stable")
-        sizes = design.sizes
-        drawn_in = np.repeat(np.arange(len(sizes)), np.where(design.fraction < 1, np.maximum(sizes - 1, 0), 0))
+        self._order = np.argsort(stage.unit_stratum, kind="stable")
+        sizes = stage.sizes
+        drawn_in = np.repeat(np.arange(len(sizes)), np.where(stage.fraction < 1, np.maximum(sizes - 1, 0), 0))
         self._first, self._choices = (np.cumsum(sizes) - sizes)[drawn_in], sizes[drawn_in]
-        shrinkage = np.sqrt(1 - design.fraction)
-        self._base = (1 - shrinkage)[design.unit_stratum]
-        self._per_draw = (shrinkage * divide(sizes, sizes - 1, 0.0))[design.unit_stratum]
+        shrinkage = np.sqrt(1 - stage.fraction)
+        self._base = (1 - shrinkage)[stage.unit_stratum]
+        self._per_draw = (shrinkage * divide(sizes, sizes - 1, 0.0))[stage.unit_stratum]
 
     def draws(self, number: int) -> Indices:
         """How often each row is drawn."""
@@ -127,7 +129,7 @@ class Bootstrap(Replication):
 
         A unit that is not drawn stays with probability f_h, and then with its factor divided by f_h.
         """
-        fraction = self.design.fraction[self.design.unit_stratum]
+        fraction = self.stage.fraction[self.stage.unit_stratum]
         stays = np.random.default_rng([self.seed, _STREAM, number, 1]).random(len(fraction)) < fraction
         draws = self._unit_draws(number)
         return self._by_row(np.where(draws > 0, self._unit_factors(number), stays * divide(self._base, fraction, 0.0)))
@@ -142,11 +144,11 @@ class Bootstrap(Replication):
         return self._base + self._per_draw * self._unit_draws(number)
 
 
-def replicate(design: Design, method: ReplicateMethod, count: int | None = None, seed: int = 1) -> Replication:
-    rows, units = len(design.weights), int(design.sizes[design.fraction < 1].sum())
+def replicate(stage: FirstStage, method: ReplicateMethod, count: int | None = None, seed: int = 1) -> Replication:
+    rows, units = len(stage.stratum), int(stage.sizes[stage.fraction < 1].sum())
     if units == 0:
         raise InputError("Every stratum is taken in full, so there is nothing to resample.", "Use no replicates.")
-    if (alone := ((design.sizes == 1) & (design.fraction < 1))[design.stratum]).any():
+    if (alone := stage.lonely[stage.stratum]).any():
         raise InputError(
             f"A stratum with a single first-stage unit ({rows_text(alone)}) cannot be resampled.",
             "Collapse such strata, or treat them as certain.",
@@ -159,10 +161,10 @@ def replicate(design: Design, method: ReplicateMethod, count: int | None = None,
     if count > most:
         raise InputError(f"{count:,} replicates of {rows:,} rows do not fit in memory.", f"Ask for at most {most:,}.")
     if method == "bootstrap":
-        return Bootstrap(design, seed, count)
+        return Bootstrap(stage, seed, count)
     if count > units:
         raise InputError(
             f"{count:,} jackknife replicates are asked for, but there are {counted(units, 'unit')} to leave out.",
             "Ask for fewer, or leave the number empty.",
         )
-    return Jackknife(design, seed) if count == units else GroupedJackknife(design, seed, count)
+    return Jackknife(stage, seed) if count == units else GroupedJackknife(stage, seed, count)

@@ -1,6 +1,6 @@
 """The sample as the later stages see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,15 @@ class Sample:
     categorical: frozenset[str]
     findings: tuple[Finding, ...]
     multiplicity: Vector | None = None  # In a replicate, the factor on each design weight.
+    before_imputation: Table | None = None  # Set where `table` has been completed, so that it can be calibrated on.
+
+    @property
+    def collected(self) -> Table:
+        """The table with all its gaps."""
+        return self.before_imputation or self.table
+
+    def completed_by(self, table: Table) -> "Sample":
+        return replace(self, table=table, before_imputation=self.collected)
 
     @cached_property
     def responding(self) -> Mask:

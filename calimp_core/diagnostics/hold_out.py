@@ -11,7 +11,7 @@ from calimp_core.auxiliary.totals import Totals
 from calimp_core.calibration.weighting import Weighting, weigh
 from calimp_core.diagnostics.balance import Profile, represented_rows
 from calimp_core.errors import Finding, InputError, figure
-from calimp_core.estimation.results import standard_error
+from calimp_core.estimation.intervals import standard_error
 from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Matrix, Vector, dense, divide, from_entries
@@ -143,7 +143,7 @@ class _HoldOut:
                 return self._indicators(profile, rows) if absorbed else self._linearised(profile, means, rows)
 
             independent = self._nonresponse_variance(variable_on(self.weighted_rows))
-            if self.sample.design.unit is None:
+            if self.sample.design.clusters is None:
                 return independent
             return independent * self._clustering(variable_on(profile.rows), self.full_response)
         # The reference is not calibrated, so the sampling error of what the totals explain does not cancel.
@@ -153,7 +153,7 @@ class _HoldOut:
             self.weighting,
         )
         explained = Residuals(variable - self.variance.residuals(variable)[1].to_dense())
-        overlap = design.correction * weighting.weights * (weighting.weights - design.weights)
+        overlap = design.diagonal * weighting.weights * (weighting.weights - design.weights)
         return self.variance.split(variable)[1] + design.residual_variance(explained, weighting.weights, overlap)
 
     def _nonresponse_variance(self, variable: Matrix) -> Vector:
@@ -174,9 +174,9 @@ class _HoldOut:
         def squares(groups: Indices, count: int) -> Vector:
             return residuals.summed(groups, count, changes).squares(np.ones(count))
 
-        assert design.unit is not None
+        assert design.clusters is not None
         allowed_for = squares(homes.codes, homes.count) if homes else residuals.squares(changes**2)
-        return np.maximum(divide(squares(design.unit, len(design.unit_stratum)), allowed_for, 1.0), 1.0)
+        return np.maximum(divide(squares(design.clusters, design.unit_count), allowed_for, 1.0), 1.0)
 
     def _indicators(self, profile: Profile, rows: Mask) -> Matrix:
         """The variable, or an indicator for each category, over the estimated population size."""

@@ -4,13 +4,13 @@ import numpy as np
 
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.errors import InputError
-from calimp_core.estimation.domains import Domains, build_domains
-from calimp_core.estimation.estimator import QUANTILES
-from calimp_core.estimation.linearise import expressions, linearise, study_values
+from calimp_core.estimation.domains import build_domains
+from calimp_core.estimation.imputed_items import imputed_items
 from calimp_core.estimation.results import Estimates
 from calimp_core.estimation.reweighting import ReweightingVariance
+from calimp_core.estimation.statistics import statistic_of
 from calimp_core.imputation.result import Completed
-from calimp_core.linalg.arrays import Dense, Matrix, Vector, dense, divide, group_sums
+from calimp_core.linalg.arrays import Vector, dense, divide, group_sums
 from calimp_core.linalg.gram import GramSolver
 from calimp_core.recipe.estimate import EstimateSpec
 
@@ -24,22 +24,27 @@ def influences(
     the calibration cannot do without.
     """
     weighting = variance.weighting
-    weights, domains = weighting.estimation_weights, build_domains(weighting.sample, data.table, spec.by)
+    weights, domains = weighting.estimation_weights, build_domains(weighting.sample, data.table, spec)
     if np.isnan(result.values[domain]):
         raise InputError(f'"{result.name}" has no estimate for {result.domains[domain] or "the whole population"}.')
-    if spec.statistic in QUANTILES:
-        return deletion_effects(weighting, _quantile_variable(variance, data, spec, result, domains, domain))
-    statistic = linearise(expressions(spec, data, domains.rows)[result.name], data, weights, domains)
-    stays = weighting.sample.treatment.nonrespondents == "impute" and bool(statistic.slopes)
-    effects = 0 * weights if stays else deletion_effects(weighting, _column(statistic.variable, domain)[:, 0])
-    for item, slope in statistic.slopes.items():
-        assert item.imputation is not None and item.model is not None
-        weighted = _column(slope, domain) * weights[:, None]
-        carried = item.imputation.operator.error_coefficients(weighted * item.imputation.imputed[:, None]).to_dense()
+    statistic = statistic_of(spec).output(result.name, data, weighting.sample.counted)
+    columns = statistic.linearise_at(result.values, data, weights, domains).columns.take(slice(domain, domain + 1))
+    variable = dense(columns.variable)[:, 0]
+    stays = weighting.sample.treatment.nonrespondents == "impute" and bool(columns.slopes)
+    effects = 0 * weights if stays else deletion_effects(weighting, variable)
+    for item in imputed_items(columns, weights):
+        carried = item.error.to_dense()[:, 0]
         # A unit that would be imputed keeps its weight, and only its value gives way to the model's.
-        coefficients = (carried + weighted if stays else carried)[:, 0]
-        effects = effects + item.imputation.observed * coefficients * (item.values - item.model.mean)
-    return effects
+        coefficients = carried + weights * dense(item.slope)[:, 0] if stays else carried
+        effects = effects + coefficients * item.residuals
+    if statistic.is_smooth:
+        return effects
+    # The linearised variable is on another scale, such as that of a share, which the standard error converts.
+    if np.isnan(result.se[domain]):
+        raise InputError(
+            f'"{result.name}" has no standard error here, which the influence on a {spec.statistic} needs.'
+        )
+    return effects * divide(result.se[domain], np.sqrt(np.abs(np.sum(variance.split(variable[:, None])))), 0.0)
 
 
 def deletion_effects(weighting: Weighting, variable: Vector) -> Vector:
@@ -71,20 +76,3 @@ def _regression(weighting: Weighting, variable: Vector) -> tuple[Vector, Vector]
     strata = weighting.sample.strata
     sizes, totals = (group_sums(weights * part, strata.codes, strata.count)[strata.codes] for part in (1.0, variable))
     return variable - totals / sizes, weights / sizes
-
-
-def _column(matrix: Matrix, index: int) -> Dense:
-    return dense(matrix[:, index : index + 1])
-
-
-def _quantile_variable(
-    variance: ReweightingVariance, data: Completed, spec: EstimateSpec, result: Estimates, domains: Domains, domain: int
-) -> Vector:
-    """The indicator of lying above the quantile, centred, and scaled to have the quantile's standard error."""
-    if np.isnan(result.se[domain]):
-        raise InputError(f'"{result.name}" has no standard error here, which the influence on a quantile needs.')
-    rows = domains.rows & (domains.cells.codes == domain - 1) if domain and domains.cells else domains.rows
-    weights = variance.weighting.estimation_weights * rows
-    above = study_values(data, domains.rows, spec.variable or "").values > result.values[domain]
-    centred = rows * (above - weights @ above / weights.sum())
-    return centred * divide(result.se[domain], np.sqrt(np.abs(np.sum(variance.split(centred[:, None])))), 0.0)

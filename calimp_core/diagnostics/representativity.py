@@ -31,12 +31,12 @@ def variance_bias(x: CellMatrix, design: Design, d: Vector, responded: Mask, pro
     covariance of the coefficients, with the scores summed over first-stage units.
     """
     size, slope, errors = d.sum(), propensities * (1 - propensities), d * (responded - propensities)
-    if design.unit is None:
+    if design.clusters is None:
         middle = x.gram(errors**2)
     else:
-        units = len(design.unit_stratum)
-        middle = x.summed(design.unit, units, errors).gram(np.ones(units))
-        errors = group_sums(errors, design.unit, units)
+        units = design.unit_count
+        middle = x.summed(design.clusters, units, errors).gram(np.ones(units))
+        errors = group_sums(errors, design.clusters, units)
     information, spread = GramSolver(x, d * slope), x.gram(d * slope**2)
     trace, step = 0.0, max(1, _CHUNK_ENTRIES // x.width)
     for start in range(0, x.width, step):

@@ -79,7 +79,7 @@ def rates_by_cell(design: Design, responded: Mask, cells: Crossing, level: float
     linearised = (np.column_stack([-rate, 1 - rate]) / population[:, None]).ravel()[halves]
     by_cell = Residuals(from_entries(codes[:, None], linearised[:, None], cells.count))
     # Response is random in a census too, so what the finite population correction takes off is put back.
-    variance = np.maximum(design.residual_variance(by_cell, weights, (design.correction - 1) * squared), 0)
+    variance = np.maximum(design.residual_variance(by_cell, weights, (design.diagonal - 1) * squared), 0)
     kish = population**2 / group_sums(squared, codes, cells.count)
     effective = np.minimum(np.where(variance > 1e-18, divide(rate * (1 - rate), variance), kish), sampled)
     low, high = wilson_interval(rate, effective, level)

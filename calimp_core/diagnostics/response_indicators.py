@@ -12,8 +12,9 @@ from calimp_core.calibration.propensity import logistic_propensities
 from calimp_core.design.sample import Sample
 from calimp_core.diagnostics.indicators import h_indicators, imbalance, ratio_to_sample, weighted_variance
 from calimp_core.diagnostics.representativity import Classification, partial_indicators, r_indicator, variance_bias
-from calimp_core.diagnostics.subjects import Subject, require_nonresponse, responded
+from calimp_core.diagnostics.subjects import require_nonresponse, responded
 from calimp_core.errors import InputError
+from calimp_core.estimation.statistics import Subject
 from calimp_core.files.table import Table
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Vector, group_sums

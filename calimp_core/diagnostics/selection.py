@@ -90,7 +90,7 @@ class _Search:
         weights, centred = design.weights[self.order], None
         if spec.criterion == "H1" and self.values is not None:
             centred = self.values - np.average(self.values, weights=weights[:count])
-        cluster = None if design.unit is None else compact(design.unit[self.order], len(design.unit_stratum))[0]
+        cluster = None if design.clusters is None else compact(design.clusters[self.order], design.unit_count)[0]
         self.units = Units(weights, count, centred, cluster)
         self.represented = np.maximum(weights, 1)
         self.fit = Fit.empty(self.units)

@@ -1,21 +1,19 @@
 """What the estimate would have been if nonrespondents differ from like respondents: a pattern-mixture shift."""
 
-from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.diagnostics.indicators import weighted_variance
-from calimp_core.diagnostics.subjects import Subject, require_nonresponse, subjects
+from calimp_core.diagnostics.subjects import require_nonresponse
 from calimp_core.errors import InputError
-from calimp_core.estimation.estimator import QUANTILES
-from calimp_core.estimation.expression import Expression, Total, evaluate
-from calimp_core.estimation.linearise import expressions, study_values
+from calimp_core.estimation.domains import build_domains
 from calimp_core.estimation.results import Estimates
+from calimp_core.estimation.statistics import Subject, statistic_of
+from calimp_core.estimation.study_values import study_values
 from calimp_core.files.table import Table
 from calimp_core.imputation.result import Completed
 from calimp_core.lazy import cached_property
@@ -81,29 +79,27 @@ def sensitivity(
 ) -> Sensitivity:
     """`collected` is the sample before any imputation."""
     sample, weights = weighting.sample, weighting.estimation_weights
-    variable = subjects(spec, data, sample.counted)[result.name]
+    statistic = statistic_of(spec).output(result.name, data, sample.counted)
+    variable, rows = statistic.subject(data.table), build_domains(sample, data.table, spec).rows
     if variable is None:
         raise InputError(f'"{result.name}" counts all units, so it has no study variable that could differ.')
     estimate, low, high = float(result.values[0]), float(result.low[0]), float(result.high[0])
     if not np.isfinite([estimate, low, high]).all():
         raise InputError(f'"{result.name}" has no interval.', "See why under Variance.")
-    unobserved = sample.counted & collected[variable.name].missing()
+    unobserved = rows & collected[variable.name].missing()
     if sample.spec.respondents_only or not unobserved.any():
         require_nonresponse(sample)
     if sample.responding.all() and not unobserved.any():
         raise InputError(f'"{variable.name}" is known for every unit, so no value could differ.')
     missing = _missing_weights(weighting, unobserved)
-    values = study_values(data, sample.counted, *variable).values
-    sd = weighted_variance(sample.design.weights * sample.counted, values) ** 0.5
-    if np.ptp(values[sample.counted]) == 0:
+    values = study_values(data, rows, *variable).values
+    sd = weighted_variance(sample.design.weights * rows, values) ** 0.5
+    if np.ptp(values[rows]) == 0:
         raise InputError(f"{variable} does not vary among the respondents, so its interval has no width.")
-    if spec.statistic in QUANTILES:
-        rows = sample.counted
-        statistic = _shifted_quantile(values[rows], weights[rows], missing[rows], spec.probability or 0.5)
-    else:
-        expression = expressions(spec, data, sample.counted)[result.name]
-        statistic = _shifted_function(expression, data, sample.counted, variable, weights, missing)
-    return Sensitivity(result.name, variable, estimate, low, high, missing.sum() / weights.sum(), sd, statistic)
+    shifted = statistic.shifted(data, weights, rows, missing)
+    return Sensitivity(
+        result.name, variable, estimate, low, high, missing[rows].sum() / weights[rows].sum(), sd, shifted
+    )
 
 
 def _missing_weights(weighting: Weighting, unobserved: Mask) -> Vector:
@@ -111,37 +107,3 @@ def _missing_weights(weighting: Weighting, unobserved: Mask) -> Vector:
     sample, weights = weighting.sample, weighting.estimation_weights
     own = sample.design.weights * weighting.g * sample.counted
     return np.where(unobserved, weights, weights - own)
-
-
-def _shifted_function(
-    expression: Expression, data: Completed, rows: Mask, shifted: Subject, weights: Vector, missing: Vector
-) -> Callable[[float], float]:
-    @cache
-    def total_and_slope(total: Total) -> tuple[float, float]:
-        named = [*([(total.variable, None)] if total.variable else []), *total.conditions]
-        factors = {Subject(data.table.resolve(name), category) for name, category in named}
-        others = np.prod([1.0 * rows, *(study_values(data, rows, *key).values for key in factors - {shifted})], axis=0)
-        if shifted not in factors:
-            return float(weights @ others), 0.0
-        return float(weights @ (others * study_values(data, rows, *shifted).values)), float(missing @ others)
-
-    def statistic(difference: float) -> float:
-        return float(evaluate(expression, lambda total: np.array([total_and_slope(total)]) @ [1, difference])[0][0])
-
-    return statistic
-
-
-def _shifted_quantile(values: Vector, weights: Vector, missing: Vector, probability: float) -> Callable[[float], float]:
-    """The quantile of a mixture: each value keeps the weight w − m, and gives m to itself plus the difference."""
-    distinct, place = np.unique(values, return_inverse=True)
-    staying, moving = (np.cumsum(np.bincount(place + 1, part), dtype=float) for part in (weights - missing, missing))
-    wanted = (probability - 1e-12) * weights.sum()
-
-    def first(own: Vector, other: Vector, offset: float) -> float:
-        def reached(index: int) -> bool:
-            return bool(own[index + 1] + other[np.searchsorted(distinct, distinct[index] + offset, "right")] >= wanted)
-
-        index = bisect_left(range(len(distinct)), True, key=reached)
-        return float(distinct[index]) if index < len(distinct) else np.inf
-
-    return lambda shift: min(first(staying, moving, -shift), first(moving, staying, shift) + shift)

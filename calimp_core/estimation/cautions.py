@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from calimp_core.calibration.weighting import Weighting
-from calimp_core.design.sample import Sample
-from calimp_core.errors import Finding, counted, listing
+from calimp_core.errors import Finding, Fix, counted
+from calimp_core.estimation.data_sets import DataSet
 from calimp_core.estimation.results import Estimates
-from calimp_core.imputation.result import Completed
+from calimp_core.estimation.statistics import Columns
 from calimp_core.linalg.arrays import Mask
-from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
+from calimp_core.recipe.defaults import VarianceOptions
+from calimp_core.recipe.estimate import EstimateSpec
 
 FEW_RESPONDENTS = 10
 LARGE_BIAS_RATIO = 0.5
@@ -19,7 +20,7 @@ FEW_RESPONDENTS_PER_TOTAL = 25
 
 
 def cautions(
-    result: Estimates, spec: EstimateSpec, options: VarianceSpec, sample: Sample, data: Completed
+    result: Estimates, spec: EstimateSpec, columns: Columns, options: VarianceOptions, data_set: DataSet
 ) -> Iterator[Finding]:
     defined, split = ~np.isnan(result.values), result.split
     checks: list[tuple[str, Mask, str, str]] = [
@@ -53,20 +54,13 @@ def cautions(
             "has no interval for {}: the quantile lies too far out for so few respondents.",
             "Use a quantile nearer the middle, or larger domains.",
         ),
-        (
-            "model_bias",
-            split.model_bias**2
-            > LARGE_BIAS_RATIO**2 * (np.abs(result.variance) + split.model_bias**2) + 1e-20 * result.values**2,
-            "has a model bias from imputation that is large beside its standard error for {}.",
-            "Revise the imputation methods, or quote the adjusted mean squared error"
-            + (", as the intervals do." if options.include_model_bias else " ([variance] include_model_bias = true)."),
-        ),
     ]
     for code, where, message, remedy in checks:
         if np.count_nonzero(where):
-            yield Finding(code, "variance", f'"{spec.title}" {message.format(named_domains(result, where))}', remedy)
-    for name in spec.by:
-        imputed = data.variables.get(data.table.resolve(name))
+            yield Finding(code, "variance", f'"{spec.title}" {message.format(result.named_domains(where))}', remedy)
+    yield from _model_bias(result, spec, options)
+    for name in columns.domains:
+        imputed = data_set.data.variables.get(name)
         if imputed is not None and imputed.imputed.any():
             message = f'The domain variable "{name}" is imputed, and the variance of "{spec.title}" leaves that out.'
             yield Finding(
@@ -77,29 +71,42 @@ def cautions(
             f'"{spec.title}" includes a compensation for undercoverage in the whole population only, taken as exact.'
         )
         yield Finding("compensation", "variance", message, severity="note")
-    if sample.spec.respondents_only:
+    if data_set.sample.spec.respondents_only:
         message = "The file holds respondents only, so the variance cannot be split into sampling and nonresponse."
         remedy = "The split needs a row for every nonrespondent too, with its design and auxiliary variables."
         yield Finding("no_split", "variance", message, remedy, "note")
 
 
-def named_domains(result: Estimates, where: Mask) -> str:
-    names = [result.domains[index] or "the whole population" for index in np.flatnonzero(where).tolist()]
-    return listing([f"({name})" if ", " in name else name for name in names], 4)
+def _model_bias(result: Estimates, spec: EstimateSpec, options: VarianceOptions) -> Iterator[Finding]:
+    squared = result.split.model_bias**2
+    large = squared > LARGE_BIAS_RATIO**2 * (np.abs(result.variance) + squared) + 1e-20 * result.values**2
+    if np.count_nonzero(large):
+        message = (
+            f'"{spec.title}" has a model bias from imputation that is large beside its standard error for '
+            f"{result.named_domains(large)}."
+        )
+        remedy = "Revise the imputation methods, or quote the adjusted mean squared error"
+        if options.include_model_bias:
+            yield Finding("model_bias", "variance", message, f"{remedy}, as the intervals do.")
+        else:
+            fix = Fix("Include the model bias", "variance.include_model_bias", True)
+            yield Finding("model_bias", "variance", message, f"{remedy}.", fixes=(fix,))
 
 
-def small_sample(weighting: Weighting, options: VarianceSpec) -> Iterator[Finding]:
+def small_sample(weighting: Weighting, options: VarianceOptions) -> Iterator[Finding]:
     """Where the plain formulas give intervals that are too short, and an option mends them."""
     design, respondents = weighting.sample.design, int(weighting.sample.response.respondent.sum())
-    freedom = int((design.sizes - 1)[design.fraction < 1].sum())
+    freedom = design.sampling_freedom
     if options.interval == "normal" and 0 < freedom < FEW_DEGREES_OF_FREEDOM:
         message = f"The design has only {counted(freedom, 'degree')} of freedom, so normal intervals are too short."
-        yield Finding("few_degrees_of_freedom", "variance", message, 'Use t intervals ([variance] interval = "t").')
+        fix = Fix("Use t intervals", "variance.interval", "t")
+        yield Finding("few_degrees_of_freedom", "variance", message, "Use t intervals.", fixes=(fix,))
     parameters = 0 if weighting.independent is None else int(weighting.independent.sum())
     if not options.leverage and parameters > max(1, respondents / FEW_RESPONDENTS_PER_TOTAL):
         message = (
             f"The calibration fits {parameters:,} totals to {respondents:,} respondents, "
             f"so variances may be too small by {parameters / respondents:.0%} or more."
         )
-        remedy = "Adjust the residuals for leverage ([variance] leverage = true), or use a smaller model."
-        yield Finding("large_model", "variance", message, remedy)
+        remedy = "Adjust the residuals for leverage, or use a smaller model."
+        fix = Fix("Adjust for leverage", "variance.leverage", True)
+        yield Finding("large_model", "variance", message, remedy, fixes=(fix,))

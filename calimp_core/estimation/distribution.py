@@ -1,5 +1,7 @@
 """Weighted quantiles and their distribution functions, for Woodruff intervals."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from calimp_core.estimation.domains import Domains
@@ -30,6 +32,6 @@ def distributions(values: Vector, weights: Vector, domains: Domains) -> list[Dis
     return [Distribution(values[group], weights[group]) for group in [rows, *groups]]
 
 
-def quantiles(of: list[Distribution], probabilities: Vector | float) -> Vector:
+def quantiles(of: Sequence[Distribution], probabilities: Vector | float) -> Vector:
     pairs = zip(of, np.broadcast_to(probabilities, len(of)), strict=True)
     return np.array([distribution.quantile(probability) for distribution, probability in pairs])

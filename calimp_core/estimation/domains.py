@@ -1,15 +1,18 @@
 """The whole population and its domains, as the columns of one matrix."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from calimp_core.design.sample import Sample
+from calimp_core.errors import InputError
 from calimp_core.files.crossing import Crossing
 from calimp_core.files.table import Table
+from calimp_core.grammar.conditions import rows_meeting
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Matrix, Vector, from_entries, group_sums
+from calimp_core.recipe.estimate import EstimateSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,18 @@ class Domains:
         return ["", *(map(self.cells.label, range(self.cells.count)) if self.cells else ())]
 
     @cached_property
+    def categories(self) -> dict[str, dict[str, str]]:
+        """By a domain's label, its category on each domain variable."""
+        cells = self.cells
+        if cells is None:
+            return {}
+        return {label: dict(zip(cells.names, cells.values(c), strict=True)) for c, label in enumerate(self.labels[1:])}
+
+    def inside(self, column: int) -> Mask:
+        """The rows that count for one column."""
+        return self.rows if self.cells is None or column == 0 else self.rows & (self.cells.codes == column - 1)
+
+    @cached_property
     def _codes(self) -> np.ndarray:
         assert self.cells is not None
         return np.maximum(self.cells.codes, 0)
@@ -44,7 +59,7 @@ class Domains:
             return np.add.reduce(values, keepdims=True)
         return np.concatenate([[values.sum()], group_sums(values, self._codes, self.cells.count)])
 
-    def matrix(self, parts: Sequence[tuple[Vector, Vector]]) -> Matrix:
+    def matrix(self, parts: Iterable[tuple[Vector, Vector]]) -> Matrix:
         """(rows, count): δ_kd Σ values_k coefficients_d, over pairs of values by row and coefficients by domain."""
         entries = np.zeros((len(self.rows), 1 if self.cells is None else 2))
         for values, coefficients in parts:
@@ -59,12 +74,30 @@ class Domains:
         return from_entries(columns, entries, self.count)
 
 
-def build_domains(sample: Sample, table: Table, by: Sequence[str]) -> Domains:
-    """Domains that hold only nonrespondents are kept, so that their lack of an estimate shows."""
-    remedy = 'Impute it, give it a "missing" category, or drop incomplete records.'
-    for name in by:
-        table.require(name, table.categories(name).missing & sample.counted, "domain variable", remedy)
+def build_domains(sample: Sample, table: Table, spec: EstimateSpec) -> Domains:
+    """The domains of an estimate in a completed `table`.
+
+    Domains that hold only nonrespondents are kept, so that their lack of an estimate shows.
+    """
     # A "missing" category of an answer would otherwise make a domain of all the nonrespondents.
-    answers = {table.resolve(name) for name in sample.treatment.missing_category} & set(map(table.resolve, by))
-    rows = sample.counted if answers else ~sample.response.out_of_scope
-    return Domains(table.crossing(by, rows) if by else None, sample.counted)
+    answers = {table.resolve(name) for name in sample.treatment.missing_category} & set(map(table.resolve, spec.by))
+    shown = sample.counted if answers else ~sample.response.out_of_scope
+    return _domains(table, spec, sample.counted, shown, sample.collected)
+
+
+def complete_domains(table: Table, spec: EstimateSpec) -> Domains:
+    """The domains of an estimate in a table whose rows all count, such as a population."""
+    everyone = np.ones(table.rows, dtype=bool)
+    return _domains(table, spec, everyone, everyone, table)
+
+
+def _domains(table: Table, spec: EstimateSpec, counted: Mask, shown: Mask, collected: Table) -> Domains:
+    if spec.where is not None:
+        meets = rows_meeting(spec.where, table, counted, collected)
+        counted, shown = counted & meets, shown & meets
+        if not counted.any():
+            raise InputError(f'No respondent meets the condition {spec.where} of "{spec.title}".', "Widen it.")
+    remedy = 'Impute it, give it a "missing" category, or drop incomplete records.'
+    for name in spec.by:
+        table.require(name, table.categories(name).missing & counted, "domain variable", remedy)
+    return Domains(table.crossing(spec.by, shown) if spec.by else None, counted)

@@ -1,55 +1,78 @@
 """Findings about an estimate with imputed values: where its variance rests on a model that the data contradict."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from calimp_core.auxiliary.model import term_text
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.design import Design
-from calimp_core.errors import Finding, listing
+from calimp_core.errors import Finding, Fix, listing
+from calimp_core.estimation.data_sets import DataSet
 from calimp_core.estimation.domains import Domains
-from calimp_core.estimation.linearise import StudyValues
+from calimp_core.estimation.imputed_items import ImputedItem
+from calimp_core.estimation.results import Estimates
+from calimp_core.estimation.robust import within_clusters
 from calimp_core.imputation.checks import MUCH_IMPUTED, left_unexplained, spread_between, weighted_spread
 from calimp_core.linalg.arrays import Indices, Vector, divide, representatives
-from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
+from calimp_core.recipe.defaults import VarianceOptions
 
 STRONG_OMISSION = 0.1
 UNEQUAL_SPREAD = 0.1
 LARGE_FRACTION = 0.5
 LARGE_CORRELATION = 0.1
-_ROBUST = "the robust variance ([variance] robust = true)"
+_ROBUST = "the robust variance"
+_FIXES = (Fix("Use the robust variance", "variance.robust", True),)
 
 
-def ignored_correlation(spec: EstimateSpec, variance: Vector, covariance: Vector) -> Iterator[Finding]:
+def about_imputation(
+    result: Estimates,
+    items: Sequence[ImputedItem],
+    data_set: DataSet,
+    domains: Domains,
+    options: VarianceOptions,
+    variance: Vector,
+) -> Iterator[Finding]:
+    """`variance` is that of the linearised variable which the `items` belong to."""
+    weighting = data_set.weighting
+    for item in items:
+        yield from omissions(item, weighting, domains)
+        yield from unequal_spread(item, weighting, domains, options.robust)
+        yield from composite(item, weighting, options)
+        yield from large_fraction(item.imputation.name, weighting.sample.design)
+    if items and not options.robust:
+        covariance = within_clusters(items, data_set.reweighting)
+        yield from ignored_correlation(result.name, variance[: len(covariance)], covariance)
+
+
+def ignored_correlation(name: str, variance: Vector, covariance: Vector) -> Iterator[Finding]:
     """Single domains are too noisy to judge, so they are taken together."""
     known = np.isfinite(variance + covariance)
     whole = np.arange(len(known)) == 0
     share = max(float(divide(covariance[at].sum(), variance[at].sum(), 0.0)) for at in (known & whole, known & ~whole))
     if share > LARGE_CORRELATION:
         message = (
-            f'The imputation\'s residuals are correlated within clusters. The variance of "{spec.title}" leaves that '
+            f'The imputation\'s residuals are correlated within clusters. The variance of "{name}" leaves that '
             f"out, and would be {share:.0%} larger with it."
         )
         remedy = f"Use {_ROBUST}, or replicates that impute anew."
-        yield Finding("correlated_in_clusters", "variance", message, remedy)
+        yield Finding("correlated_in_clusters", "variance", message, remedy, fixes=_FIXES)
 
 
-def composite(item: StudyValues, weighting: Weighting, options: VarianceSpec) -> Iterator[Finding]:
+def composite(item: ImputedItem, weighting: Weighting, options: VarianceOptions) -> Iterator[Finding]:
     """A cruder method borrows from units that have the better one's predictors, and errs by what those explain.
 
     That error is in the model bias, not the variance, and its correlation within clusters is in neither.
     """
-    assert item.imputation is not None
-    clustered = weighting.sample.design.unit is not None
+    clustered = weighting.sample.design.clusters is not None
     if item.imputation.mixes_models and not options.robust and (clustered or not options.include_model_bias):
         message = f'"{item.imputation.name}" is imputed under several models, so its intervals may be too short.'
-        yield Finding("composite_imputation", "variance", message, f"Use {_ROBUST}.")
+        yield Finding("composite_imputation", "variance", message, f"Use {_ROBUST}.", fixes=_FIXES)
 
 
 def large_fraction(imputed: str, design: Design) -> Iterator[Finding]:
     fraction = 1 / design.weights.mean()
-    if LARGE_FRACTION < fraction <= 1 and design.fraction.any():
+    if LARGE_FRACTION < fraction <= 1 and design.is_corrected:
         message = (
             f'With {fraction:.0%} of the population sampled, the variance of "{imputed}" rests largely on '
             "its imputation model. It is an average over the populations that the model could give, and may be well "
@@ -58,9 +81,8 @@ def large_fraction(imputed: str, design: Design) -> Iterator[Finding]:
         yield Finding("large_fraction_imputed", "variance", message, "Check the residuals, and compare methods.")
 
 
-def omissions(item: StudyValues, weighting: Weighting, domains: Domains) -> Iterator[Finding]:
+def omissions(item: ImputedItem, weighting: Weighting, domains: Domains) -> Iterator[Finding]:
     """What the imputation model leaves out, against assumption (4.2) of Beaumont and Bissonnette (2011)."""
-    assert item.imputation is not None and item.model is not None
     name, arguments = item.imputation.name, (item.values, item.model, item.imputation.observed)
     remedy = "Add it to the predictors or the groups."
     cells = domains.cells
@@ -86,16 +108,15 @@ def omissions(item: StudyValues, weighting: Weighting, domains: Domains) -> Iter
         yield Finding("auxiliary_not_in_imputation", "imputation", message, remedy)
 
 
-def unequal_spread(item: StudyValues, weighting: Weighting, domains: Domains, robust: bool) -> Iterator[Finding]:
+def unequal_spread(item: ImputedItem, weighting: Weighting, domains: Domains, robust: bool) -> Iterator[Finding]:
     """Where the model's σ² is not the residuals' own, in the domains or where the weights are large."""
-    assert item.imputation is not None and item.model is not None
     name, arguments = item.imputation.name, (item.values, item.model, item.imputation.observed)
 
     def finding(code: str, fact: str, consequence: str, remedy: str) -> Finding:
         if robust:
             message = f"{fact}. The robust total allows for that, but its split into parts does not."
             return Finding(code, "imputation", message, f"{remedy}.", "note")
-        return Finding(code, "imputation", f"{fact}, so {consequence}.", f"{remedy}, or use {_ROBUST}.")
+        return Finding(code, "imputation", f"{fact}, so {consequence}.", f"{remedy}, or use {_ROBUST}.", fixes=_FIXES)
 
     cells = domains.cells
     if cells is not None and (share := spread_between(*arguments, cells.codes, cells.count)) > UNEQUAL_SPREAD:
@@ -107,7 +128,7 @@ def unequal_spread(item: StudyValues, weighting: Weighting, domains: Domains, ro
             f'Domains of {listing(cells.names)} share one residual variance for "{name}". A difference too small to '
             "detect can put their variances off by a tenth or more."
         )
-        yield Finding("shared_domain_variance", "imputation", message, f"Compare with {_ROBUST}.", "note")
+        yield Finding("shared_domain_variance", "imputation", message, f"Compare with {_ROBUST}.", "note", _FIXES)
     spread = weighted_spread(*arguments, weighting.estimation_weights)
     if abs(spread - 1) > UNEQUAL_SPREAD:
         fact = f'Where the weights are large, the residual variance of "{name}" is {spread:.2f} times its model\'s'
@@ -115,9 +136,8 @@ def unequal_spread(item: StudyValues, weighting: Weighting, domains: Domains, ro
         yield finding("unequal_residual_variance", fact, consequence, "Impute within strata")
 
 
-def _shares_a_fit(item: StudyValues, domains: Indices) -> bool:
+def _shares_a_fit(item: ImputedItem, domains: Indices) -> bool:
     """Whether much is imputed, and some fit of the model serves several domains."""
-    assert item.imputation is not None and item.model is not None
     imputed, observed = item.imputation.imputed, item.imputation.observed
     if imputed.sum() < MUCH_IMPUTED * (imputed | observed).sum():
         return False

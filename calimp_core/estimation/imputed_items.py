@@ -1,20 +1,27 @@
 """The imputed variables within one statistic, with what every variance needs of them."""
 
+from collections.abc import Iterator, Sequence
+from itertools import product
+
 import numpy as np
 
-from calimp_core.estimation.linearise import Linearised, StudyValues
-from calimp_core.linalg.arrays import Matrix, Vector, divide, scale_rows
+from calimp_core.estimation.linearised import LinearColumns
+from calimp_core.estimation.study_values import StudyValues
+from calimp_core.imputation.result import ImputationModel
+from calimp_core.linalg.arrays import Matrix, Vector, divide, occupied_columns, scale_rows
 
 
 class ImputedItem:
-    """slope: a, by row and domain. error: each y's coefficient in the imputation error."""
+    """slope: a, by row and column. error: each y's coefficient in the imputation error."""
 
     def __init__(self, variable: StudyValues, slope: Matrix, weights: Vector) -> None:
-        assert variable.imputation is not None and variable.model is not None
-        self.imputation, self.model = variable.imputation, variable.model
-        self.values, self.slope, self.imputed = variable.values, slope, self.imputation.imputed
-        self.residuals = np.where(self.imputation.observed, self.values - self.model.mean, 0.0)
-        self.error = self.imputation.operator.error_coefficients(scale_rows(slope, weights * self.imputed))
+        assert variable.imputation is not None
+        self.imputation = imputation = variable.imputation
+        self.values, self.slope, self.imputed = variable.values, slope, imputation.imputed
+        own_model = None if variable.is_indicator else imputation.model
+        self.model: ImputationModel = own_model or imputation.model_of(variable.values)
+        self.residuals = np.where(imputation.observed, self.values - self.model.mean, 0.0)
+        self.error = imputation.operator.error_coefficients(scale_rows(slope, weights * self.imputed))
 
     def moved_to(self, values: Vector) -> Matrix:
         """The change in the linearised variable if the imputed values were these."""
@@ -33,5 +40,11 @@ class ImputedItem:
         return divide(self.residuals, np.sqrt(self.model.variance), otherwise=0.0)
 
 
-def imputed_items(statistic: Linearised, weights: Vector) -> list[ImputedItem]:
-    return [ImputedItem(values, slope, weights) for values, slope in statistic.slopes.items()]
+def imputed_items(columns: LinearColumns, weights: Vector) -> list[ImputedItem]:
+    return [ImputedItem(values, slope, weights) for values, slope in columns.slopes.items()]
+
+
+def pairs(items: Sequence[ImputedItem]) -> Iterator[tuple[ImputedItem, ImputedItem]]:
+    """Each item with itself, and in both orders with those that enter one of its columns."""
+    occupied = {item: occupied_columns(item.slope) for item in items} if items[1:] else {}
+    return ((a, b) for a, b in product(items, repeat=2) if a is b or (occupied[a] & occupied[b]).any())

@@ -1,164 +1,161 @@
-"""From a weighting and completed data to estimates with intervals."""
+"""The variance method of Taylor linearisation, within one completed data set."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from calimp_core.errors import Finding, InputError
 from calimp_core.estimation.cautions import cautions, small_sample
-from calimp_core.estimation.domains import Domains, build_domains
-from calimp_core.estimation.expression import Expression
-from calimp_core.estimation.imputation_cautions import (
-    composite,
-    ignored_correlation,
-    large_fraction,
-    omissions,
-    unequal_spread,
-)
-from calimp_core.estimation.imputed_items import ImputedItem, imputed_items
-from calimp_core.estimation.linearise import Linearised, check_keys, expressions, linearise, study_values
-from calimp_core.estimation.quantiles import distributions, quantiles
-from calimp_core.estimation.results import Estimates, critical_value, standard_error
-from calimp_core.estimation.reweighting import ReweightingVariance
-from calimp_core.estimation.robust import beyond_the_model, within_clusters
-from calimp_core.estimation.sample_level import inflated_sampling
-from calimp_core.estimation.split import VarianceSplit, split_variance
+from calimp_core.estimation.contrasts import Contrasts, combined_columns, combined_estimates
+from calimp_core.estimation.contributions import UnitParts, layers
+from calimp_core.estimation.data_sets import DataSet
+from calimp_core.estimation.domains import build_domains
+from calimp_core.estimation.imputation_cautions import about_imputation
+from calimp_core.estimation.inference import Request, Resources, VarianceMethod
+from calimp_core.estimation.intervals import Uncertainty
+from calimp_core.estimation.linearised import Linearised
+from calimp_core.estimation.results import Bases, Estimates, VarianceSplit
+from calimp_core.estimation.sample_level import inflated_sampling, unstable_sampling
+from calimp_core.estimation.split import IMPUTATION_MODEL, ROBUST, split_variance
+from calimp_core.estimation.statistics import Statistic, statistic_of
 from calimp_core.estimation.uneven_variance import few_carriers, no_variation
-from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Vector, divide
 from calimp_core.linalg.residuals import weighted_squares
-from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
+from calimp_core.recipe.defaults import VarianceOptions
+from calimp_core.recipe.estimate import EstimateSpec
 
-QUANTILES = ("quantile", "median")
+
+class Solution(NamedTuple):
+    """One result, with the linearised variable that has its variance once each column is multiplied by `scale`."""
+
+    estimates: Estimates
+    linearised: Linearised
+    scale: Vector
 
 
-def estimate(
-    reweighting: ReweightingVariance, data: Completed, spec: EstimateSpec, options: VarianceSpec
-) -> tuple[Estimates, ...]:
-    """The statistic for the population and each domain; one result for each category of a proportion or count."""
-    check_keys(spec)
-    if spec.compensation is not None and reweighting.weighting.spec.coverage == "direct":
+@dataclass(frozen=True)
+class Linearisation(VarianceMethod):
+    options: VarianceOptions
+
+    def within(
+        self, data_set: DataSet, requests: Sequence[Request], resources: Resources
+    ) -> list[tuple[Estimates, ...]]:
+        found = tuple(unstable_sampling(data_set.reweighting))
+        return [tuple(r.with_findings(*found) for r in self.results(data_set, request)) for request in requests]
+
+    def results(self, data_set: DataSet, request: Request) -> list[Estimates]:
+        if isinstance(request, Contrasts):
+            results = [self._contrasted(data_set, request)]
+        else:
+            results = [solution.estimates for solution in solutions(data_set, request, self.options)]
+        if data_set.sample.spec.respondents_only:
+            return [replace(result, split=result.split.without("sampling", "nonresponse")) for result in results]
+        return results
+
+    def _contrasted(self, data_set: DataSet, contrasts: Contrasts) -> Estimates:
+        options = self.options
+        solved = {
+            (spec, solution.estimates.name): solution
+            for spec in contrasts.specs
+            for solution in solutions(data_set, spec, options, contrasts.outputs_of(spec))
+        }
+        results, linearised, scales = zip(*(solved[part.spec, part.output] for part in contrasts.parts), strict=True)
+        blocks = combined_columns(contrasts, results, [linear.columns for linear in linearised], scales)
+        split = VarianceSplit.joined([split_variance(b, data_set.reweighting, options.robust)[0] for b in blocks])
+        result = combined_estimates(contrasts, results, split, options.include_model_bias)
+        return _naive(result) if any(linear.is_naive for linear in linearised) else result
+
+
+def solutions(
+    data_set: DataSet, spec: EstimateSpec, options: VarianceOptions, only: Sequence[str] | None = None
+) -> Iterator[Solution]:
+    """Each result of an estimate, or those that `only` names."""
+    statistic = statistic_of(spec)
+    statistic.check_keys()
+    if spec.compensation is not None and data_set.weighting.spec.coverage == "direct":
         raise InputError(
             f'"{spec.title}" has a compensation for undercoverage, which direct estimation already covers.',
             "Remove the compensation, or estimate the persistor total.",
         )
-    estimator = _Estimator(reweighting, data, spec, options)
-    if spec.statistic in QUANTILES:
-        results = [estimator.quantile()]
-    else:
-        named = expressions(spec, data, estimator.domains.rows)
-        results = [estimator.function_of_totals(name, expression) for name, expression in named.items()]
-    return tuple(estimator.finished(result) for result in results)
+    estimate = _Estimate(data_set, statistic, options)
+    for output in statistic.outputs(data_set.data, data_set.sample.counted):
+        if only is None or output.name in only:
+            yield estimate.solution(output)
 
 
-def point_estimates(data: Completed, weights: Vector, domains: Domains, spec: EstimateSpec) -> dict[str, Vector]:
-    """The estimates alone, by output name, under any weights: for replicates and for true values."""
-    check_keys(spec)
-    data = Completed(data.table)
-    if spec.statistic in QUANTILES:
-        values = study_values(data, domains.rows, spec.variable or "").values
-        return {spec.title: quantiles(distributions(values, weights, domains), spec.probability or 0.5)}
-    return {
-        name: _compensated(linearise(expression, data, weights, domains, variable=False).estimates, spec)
-        for name, expression in expressions(spec, data, domains.rows).items()
-    }
+def _naive(result: Estimates) -> Estimates:
+    return replace(result, split=result.split.without("imputation", "mixed", "model_bias"))
 
 
-def _compensated(estimates: Vector, spec: EstimateSpec) -> Vector:
-    """The whole population's total with the term for undercoverage (Lundström and Särndal 2001, section 11.1)."""
-    return np.concatenate([estimates[:1] + (spec.compensation or 0.0), estimates[1:]])
+class _Estimate:
+    """What the results of one estimate share."""
 
-
-class _Estimator:
-    def __init__(
-        self, reweighting: ReweightingVariance, data: Completed, spec: EstimateSpec, options: VarianceSpec
-    ) -> None:
-        self.reweighting, self.data, self.spec, self.options = reweighting, data, spec, options
-        self.sample = sample = reweighting.weighting.sample
-        self.weights = reweighting.weighting.estimation_weights
-        self.domains = domains = build_domains(sample, data.table, spec.by)
+    def __init__(self, data_set: DataSet, statistic: Statistic, options: VarianceOptions) -> None:
+        self.data_set, self.spec, self.options = data_set, statistic.spec, options
+        sample, table = data_set.sample, data_set.data.table
+        self.domains = domains = build_domains(sample, table, statistic.spec)
+        self.columns = statistic.columns(table)
+        self.layers = layers(sample.design, domains)
         self.respondents = domains.sums(sample.response.respondent.astype(float))
-        self.empty = domains.sums(np.ones(sample.table.rows)) == 0
-        self.freedom = self._degrees_of_freedom() if options.interval == "t" else np.full(domains.count, np.inf)
-        self.critical = critical_value(options.level, self.freedom)
+        self.size, self.empty = domains.sums(data_set.weights), domains.sums(np.ones(table.rows)) == 0
+        imputed = np.any([~domains.rows, *(sample.collected[name].missing() for name in self.columns.study)], axis=0)
+        self.answered = domains.sums(1.0 * ~imputed)
+        self.share_imputed = divide(domains.sums(data_set.weights * imputed), self.size)
+        self.freedom = np.full(domains.count, np.inf) if options.interval == "normal" else self._design_freedom()
 
-    def _degrees_of_freedom(self) -> Vector:
-        design, cells = self.sample.design, self.domains.cells
-        rows = self.sample.counted & self.sample.response.respondent
+    def _design_freedom(self) -> Vector:
+        sample, cells = self.data_set.sample, self.domains.cells
+        design, rows = sample.design, self.domains.rows & sample.response.respondent
         by_domain = design.degrees_of_freedom(rows, cells.codes, cells.count) if cells else np.zeros(0)
         return np.concatenate([design.degrees_of_freedom(rows), by_domain])
 
-    def _split(self, statistic: Linearised, items: Sequence[ImputedItem] = ()) -> VarianceSplit:
-        split = split_variance(statistic, items, self.reweighting)
-        if items and self.options.robust:
-            split = replace(split, sampling=split.sampling + beyond_the_model(statistic, items, self.reweighting))
-        # What is left of a variance that is zero in exact arithmetic, such as that of a calibrated total.
-        rounding = 1e-27 * weighted_squares(statistic.variable, self.weights**2)
-        is_zero = np.abs(split.sampling) + np.abs(split.nonresponse) + np.abs(split.imputation) <= rounding
-        return split.scaled(np.where(np.isnan(statistic.estimates) | self.empty, np.nan, ~is_zero))
-
-    def _result(self, name: str, values: Vector, split: VarianceSplit, low: Vector, high: Vector) -> Estimates:
-        labels, statistic = self.domains.labels, self.spec.statistic
-        return Estimates(name, statistic, labels, values, split.total, split, low, high, self.freedom, self.respondents)
-
-    def function_of_totals(self, name: str, expression: Expression) -> Estimates:
-        statistic = linearise(expression, self.data, self.weights, self.domains)
-        items = imputed_items(statistic, self.weights)
-        split = self._split(statistic, items)
-        values = np.where(self.empty, np.nan, _compensated(statistic.estimates, self.spec))
-        margin = self.critical * standard_error(split.total + self.options.include_model_bias * split.model_bias**2)
-        result = self._result(name, values, split, values - margin, values + margin)
-        weighting = self.reweighting.weighting
-        omitted = [omissions(item, weighting, self.domains) for item in statistic.slopes]
-        omitted += [unequal_spread(item, weighting, self.domains, self.options.robust) for item in statistic.slopes]
-        omitted += [composite(item, weighting, self.options) for item in statistic.slopes]
-        omitted += [large_fraction(i.imputation.name, self.sample.design) for i in statistic.slopes if i.imputation]
-        omitted.append(inflated_sampling(self.reweighting, statistic.variable, split.total[0], self.spec.title))
-        omitted.append(few_carriers(result, statistic.variable, self.reweighting, self.domains))
-        if self.spec.variable not in self.spec.by:
-            omitted.append(no_variation(result, statistic.variable, self.reweighting, self.domains))
-        if items and not self.options.robust:
-            omitted.append(ignored_correlation(self.spec, split.total, within_clusters(items, self.reweighting)))
-        return replace(result, findings=tuple(finding for found in omitted for finding in found))
-
-    def quantile(self) -> Estimates:
-        """Woodruff's interval: that of the share at or below the quantile, mapped back through the distribution."""
-        variable = study_values(self.data, self.domains.rows, self.spec.variable or "")
-        domains, weights = self.domains, self.weights
-        by_domain = distributions(variable.values, weights, domains)
-        values = quantiles(by_domain, self.spec.probability or 0.5)
-
-        whole = np.arange(domains.count) == 0
-        own_domain = values[1 + domains.cells.codes] if domains.cells else values[0]
-        below = [
-            ((variable.values <= limit).astype(float), mask)
-            for limit, mask in ((values[0], whole), (own_domain, ~whole))
-        ]
-        inverse_size = divide(1.0, domains.sums(weights), otherwise=0.0)
-        shares = inverse_size * np.sum([domains.sums(weights * indicator) * mask for indicator, mask in below], axis=0)
-        parts = [(indicator, inverse_size * mask) for indicator, mask in below]
-        linear = domains.matrix([*parts, (np.ones(len(weights)), -shares * inverse_size)])
-        split = self._split(Linearised(values, linear))
-
-        margin = self.critical * standard_error(split.total)
-        low, high = quantiles(by_domain, shares - margin), quantiles(by_domain, shares + margin)
-        result = self._result(self.spec.title, values, split.scaled(divide(high - low, 2 * margin, 0.0)), low, high)
-        if variable.imputation is None:
-            return result
-        message = f'The interval of the quantile "{result.name}" is naive: it takes imputed values as observed.'
-        remedy = "It is likely too short. Use multiple imputation, or replicates that impute anew."
-        unknown = np.full(domains.count, np.nan)
-        split = replace(result.split, imputation=unknown, mixed=unknown, model_bias=unknown)
-        return replace(result, split=split, findings=(Finding("naive_quantile", "variance", message, remedy),))
-
-    def finished(self, result: Estimates) -> Estimates:
-        findings = (
-            *result.findings,
-            *cautions(result, self.spec, self.options, self.sample, self.data),
-            *small_sample(self.reweighting.weighting, self.options),
+    def solution(self, statistic: Statistic) -> Solution:
+        data_set, options, domains, spec = self.data_set, self.options, self.domains, self.spec
+        linear = statistic.linearise(data_set.data, data_set.weights, domains, options.is_adjusted)
+        # The term for undercoverage (Lundström and Särndal 2001, section 11.1) belongs to the whole population.
+        compensation = (spec.compensation or 0.0) * (np.arange(domains.count) == 0)
+        linear = replace(linear, estimates=np.where(self.empty, np.nan, linear.estimates + compensation))
+        split, items = split_variance(linear.columns, data_set.reweighting, options.robust)
+        parts = UnitParts(linear.columns.variable, data_set.reweighting, domains, self.layers)
+        known = np.where(np.isnan(linear.estimates), np.nan, 1.0)
+        split = split.scaled(known)
+        squared_error = split.total + options.include_model_bias * split.model_bias**2
+        uncertainty = Uncertainty(options.level, squared_error, self.freedom)
+        low, high, scale = linear.interval(uncertainty)
+        on_linear_scale, split = split.total, split.scaled(scale)
+        of_imputation = (IMPUTATION_MODEL, ROBUST)[: 1 + options.robust] if items else ()
+        result = Estimates(
+            statistic.name,
+            spec.statistic,
+            domains.labels,
+            linear.estimates,
+            split.total,
+            split,
+            low,
+            high,
+            replace(uncertainty, variance=squared_error * scale**2),
+            Bases(self.respondents, self.answered, self.share_imputed, self._simple_variance(linear) * scale**2),
+            (*data_set.reweighting.estimators, *of_imputation, *linear.estimators),
+            categories=domains.categories,
+            probability=statistic.probability,
+            where=spec.where,
         )
-        if self.sample.spec.respondents_only:
-            unknown = np.full(self.domains.count, np.nan)
-            result = replace(result, split=replace(result.split, sampling=unknown, nonresponse=unknown))
-        return replace(result, findings=findings)
+        result = _naive(result) if linear.is_naive else result
+        found: list[Finding] = [*linear.findings]
+        found += about_imputation(result, items, data_set, domains, options, on_linear_scale)
+        if statistic.is_smooth:
+            found += inflated_sampling(data_set.reweighting, linear.columns.variable, result.variance[0], spec.title)
+            found += few_carriers(result, parts)
+            found += no_variation(result, parts) if spec.variable not in spec.by else ()
+        found += cautions(result, spec, self.columns, options, data_set)
+        found += small_sample(data_set.weighting, options)
+        return Solution(result.with_findings(*found), linear, scale * known)
+
+    def _simple_variance(self, linear: Linearised) -> Vector:
+        """N² S²/n, with S² the weighted variance of the linearised variable in the domain, times n/(n − 1)."""
+        weights, variable = self.data_set.weights, linear.columns.variable
+        squares = self.size * weighted_squares(variable, weights)
+        spread = squares - (weights @ variable) ** 2
+        return divide(np.where(spread > 1e-12 * squares, spread, np.nan), np.maximum(self.respondents - 1, 0))

@@ -1,17 +1,22 @@
 """Rubin's rules, with the degrees of freedom of Barnard and Rubin (1999)."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calimp_core.errors import Finding, InputError, listing
-from calimp_core.estimation.results import Estimates, critical_value, standard_error
-from calimp_core.estimation.split import VarianceSplit
-from calimp_core.linalg.arrays import Dense, Vector, divide
+from calimp_core.errors import Finding, InputError
+from calimp_core.estimation.intervals import Uncertainty
+from calimp_core.estimation.results import Bases, Estimates, Estimator, VarianceSplit
+from calimp_core.linalg.arrays import Dense, Mask, Vector, divide
 
 FEW_DEGREES = 3
+RUBIN = Estimator(
+    "rubin",
+    "The completed data sets are pooled by Rubin's rules (Rubin 1987), with the degrees of freedom of Barnard and "
+    "Rubin (1999). The imputation part is the variance between them.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,61 +57,65 @@ def pool(estimates: ArrayLike, variances: ArrayLike, complete_freedom: ArrayLike
     return Pooled(estimate, within, between, added, freedom, fmi)
 
 
-def pool_results(results: Sequence[Estimates], level: float) -> Estimates:
+def pool_results(results: Sequence[Estimates]) -> Estimates:
     """One statistic from each completed data set, pooled. Its degrees of freedom are the complete data's."""
     first = results[0]
-    domains = list(dict.fromkeys(label for result in results for label in result.domains))
+    if len(results) == 1:
+        return first
+    # An imputed domain can be absent from a data set. Differences are asked for by name, and so are always there.
+    is_aligned = all(result.domains == first.domains for result in results)
+    domains = first.domains if is_aligned else list(dict.fromkeys(d for result in results for d in result.domains))
     place = {label: index for index, label in enumerate(domains)}
-    columns = [[place[label] for label in result.domains] for result in results]
+    columns = [range(len(domains)) if is_aligned else [place[label] for label in r.domains] for r in results]
 
-    def stacked(rows: Sequence[Vector], absent: float = np.nan) -> Dense:
+    def stacked(values: Callable[[Estimates], Vector], absent: float = np.nan) -> Dense:
         table = np.full((len(results), len(domains)), absent)
-        for number, row in enumerate(rows):
-            table[number, columns[number]] = row
+        for number, result in enumerate(results):
+            table[number, columns[number]] = values(result)
         return table
 
-    complete = np.nanmean(stacked([result.degrees_of_freedom for result in results]), axis=0)
-    pooled = pool(stacked([r.values for r in results]), stacked([r.variance for r in results]), complete)
+    def mean(values: Callable[[Estimates], Vector], absent: float = np.nan) -> Vector:
+        return np.asarray(stacked(values, absent).mean(axis=0))
+
+    complete = np.nanmean(stacked(lambda r: r.degrees_of_freedom), axis=0)
+    pooled = pool(stacked(lambda r: r.values), stacked(lambda r: r.variance), complete)
     absent = 0 * np.abs(pooled.estimate)
-    split = VarianceSplit(
-        sampling=stacked([result.split.sampling for result in results]).mean(axis=0),
-        nonresponse=stacked([result.split.nonresponse for result in results]).mean(axis=0),
-        imputation=pooled.added,
-        mixed=absent,
-        naive=pooled.within,
-        model_bias=absent,
-    )
-    margin = critical_value(level, pooled.degrees_of_freedom) * standard_error(pooled.variance)
-    respondents = stacked([result.respondents for result in results], 0.0).mean(axis=0).round()
-    findings = first_of_each_kind([result.findings for result in results])
-    if fleeting := [
-        label for label, seen in zip(domains, np.bincount(np.concatenate(columns)), strict=True) if seen < len(results)
-    ]:
-        message = f'"{first.name}" has no estimate for {listing(fleeting, 4)}: it is empty in some imputations.'
-        findings += (Finding("no_estimate", "variance", message, "Merge the domain with another."),)
-    if len(starved := np.flatnonzero(pooled.degrees_of_freedom < np.minimum(FEW_DEGREES, complete / FEW_DEGREES))):
-        where = listing([domains[index] or "the whole population" for index in starved], 4)
+    sampling, nonresponse = mean(lambda r: r.split.sampling), mean(lambda r: r.split.nonresponse)
+    result = replace(
+        first,
+        domains=domains,
+        values=pooled.estimate,
+        uncertainty=Uncertainty(first.uncertainty.level, pooled.variance, pooled.degrees_of_freedom),
+        bases=Bases(
+            mean(lambda r: r.respondents, 0.0).round(),
+            mean(lambda r: r.bases.answered, 0.0).round(),
+            mean(lambda r: r.bases.share_imputed),
+            mean(lambda r: r.bases.simple_variance),
+        ),
+        estimators=(*first.estimators, RUBIN),
+        findings=first_of_each_kind([result.findings for result in results]),
+        # The formula's small-sample term would show missing information where nothing was imputed.
+        extra={"fmi": np.where(pooled.between == 0, 0.0, pooled.fmi)},
+        categories={label: cell for result in results for label, cell in result.categories.items()},
+    ).with_variance(pooled.variance, VarianceSplit(sampling, nonresponse, pooled.added, absent, pooled.within, absent))
+    fleeting = np.bincount(np.concatenate(columns)) < len(results)
+    starved = pooled.degrees_of_freedom < np.minimum(FEW_DEGREES, complete / FEW_DEGREES)
+    return result.with_findings(*_cautions(result, fleeting, starved))
+
+
+def _cautions(result: Estimates, fleeting: Mask, starved: Mask) -> Iterator[Finding]:
+    if fleeting.any():
         message = (
-            f'The interval of "{first.name}" has fewer than {FEW_DEGREES} degrees of freedom for {where}, and is very '
-            "wide: nearly all its variance lies between the imputations."
+            f'"{result.name}" has no estimate for {result.named_domains(fleeting)}: it is empty in some imputations.'
+        )
+        yield Finding("no_estimate", "variance", message, "Merge the domain with another.")
+    if starved.any():
+        message = (
+            f'The interval of "{result.name}" has fewer than {FEW_DEGREES} degrees of freedom for '
+            f"{result.named_domains(starved)}, and is very wide: nearly all its variance lies between the imputations."
         )
         remedy = "Use more imputations. In a near-census, the standard error says more than the interval."
-        findings += (Finding("few_pooled_degrees", "variance", message, remedy),)
-    return Estimates(
-        first.name,
-        first.statistic,
-        domains,
-        pooled.estimate,
-        pooled.variance,
-        split,
-        pooled.estimate - margin,
-        pooled.estimate + margin,
-        pooled.degrees_of_freedom,
-        respondents,
-        findings,
-        # The formula's small-sample term would show missing information where nothing was imputed.
-        {"fmi": np.where(pooled.between == 0, 0.0, pooled.fmi)},
-    )
+        yield Finding("few_pooled_degrees", "variance", message, remedy)
 
 
 def first_of_each_kind(by_imputation: Sequence[Sequence[Finding]]) -> tuple[Finding, ...]:

@@ -11,9 +11,9 @@ from calimp_core.design.response import Response
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, InputError, quoted
 from calimp_core.estimation.domains import build_domains
-from calimp_core.estimation.estimator import QUANTILES, point_estimates
-from calimp_core.estimation.replicate_variance import ReplicateVariances, spread, variables_of
 from calimp_core.estimation.replicate_weights import Progress, ReplicateWeights, each, report_failures, rescaled
+from calimp_core.estimation.replicated import Replicated, ReplicatedEstimate
+from calimp_core.estimation.statistics import statistic_of
 from calimp_core.files.columns import NumberColumn
 from calimp_core.files.table import Table
 from calimp_core.imputation.hierarchy import expected_values, impute
@@ -29,7 +29,7 @@ def method_name(replication: Replication) -> str:
     return "Shao-Sitter" if isinstance(replication, Bootstrap) else "Rao-Shao"
 
 
-def reimputed_variances(
+def reimputed(
     replicates: ReplicateWeights,
     completed: Completed,
     hierarchies: Sequence[ImputationSpec],
@@ -37,29 +37,30 @@ def reimputed_variances(
     wanted: bool = True,
     workers: int | None = None,
     progress: Progress | None = None,
-) -> dict[EstimateSpec, ReplicateVariances]:
-    """The variances of those of `specs` that use an imputed variable; empty where not `wanted` or not possible."""
+) -> dict[EstimateSpec, ReplicatedEstimate]:
+    """The replicates of those of `specs` that use an imputed variable; empty where not `wanted` or not possible."""
     replication, weighting = replicates.replication, replicates.weighting
     imputed = {name for name, variable in completed.variables.items() if variable.imputed.any()}
     results, served = {}, []
     for spec in dict.fromkeys(specs):
-        numbers, categories = variables_of(completed.table, spec)
-        if not imputed & (numbers | categories):
+        statistic = statistic_of(spec)
+        columns = statistic.columns(completed.table)
+        if not imputed & columns.all:
             continue
         if not wanted:
             message = f'The replicate standard error of "{spec.title}" takes imputed values as observed.'
-            results[spec] = ReplicateVariances((), {}, (Finding("not_reimputed", "variance", message, "Impute anew."),))
-        elif isinstance(replication, Bootstrap) or not (imputed & categories or spec.statistic in QUANTILES):
+            results[spec] = ReplicatedEstimate({}, (Finding("not_reimputed", "variance", message, "Impute anew."),))
+        elif isinstance(replication, Bootstrap) or (
+            statistic.is_smooth and not imputed & {*columns.categorical, *columns.domains}
+        ):
             served.append(spec)
         else:
             message = f'Rao-Shao serves neither quantiles nor imputed categories, as "{spec.title}" has.'
-            results[spec] = ReplicateVariances(
-                (), {}, (Finding("no_rao_shao", "variance", message, "Use the bootstrap."),)
-            )
+            results[spec] = ReplicatedEstimate({}, (Finding("no_rao_shao", "variance", message, "Use the bootstrap."),))
     if not served:
         return results
 
-    labels = [build_domains(weighting.sample, completed.table, spec.by).labels for spec in served]
+    labels = [build_domains(weighting.sample, completed.table, spec).labels for spec in served]
     expected = None if isinstance(replication, Bootstrap) else expected_values(weighting.sample, hierarchies, weighting)
     work = _Reimputation(
         weighting, replication, completed.table, hierarchies, served, labels, _copied(completed, hierarchies), expected
@@ -76,8 +77,8 @@ def reimputed_variances(
         if expected is None:
             # The full sample's own imputation noise is in no replicate, so it must not be in their centre.
             centres = {name: divide(np.nansum(v, axis=0), np.isfinite(v).sum(axis=0)) for name, v in values.items()}
-        found = spread(values, centres, scales, labels[place])
-        results[spec] = replace(found, findings=(*findings, *found.findings, *_about_neighbours(completed, spec)))
+        outputs = {name: Replicated(labels[place], values[name], centres[name], scales) for name in centres}
+        results[spec] = ReplicatedEstimate(outputs, (*findings, *_about_neighbours(completed, spec)))
     return results
 
 
@@ -97,7 +98,7 @@ def _copied(completed: Completed, hierarchies: Sequence[ImputationSpec]) -> Mask
 
 
 def _about_neighbours(completed: Completed, spec: EstimateSpec) -> list[Finding]:
-    used = sorted(set().union(*variables_of(completed.table, spec)) & set(completed.variables))
+    used = sorted(statistic_of(spec).columns(completed.table).all & set(completed.variables))
     if names := [name for name in used if "nearest_neighbour" in completed.variables[name].methods]:
         message = f"Replicates only approximate the variance of nearest-neighbour imputation, as of {quoted(names)}."
         return [Finding("replicates_neighbours", "variance", message, severity="note")]
@@ -151,20 +152,16 @@ class _Reimputation:
     def estimates(self, sample: Sample, table: Table, weights: Vector) -> Values:
         results = []
         for spec, labels in zip(self.specs, self.labels, strict=True):
-            domains = build_domains(sample, table, spec.by)
+            domains, statistic, data = build_domains(sample, table, spec), statistic_of(spec), Completed(table)
             place = {label: index for index, label in enumerate(domains.labels)}
-            # An imputed domain can vanish from a replicate.
-            order, absent = (
-                [place.get(label, -1) for label in labels],
-                0.0 if spec.statistic in ("total", "count") else np.nan,
-            )
-            named = point_estimates(Completed(table), weights, domains, spec)
-            results.append({name: np.append(values, absent)[order] for name, values in named.items()})
+            order = [place.get(label, -1) for label in labels]  # An imputed domain can vanish from a replicate.
+            named = {each.name: each.values(data, weights, domains) for each in statistic.outputs(data, sample.counted)}
+            results.append({name: np.append(values, statistic.if_empty)[order] for name, values in named.items()})
         return results
 
 
 def _resampled(sample: Sample, factors: Vector) -> Sample:
-    return replace(sample, design=replace(sample.design, weights=sample.design.weights * factors), multiplicity=factors)
+    return replace(sample, design=sample.design.reweighted(factors), multiplicity=factors)
 
 
 def _with_rows(weighting: Weighting, rows: Indices) -> Weighting:
@@ -173,11 +170,7 @@ def _with_rows(weighting: Weighting, rows: Indices) -> Weighting:
     sample = replace(
         old,
         table=old.table.take(rows),
-        design=replace(
-            old.design,
-            weights=old.design.weights[rows],
-            unit=rows if old.design.unit is None else old.design.unit[rows],
-        ),
+        design=old.design.take(rows),
         strata=replace(old.strata, codes=old.strata.codes[rows]),
         response=Response(*(getattr(old.response, part.name)[rows] for part in fields(Response))),
         counted=old.counted[rows],

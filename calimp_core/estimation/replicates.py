@@ -1,94 +1,124 @@
-"""Variances from replicate weights."""
+"""The variance method of replicates, within one completed data set."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calimp_core.design.replicates import Bootstrap
+from calimp_core.design.replicates import Replication
 from calimp_core.design.sample import Sample
-from calimp_core.errors import Finding, listing
-from calimp_core.estimation.domains import Domains, build_domains
-from calimp_core.estimation.estimator import QUANTILES, point_estimates
-from calimp_core.estimation.expression import Expression, Total, evaluate, parse_expression, totals_in
-from calimp_core.estimation.linearise import expressions, linearise
+from calimp_core.errors import Finding
+from calimp_core.estimation.contrasts import Contrasts
+from calimp_core.estimation.data_sets import DataSet
+from calimp_core.estimation.domains import build_domains
+from calimp_core.estimation.inference import Request, Resources, VarianceMethod
+from calimp_core.estimation.linearisation import Linearisation
+from calimp_core.estimation.reimputation import reimputed
 from calimp_core.estimation.replicate_weights import ReplicateWeights
-from calimp_core.files.table import Table
+from calimp_core.estimation.replicated import Replicated, ReplicatedEstimate
+from calimp_core.estimation.results import Estimates, Estimator
+from calimp_core.estimation.statistics import statistic_of
 from calimp_core.imputation.result import Completed
-from calimp_core.linalg.arrays import Dense, Vector, dense
+from calimp_core.linalg.arrays import Vector
 from calimp_core.recipe.estimate import EstimateSpec
+from calimp_core.recipe.imputation import ImputationSpec
 
 LARGE_FRACTION = 0.05
+BySpec = Mapping[EstimateSpec, ReplicatedEstimate]
 
 
-@dataclass(frozen=True, eq=False)
-class ReplicateVariances:
-    """For each output name of one estimate, the variance in each domain."""
+@dataclass(frozen=True)
+class Replicates(VarianceMethod):
+    """Replicates give the sum of the parts alone, so nonresponse keeps its linearised figure and sampling is the rest.
 
-    domains: Sequence[str]
-    variances: Mapping[str, Vector]
-    findings: tuple[Finding, ...] = ()
+    The naive variance takes imputed values as observed. With `reimpute`, the total comes from replicates that are
+    imputed anew by the `hierarchies`. With `falls_back`, a statistic that they cannot serve is linearised instead.
+    """
+
+    linearisation: Linearisation
+    replication: Replication
+    hierarchies: tuple[ImputationSpec, ...] = ()
+    reimpute: bool = True
+    falls_back: bool = False
+
+    def within(
+        self, data_set: DataSet, requests: Sequence[Request], resources: Resources
+    ) -> list[tuple[Estimates, ...]]:
+        linearised = [self.linearisation.results(data_set, request) for request in requests]
+        specs = list(dict.fromkeys(spec for request in requests for spec in _specs(request)))
+        weights = resources.replicate_weights(
+            data_set.weighting, self.replication, resources.workers, resources.progress
+        )
+        plain = {spec: self._as_observed(weights, Completed(data_set.data.table), spec) for spec in specs}
+        anew = reimputed(
+            weights, data_set.data, self.hierarchies, specs, self.reimpute, resources.workers, resources.progress
+        )
+        shared = (*weights.findings, *about_fractions(data_set.sample, imputed=bool(anew)))
+        return [
+            tuple(self._result(result, request, plain, anew).with_findings(*shared) for result in results)
+            for request, results in zip(requests, linearised, strict=True)
+        ]
+
+    def _as_observed(self, weights: ReplicateWeights, data: Completed, spec: EstimateSpec) -> ReplicatedEstimate:
+        statistic, weighting = statistic_of(spec), weights.weighting
+        if not (statistic.is_smooth or self.replication.serves_quantiles):
+            message = f'The jackknife gives no valid variance for the {spec.statistic} "{spec.title}".'
+            remedy = "Its linearised variance is used instead." if self.falls_back else "Use the bootstrap."
+            return ReplicatedEstimate({}, (Finding("jackknife_quantile", "variance", message, remedy, "note"),))
+        domains = build_domains(weighting.sample, data.table, spec)
+        return ReplicatedEstimate(
+            {
+                output.name: Replicated(
+                    domains.labels,
+                    output.replicated(data, weights.weights, domains),
+                    output.values(data, weighting.estimation_weights, domains),
+                    weights.scales,
+                )
+                for output in statistic.outputs(data, weighting.sample.counted)
+            }
+        )
+
+    def _result(self, result: Estimates, request: Request, plain: BySpec, anew: BySpec) -> Estimates:
+        specs = _specs(request)
+        result = result.with_findings(*(f for by in (plain, anew) for s in specs if s in by for f in by[s].findings))
+        naive, result = _variance(result, request, plain)
+        if self.falls_back and not all(plain[spec].outputs for spec in specs):
+            return result
+        total, nothing = naive, np.zeros(len(naive))
+        if is_imputed := any(spec in anew for spec in specs):
+            total, result = _variance(result, request, {**plain, **anew})
+        sampling, imputation = naive - result.split.nonresponse, total - naive if is_imputed else nothing
+        split = replace(result.split, sampling=sampling, imputation=imputation, mixed=nothing, naive=naive)
+        name = self.replication.name
+        estimator = Estimator(name, f"The variance is estimated by the {name}, with each replicate calibrated anew.")
+        return replace(result.with_variance(total, split), estimators=(estimator,))
 
 
-def variables_of(table: Table, spec: EstimateSpec) -> tuple[set[str], set[str]]:
-    """The columns that an estimate reads as numbers, and those that it reads as categories."""
-    numbers, categories = [spec.denominator], list[str | None](spec.by)
-    (categories if spec.statistic in ("count", "proportion") else numbers).append(spec.variable)
-    for total in totals_in(parse_expression(spec.expression)) if spec.expression else ():
-        numbers.append(total.variable)
-        categories += [name for name, _ in total.conditions]
-    return {table.resolve(name) for name in numbers if name}, {table.resolve(name) for name in categories if name}
+def _specs(request: Request) -> list[EstimateSpec]:
+    return request.specs if isinstance(request, Contrasts) else [request]
 
 
-def replicate_variances(replicates: ReplicateWeights, table: Table, spec: EstimateSpec) -> ReplicateVariances:
-    """Σ_r scale_r (θ_r − θ)², with the values in `table` taken as observed."""
-    data, domains = Completed(table), build_domains(replicates.weighting.sample, table, spec.by)
-    spec = spec.but(compensation=None)
-    full = point_estimates(data, replicates.weighting.estimation_weights, domains, spec)
-    if spec.statistic not in QUANTILES:
-        named = expressions(spec, data, domains.rows)
-        values = {name: _function_of_totals(named[name], data, replicates.weights, domains) for name in named}
-    elif isinstance(replicates.replication, Bootstrap):
-        values = {
-            spec.title: np.array([point_estimates(data, w, domains, spec)[spec.title] for w in replicates.weights])
-        }
-    else:
-        message = f'The jackknife gives no valid variance for the quantile "{spec.title}".'
-        finding = Finding("jackknife_quantile", "variance", message, "Use the bootstrap.", "note")
-        return ReplicateVariances(domains.labels, {spec.title: np.full(domains.count, np.nan)}, (finding,))
-    return spread(values, full, replicates.scales, domains.labels)
+def _variance(result: Estimates, request: Request, by_spec: BySpec) -> tuple[Vector, Estimates]:
+    """NaN where the replicates cannot tell; and the result with what was found on the way."""
+    if not all(by_spec[spec].outputs for spec in _specs(request)):
+        return np.full(len(result.values), np.nan), result
+    replicated = (
+        _combined(request, by_spec) if isinstance(request, Contrasts) else by_spec[request].outputs[result.name]
+    )
+    variance = np.where(np.isnan(result.values), np.nan, replicated.variance)
+    return variance, result.with_findings(*replicated.findings(result.name))
 
 
-def _function_of_totals(expression: Expression, data: Completed, weights: Dense, domains: Domains) -> Dense:
-    """(replicates, domains), all at once."""
-
-    def totals(total: Total) -> Vector:
-        return dense(weights @ linearise(total, data, weights[0], domains).variable).ravel()
-
-    return evaluate(expression, totals)[0].reshape(len(weights), domains.count)
-
-
-def spread(
-    values: Mapping[str, Dense], centres: Mapping[str, Vector], scales: Vector, domains: list[str]
-) -> ReplicateVariances:
-    """As in R survey, a replicate in which a domain has no estimate adds nothing to that domain's variance."""
-    variances, findings = {}, []
-    for name, centre in centres.items():
-        deviations = values[name] - centre
-        defined = np.isfinite(deviations)
-        variance = scales @ np.where(defined, deviations, 0.0) ** 2
-        # What is left of a calibrated total's variance is the solver's rounding.
-        variances[name] = np.where(defined.any(axis=0), variance * (variance > 1e-20 * centre**2), np.nan)
-        if len(partly := np.flatnonzero(defined.any(axis=0) & ~defined.all(axis=0))):
-            where = listing([domains[index] or "the whole population" for index in partly], 4)
-            message = f'"{name}" has no estimate for {where} in some replicates, so their variance is too small there.'
-            findings.append(Finding("empty_in_replicates", "variance", message, "Merge small domains."))
-    return ReplicateVariances(domains, variances, tuple(findings))
+def _combined(contrasts: Contrasts, by_spec: BySpec) -> Replicated:
+    found = [(part, by_spec[part.spec].outputs[part.output]) for part in contrasts.parts]
+    values = np.sum([part.aligned(each.values, each.domains) @ part.coefficients for part, each in found], axis=0)
+    centres = np.sum([part.aligned(each.centres, each.domains) @ part.coefficients for part, each in found], axis=0)
+    return Replicated(contrasts.domains, values, centres, found[0][1].scales)
 
 
 def about_fractions(sample: Sample, imputed: bool = False) -> Iterator[Finding]:
     """Replicates apply the finite population correction to everything, but nonresponse has none."""
-    fraction = 1 - sample.design.correction
+    fraction = 1 - sample.design.diagonal
     lacking = imputed or not sample.responding.all() or sample.spec.respondents_only
     if lacking and (fraction > LARGE_FRACTION).any():
         message = (

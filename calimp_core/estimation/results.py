@@ -1,27 +1,81 @@
 """Estimates with their intervals, as arrays and as the table of estimates.csv."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from calimp_core.errors import Finding
-from calimp_core.estimation.split import VarianceSplit
-from calimp_core.linalg.arrays import Vector, divide
+from calimp_core.errors import Finding, listing
+from calimp_core.estimation.intervals import Uncertainty, standard_error
+from calimp_core.linalg.arrays import Mask, Vector, divide
 
 PARTS = ("var_sampling", "var_nonresponse", "var_imputation", "var_mixed")
-COLUMNS = (
+_LEADING = (
     *("name", "domain", "statistic", "estimate", "se", "ci_low", "ci_high", "cv", "respondents", "var_total"),
     *(*PARTS, "var_naive", "model_bias", "mse_adjusted", "bias_ratio", "df"),
 )
+# These follow `fmi` where there is one, so that every column keeps the place that it had when it was released.
+_TRAILING = ("deff", "answered", "share_imputed", "probability", "where", "variance_estimator")
+COLUMNS = (*_LEADING, *_TRAILING)
+
+
+class Estimator(NamedTuple):
+    """One part of a variance estimator: its name in the output, and a sentence that says what it does."""
+
+    name: str
+    description: str
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceSplit:
+    """One entry for each domain."""
+
+    sampling: Vector
+    nonresponse: Vector
+    imputation: Vector
+    mixed: Vector
+    naive: Vector
+    model_bias: Vector
+
+    @property
+    def total(self) -> Vector:
+        return self.sampling + self.nonresponse + self.imputation + self.mixed
+
+    def scaled(self, factor: Vector) -> "VarianceSplit":
+        """The split of the statistic times `factor`."""
+        variances = {part.name: getattr(self, part.name) * factor**2 for part in fields(self)}
+        return VarianceSplit(**{**variances, "model_bias": self.model_bias * factor})
+
+    def without(self, *parts: str) -> "VarianceSplit":
+        """The split with some parts unknown."""
+        return replace(self, **dict.fromkeys(parts, np.full(len(self.naive), np.nan)))
+
+    @staticmethod
+    def joined(splits: Sequence["VarianceSplit"]) -> "VarianceSplit":
+        return VarianceSplit(*(np.concatenate([getattr(s, p.name) for s in splits]) for p in fields(VarianceSplit)))
+
+
+class Bases(NamedTuple):
+    """What an estimate rests on, in each domain.
+
+    answered: the units that gave every study variable. share_imputed: the weighted share of the others.
+    simple_variance: under simple random sampling with replacement of the domain's respondents.
+    """
+
+    respondents: Vector
+    answered: Vector
+    share_imputed: Vector
+    simple_variance: Vector
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """One statistic in each domain; the first is the whole population.
+    """One statistic in each domain; the first is the whole population. Differences have `versus` too.
 
     `variance` is the total even where `split` cannot be told. `extra` holds further output columns.
+    `categories` gives, by a domain's label, its category on each domain variable.
     """
 
     name: str
@@ -32,42 +86,63 @@ class Estimates:
     split: VarianceSplit
     low: Vector
     high: Vector
-    degrees_of_freedom: Vector
-    respondents: Vector
+    uncertainty: Uncertainty
+    bases: Bases
+    estimators: tuple[Estimator, ...]
     findings: tuple[Finding, ...] = ()
     extra: Mapping[str, Vector] = field(default_factory=dict)
+    categories: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    versus: Sequence[str] | None = None
+    probability: float | None = None
+    where: str | None = None
 
     @property
     def se(self) -> Vector:
         return standard_error(self.variance)
 
+    @property
+    def degrees_of_freedom(self) -> Vector:
+        return self.uncertainty.freedom
+
+    @property
+    def respondents(self) -> Vector:
+        return self.bases.respondents
+
+    def with_variance(self, variance: Vector, split: VarianceSplit) -> "Estimates":
+        """The estimates with a variance from elsewhere, and the interval that follows from it."""
+        uncertainty = replace(self.uncertainty, variance=variance)
+        low, high = uncertainty.limits(self.values)
+        return replace(self, variance=variance, split=split, low=low, high=high, uncertainty=uncertainty)
+
+    def with_findings(self, *findings: Finding) -> "Estimates":
+        return replace(self, findings=(*self.findings, *findings))
+
+    def named_domains(self, where: Mask) -> str:
+        """Some of the domains, for a sentence."""
+        names = [self.domains[index] or "the whole population" for index in np.flatnonzero(where).tolist()]
+        return listing([f"({name})" if ", " in name else name for name in names], 4)
+
     def to_frame(self) -> pd.DataFrame:
-        split = self.split
+        split, bases = self.split, self.bases
         adjusted = self.variance + split.model_bias**2
-        columns = (
+        leading = (
             *(self.name, self.domains, self.statistic, self.values, self.se, self.low, self.high),
-            *(divide(self.se, np.abs(self.values)), self.respondents.astype(int), self.variance),
+            *(divide(self.se, np.abs(self.values)), bases.respondents.astype(int), self.variance),
             *(split.sampling, split.nonresponse, split.imputation, split.mixed, split.naive, split.model_bias),
             *(adjusted, divide(np.abs(split.model_bias), standard_error(adjusted), 0.0), self.degrees_of_freedom),
         )
-        return pd.DataFrame({**dict(zip(COLUMNS, columns, strict=True)), **self.extra})
+        trailing = (
+            *(divide(self.se**2, bases.simple_variance), bases.answered.astype(int), bases.share_imputed),
+            np.nan if self.probability is None else self.probability,
+            *(self.where or "", " + ".join(estimator.name for estimator in self.estimators)),
+        )
+        columns = {**dict(zip(_LEADING, leading, strict=True)), **self.extra}
+        frame = pd.DataFrame(columns | dict(zip(_TRAILING, trailing, strict=True)))
+        if self.versus is not None:
+            frame.insert(2, "versus", list(self.versus))
+        return frame
 
 
 def estimates_frame(estimates: Sequence[Estimates]) -> pd.DataFrame:
     frames = [statistic.to_frame() for statistic in estimates]
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=list(COLUMNS))
-
-
-def standard_error(variance: Vector) -> Vector:
-    """NaN for a negative variance."""
-    return np.sqrt(np.where(variance >= 0, variance, np.nan))
-
-
-def critical_value(level: float, degrees_of_freedom: Vector) -> Vector:
-    """The t quantile of a two-sided interval; normal where the degrees of freedom are infinite."""
-    from scipy import special
-
-    probability = (1 + level) / 2
-    return np.where(
-        np.isinf(degrees_of_freedom), special.ndtri(probability), special.stdtrit(degrees_of_freedom, probability)
-    )

@@ -1,16 +1,14 @@
 """What the observed residuals add to a variance, where they depart from the imputation model."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
-from calimp_core.estimation.imputed_items import ImputedItem
-from calimp_core.estimation.linearise import Linearised
+from calimp_core.estimation.imputed_items import ImputedItem, pairs
 from calimp_core.estimation.response_residuals import combination
 from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.imputation.own_fit import own_fit
-from calimp_core.linalg.arrays import Vector, scale_rows
+from calimp_core.linalg.arrays import Matrix, Vector, scale_rows
 from calimp_core.linalg.residuals import Residuals
 
 
@@ -21,19 +19,19 @@ def within_clusters(items: Sequence[ImputedItem], reweighting: ReweightingVarian
     """
     design, w = reweighting.design, reweighting.weighting.estimation_weights
     covariance = np.zeros(items[0].slope.shape[1])
-    if design.unit is None:
+    if design.clusters is None:
         return covariance
-    count, by_cluster = len(design.unit_stratum), (1 - design.fraction)[design.unit_stratum]
-    for one, other in itertools.product(items, repeat=2):
-        carried = one.error.summed(design.unit, count, one.residuals)
+    count, by_cluster = design.unit_count, design.unit_diagonal
+    for one, other in pairs(items):
+        carried = one.error.summed(design.clusters, count, one.residuals)
         for coefficients, factor in ((other.error, 1.0), (Residuals(other.slope), 2 * w)):
             residuals = factor * other.residuals
-            covariance += carried.products(coefficients.summed(design.unit, count, residuals), by_cluster)
-            covariance -= one.error.products(coefficients, design.correction * one.residuals * residuals)
+            covariance += carried.products(coefficients.summed(design.clusters, count, residuals), by_cluster)
+            covariance -= one.error.products(coefficients, design.diagonal * one.residuals * residuals)
     return covariance
 
 
-def beyond_the_model(statistic: Linearised, items: Sequence[ImputedItem], reweighting: ReweightingVariance) -> Vector:
+def beyond_the_model(variable: Matrix, items: Sequence[ImputedItem], reweighting: ReweightingVariance) -> Vector:
     """What turns the model's variance into that of Kim and Rao's (2009) linearisation.
 
     With u the weighted calibration residual of the statistic at the expected imputed values, and c = W e with each
@@ -43,7 +41,7 @@ def beyond_the_model(statistic: Linearised, items: Sequence[ImputedItem], reweig
     design, w = reweighting.design, reweighting.weighting.estimation_weights
     fits = [own_fit(item.imputation, item.values, item.model) for item in items]
     ones, has_residual = np.ones(len(w)), {item: fit.has_residual for item, fit in zip(items, fits, strict=True)}
-    at_means, at_expected, carried = statistic.variable, statistic.variable, []
+    at_means, at_expected, carried = variable, variable, []
     for item, fit in zip(items, fits, strict=True):
         at_means, at_expected = at_means + item.moved_to(item.model.mean), at_expected + item.moved_to(fit.expected)
         terms = item.imputation.operator.carried(scale_rows(item.slope, w * item.imputed), fit.of_donors, fit.of_fits)
@@ -52,8 +50,8 @@ def beyond_the_model(statistic: Linearised, items: Sequence[ImputedItem], reweig
     added = design.residual_variance(combination([(w, own), *carried]), ones, 0 * ones)
     added = added - design.residual_variance(own, w, 0 * ones)
     added = added + np.sum(reweighting.split(at_expected), axis=0) - np.sum(reweighting.split(at_means), axis=0)
-    for one, other in itertools.product(items, repeat=2):
-        replaced = design.correction * one.covariance(other) * has_residual[one]
+    for one, other in pairs(items):
+        replaced = design.diagonal * one.covariance(other) * has_residual[one]
         added = added - one.error.products(other.error, replaced * has_residual[other])
         added = added - 2 * one.error.products(Residuals(other.slope), replaced * w * other.imputation.observed)
     return added

@@ -1,50 +1,62 @@
 """One variance with all its sources (Beaumont and Bissonnette 2011, section 5, on top of the reweighting variance)."""
 
-import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import replace
 
 import numpy as np
 
-from calimp_core.estimation.imputed_items import ImputedItem
-from calimp_core.estimation.linearise import Linearised
+from calimp_core.estimation.imputed_items import ImputedItem, imputed_items, pairs
+from calimp_core.estimation.linearised import LinearColumns
+from calimp_core.estimation.results import Estimator, VarianceSplit
 from calimp_core.estimation.reweighting import ReweightingVariance
-from calimp_core.linalg.arrays import Vector, column_products
-from calimp_core.linalg.residuals import Residuals
+from calimp_core.estimation.robust import beyond_the_model
+from calimp_core.linalg.arrays import Matrix, column_products
+from calimp_core.linalg.residuals import Residuals, weighted_squares
 
-
-@dataclass(frozen=True, eq=False)
-class VarianceSplit:
-    """One entry for each domain."""
-
-    sampling: Vector
-    nonresponse: Vector
-    imputation: Vector
-    mixed: Vector
-    naive: Vector
-    model_bias: Vector
-
-    @property
-    def total(self) -> Vector:
-        return self.sampling + self.nonresponse + self.imputation + self.mixed
-
-    def scaled(self, factor: Vector) -> "VarianceSplit":
-        """The split of the statistic times `factor`."""
-        variances = {part.name: getattr(self, part.name) * factor**2 for part in fields(self)}
-        return VarianceSplit(**{**variances, "model_bias": self.model_bias * factor})
+IMPUTATION_MODEL = Estimator(
+    "imputation_model",
+    "Imputation adds a part of its own and a mixed part, which is a covariance and often negative. The model bias is "
+    "the error that the imputation model expects (Beaumont and Bissonnette 2011, section 5).",
+)
+ROBUST = Estimator(
+    "robust",
+    "The total variance rests on the observed residuals in place of the imputation model, and the sampling part takes "
+    "up the difference (Kim and Rao 2009).",
+)
+_ITEMS_AT_ONCE = 8
 
 
 def split_variance(
-    statistic: Linearised, items: Sequence[ImputedItem], reweighting: ReweightingVariance
-) -> VarianceSplit:
-    sampling, nonresponse = reweighting.split(statistic.variable)
+    columns: LinearColumns, reweighting: ReweightingVariance, robust: bool
+) -> tuple[VarianceSplit, list[ImputedItem]]:
+    """The split for each column, and the imputed items behind it.
+
+    Where each column has items of its own, a few columns are taken at a time, and the items are those of the first.
+    """
+    weights, width = reweighting.weighting.estimation_weights, columns.variable.shape[1]
+    if len(columns.slopes) > _ITEMS_AT_ONCE < width:
+        blocks = (columns.take(slice(start, start + _ITEMS_AT_ONCE)) for start in range(0, width, _ITEMS_AT_ONCE))
+        first, items = split_variance(next(blocks), reweighting, robust)
+        return VarianceSplit.joined([first, *(split_variance(b, reweighting, robust)[0] for b in blocks)]), items
+    items = imputed_items(columns, weights)
+    split = _under_the_model(columns.variable, items, reweighting)
+    if items and robust:
+        split = replace(split, sampling=split.sampling + beyond_the_model(columns.variable, items, reweighting))
+    # What is left of a variance that is zero in exact arithmetic, such as that of a calibrated total.
+    rounding = 1e-27 * weighted_squares(columns.variable, weights**2)
+    is_zero = np.abs(split.sampling) + np.abs(split.nonresponse) + np.abs(split.imputation) <= rounding
+    return split.scaled(1.0 * ~is_zero), items
+
+
+def _under_the_model(variable: Matrix, items: Sequence[ImputedItem], reweighting: ReweightingVariance) -> VarianceSplit:
+    sampling, nonresponse = reweighting.split(variable)
     naive = sampling + nonresponse
     imputation, mixed, bias = np.zeros((3, len(naive)))
     if not items:
         return VarianceSplit(sampling, nonresponse, imputation, mixed, naive, bias)
 
     w = reweighting.weighting.estimation_weights
-    at_model_means = statistic.variable
+    at_model_means = variable
     for item in items:
         at_model_means = at_model_means + item.moved_to(item.model.mean)
         # (5.10), with φ₀ written as the imputed value less Φ y.
@@ -52,7 +64,7 @@ def split_variance(
         noise_variance = w**2 * item.imputation.has_noise * item.model.variance
         imputation = imputation + column_products(item.slope, item.slope, noise_variance)  # (5.14)
     sampling, nonresponse = reweighting.split(at_model_means)
-    for one, other in itertools.product(items, repeat=2):
+    for one, other in pairs(items):
         covariance = one.covariance(other)
         hidden = covariance * (one.imputed | other.imputed)
         sampling = sampling + column_products(one.slope, other.slope, reweighting.sampling_per_unit * hidden)  # (5.5)

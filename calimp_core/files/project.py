@@ -11,9 +11,11 @@ import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import version
+from pathlib import Path
 
 from calimp_core.errors import InputError
 from calimp_core.files.archives import ZIP
+from calimp_core.files.source import FolderSource, MemorySource, Source
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.base import Spec
 from calimp_core.recipe.recipe import validated
@@ -71,6 +73,15 @@ def project_bytes(project: Project) -> bytes:
         for member, content in (contents | {members[name]: project.files[name] for name in members}).items():
             archive.writestr(zipfile.ZipInfo(member), content, zipfile.ZIP_DEFLATED, compresslevel=1)
     return file.getvalue()
+
+
+def open_saved(path: str | Path) -> tuple[Project, Source]:
+    """A project or recipe on disk, and its files. Unless it holds them, they are sought beside it."""
+    try:
+        project = read_project(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f'The recipe "{path}" cannot be opened: {error.strerror}.', "Check the path.") from error
+    return project, MemorySource(project.files) if project.files else FolderSource(Path(path).parent)
 
 
 def read_project(content: bytes) -> Project:

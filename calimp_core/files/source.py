@@ -34,6 +34,10 @@ class Source(ABC):
     def open(self, name: str) -> IO[bytes] | None:
         """The file for reading in parts; None for a data frame."""
 
+    def index(self, name: str) -> pd.Index | None:
+        """The labels of the rows, if a data frame stands for the file."""
+        return None
+
     def table(self, options: FileSpec) -> Table:
         table: Table = self._once(self._table, options)
         return table
@@ -118,6 +122,10 @@ class MemorySource(Source):
     def put(self, name: str, content: Content) -> None:
         self.discard(name)
         self.contents[name] = content
+
+    def index(self, name: str) -> pd.Index | None:
+        content = self.content(name)
+        return content.index if isinstance(content, pd.DataFrame) else None
 
     def discard(self, name: str) -> None:
         self.contents.pop(name, None)

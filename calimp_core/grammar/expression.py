@@ -13,13 +13,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from calimp_core.errors import InputError
+from calimp_core.grammar.tokens import NUMBER, Tokens
 from calimp_core.linalg.arrays import Vector, divide
 
 MAX_TOKENS = 400
-MAX_DEPTH = 40
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_TOKEN = re.compile(rf"""`[^`]+`|"[^"]*"|'[^']*'|{_NUMBER}(?![\w.])|[\w.]+|\S""")
+_ADVICE = 'Combine total(y), mean(y), count() and total(y, sex = "male") with +, -, *, / and brackets.'
 
 
 @dataclass(frozen=True)
@@ -28,6 +26,11 @@ class Total:
 
     variable: str | None = None
     conditions: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def factors(self) -> list[tuple[str, str | None]]:
+        """What is multiplied in each row: the variable, with no category, and the indicators of the conditions."""
+        return [*([(self.variable, None)] if self.variable else []), *self.conditions]
 
 
 @dataclass(frozen=True)
@@ -72,37 +75,24 @@ def totals_in(expression: Expression) -> list[Total]:
     return [expression] if isinstance(expression, Total) else []
 
 
+def denominators_in(expression: Expression) -> list[Total]:
+    if not isinstance(expression, Operation):
+        return []
+    below = totals_in if expression.operator == "/" else denominators_in
+    return denominators_in(expression.left) + below(expression.right)
+
+
 @lru_cache(maxsize=256)
 def parse_expression(text: str) -> Expression:
-    parser = _Parser(text)
+    parser = _Parser(text.replace("−", "-"), "expression", _ADVICE, MAX_TOKENS)
     expression = parser.sum(0)
-    if parser.tokens:
-        raise parser.error(f'"{parser.tokens[-1]}" is not expected there')
-    if not parser.has_total:
+    parser.expect_end()
+    if not totals_in(expression):
         raise parser.error("it holds no total")
     return expression
 
 
-class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text, self.has_total = text, False
-        self.tokens: list[str] = _TOKEN.findall(text.replace("−", "-"))[::-1]
-        if len(self.tokens) > MAX_TOKENS:
-            raise self.error(f"it has more than {MAX_TOKENS} parts")
-
-    def error(self, reason: str) -> InputError:
-        return InputError(
-            f'The expression "{self.text[:200]}" cannot be read: {reason}.',
-            'Combine total(y), mean(y), count() and total(y, sex = "male") with +, -, *, / and brackets.',
-        )
-
-    def accept(self, *tokens: str) -> str | None:
-        return self.tokens.pop() if self.tokens and self.tokens[-1] in tokens else None
-
-    def expect(self, token: str) -> None:
-        if not self.accept(token):
-            raise self.error(f'"{token}" is missing' + (f' before "{self.tokens[-1]}"' if self.tokens else ""))
-
+class _Parser(Tokens):
     def sum(self, depth: int) -> Expression:
         expression = self.product(depth)
         while operator := self.accept("+", "-"):
@@ -116,8 +106,7 @@ class _Parser:
         return expression
 
     def factor(self, depth: int) -> Expression:
-        if depth > MAX_DEPTH:
-            raise self.error("it is nested too deeply")
+        self.check_depth(depth)
         if self.accept("-"):
             return Operation("*", -1.0, self.factor(depth + 1))
         if self.accept("("):
@@ -126,34 +115,23 @@ class _Parser:
             return expression
         if function := self.accept("total", "mean", "count"):
             return self.call(function)
-        if self.tokens and re.fullmatch(_NUMBER, self.tokens[-1]):
-            if np.isinf(float(self.tokens[-1])):
-                raise self.error(f"{self.tokens[-1]} is too large")
-            return float(self.tokens.pop())
-        raise self.error(
-            f'"{self.tokens[-1]}" is not total, mean, count or a number' if self.tokens else "it ends early"
-        )
+        if re.fullmatch(NUMBER, self.peek()):
+            if np.isinf(float(self.peek())):
+                raise self.error(f"{self.peek()} is too large")
+            return float(self.rest.pop())
+        raise self.error(f'"{self.peek()}" is not total, mean, count or a number' if self.rest else "it ends early")
 
     def call(self, function: str) -> Expression:
-        self.has_total = True
         self.expect("(")
         variable = None if function == "count" else self.word()
         conditions: list[tuple[str, str]] = []
         while not self.accept(")"):
-            if not self.tokens:
+            if not self.rest:
                 self.expect(")")
             if conditions or variable is not None:
                 self.expect(",")
             name = self.word()
             self.expect("=")
-            conditions.append((name, (self.accept("-") or "") + self.word()))
+            conditions.append((name, self.label()))
         total = Total(variable, tuple(conditions))
         return Operation("/", total, Total(None, total.conditions)) if function == "mean" else total
-
-    def word(self) -> str:
-        token = self.tokens.pop() if self.tokens else ""
-        if len(token) > 1 and token[0] in "`\"'":
-            return token[1:-1]
-        if not re.match(r"[\w.]", token):
-            raise self.error(f'a name is missing before "{token}"' if token else "it ends early")
-        return token

@@ -224,7 +224,7 @@ class _Step:
             raise Unusable("the uncertainty of the imputed values cannot be estimated from fewer than two")
         if self.model.method == "regression":
             arguments = (predictors, self.values[self.model.variable], donors, recipients, self.prior)
-            clusters = self.sample.design.unit if self.model.cluster_effect else None
+            clusters = self.sample.design.clusters if self.model.cluster_effect else None
             return BayesianRegression(*arguments) if clusters is None else ClusteredRegression(*arguments, clusters)
         scores = predicted_scores(predictors, self._outcomes, donors, recipients) if self.model.using else None
         return ApproximateBayesianBootstrap(donors, len(recipients), scores)

@@ -28,6 +28,20 @@ def scale_rows(matrix: Matrix, factors: Vector) -> Matrix:
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
+def without_zeros(matrix: Matrix) -> Matrix:
+    """The matrix itself, which stores no zeros after this if it is sparse."""
+    if not isinstance(matrix, np.ndarray):
+        matrix.eliminate_zeros()
+    return matrix
+
+
+def occupied_columns(matrix: Matrix) -> Mask:
+    """The columns that hold anything but zeros."""
+    if isinstance(matrix, np.ndarray):
+        return np.asarray(matrix.any(axis=0))
+    return np.bincount(matrix.indices[matrix.data != 0], minlength=matrix.shape[1]) > 0
+
+
 def column_products(left: Matrix, right: Matrix, weights: Vector | None = None) -> Vector:
     """Σ_k weights_k left_kj right_kj for each column j."""
     if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):

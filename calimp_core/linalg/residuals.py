@@ -1,5 +1,6 @@
 """Many residual columns at once, E = Y − X B, without forming E."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,12 @@ class Residuals:
         if self.x is None:
             return dense(self.values)
         return dense(self.values) - self.x.dot(self.coefficients)
+
+    def blocks(self, width: int) -> Iterator[Dense]:
+        """E, `width` columns at a time."""
+        for start in range(0, self.values.shape[1], width):
+            values = dense(self.values[:, start : start + width])
+            yield values if self.x is None else values - self.x.dot(self.coefficients[:, start : start + width])
 
     def at(self, columns: Indices) -> Vector:
         """One entry of each row k: E[k, columns[k]]."""

@@ -28,5 +28,27 @@ class Spec(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     def but(self, **changes: Any) -> Self:
-        """A validated copy with some fields changed."""
-        return self.model_validate({**dict(self), **changes})
+        """A validated copy with some fields changed. It remembers which keys were set, so that saving keeps them."""
+        kept = {key: value for key, value in self if key in self.model_fields_set}
+        return self.model_validate(kept | changes)
+
+    def at(self, path: str) -> Any:
+        """The value at a dotted path, such as `estimate.0.by`."""
+        value: Any = self
+        for part in path.split("."):
+            value = value[int(part)] if part.isdigit() else getattr(value, part)
+        return value
+
+    def with_value(self, path: str, value: Any) -> Self:
+        """A validated copy with `value` at a dotted path."""
+        changed: Self = _replaced(self, path.split("."), value)
+        return changed
+
+
+def _replaced(holder: Any, path: list[str], value: Any) -> Any:
+    if not path:
+        return value
+    if path[0].isdigit():
+        index = int(path[0])
+        return (*holder[:index], _replaced(holder[index], path[1:], value), *holder[index + 1 :])
+    return holder.but(**{path[0]: _replaced(getattr(holder, path[0]), path[1:], value)})

@@ -10,6 +10,7 @@ DistanceName = Literal["linear", "raking", "logit", "truncated"]
 PresetName = Literal["EXP", "PST", "WCE", "RA", "REG", "SEPRA", "SEPREG"]
 PropensityMethod = Literal["groups", "logistic", "classes"]
 TotalRow = dict[str, str | int | float]
+MODEL_KEYS = frozenset({"model", "sample_model", "preset", "propensity"})
 
 
 class PresetSpec(Spec):

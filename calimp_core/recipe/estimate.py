@@ -7,6 +7,8 @@ from pydantic import Field
 from calimp_core.recipe.base import Code, Names, Spec
 
 StatisticName = Literal["total", "mean", "count", "proportion", "ratio", "quantile", "median", "expression"]
+VarianceMethodName = Literal["published", "adjusted"]
+IntervalName = Literal["auto", "normal", "t"]
 
 
 class EstimateSpec(Spec):
@@ -20,6 +22,12 @@ class EstimateSpec(Spec):
     probability: float | None = Field(default=None, gt=0, lt=1, description="A quantile's probability.")
     expression: str | None = Field(default=None, description="A rational function of totals, counts and means.")
     by: Names = Field(default=(), description="The variables whose crossing forms the domains.")
+    where: str | None = Field(
+        default=None, description="A condition, such as 'age >= 16'. Only the units that meet it are estimated for."
+    )
+    compare: bool = Field(
+        default=False, description="Also estimate the difference between each pair of domains, in differences.csv."
+    )
     compensation: float | None = Field(
         default=None, allow_inf_nan=False, description="Added to the whole population's total for undercoverage."
     )
@@ -33,19 +41,31 @@ class VarianceSpec(Spec):
     """Options of the variance estimator and the intervals."""
 
     level: float = Field(default=0.95, gt=0, lt=1, description="The intervals' confidence level.")
-    interval: Literal["normal", "t"] = Field(
-        default="normal", description="With t, the degrees of freedom are first-stage units less strata."
+    method: VarianceMethodName | None = Field(
+        default=None,
+        description="The formulas as published, which agree with R survey, or adjusted for small samples and "
+        "clusters. By default published in version 1 and adjusted in version 2.",
     )
-    leverage: bool = Field(default=False, description="Divide each residual by the root of one less its leverage.")
-    whole_sample: bool = Field(
-        default=False,
-        description="In the sampling variance, sum what sample-level terms explain over the whole sample. "
-        "Steadier than the published formula, above all with clusters.",
+    interval: IntervalName | None = Field(
+        default=None,
+        description="With t, the degrees of freedom are first-stage units less strata. Auto is Korn and Graubard's "
+        "interval for proportions and else t, which the adjusted method corrects for unequal sizes and skewness. "
+        "By default normal in version 1 and auto in version 2.",
     )
-    robust: bool = Field(
-        default=False,
+    leverage: bool | None = Field(
+        default=None,
+        description="Divide each residual by the root of one less its leverage. By default the adjusted method does.",
+    )
+    whole_sample: bool | None = Field(
+        default=None,
+        description="In the sampling variance, sum what sample-level terms explain over the whole sample, which is "
+        "steadier than the published formula, above all with clusters. By default the adjusted method does.",
+    )
+    robust: bool | None = Field(
+        default=None,
         description="Under single imputation, rest the variance on the observed residuals in place of the imputation "
-        "model. It allows for unequal spread, a mix of methods, and correlation within clusters.",
+        "model, which allows for unequal spread, a mix of methods, and correlation within clusters. By default the "
+        "adjusted method does.",
     )
     include_model_bias: bool = Field(
         default=False, description="Under single imputation, base intervals on the adjusted mean squared error."

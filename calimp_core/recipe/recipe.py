@@ -1,17 +1,18 @@
 """The whole recipe, and its TOML form."""
 
 import tomllib
+import warnings
 from collections.abc import Mapping
-from typing import Any, TypeVar, get_args, get_origin
+from typing import Any, Literal, Self, TypeVar, get_args, get_origin
 
 import tomli_w
 from pydantic import BaseModel, Field, ValidationError
 
-from calimp_core.errors import InputError, suggestion
+from calimp_core.errors import InputError, quoted, suggestion
 from calimp_core.recipe.alternatives import AlternativeSpec
 from calimp_core.recipe.base import Spec
 from calimp_core.recipe.bias import BiasSpec
-from calimp_core.recipe.calibration import CalibrationSpec
+from calimp_core.recipe.calibration import MODEL_KEYS, CalibrationSpec
 from calimp_core.recipe.diagnostics import DiagnosticsSpec
 from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
 from calimp_core.recipe.files import AnswersSpec, FileSpec
@@ -24,14 +25,21 @@ from calimp_core.recipe.replicates import ReplicatesSpec
 from calimp_core.recipe.sample import SampleSpec, TreatmentSpec
 from calimp_core.recipe.weights import WeightsSpec
 
-RECIPE_VERSION = 1
+NEWEST_VERSION = 2
 SpecT = TypeVar("SpecT", bound=BaseModel)
 
 
 class Recipe(Spec):
-    """Every choice of an analysis. The pages edit it, `calimp run` runs it and the report prints it."""
+    """Every choice of an analysis. The pages edit it, `calimp run` runs it and the report prints it.
 
-    version: int = Field(default=RECIPE_VERSION, description="The version of the recipe format.")
+    Its attributes are the tables of the TOML file. A recipe is frozen, and `but` gives a changed copy.
+    """
+
+    version: Literal[1, 2] = Field(
+        default=1,
+        description="Sets the defaults that change a number. Every key works in both versions, and a recipe without "
+        "this key is version 1.",
+    )
     seed: int = Field(default=1, ge=0, description="All randomness follows from it.")
     sample: SampleSpec = Field(default_factory=SampleSpec)
     answers: AnswersSpec | None = None
@@ -54,23 +62,58 @@ class Recipe(Spec):
 
     @staticmethod
     def from_dict(content: Mapping[str, Any]) -> "Recipe":
-        version = content.get("version", RECIPE_VERSION)
-        if isinstance(version, int) and version > RECIPE_VERSION:
+        """The recipe with the keys of the TOML file. An unknown key or a wrong type raises an `InputError`."""
+        version = content.get("version", 1)
+        if isinstance(version, int) and version > NEWEST_VERSION:
             raise InputError(
-                f"The recipe has version {version}, but this calimp reads versions up to {RECIPE_VERSION}.",
+                f"The recipe has version {version}, but this calimp reads versions up to {NEWEST_VERSION}.",
                 "Install a newer calimp.",
             )
-        if version != RECIPE_VERSION:
-            raise InputError(f"The recipe's version is {version!r}.", f"Write version = {RECIPE_VERSION}.")
         return validated(Recipe, content)
 
     @staticmethod
     def from_toml(text: str | bytes) -> "Recipe":
+        """The recipe in the text of a TOML file."""
         return Recipe.from_dict(parse_toml(text))
 
     def to_toml(self) -> str:
-        content = self.model_dump(exclude_defaults=True, exclude_none=True)
-        return tomli_w.dumps({"version": self.version, "seed": self.seed, **content})
+        """The text of the TOML file, with every key that was set, also where it was set to its default."""
+        return tomli_w.dumps({"version": self.version, "seed": self.seed, **stated(self)})
+
+    def but(self, **changes: Any) -> Self:
+        """A copy with whole tables replaced, each given as a dictionary or as a changed part of a recipe.
+
+        A dictionary for `calibration` that names no model changes the keys that it holds and keeps the rest. Any
+        other dictionary replaces its table, with a warning if choices are lost by that.
+        """
+        for table, new in changes.items():
+            old = getattr(self, table, None)
+            if not (isinstance(new, Mapping) and new and isinstance(old, Spec)):
+                continue
+            lost = {key: getattr(old, key) for key in old.model_dump(exclude_defaults=True) if key not in new}
+            if table == "calibration" and not MODEL_KEYS & new.keys():
+                changes[table] = {**lost, **new}
+            elif lost:
+                message = (
+                    f"The dictionary replaces the whole of [{table}], so the recipe loses {quoted(lost, 10)}. "
+                    f"To keep that, pass recipe.{table}.but(...) instead."
+                )
+                warnings.warn(message, stacklevel=2)
+        return validated(type(self), {key: value for key, value in self if key in self.model_fields_set} | changes)
+
+
+def stated(part: Spec) -> dict[str, Any]:
+    """The keys that were set, less those that are empty, as they are by default."""
+    content = {}
+    for key, value in part:
+        is_default = value == type(part).model_fields[key].get_default(call_default_factory=True)
+        if isinstance(value, Spec):
+            value = stated(value)
+        elif isinstance(value, tuple):
+            value = [stated(item) if isinstance(item, Spec) else item for item in value]
+        if key in part.model_fields_set and value is not None and not (is_default and value in ("", [], {})):
+            content[key] = value
+    return content
 
 
 def parse_toml(text: str | bytes, what: str = "recipe") -> dict[str, Any]:

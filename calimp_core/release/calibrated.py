@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from calimp_core.design.formula import Formula
 from calimp_core.errors import InputError, listing
 from calimp_core.linalg.arrays import Dense, Mask, Vector
 from calimp_core.release.domain import DomainProblem, NoSolution, misses
-from calimp_core.release.formula import Formula
 
 
 @dataclass(frozen=True, eq=False)

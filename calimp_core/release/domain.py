@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
+from calimp_core.design.formula import Formula
 from calimp_core.errors import InputError, counted, figure, quoted
 from calimp_core.linalg.arrays import Dense, Mask, Vector, compact
 from calimp_core.release.adjustment import Movable, is_singular, shift_to_totals, smallest_eigenvalue
-from calimp_core.release.formula import Formula
 
 Condition = Literal["total", "units", "floor", "covariance", "bounds", "precision"]
 _NOISE = 1e-4  # Of the spread that is wanted: enough to break ties, too little to change any other order.
@@ -110,7 +110,7 @@ class DomainProblem:
         """A unit moves if it has an imputed value of every variable, and its stratum adds to the variance."""
         layout = self.layout
         has_all = (layout.unit_totals(self.imputed.astype(float)) > 0).all(axis=1)
-        self.moves = has_all & (layout.factors > 0)[layout.unit_stratum]
+        self.moves = has_all & layout.is_sampled
         strata, used = compact(layout.unit_stratum[self.moves], len(layout.sizes))
         self.freedom = len(strata) - len(used)
         self.totals = layout.unit_totals(self.inside)
@@ -218,11 +218,11 @@ class DomainProblem:
             )
 
     def _too_few_units(self, wanted: Dense) -> NoSolution:
-        width, noun = len(wanted), "row" if self.formula.design.unit is None else "cluster"
+        width, noun = len(wanted), "row" if self.formula.design.clusters is None else "cluster"
         what = f'an imputed "{self.names[0]}"' if width == 1 else f"all of {quoted(self.names)} imputed"
-        needed = f"at least {width + 1}" + (" in one stratum" if len(self.formula.design.sizes) > 1 else "")
+        needed = f"at least {width + 1}" + (" in one stratum" if len(self.formula.design.centring.sizes) > 1 else "")
         has = f"{counted(int(self.moves.sum()), noun)} with {what}"
-        outside = ", outside take-all strata" if (self.layout.factors == 0).any() else ""
+        outside = ", outside take-all strata" if not self.layout.is_sampled.all() else ""
         current = self.layout.covariance(self.totals, self.centre)
         return self._failure(
             "units",
@@ -235,9 +235,7 @@ class DomainProblem:
         layout, names = self.layout, self.formula.stratum_names
         if len(layout.sizes) < 2 or not names or not self.floor[j, j] > 0:
             return ""
-        totals = self.levelled[:, j]
-        squares, sums = np.bincount(layout.unit_stratum, totals**2), np.bincount(layout.unit_stratum, totals)
-        shares = layout.factors * (squares - sums**2 / layout.sizes) / self.floor[j, j]
+        shares = layout.stratum_variances(self.levelled[:, j]) / self.floor[j, j]
         return f" The stratum {names[layout.strata[shares.argmax()]]} gives {shares.max():.0%} of that floor."
 
     def _beyond_bounds(self, reached: Dense, wanted: Dense) -> NoSolution:

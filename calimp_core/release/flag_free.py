@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from calimp_core.design.design import Design
+from calimp_core.design.file_design import uncorrected_variance
 from calimp_core.errors import InputError
-from calimp_core.estimation.quantiles import Distribution
-from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, group_sums
+from calimp_core.estimation.distribution import Distribution
+from calimp_core.linalg.arrays import Indices, Mask, Vector, divide
 
 NORMAL_95 = 1.959963984540054
 
@@ -76,16 +77,12 @@ def corrected_variance(design: Design, items: Sequence[tuple[Vector, HotDeck]], 
         residuals[:, 1] += values - means
     z_and_naive = weights[:, None] * (centres[:, None] + residuals)
     corrected, naive = design.variance(z_and_naive)
-    if design.unit is not None or not design.fraction.any():
+    if design.clusters is not None or not design.is_corrected:
         # Covariance within a cluster is sampling variance, but a unit's own imputation error needs no correction.
         own = weights**2 * (residuals[:, 0] ** 2 - residuals[:, 1] ** 2)
-        return float(corrected + (1 - design.correction) @ own + imputation)
+        return float(corrected + (1 - design.diagonal) @ own + imputation)
     # The finite population correction applies to sampling alone: it takes off what it takes off the naive variance.
-    # A stratum of one certain unit has no mean to centre at, so there the squared residuals stand in.
-    alone = (design.sizes == 1) & (design.fraction == 1)
-    uncorrected = replace(design, fraction=1.0 * alone).variance(z_and_naive)
-    lone_totals = group_sums(residuals, design.stratum, len(alone), weights)[alone]
-    with_imputation, without = uncorrected + (lone_totals**2).sum(axis=0)
+    with_imputation, without = uncorrected_variance(design, z_and_naive, weights[:, None] * residuals)
     return float(naive + with_imputation - without + imputation)
 
 
@@ -143,7 +140,7 @@ def flag_free_quantile(
     variance = flag_free_mean(1.0 * (values <= estimate), design, deck, domain=domain).variance
     margin = critical * math.sqrt(variance) if variance >= 0 else np.nan
     low, high = quantile(probability - margin), quantile(probability + margin)
-    step = (rows.sum() if design.unit is None else len(np.unique(design.unit[rows]))) ** -0.5
+    step = (rows.sum() if design.clusters is None else len(np.unique(design.clusters[rows]))) ** -0.5
     # The paper prints the distribution function and the power −2 in this difference quotient.
     slope = (quantile(probability + step) - quantile(probability - step)) / (2 * step)
     return Inference(estimate, ((high - low) / (2 * critical)) ** 2, low, high, variance * slope**2)

@@ -1,20 +1,21 @@
 """The recipe's statistics on a hot-deck file without flags, naive and corrected."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from calimp_core.errors import Finding, InputError, listing
-from calimp_core.estimation.domains import Domains
-from calimp_core.estimation.estimator import QUANTILES
-from calimp_core.estimation.expression import Expression, Total, evaluate
-from calimp_core.estimation.linearise import check_keys, expressions, study_values
-from calimp_core.estimation.results import critical_value, standard_error
+from calimp_core.estimation.domains import complete_domains
+from calimp_core.estimation.intervals import critical_value, standard_error
+from calimp_core.estimation.linearised import product
+from calimp_core.estimation.statistics import Statistic, statistic_of
+from calimp_core.estimation.study_values import StudyValues
 from calimp_core.imputation.result import Completed
-from calimp_core.linalg.arrays import Mask, Vector, divide, representatives
-from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
+from calimp_core.linalg.arrays import Vector, divide, representatives
+from calimp_core.recipe.defaults import VarianceOptions
+from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.release.flag_free import HotDeck, Inference, corrected_variance, flag_free_quantile, symmetric
 from calimp_core.release.hot_deck_file import HotDeckFile, Item
 
@@ -34,31 +35,19 @@ class _Term:
 class FlagFreeStatistic:
     """One output of an estimate, such as the share of one category, in the population and each domain."""
 
-    def __init__(
-        self, file: HotDeckFile, spec: EstimateSpec, options: VarianceSpec, name: str, expression: Expression | None
-    ) -> None:
-        self.file, self.spec, self.options, self.name = file, spec, options, name
-        table, self._everyone = file.table, np.ones(file.table.rows, dtype=bool)
-        for variable in spec.by:
-            table.require(variable, table.categories(variable).missing, "domain variable", "Every unit needs one.")
-        self.domains = Domains(table.crossing(spec.by) if spec.by else None, self._everyone)
-        self.estimates, gradient = evaluate(
-            Total(spec.variable) if expression is None else expression,
-            lambda total: self.domains.sums(file.design.weights * self._values(total)),
-        )
-        self.terms = [_Term(self._values(total), self._imputed_item(total), slope) for total, slope in gradient.items()]
+    def __init__(self, file: HotDeckFile, statistic: Statistic, options: VarianceOptions) -> None:
+        self.file, self.statistic, self.options = file, statistic, options
+        self.spec, self.name, table = statistic.spec, statistic.name, file.table
+        self.domains, self._columns = complete_domains(table, statistic.spec), statistic.columns(table)
+        linear = statistic.linearise(Completed(table), file.design.weights, self.domains)
+        self.estimates = linear.estimates
+        self.terms = [_Term(product(of, table.rows), self._imputed_item(of), slopes) for of, slopes in linear.terms]
         self.items = {term.item: file.items[term.item] for term in self.terms if term.item}
 
-    def _values(self, total: Total) -> Vector:
-        named: list[tuple[str, str | None]] = [*([(total.variable, None)] if total.variable else []), *total.conditions]
-        factors = [study_values(Completed(self.file.table), self._everyone, *pair).values for pair in named]
-        return np.prod([1.0 * self._everyone, *factors], axis=0)
-
-    def _imputed_item(self, total: Total) -> str | None:
+    def _imputed_item(self, factors: Sequence[StudyValues]) -> str | None:
         """A hot deck keeps an item's distribution within its classes, but not its relation to anything else."""
         file, table = self.file, self.file.table
-        by = set(map(table.resolve, self.spec.by))
-        names = {table.resolve(name) for name in (total.variable, *dict(total.conditions)) if name}
+        by, names = set(self._columns.domains), {factor.name for factor in factors}
         observed = {*file.strata, *(name for item in file.items.values() for name in item.classes.names)}
         imputed = sorted(name for name in names | by if name in file.items and file.items[name].is_imputed)
         if by.intersection(imputed):
@@ -80,19 +69,15 @@ class FlagFreeStatistic:
             )
         return imputed[0] if imputed else None
 
-    def _inside(self, domain: int) -> Mask:
-        cells = self.domains.cells
-        return self._everyone if cells is None or domain == 0 else cells.codes == domain - 1
-
     def inference(self, domain: int, items: Mapping[str, Item]) -> Inference:
         """With the imputation that `items` describe; an item that is left out counts as observed."""
-        design, inside = self.file.design, self._inside(domain)
-        freedom = design.degrees_of_freedom(inside) if self.options.interval == "t" else np.array([np.inf])
+        design, inside = self.file.design, self.domains.inside(domain)
+        freedom = design.degrees_of_freedom(inside) if self.options.interval != "normal" else np.array([np.inf])
         critical = float(critical_value(self.options.level, freedom)[0])
-        if self.spec.statistic in QUANTILES:
-            (term,) = self.terms
-            deck = items[term.item].deck if term.item and term.item in items else HotDeck.of(len(inside), 1.0)
-            return flag_free_quantile(term.values, design, deck, self.spec.probability or 0.5, critical, inside)
+        if (probability := self.statistic.probability) is not None:
+            (name,) = self._columns.study
+            deck = items[name].deck if name in items else HotDeck.of(len(inside), 1.0)
+            return flag_free_quantile(self.file.table.numbers(name), design, deck, probability, critical, inside)
         if not np.isfinite(self.estimates[domain]):
             return Inference(np.nan, np.nan, np.nan, np.nan)
         linearised = {item: np.zeros(len(inside)) for item in (None, *items)}
@@ -115,7 +100,7 @@ class FlagFreeStatistic:
 
     def sensitivity(self, domain: int = 0) -> pd.DataFrame:
         """The interval under other response rates. Every class's nonresponse is scaled by the same factor."""
-        weights = self.file.design.weights * self._inside(domain)
+        weights = self.file.design.weights * self.domains.inside(domain)
         shares = {name: np.bincount(item.classes.codes, weights) / weights.sum() for name, item in self.items.items()}
         given = float(np.mean([shares[name] @ item.rates for name, item in self.items.items()])) if shares else 1.0
         rows = []
@@ -134,17 +119,17 @@ class FlagFreeStatistic:
         return frame
 
 
-def flag_free_statistics(file: HotDeckFile, spec: EstimateSpec, options: VarianceSpec) -> list[FlagFreeStatistic]:
-    check_keys(spec)
+def flag_free_statistics(file: HotDeckFile, spec: EstimateSpec, options: VarianceOptions) -> list[FlagFreeStatistic]:
+    outputs = statistic_of(spec).outputs(Completed(file.table), np.ones(file.table.rows, dtype=bool))
     if spec.compensation is not None:
         raise InputError(f'"{spec.title}" has a compensation, which a file without flags does not use.', "Remove it.")
-    if spec.statistic in QUANTILES:
-        return [FlagFreeStatistic(file, spec, options, spec.title, None)]
-    named = expressions(spec, Completed(file.table), np.ones(file.table.rows, dtype=bool))
-    return [FlagFreeStatistic(file, spec, options, name, expression) for name, expression in named.items()]
+    if spec.compare:
+        problem = f'The domains of "{spec.title}" cannot be compared in a file without flags.'
+        raise InputError(problem, "Write each difference as an expression.")
+    return [FlagFreeStatistic(file, output, options) for output in outputs]
 
 
-def cautions(frame: pd.DataFrame) -> Iterator[Finding]:
+def cautions(frame: pd.DataFrame, is_quantile: bool) -> Iterator[Finding]:
     """About the rows of one statistic."""
     negative, undefined = frame["variance"] < 0, frame["estimate"].isna()
     checks = [
@@ -163,7 +148,7 @@ def cautions(frame: pd.DataFrame) -> Iterator[Finding]:
         ),
         (
             "tied_quantile",
-            frame["statistic"].isin(QUANTILES) & frame[["ci_low", "ci_high"]].eq(frame["estimate"], axis=0).any(axis=1),
+            frame[["ci_low", "ci_high"]].eq(frame["estimate"], axis=0).any(axis=1) & is_quantile,
             "has a limit equal to its estimate for {}, as many values are tied there.",
             "Its interval and standard errors need a smooth distribution. Estimate the share below a value instead.",
         ),

@@ -107,7 +107,7 @@ def _cautions(spec: ItemSpec, item: Item, design: Design) -> list[Finding]:
         places = listing([classes.describe(cell) for cell in np.flatnonzero(few).tolist()])
         message = f'"{spec.variable}" has fewer than {FEW_RESPONDENTS} respondents for {places}.'
         findings.append(Finding("small_class", "variance", message, "The correction tends to be too small there."))
-    if design.unit is not None and item.deck.rates[classes.codes].mean() < LOW_RATE:
+    if design.clusters is not None and item.deck.rates[classes.codes].mean() < LOW_RATE:
         message = f'With clusters and response below {LOW_RATE:.0%}, the correction for "{spec.variable}" is unsteady.'
         findings.append(Finding("low_response_in_clusters", "variance", message, "Intervals may be a little short."))
     if spec.swapped and spec.swapped_from == "other_source":

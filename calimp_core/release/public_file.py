@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calimp_core.design.file_design import design_columns
 from calimp_core.errors import Finding, InputError, quoted, rows_text
 from calimp_core.imputation.result import Completed
 from calimp_core.recipe.release import ReleaseSpec
@@ -73,7 +74,7 @@ def public_file(
         return name
 
     columns |= {name: table.categories(name).to_objects()[rows] for name in leading}
-    design = {role: add(role, values) for role, values in _design_columns(release)}
+    design = {role: add(role, values) for role, values in design_columns(release.served[0].level.formula.design)}
     variables, renamed = [], {}
     for j, name in enumerate(release.names):
         variables.append(name if _PLAIN.fullmatch(name) and not _RESERVED.fullmatch(name) else unused(f"y{j + 1}"))
@@ -95,17 +96,6 @@ def public_file(
     flags = {name: add(f"{name}_imputed", data.variables[name].imputed[rows].astype(int)) for name in flagged}
     findings = tuple(_cautions(release, leading, spec.flags))
     return PublicFile(pd.DataFrame(columns), design, tuple(variables), renamed, levels, flags, findings)
-
-
-def _design_columns(release: Release) -> Iterator[tuple[str, Any]]:
-    design = release.served[0].level.formula.design
-    yield "weight", design.weights
-    if len(design.sizes) > 1:
-        yield "stratum", design.stratum + 1
-    if design.unit is not None:
-        yield "psu", design.unit + 1
-    if design.fraction.any():
-        yield "fpc", design.fraction[design.stratum]
 
 
 def _cautions(release: Release, identifiers: list[str], flags: bool) -> Iterator[Finding]:

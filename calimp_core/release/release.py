@@ -9,7 +9,7 @@ from calimp_core.errors import Finding, InputError, counted, figure, listing, qu
 from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Dense, Mask, divide
-from calimp_core.recipe.estimate import VarianceSpec
+from calimp_core.recipe.defaults import VarianceOptions
 from calimp_core.recipe.imputation import ImputationSpec
 from calimp_core.recipe.release import ReleaseSpec
 from calimp_core.release.calibrated import CalibratedValues, calibrate_imputations
@@ -61,7 +61,7 @@ def calibrate_release(
     hierarchies: Sequence[ImputationSpec],
     spec: ReleaseSpec,
     seed: int,
-    options: VarianceSpec,
+    options: VarianceOptions,
 ) -> Release:
     names = _variables(reweighting, data, spec)
     joint = spec.joint and len(names) > 1
@@ -102,7 +102,7 @@ def calibrate_release(
 
 
 def with_typed_targets(
-    reweighting: ReweightingVariance, data: Completed, spec: ReleaseSpec, options: VarianceSpec
+    reweighting: ReweightingVariance, data: Completed, spec: ReleaseSpec, options: VarianceOptions
 ) -> ReleaseSpec:
     """A typed target for every variable and domain: the one that `spec` has, or else the analysis's."""
     weighting, names = reweighting.weighting, _variables(reweighting, data, spec)

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from calimp_core.estimation.results import standard_error
+from calimp_core.estimation.intervals import standard_error
 from calimp_core.linalg.arrays import Dense, Vector, divide
 from calimp_core.release.release import Release
 

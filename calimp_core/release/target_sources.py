@@ -1,17 +1,20 @@
 """The targets of a public-use file, from the source that the recipe chooses."""
 
-import itertools
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from calimp_core.calibration.weighting import Weighting
-from calimp_core.errors import Finding, InputError
-from calimp_core.estimation.estimator import estimate
+from calimp_core.errors import InputError
+from calimp_core.estimation.contrasts import covariances
+from calimp_core.estimation.data_sets import DataSet
+from calimp_core.estimation.linearisation import Linearisation
 from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.imputation.result import Completed
-from calimp_core.linalg.arrays import Dense, Indices, Vector, divide
-from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
+from calimp_core.linalg.arrays import Dense, Indices, Vector
+from calimp_core.recipe.defaults import VarianceOptions
+from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.recipe.imputation import ImputationSpec
 from calimp_core.recipe.release import ReleaseSpec
 from calimp_core.release.kim_rao import kim_rao_variance, ratio_imputed
@@ -25,7 +28,7 @@ def level_targets(
     data: Completed,
     hierarchies: Sequence[ImputationSpec],
     spec: ReleaseSpec,
-    options: VarianceSpec,
+    options: VarianceOptions,
     levels: Sequence[Level],
     names: Sequence[str],
 ) -> list[tuple[Level, Targets]]:
@@ -47,38 +50,25 @@ def _diagonal(variances: Dense) -> Dense:
 def _analysis_targets(
     reweighting: ReweightingVariance,
     data: Completed,
-    options: VarianceSpec,
+    options: VarianceOptions,
     level: Level,
     names: Sequence[str],
     joint: bool,
 ) -> Targets:
-    """With every part of the variance. A covariance follows from the variance of the sum in standard errors."""
-    statistic, findings = level.formula.statistic, list[Finding]()
-
-    def estimated(spec: EstimateSpec) -> tuple[Vector, Vector]:
-        (result,) = estimate(reweighting, data, spec.but(by=level.by), options)
-        place = {label: index for index, label in enumerate(result.domains)}
-        order = [place[label] for label in level.labels]
-        findings.extend(result.findings if spec.variable else ())
-        return result.values[order], result.variance[order]
-
-    each = [estimated(EstimateSpec(statistic=statistic, variable=name)) for name in names]
-    estimates, variances = (np.column_stack(part) for part in zip(*each, strict=True))
-    covariances = _diagonal(variances)
-    units = np.sqrt(np.nansum(np.abs(variances), axis=0))
-    for j, k in itertools.combinations(range(len(names)), 2) if joint else ():
-        scale = float(divide(units[j], units[k], otherwise=1.0)) or 1.0
-        text = f"{statistic}({_in_quotes(names[j])}) + {scale!r} * {statistic}({_in_quotes(names[k])})"
-        of_sum = estimated(EstimateSpec(statistic="expression", expression=text))[1]
-        covariances[:, j, k] = covariances[:, k, j] = (
-            (of_sum - variances[:, j] - scale**2 * variances[:, k]) / scale / 2
-        )
-    return Targets(estimates, covariances, tuple(findings))
-
-
-def _in_quotes(name: str) -> str:
-    mark = next((mark for mark in "`\"'" if mark not in name), "`")
-    return f"{mark}{name}{mark}"
+    """With every part of the variance, and if `joint` with the covariances between the variables in each domain."""
+    estimated = partial(Linearisation(options).results, DataSet(reweighting, data))
+    specs = [EstimateSpec(statistic=level.formula.statistic, variable=name, by=level.by) for name in names]
+    results = [(spec, estimated(spec)[0]) for spec in specs]
+    place = {label: index for index, label in enumerate(results[0][1].domains)}
+    order = np.array([place[label] for label in level.labels])
+    estimates = np.column_stack([result.values[order] for _, result in results])
+    matrices = _diagonal(np.column_stack([result.variance[order] for _, result in results]))
+    if joint and names[1:]:
+        j, k = np.triu_indices(len(names), 1)
+        first, second = ((order[:, None] + len(place) * side).ravel() for side in (j, k))
+        found = covariances(results, first, second, lambda contrasts: estimated(contrasts)[0])
+        matrices[:, j, k] = matrices[:, k, j] = found.reshape(len(order), -1)
+    return Targets(estimates, matrices, tuple(finding for _, result in results for finding in result.findings))
 
 
 def _kim_rao_targets(

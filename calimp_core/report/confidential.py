@@ -80,8 +80,8 @@ def thin_rows(table: pd.DataFrame, estimates: pd.DataFrame, recipe: Recipe) -> p
     counts = [name for name in ("sampled", "respondents", "units") if name in table and table[name].dtype.kind in "iu"]
     if counts:
         thin |= table[counts[0]] < FEWEST_UNITS
-    if "domain" in table:
-        thin |= table["domain"].isin(estimates.loc[estimates["respondents"] < FEWEST_UNITS, "domain"])
+    for side in {"domain", "versus"} & {*table.columns}:
+        thin |= table[side].isin(estimates.loc[estimates["respondents"] < FEWEST_UNITS, "domain"])
     for naming in _naming_columns(recipe):
         label = re.compile(rf"(?:^|[,:] ){re.escape(naming)}(?:=| = |$)", re.IGNORECASE)
         for _, values in table.select_dtypes(exclude=["number", "bool"]).items():

@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 import pandas as pd
 
-from calimp_core.analysis import Analysis, multiple
+from calimp_core.analysis import Analysis, multiple_stages
 from calimp_core.analysis.bias import bias_outputs
 from calimp_core.analysis.diagnostics import response_rates
 from calimp_core.analysis.imputed_file import require_survey
@@ -103,7 +103,7 @@ def _methods(analysis: Analysis) -> Iterator[tuple[str, Iterator[str]]]:
     if recipe.multiple_imputation is None:
         yield "Imputation", methods_further.imputation_sentences(recipe.imputation)
     else:
-        models = list(dict.fromkeys(draws.model for draws in multiple.imputations(analysis).variables.values()))
+        models = list(dict.fromkeys(draws.model for draws in multiple_stages.imputations(analysis).variables.values()))
         yield "Multiple imputation", methods_further.multiple_sentences(recipe.multiple_imputation, models)
     yield "Weighting", methods.weighting_sentences(recipe, not analysis.sample.responding.all())
     yield "Variance", methods_further.variance_sentences(recipe, not analysis.sample.responding.all())

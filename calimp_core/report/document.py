@@ -123,7 +123,7 @@ def _chart(figure: go.Figure) -> Markup:
 
 def _design_sentence(contents: Contents) -> str:
     sample = contents.analysis.sample
-    clusters = "" if sample.design.unit is None else f" in {counted(len(sample.design.unit_stratum), 'cluster')}"
+    clusters = "" if sample.design.clusters is None else f" in {counted(sample.design.unit_count, 'cluster')}"
     strata = f" from {counted(sample.strata.count, 'stratum', 'strata')}" if sample.strata.names else ""
     return f"The file holds {counted(sample.table.rows, 'unit')}{clusters}{strata}."
 

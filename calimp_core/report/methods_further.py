@@ -3,7 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from calimp_core.errors import counted, figure
+from calimp_core.estimation.statistics import statistic_of
 from calimp_core.recipe import Recipe
+from calimp_core.recipe.defaults import defaults
 from calimp_core.recipe.imputation import ImputationSpec, MethodSpec
 from calimp_core.recipe.multiple import MultipleImputationSpec, VariableModelSpec
 from calimp_core.recipe.release import ImputedFileSpec, ReleaseSpec
@@ -91,7 +93,7 @@ def multiple_sentences(spec: MultipleImputationSpec, models: Sequence[VariableMo
 
 
 def variance_sentences(recipe: Recipe, has_nonresponse: bool) -> Iterator[str]:
-    spec, single = recipe.variance, recipe.multiple_imputation is None
+    spec, single = defaults(recipe).variance, recipe.multiple_imputation is None
     for estimate in recipe.estimate:
         if estimate.compensation is not None:
             yield (
@@ -127,7 +129,7 @@ def variance_sentences(recipe: Recipe, has_nonresponse: bool) -> Iterator[str]:
     t_based = "the t distribution, with first-stage units less strata as degrees of freedom"
     basis = "the t distribution" if not single else t_based if spec.interval == "t" else "the normal distribution"
     yield f"Intervals have the level {100 * spec.level:g}% and rest on {basis}."
-    if any(estimate.statistic in ("quantile", "median") for estimate in recipe.estimate):
+    if any(statistic_of(estimate).probability for estimate in recipe.estimate):
         yield "Those of quantiles come from inverting the distribution function (Woodruff 1952)."
     if has_nonresponse or recipe.sample.respondents_only or recipe.imputation or not single:
         yield f"No interval allows for nonresponse bias, which the sample cannot measure {manual('section 5.2')}."

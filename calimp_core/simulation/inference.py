@@ -7,9 +7,11 @@ import numpy as np
 
 from calimp_core.analysis import Analysis
 from calimp_core.errors import Finding, InputError
-from calimp_core.estimation.estimator import QUANTILES
-from calimp_core.estimation.results import critical_value, standard_error
+from calimp_core.estimation.data_sets import DataSet
+from calimp_core.estimation.intervals import critical_value, standard_error
+from calimp_core.estimation.linearisation import Linearisation
 from calimp_core.files.columns import NumberColumn
+from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Vector
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.recipe.release import ItemSpec, ReleaseSpec
@@ -52,14 +54,16 @@ def _full(analysis: Analysis) -> Iterator[Inferred]:
 
 
 def _naive(analysis: Analysis) -> Iterator[Inferred]:
-    """Imputed values taken as observed. A quantile's interval is that already."""
-    for r in analysis.results:
-        if r.statistic in QUANTILES:
-            figures = _named(r.values, r.variance, r.low, r.high)
+    """Imputed values taken as observed. Of several imputations, that is the mean variance within them."""
+    completion = analysis.completion
+    for spec in analysis.recipe.estimate:
+        if completion.is_multiple:
+            results = [r.with_variance(r.split.naive, r.split) for r in analysis.estimate(spec)]
         else:
-            critical = critical_value(analysis.recipe.variance.level, r.degrees_of_freedom)
-            figures = _symmetric(r.values, r.split.naive, critical)
-        yield Inferred(r.name, r.statistic, r.domains, figures)
+            as_observed = DataSet(analysis.reweighting_variance, Completed(analysis.completed.table))
+            results = Linearisation(completion.options).results(as_observed, spec)
+        for r in results:
+            yield Inferred(r.name, r.statistic, r.domains, _named(r.values, r.variance, r.low, r.high))
 
 
 def _released(analysis: Analysis) -> Iterator[Inferred]:
@@ -67,9 +71,9 @@ def _released(analysis: Analysis) -> Iterator[Inferred]:
     recipe = analysis.recipe
     for spec in recipe.estimate:
         arguments = (analysis.reweighting_variance, analysis.completed, recipe.imputation, _release_for(analysis, spec))
-        release = analysis.cache.call(calibrate_release, *arguments, recipe.seed, recipe.variance)
+        release = analysis.cache.call(calibrate_release, *arguments, recipe.seed, analysis.defaults.variance)
         column = release.names.index(analysis.table.resolve(spec.variable or ""))
-        with_t = recipe.variance.interval == "t"
+        with_t = analysis.defaults.variance.interval != "normal"
         freedom = analysis.sample.design.degrees_of_freedom(release.rows) if with_t else np.array([np.inf])
         critical = critical_value(recipe.variance.level, freedom)
         for served in release.served:
@@ -103,7 +107,7 @@ def _flag_free(analysis: Analysis) -> Iterator[Inferred]:
     """Chen and Shao's correction, from the completed file and its response rates alone."""
     file = _file_without_flags(analysis)
     for spec in analysis.recipe.estimate:
-        for statistic in flag_free_statistics(file, spec, analysis.recipe.variance):
+        for statistic in flag_free_statistics(file, spec, analysis.defaults.variance):
             found = [statistic.inference(domain, statistic.items) for domain in range(statistic.domains.count)]
             *plain, density = np.array([(f.estimate, f.variance, f.low, f.high, f.density_variance) for f in found]).T
             figures = _named(*plain) | {"var_density": density}

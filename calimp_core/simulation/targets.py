@@ -6,10 +6,8 @@ import numpy as np
 import pandas as pd
 
 from calimp_core.errors import InputError
-from calimp_core.estimation.domains import Domains
-from calimp_core.estimation.estimator import QUANTILES, point_estimates
-from calimp_core.estimation.expression import Total, evaluate
-from calimp_core.estimation.linearise import check_keys, expressions
+from calimp_core.estimation.domains import complete_domains
+from calimp_core.estimation.statistics import statistic_of
 from calimp_core.files.table import Table
 from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Indices, Mask, Vector
@@ -25,22 +23,25 @@ class Targets:
     def __init__(self, population: Table, specs: Sequence[EstimateSpec]) -> None:
         self.population, self.specs = population, specs
         everyone = np.ones(population.rows, dtype=bool)
-        self.variables = [_study_variables(population, spec, everyone) for spec in specs]
-        for spec, names in zip(specs, self.variables, strict=True):
-            for name in (*names, *spec.by):
-                population.require(name, population[name].missing(), "variable", _KNOWN)
-        self._domains = [Domains(population.crossing(spec.by) if spec.by else None, everyone) for spec in specs]
+        self._outputs = [statistic_of(spec).outputs(Completed(population), everyone) for spec in specs]
+        columns = [statistic_of(spec).columns(population) for spec in specs]
+        self.variables = [set(read.study) for read in columns]
+        for name in dict.fromkeys(name for read in columns for name in (*read.study, *read.domains)):
+            population.require(name, population[name].missing(), "variable", _KNOWN)
+        if compared := [spec.title for spec in specs if spec.compare]:
+            raise InputError(
+                f'A study does not compare domains, as "{compared[0]}" asks.', "Write the difference as an expression."
+            )
+        self._domains = [complete_domains(population, spec) for spec in specs]
         self._places: dict[tuple[str, str, str], int] = {}
         # Where each target stands among all the specs' results; a repeated one is taken once.
         self._first: list[int] = []
-        self._repeats = []
-        keys = []
-        for spec, domains in zip(specs, self._domains, strict=True):
-            titles = (
-                [spec.title] if spec.statistic in QUANTILES else [*expressions(spec, Completed(population), everyone)]
-            )
-            self._repeats.append(len(titles))
-            keys += [(name, spec.statistic, label) for name in titles for label in domains.labels]
+        keys = [
+            (output.name, output.spec.statistic, label)
+            for outputs, domains in zip(self._outputs, self._domains, strict=True)
+            for output in outputs
+            for label in domains.labels
+        ]
         if len(keys) > MAX_TARGETS:
             raise InputError(
                 f"The study has {len(keys):,} estimates in each run, and the limit is {MAX_TARGETS}.",
@@ -69,31 +70,17 @@ class Targets:
         return self._evaluate(weights)[self._first]
 
     def _evaluate(self, weights: Vector) -> Vector:
-        data, pairs = Completed(self.population), zip(self._domains, self.specs, strict=True)
-        found = [point_estimates(data, weights, domains, spec.but(compensation=None)) for domains, spec in pairs]
-        return np.concatenate([values for by_name in found for values in by_name.values()])
+        data, pairs = Completed(self.population), zip(self._outputs, self._domains, strict=True)
+        return np.concatenate([each.values(data, weights, domains) for outputs, domains in pairs for each in outputs])
 
     def respondents(self, rows: Indices, responded: Mask | bool, answered: Mapping[str, Mask]) -> Vector:
         """For each target, how many of the sampled `rows` in its domain gave all its study variables."""
         counts = []
-        for domains, names, repeats in zip(self._domains, self.variables, self._repeats, strict=True):
-            given = np.full(len(rows), True) & responded
+        for domains, names, outputs in zip(self._domains, self.variables, self._outputs, strict=True):
+            given = domains.rows[rows] & responded
             for name in names & answered.keys():
                 given &= answered[name]
             cells = domains.cells
-            by_domain = np.bincount(cells.codes[rows], given, cells.count).tolist() if cells else []
-            counts += [np.count_nonzero(given), *by_domain] * repeats
+            by_domain = np.bincount(domains.columns[rows] - 1, given, cells.count).tolist() if cells else []
+            counts += [np.count_nonzero(given), *by_domain] * len(outputs)
         return np.array(counts, dtype=float)[self._first]
-
-
-def _study_variables(population: Table, spec: EstimateSpec, everyone: Mask) -> set[str]:
-    check_keys(spec)
-    names = set(filter(None, [spec.variable, spec.denominator]))
-
-    def note(total: Total) -> Vector:
-        names.update(filter(None, [total.variable]), (name for name, _ in total.conditions))
-        return np.ones(1)
-
-    if spec.expression is not None:
-        evaluate(expressions(spec, Completed(population), everyone)[spec.title], note)
-    return set(map(population.resolve, names))

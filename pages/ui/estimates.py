@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from calimp_core.estimation.linearise import keys_of
+from calimp_core.estimation.statistics import statistics
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.report.estimates import subject
 from pages.ui import bound
@@ -59,11 +59,11 @@ def _add(work: Workspace) -> None:
 def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
     """Gives the row of fields, to which the page may add."""
     analysis, path, spec = work.analysis(), f"estimate.{index}", work.recipe.estimate[index]
-    columns, numeric, keys = data_columns(analysis), numeric_columns(analysis), keys_of(spec.statistic)
+    columns, numeric, keys = data_columns(analysis), numeric_columns(analysis), statistics()[spec.statistic].own_keys()
 
     def change_statistic(statistic: str) -> None:
         defaults = {"probability": 0.25, "expression": f"total(`{spec.variable}`) / count()" if spec.variable else None}
-        values = {key: getattr(spec, key) or defaults.get(key) for key in keys_of(statistic)}
+        values = {key: getattr(spec, key) or defaults.get(key) for key in statistics()[statistic].own_keys()}
         work.set(path, EstimateSpec(name=spec.name, by=spec.by, statistic=statistic, **values))  # type: ignore[arg-type]
 
     def change_variable(variable: str | None) -> None:

@@ -9,7 +9,7 @@ from calimp_core.analysis.imputed_file import imputed_table
 from calimp_core.analysis.project import input_files
 from calimp_core.design.guessing import guess_roles
 from calimp_core.errors import InputError
-from calimp_core.estimation.linearise import keys_of
+from calimp_core.estimation.statistics import statistics
 from calimp_core.files.crossing import cell_labels
 from calimp_core.files.table import Table
 from calimp_core.recipe.estimate import EstimateSpec
@@ -161,11 +161,16 @@ def edit_estimates(work: Workspace, table: Table) -> None:
     if index is None:
         return
     path, spec, columns = f"imputed_file.estimate.{index}", specs[index], _answers(work, table)
-    keys = keys_of(spec.statistic)
+    keys = statistics()[spec.statistic].own_keys()
 
     def restate(statistic: str, variable: str | None) -> None:
         known = dict(spec) | {"variable": variable, "probability": spec.probability or 0.25, "category": None}
-        work.set(path, EstimateSpec(by=spec.by).but(statistic=statistic, **{k: known[k] for k in keys_of(statistic)}))
+        work.set(
+            path,
+            EstimateSpec(by=spec.by).but(
+                statistic=statistic, **{k: known[k] for k in statistics()[statistic].own_keys()}
+            ),
+        )
 
     with st.container(horizontal=True):
         statistic = bound.Binding(f"{path}.statistic", spec.statistic, lambda new: restate(new, spec.variable))

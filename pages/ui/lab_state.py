@@ -15,7 +15,7 @@ from calimp_core.simulation.setup import Setup
 from calimp_core.simulation.study import PopulationSpec, Study, StudyTreatment
 from calimp_core.simulation.treatments import treatment_of
 from pages.ui.bound import Binding
-from pages.ui.state import Workspace, replaced
+from pages.ui.state import Workspace
 
 
 @dataclass
@@ -74,7 +74,7 @@ class Lab:
         self.setup, self.running = setup.like_survey(work.analysis(), population), False
 
     def set(self, path: str, value: Any) -> None:
-        self.setup, self.running = replaced(self.setup, path.split("."), value), False
+        self.setup, self.running = self.setup.with_value(path, value), False
 
     def at(self, path: str) -> Binding:
         """A dotted path of the setup, for a widget."""

@@ -219,7 +219,7 @@ def _pooled(work: Workspace, variable: str) -> None:
         return
     analysis = work.analysis()
     with show.progress() as progress:
-        results = [r for spec in work.recipe.estimate for r in multiple.pooled_estimates(analysis, spec, progress)]
+        results = [r for spec in work.recipe.estimate for r in analysis.estimate(spec, progress)]
     labels = {index: subject(result.name, result.statistic) for index, result in enumerate(results)}
     first = next((index for index, result in enumerate(results) if variable in result.name), 0)
     rows = results[bound.select("Estimate", bound.kept(f"pooled:{variable}", first, list(labels)), labels)].to_frame()

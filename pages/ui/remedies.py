@@ -1,26 +1,10 @@
 """The core's messages name recipe keys. A page names the control instead, or offers a button that sets the key."""
 
 import re
-from dataclasses import dataclass
 
-from calimp_core.errors import Finding
+from calimp_core.errors import Finding, Fix
 
-
-@dataclass(frozen=True)
-class Remedy:
-    label: str
-    path: str
-    value: bool | str
-
-
-REMEDIES = {
-    "leverage = true": Remedy("Adjust for leverage", "variance.leverage", True),
-    'interval = "t"': Remedy("Use t intervals", "variance.interval", "t"),
-    "include_model_bias = true": Remedy("Include the model bias", "variance.include_model_bias", True),
-    "robust = true": Remedy("Use the robust variance", "variance.robust", True),
-    "whole_sample = true": Remedy("Use the whole sample", "variance.whole_sample", True),
-    "guard_formulas = false": Remedy("Keep the text as it is", "output.guard_formulas", False),
-}
+REMEDIES = {"guard_formulas = false": Fix("Keep the text as it is", "output.guard_formulas", False)}
 _OPTIONS = "under the method's “Options”, make “{}” its “Model for the variance”"
 # The core's words, and the page's. A key is merely dropped where a button or the sentence itself says what to click.
 CONTROLS = {
@@ -76,8 +60,8 @@ CONTROLS = {
 _CORE_WORDS = re.compile("|".join(map(re.escape, CONTROLS)))
 
 
-def remedy_for(finding: Finding) -> Remedy | None:
-    return next((remedy for key, remedy in REMEDIES.items() if key in finding.remedy), None)
+def remedy_for(finding: Finding) -> Fix | None:
+    return next(iter([*finding.fixes, *(fix for key, fix in REMEDIES.items() if key in finding.remedy)]), None)
 
 
 def with_controls(text: str) -> str:

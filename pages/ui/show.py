@@ -35,7 +35,9 @@ def escape(text: object) -> str:
 
 def message(said: Finding | InputError | str) -> str:
     """A finding or a refusal as Markdown, with the names of controls in place of recipe keys."""
-    return escape(with_controls(str(said)))
+    if not isinstance(said, str):
+        said = f"{said.message if isinstance(said, Finding) else said.problem} {said.remedy}".strip()
+    return escape(with_controls(said))
 
 
 def headline(sentence: str) -> None:

@@ -72,13 +72,10 @@ class Workspace:
 
     def get(self, path: str) -> Any:
         """The value at a dotted path of the recipe, such as `estimate.0.by`."""
-        value: Any = self.recipe
-        for part in path.split("."):
-            value = value[int(part)] if part.isdigit() else getattr(value, part)
-        return value
+        return self.recipe.at(path)
 
     def set(self, path: str, value: Any) -> None:
-        self.recipe = replaced(self.recipe, path.split("."), value)
+        self.recipe = self.recipe.with_value(path, value)
 
     def update(self, path: str, **changes: Any) -> None:
         """Change several fields of one part at once."""
@@ -95,15 +92,6 @@ def _source(files: dict[str, bytes]) -> "MemorySource":
     from calimp_core.files.source import MemorySource
 
     return MemorySource(files)
-
-
-def replaced(holder: Any, path: list[str], value: Any) -> Any:
-    if not path:
-        return value
-    if path[0].isdigit():
-        index = int(path[0])
-        return (*holder[:index], replaced(holder[index], path[1:], value), *holder[index + 1 :])
-    return holder.but(**{path[0]: replaced(getattr(holder, path[0]), path[1:], value)})
 
 
 def workspace() -> Workspace:

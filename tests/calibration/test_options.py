@@ -110,7 +110,7 @@ def test_logit_starts_from_its_centre():
 def test_response_groups_are_weighting_classes_in_estimate_and_variance():
     groups = calibrated({"propensity": {"model": "tenure + region"}}, FRAME).estimates()
     classes = calibrated({"sample_model": "tenure:region"}, FRAME, variance={"whole_sample": True}).estimates()
-    pd.testing.assert_frame_equal(groups, classes)
+    pd.testing.assert_frame_equal(*(table.drop(columns="variance_estimator") for table in (groups, classes)))
 
 
 def test_a_group_that_responds_in_full_keeps_its_design_weights():

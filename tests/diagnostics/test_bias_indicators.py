@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from calimp_core.analysis import bias
 from calimp_core.calibration.propensity import logistic_propensities
-from calimp_core.design.design import Design
+from calimp_core.design.stratified import plain_design
 from calimp_core.diagnostics.indicators import weighted_variance
 from calimp_core.diagnostics.representativity import variance_bias
 from calimp_core.linalg.cells import CellMatrix
@@ -106,7 +106,7 @@ def test_the_adjustment_removes_the_bias_of_the_variance_of_the_propensities(clu
     rng, rows, runs = np.random.default_rng(1), 900, 300
     unit = np.arange(rows) // 3 if clustered else np.arange(rows)
     d, count = np.where(unit % 2, 5.0, 10.0), unit.max() + 1
-    design = Design(d, unit if clustered else None, np.arange(count) % 2, np.zeros(2))
+    design = plain_design(d, unit % 2, unit if clustered else None)
     plain, adjusted = np.zeros((2, runs))
     for run in range(runs):
         x = np.column_stack([np.ones(count), rng.choice([-1, 1], (count, 9))])[unit]

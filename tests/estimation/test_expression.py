@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from calimp_core import InputError
-from calimp_core.estimation.expression import Total, evaluate, parse_expression
+from calimp_core.grammar.expression import Total, evaluate, parse_expression
 
 VALUES = {Total("y"): 7.0, Total("z"): 1.3, Total(): 2.9}
 FORMULAS = st.recursive(

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from calimp_core.estimation.contributions import UnitParts, layers
 from calimp_core.estimation.domains import build_domains
-from calimp_core.estimation.uneven_variance import carriers
 from calimp_core.linalg.arrays import dense
+from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.simulation.engine import simulate
 from tests.support.surveys import DESIGN, analyse, small_survey, small_totals
 
@@ -25,10 +26,12 @@ def test_the_count_is_that_of_a_literal_sum(rows, model, clustered):
         frame = frame.assign(unit=frame["unit"] // 9 * 3 + frame["unit"] % 3, N=frame["N"] / 3)
     sample = DESIGN | ({"cluster": "unit"} if clustered else {})
     analysis = analyse(frame, small_totals(frame), sample, calibration={"model": model})
-    domains, y = build_domains(analysis.sample, analysis.sample.table, ["group"]), frame["y"].fillna(0).to_numpy()
+    domains = build_domains(analysis.sample, analysis.sample.table, EstimateSpec(by="group"))
+    y = frame["y"].fillna(0).to_numpy()
     variable = domains.matrix([(y, np.ones(6))])
     assert isinstance(variable, np.ndarray) == (rows == 90)
-    effective, units = carriers(variable, np.full(6, 1e-9), analysis.reweighting_variance, domains)
+    found = UnitParts(variable, analysis.reweighting_variance, domains, layers(analysis.sample.design, domains))
+    effective, units = found.carriers(np.full(6, 1e-9)), found.unit_counts
 
     x = pd.get_dummies(frame[model.split(" + ")]).to_numpy(dtype=float)
     d, v = frame["d"].to_numpy(), analysis.weighting.inverse_propensity

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from calimp_core import Analysis, InputError, run
-from calimp_core.analysis.imputation import compare_strategies, completed_data, cross_validated
+from calimp_core.analysis.imputation import compare_strategies, cross_validated
 from calimp_core.imputation.donors import nearest_donors, random_donors
 from calimp_core.imputation.proposal import propose
 from calimp_core.simulation.examples import load_example
@@ -22,6 +22,10 @@ SIX = pd.DataFrame(
     }
 )
 Z, MEAN = {"using": ["z"]}, {"method": "mean"}
+
+
+def completed_data(analysis):
+    return analysis.completion.completed_data()
 
 
 def fill(*methods, frame=SIX, variable="y", **more):

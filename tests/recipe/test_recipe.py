@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from calimp_core import Analysis, InputError, Recipe
 from calimp_core.auxiliary.model import model_text, parse_model
-from calimp_core.estimation.expression import parse_expression
+from calimp_core.grammar.expression import parse_expression
 from calimp_core.simulation.examples import EXAMPLES, load_example
 from tests.support.surveys import analyse, small_survey
 

@@ -5,8 +5,9 @@ import pytest
 from calimp_core import InputError, run
 from calimp_core.analysis import replicates
 from calimp_core.calibration.weighting import recalibrate
-from calimp_core.design.design import Design
+from calimp_core.design.first_stage import FirstStage
 from calimp_core.design.replicates import GroupedJackknife, replicate
+from calimp_core.design.stratified import StratifiedDesign
 from calimp_core.estimation.replicate_linear import LinearCalibration
 from tests.support.surveys import DESIGN, analyse, small_survey, small_totals
 
@@ -18,7 +19,8 @@ TOTAL = [{"variable": "y"}]
 def clustered_design():
     """Strata of 2, 3, 7 and 12 clusters of two rows, and one that is taken in full."""
     stratum = np.random.default_rng(0).permutation(np.repeat(np.arange(5), [2, 3, 7, 12, 4]))
-    return Design(np.ones(56), np.tile(np.arange(28), 2), stratum, np.array([0.0, 0.3, 0.1, 0.6, 1.0]))
+    stage = FirstStage(np.tile(np.arange(28), 2), stratum, np.array([0.0, 0.3, 0.1, 0.6, 1.0]))
+    return StratifiedDesign(np.ones(56), stage)
 
 
 def variance_of_totals(replication, values):
@@ -35,13 +37,13 @@ VALUES = np.random.default_rng(1).gamma(2, 1, (56, 3))
 
 def test_the_jackknife_gives_a_total_its_design_variance():
     design = clustered_design()
-    assert variance_of_totals(replicate(design, "jackknife"), VALUES) == pytest.approx(design.variance(VALUES), 1e-12)
+    assert variance_of_totals(design.replicates("jackknife"), VALUES) == pytest.approx(design.variance(VALUES), 1e-12)
 
 
 @pytest.mark.parametrize(("method", "count"), [("bootstrap", 8), ("jackknife", 2), ("jackknife", 5), ("jackknife", 16)])
 def test_random_replicates_give_it_on_average(method, count):
     design = clustered_design()
-    found = np.array([variance_of_totals(replicate(design, method, count, seed), VALUES) for seed in range(600)])
+    found = np.array([variance_of_totals(design.replicates(method, count, seed), VALUES) for seed in range(600)])
     assert (np.abs(found.mean(axis=0) - design.variance(VALUES)) < 4 * found.std(axis=0) / np.sqrt(600)).all()
 
 
@@ -49,18 +51,18 @@ def test_random_replicates_give_it_on_average(method, count):
     ("method", "count"), [("bootstrap", 30), ("jackknife", 2), ("jackknife", 5), ("jackknife", None)]
 )
 def test_factors_keep_the_strata_and_the_clusters(method, count):
-    design = clustered_design()
-    replication = replicate(design, method, count)
+    stage = clustered_design().first_stage
+    replication = replicate(stage, method, count)
     for factors in map(replication.factors, range(replication.count)):
-        assert np.bincount(design.stratum, factors) == pytest.approx(2 * design.sizes)
+        assert np.bincount(stage.stratum, factors) == pytest.approx(2 * stage.sizes)
         assert (factors[:28] == factors[28:]).all()
-        assert (factors[design.stratum == 4] == 1).all()
+        assert (factors[stage.stratum == 4] == 1).all()
         assert factors.min() >= 0
 
 
 def test_groups_that_divide_the_strata_are_deleted_in_full():
-    design = Design(np.ones(30), None, np.repeat([0, 1], [10, 20]), np.zeros(2))
-    factors = np.array(list(map(GroupedJackknife(design, 1, 5).factors, range(5))))
+    stage = FirstStage(None, np.repeat([0, 1], [10, 20]), np.zeros(2))
+    factors = np.array(list(map(GroupedJackknife(stage, 1, 5).factors, range(5))))
     assert np.sort(factors, axis=0) == pytest.approx(np.tile([[0], [1.25], [1.25], [1.25], [1.25]], 30))
 
 
@@ -69,9 +71,9 @@ def test_groups_that_divide_the_strata_are_deleted_in_full():
     [([3], [1.0], None, "taken in full"), ([3, 1], [0.0, 0.0], None, r"\(row 4\)"), ([3], [0.0], 4, "3 units")],
 )
 def test_what_cannot_be_resampled_is_refused(sizes, fractions, count, message):
-    design = Design(np.ones(sum(sizes)), None, np.repeat(np.arange(len(sizes)), sizes), np.array(fractions))
+    stage = FirstStage(None, np.repeat(np.arange(len(sizes)), sizes), np.array(fractions))
     with pytest.raises(InputError, match=message):
-        replicate(design, "jackknife", count)
+        replicate(stage, "jackknife", count)
 
 
 CALIBRATIONS = {

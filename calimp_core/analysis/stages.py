@@ -1,0 +1,154 @@
+"""The stages from a recipe to a weighted and imputed sample."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+
+from calimp_core.analysis.cache import Cache
+from calimp_core.analysis.inputs import Inputs
+from calimp_core.auxiliary.matrix import resolve_terms
+from calimp_core.auxiliary.model import Term, parse_model
+from calimp_core.auxiliary.recode import Recoding, recode_table, recode_totals, source_variable
+from calimp_core.auxiliary.totals import MarginShape, Totals
+from calimp_core.auxiliary.vector import AuxiliaryVector, build_vector
+from calimp_core.calibration.weighting import Weighting, effective_spec, weigh
+from calimp_core.design.sample import Sample, build_sample
+from calimp_core.errors import InputError, Step
+from calimp_core.estimation.choice import reweighting_variance
+from calimp_core.estimation.reweighting import ReweightingVariance
+from calimp_core.files.categories import loose
+from calimp_core.files.columns import CategoryColumn
+from calimp_core.files.source import Source
+from calimp_core.files.table import Table
+from calimp_core.imputation.result import Completed
+from calimp_core.lazy import cached_property
+from calimp_core.linalg.arrays import Indices, Mask
+from calimp_core.recipe import Recipe
+from calimp_core.recipe.defaults import Defaults, defaults
+
+
+@contextmanager
+def at_step(step: Step) -> Iterator[None]:
+    """Let a refusal say on which page it can be mended."""
+    try:
+        yield
+    except InputError as error:
+        error.step = error.step or step
+        raise
+
+
+class Stages:
+    """Each stage is computed when first asked for, and kept in the cache by the parts of the recipe that it reads."""
+
+    def __init__(self, recipe: Recipe, source: Source, cache: Cache) -> None:
+        self.recipe, self.source, self.cache = recipe, source, cache
+        self.inputs = Inputs(recipe, source, cache)
+
+    @cached_property
+    def defaults(self) -> Defaults:
+        """What is in force where the recipe leaves a choice to its version."""
+        return defaults(self.recipe)
+
+    @cached_property
+    def _recoded(self) -> tuple[Table, tuple[Recoding, ...]]:
+        with at_step("data"):
+            table = self.inputs.sample_table()
+        with at_step("auxiliary"):
+            return self.cache.call(recode_table, table, self.recipe.recode, self.recipe.treatment.missing_category)
+
+    @property
+    def table(self) -> Table:
+        """The sample's table after recodes and before imputation."""
+        return self._recoded[0]
+
+    @cached_property
+    def sample(self) -> Sample:
+        with at_step("data"):
+            totals = self.inputs.stated_totals()
+            classifiers = totals.classifiers if totals else frozenset()
+            return self.cache.call(build_sample, self.table, self.recipe.sample, self.recipe.treatment, classifiers)
+
+    def recode_like_sample(self, table: Table) -> Table:
+        """Another table, such as a known population, with the sample's groups and merges."""
+        for recoding in self._recoded[1]:
+            table = table.with_columns(
+                {recoding.name: CategoryColumn(recoding.relabel(table.categories(recoding.source)))}
+            )
+        return table
+
+    def _margin_shape(self, term: Term) -> MarginShape:
+        classifiers = (source_variable(name, self._recoded[1]) for name in term if self.sample.is_categorical(name))
+        return tuple(dict.fromkeys(classifiers)), tuple(name for name in term if not self.sample.is_categorical(name))
+
+    def totals_for(self, terms: Sequence[Term]) -> Totals | None:
+        """The population totals, recoded like the sample; from a frame, those that `terms` need."""
+        with at_step("data"):
+            totals = self.inputs.stated_totals()
+            if self.recipe.calibration.frame is not None and terms:
+                totals = self.inputs.frame_totals([self._margin_shape(t) for t in resolve_terms(self.table, terms)])
+        return totals and self.cache.call(recode_totals, totals, self._recoded[1], keep=8)
+
+    def has_totals(self, term: Term) -> bool:
+        """Whether the totals or the frame cover a term, so that it can enter at the population level."""
+        classifiers, numeric = self._margin_shape(term)
+        if self.recipe.calibration.frame is not None:
+            return {*map(loose, classifiers + numeric)} <= {*map(loose, self.inputs.frame_columns())}
+        totals = self.totals_for([])
+        needed = {loose(name) for name in term if name not in numeric}
+        return any(
+            needed <= {*map(loose, margin.classes)}
+            and sorted(loose(":".join(margin.of)).split(":")) == sorted(loose(":".join(numeric)).split(":"))
+            for margin in (totals.margins if totals else ())
+        )
+
+    @cached_property
+    def vector(self) -> AuxiliaryVector | None:
+        """The auxiliary vector, or None where the design weights stand."""
+        sample = self.sample
+        with at_step("auxiliary"):
+            spec = effective_spec(sample, self.recipe.calibration)
+            terms = parse_model(spec.model)
+            if not terms and not parse_model(spec.sample_model):
+                return None
+            return self.cache.call(build_vector, sample, spec.model, spec.sample_model, self.totals_for(terms), keep=6)
+
+    @cached_property
+    def weighting(self) -> Weighting:
+        with at_step("calibration"):
+            return self.cache.call(weigh, self.sample, self.vector, self.recipe.calibration, keep=6)
+
+    @cached_property
+    def reweighting_variance(self) -> ReweightingVariance:
+        return self.cache.call(reweighting_variance, self.weighting, self.defaults.variance, keep=6)
+
+    @cached_property
+    def completed(self) -> Completed:
+        """The data after single imputation."""
+        if not self.recipe.imputation:
+            return self.cache.call(Completed, self.sample.table)
+        from calimp_core.imputation.hierarchy import impute
+
+        conformable = any(method.method == "greg" for spec in self.recipe.imputation for method in spec.methods)
+        weighting = self.weighting if conformable else None
+        with at_step("imputation"):
+            return self.cache.call(impute, self.sample, self.recipe.imputation, self.recipe.seed, weighting)
+
+    def unit_table(self, columns: Mapping[str, Any]) -> pd.DataFrame:
+        """Columns that run over all rows, after `row` and the identifier if there is one."""
+        leading: dict[str, Any] = {"row": range(1, self.table.rows + 1)}
+        if self.recipe.sample.identifier:
+            name = self.table.resolve(self.recipe.sample.identifier)
+            label = f"{name}_identifier" if name == "row" or name in columns else name
+            leading[label] = self.table.categories(name).to_objects()
+        return self.indexed(pd.DataFrame({**leading, **columns}))
+
+    def indexed(self, units: pd.DataFrame, rows: Indices | Mask | slice = slice(None)) -> pd.DataFrame:
+        """A table of the sample's `rows`, with their index if the sample was given as a data frame."""
+        return units if self.index is None else units.set_axis(self.index[rows])
+
+    @property
+    def index(self) -> pd.Index | None:
+        """The index of the sample, if it was given as a data frame."""
+        return self.source.index(self.inputs.path(self.recipe.sample.file))

@@ -1,0 +1,94 @@
+"""What each first-stage unit contributes to the variance of each domain."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from calimp_core.design.design import Contributions, Design
+from calimp_core.estimation.domains import Domains
+from calimp_core.estimation.reweighting import ReweightingVariance
+from calimp_core.files.crossing import combine
+from calimp_core.lazy import cached_property
+from calimp_core.linalg.arrays import Indices, Matrix, Vector, divide, group_sums, representatives
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """The rows, each under one column: either all under the whole population, or each under its own domain.
+
+    An entry is a first-stage unit under one column. `entry` gives each row's, or is None where each row is one.
+    """
+
+    row_columns: Indices
+    inside: Vector
+    entry: Indices | None
+    units: Indices
+    columns: Indices
+    width: int
+
+    def by_entry(self, values: Vector) -> Vector:
+        values = values * self.inside
+        return values if self.entry is None else group_sums(values, self.entry, len(self.units))
+
+    def by_column(self, values: Vector) -> Vector:
+        """The sum over the entries."""
+        return group_sums(values, self.columns, self.width)
+
+
+def layers(design: Design, domains: Domains) -> list[Layer]:
+    rows, clusters = len(domains.rows), design.clusters
+
+    def layer(columns: Indices, inside: Vector) -> Layer:
+        if clusters is None:
+            return Layer(columns, inside, None, np.arange(rows), columns, domains.count)
+        entry, count = combine([(clusters, design.unit_count), (columns, domains.count)], rows)
+        first = representatives(entry, count)
+        return Layer(columns, inside, entry, clusters[first], columns[first], domains.count)
+
+    whole = layer(np.zeros(rows, dtype=np.intp), np.ones(rows))
+    return (
+        [whole] if domains.cells is None else [whole, layer(domains.columns, (domains.cells.codes >= 0).astype(float))]
+    )
+
+
+class UnitParts:
+    """A domain's parts come from its own rows. What calibration spreads over other rows is taken to be thin."""
+
+    def __init__(self, variable: Matrix, reweighting: ReweightingVariance, domains: Domains, of: list[Layer]) -> None:
+        self.variable, self.reweighting, self.domains, self.layers = variable, reweighting, domains, of
+
+    @cached_property
+    def parts(self) -> list[Contributions]:
+        """For each layer. The square of an entry's value is its part of the variance, nonresponse included."""
+        return list(self._parts())
+
+    def _parts(self) -> Iterator[Contributions]:
+        reweighting, design = self.reweighting, self.reweighting.design
+        e, population_e = reweighting.residuals(self.variable)
+        # The design's formula has the nonresponse variance in it, except for the share that the correction takes out.
+        of_response = (1 - design.diagonal) * reweighting.nonresponse_per_unit
+        for layer in self.layers:
+            own = population_e.at(layer.row_columns)
+            totals = layer.by_entry(reweighting.sampling_weights * own)
+            parts = design.contributions(layer.units, layer.columns, totals, layer.width)
+            if of_response.any():
+                plain = own if e is population_e else e.at(layer.row_columns)
+                values = parts.values[: len(totals)]
+                squares = np.maximum(values**2 + layer.by_entry(of_response * plain**2), 0.0)
+                values[:] = np.copysign(np.sqrt(squares), np.where(values == 0, totals, values))
+            yield parts
+
+    def carriers(self, variance: Vector) -> Vector:
+        """V²/Σ c², with c a unit's part of the variance V: Satterthwaite's count of the units that carry it."""
+        total, squares = np.zeros((2, self.domains.count))
+        for layer, parts in zip(self.layers, self.parts, strict=True):
+            own = parts.values[: len(layer.units)] ** 2
+            total, squares = total + layer.by_column(own), squares + layer.by_column(own * own)
+        return divide(np.maximum(total, variance) ** 2, squares * (variance > 0))
+
+    @cached_property
+    def unit_counts(self) -> Vector:
+        """How many first-stage units hold a row that counts, in each domain."""
+        counts = [layer.by_column(np.sign(layer.by_entry(self.domains.rows.astype(float)))) for layer in self.layers]
+        return np.asarray(np.sum(counts, axis=0))

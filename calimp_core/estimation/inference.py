@@ -1,0 +1,50 @@
+"""The one loop behind every estimate: a variance method within each completed data set, and then Rubin's rules."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from calimp_core.calibration.weighting import Weighting
+from calimp_core.design.replicates import Replication
+from calimp_core.estimation.contrasts import Contrasts
+from calimp_core.estimation.data_sets import DataSet
+from calimp_core.estimation.pooling import pool_results
+from calimp_core.estimation.replicate_weights import Progress, ReplicateWeights, replicate_weights
+from calimp_core.estimation.results import Estimates
+from calimp_core.recipe.estimate import EstimateSpec
+
+Request = EstimateSpec | Contrasts
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What has no effect on the results. `replicate_weights` may return weights that it has kept."""
+
+    progress: Progress | None = None
+    workers: int | None = None
+    replicate_weights: Callable[[Weighting, Replication, int | None, Progress | None], ReplicateWeights] = (
+        replicate_weights
+    )
+
+
+class VarianceMethod(ABC):
+    @abstractmethod
+    def within(
+        self, data_set: DataSet, requests: Sequence[Request], resources: Resources
+    ) -> list[tuple[Estimates, ...]]:
+        """For each request, its results in one completed data set."""
+
+
+def infer(
+    data_sets: Sequence[DataSet],
+    requests: Sequence[Request],
+    method: VarianceMethod,
+    resources: Resources | None = None,
+) -> list[tuple[Estimates, ...]]:
+    """For each request, its results: one, or one for each category. Single imputation is a sequence of one."""
+    resources, within = resources or Resources(), []
+    for number, data_set in enumerate(data_sets, 1):
+        within.append(method.within(data_set, requests, resources))
+        if resources.progress and len(data_sets) > 1:
+            resources.progress(number / len(data_sets), f"Estimating in imputation {number} of {len(data_sets)}")
+    return [tuple(map(pool_results, zip(*results, strict=True))) for results in zip(*within, strict=True)]

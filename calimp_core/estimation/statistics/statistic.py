@@ -1,0 +1,154 @@
+"""The interface of a statistic: the columns that it reads, its value under any weights, and its linearisation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from calimp_core.errors import InputError, suggestion
+from calimp_core.estimation.domains import Domains
+from calimp_core.estimation.linearised import Linearised
+from calimp_core.files.table import Table
+from calimp_core.grammar.conditions import ORDERINGS, comparisons_in, parse_condition
+from calimp_core.imputation.result import Completed
+from calimp_core.linalg.arrays import Dense, Mask, Vector
+from calimp_core.recipe.estimate import EstimateSpec
+
+REGISTRY: dict[str, type["Statistic"]] = {}
+# The keys of an estimate that every statistic takes.
+COMMON_KEYS = frozenset({"name", "statistic", "by", "where", "compare"})
+
+
+class Reading(NamedTuple):
+    """A column as the recipe names it. `categories` are those that it names, or None if it is read as numbers."""
+
+    column: str
+    categories: tuple[str, ...] | None = None
+
+
+class Columns(NamedTuple):
+    """The columns of a table that an estimate reads.
+
+    study: those whose values it sums or ranks, or whose categories it counts. domains: those of `by` and `where`.
+    categorical: those of either kind that are read as categories.
+    """
+
+    study: tuple[str, ...]
+    domains: tuple[str, ...]
+    categorical: frozenset[str]
+
+    @property
+    def all(self) -> frozenset[str]:
+        return frozenset((*self.study, *self.domains))
+
+
+class Subject(NamedTuple):
+    """A numeric study variable, or the indicator of one category."""
+
+    name: str
+    category: str | None = None
+
+    def __str__(self) -> str:
+        return self.name if self.category is None else f"{self.name}={self.category}"
+
+    def values(self, table: Table) -> Vector:
+        """NaN where missing."""
+        if self.category is None:
+            return table.numbers(self.name)
+        categories = table.categories(self.name)
+        code = categories.find(self.category)
+        if code is None:
+            problem = f'"{self.name}" has no category "{self.category}".'
+            raise InputError(problem, suggestion(self.category, categories.labels))
+        return np.where(categories.missing, np.nan, categories.codes == code)
+
+
+class Statistic(ABC):
+    """One estimate of a recipe. Where it has several results, as for each category, `outputs` gives one for each.
+
+    A subclass says how the recipe calls it, as in `class Mean(Statistic, called="mean")`.
+
+    required, optional: the keys of an estimate that it reads, beside the common ones.
+    is_smooth: whether the jackknife is valid for it. if_empty: its value in a domain without units.
+    """
+
+    required: ClassVar[tuple[str, ...]] = ("variable",)
+    optional: ClassVar[tuple[str, ...]] = ()
+    is_smooth: ClassVar[bool] = True
+    if_empty: ClassVar[float] = np.nan
+
+    def __init_subclass__(cls, called: str | None = None) -> None:
+        if called is not None:
+            REGISTRY[called] = cls
+
+    def __init__(self, spec: EstimateSpec, name: str | None = None) -> None:
+        self.spec, self.name = spec, name or spec.title
+
+    @abstractmethod
+    def values(self, data: Completed, weights: Vector, domains: Domains) -> Vector:
+        """The statistic in each domain, under any weights."""
+
+    @abstractmethod
+    def linearise(self, data: Completed, weights: Vector, domains: Domains, adjusted: bool = False) -> Linearised:
+        """The statistic with its linearised variable. `adjusted` allows for what the published formulas leave out."""
+
+    def linearise_at(self, estimates: Vector, data: Completed, weights: Vector, domains: Domains) -> Linearised:
+        """Around `estimates` from elsewhere, such as pooled ones, where the statistic is not smooth in the weights."""
+        return self.linearise(data, weights, domains)
+
+    def replicated(self, data: Completed, weights: Dense, domains: Domains) -> Dense:
+        """(replicates, domains), from (replicates, rows) weights."""
+        return np.array([self.values(data, replicate, domains) for replicate in weights])
+
+    def shifted(self, data: Completed, weights: Vector, rows: Mask, moving: Vector) -> Callable[[float], float]:
+        """The statistic on `rows` as a function of a shift in its subject, for the part `moving` of each weight."""
+        raise InputError(f'How far "{self.name}" would move with the unobserved values cannot be computed.')
+
+    @property
+    def probability(self) -> float | None:
+        """The share of the population that lies below the statistic, if that defines it."""
+        return None
+
+    @classmethod
+    def own_keys(cls) -> tuple[str, ...]:
+        return (*cls.required, *cls.optional)
+
+    def check_keys(self) -> None:
+        spec = self.spec
+        for key, value in sorted(spec):
+            given = value != EstimateSpec.model_fields[key].default
+            if given and key not in COMMON_KEYS and key not in self.own_keys():
+                raise InputError(f'The {spec.statistic} "{spec.title}" does not use "{key}".', "Remove it.")
+            if not given and key in self.required:
+                raise InputError(f'The {spec.statistic} "{spec.title}" needs "{key}".', "Choose it.")
+
+    def outputs(self, data: Completed, rows: Mask) -> list[Self]:
+        """One statistic for each result of the estimate, after a check of its keys."""
+        self.check_keys()
+        return [self]
+
+    def output(self, name: str, data: Completed, rows: Mask) -> Self:
+        return next(output for output in self.outputs(data, rows) if output.name == name)
+
+    def readings(self) -> Iterator[Reading]:
+        """Its study variables."""
+        yield from (Reading(name) for name in (self.spec.variable, self.spec.denominator) if name)
+
+    def domain_readings(self) -> Iterator[Reading]:
+        yield from (Reading(name, ()) for name in self.spec.by)
+        for part in comparisons_in(parse_condition(self.spec.where)) if self.spec.where is not None else ():
+            if part.relation != "missing":
+                yield Reading(part.variable, None if part.relation in ORDERINGS else part.values)
+
+    def columns(self, table: Table) -> Columns:
+        study, domains = list(self.readings()), list(self.domain_readings())
+        study_names, domain_names = (dict.fromkeys(table.resolve(r.column) for r in part) for part in (study, domains))
+        categorical = (table.resolve(r.column) for r in (*study, *domains) if r.categories is not None)
+        return Columns(tuple(study_names), tuple(domain_names), frozenset(categorical))
+
+    def subject(self, table: Table) -> Subject | None:
+        """The first variable that it reads as numbers, or else the first category that it counts."""
+        for column, categories in sorted(self.readings(), key=lambda reading: reading.categories is not None):
+            return Subject(table.resolve(column), categories[0] if categories else None)
+        return None

@@ -1,0 +1,174 @@
+"""Totals, and the statistics that are rational functions of totals."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from functools import cache, reduce
+from typing import Self
+
+import numpy as np
+
+from calimp_core.errors import InputError
+from calimp_core.estimation.domains import Domains
+from calimp_core.estimation.linearised import Linearised, Term, product
+from calimp_core.estimation.statistics.statistic import Reading, Statistic
+from calimp_core.estimation.study_values import StudyValues, study_values
+from calimp_core.grammar.expression import (
+    Expression,
+    Gradient,
+    Operation,
+    Total,
+    denominators_in,
+    evaluate,
+    parse_expression,
+    totals_in,
+)
+from calimp_core.imputation.result import Completed
+from calimp_core.linalg.arrays import Dense, Mask, Vector, dense
+
+MAX_CATEGORIES = 500
+Factors = Callable[[Total], tuple[StudyValues, ...]]
+
+
+class FunctionOfTotals(Statistic):
+    """A subclass gives its `expression`, which is differentiated by the chain rule."""
+
+    @abstractmethod
+    def expression(self) -> Expression: ...
+
+    def values(self, data: Completed, weights: Vector, domains: Domains) -> Vector:
+        return self._evaluated(_factors(data, domains.rows), weights, domains)[0]
+
+    def linearise(self, data: Completed, weights: Vector, domains: Domains, adjusted: bool = False) -> Linearised:
+        factors = _factors(data, domains.rows)
+        estimates, gradient = self._evaluated(factors, weights, domains)
+        terms = [Term(factors(total), np.where(np.isnan(estimates), 0.0, slope)) for total, slope in gradient.items()]
+        denominators = list(dict.fromkeys(map(factors, denominators_in(self.expression()))))
+        return Linearised(estimates, domains, terms, denominators)
+
+    def replicated(self, data: Completed, weights: Dense, domains: Domains) -> Dense:
+        factors, ones = _factors(data, domains.rows), np.ones(domains.count)
+
+        def totals(total: Total) -> Vector:
+            return dense(weights @ domains.matrix([(product(factors(total), len(domains.rows)), ones)])).ravel()
+
+        return evaluate(self.expression(), totals)[0].reshape(len(weights), domains.count)
+
+    def shifted(self, data: Completed, weights: Vector, rows: Mask, moving: Vector) -> Callable[[float], float]:
+        factors, subject = _factors(data, rows), self.subject(data.table)
+        assert subject is not None
+        moved = study_values(data, rows, *subject)
+
+        @cache
+        def total_and_slope(total: Total) -> tuple[float, float]:
+            others = rows * product((factor for factor in factors(total) if factor != moved), len(rows))
+            if moved not in factors(total):
+                return float(weights @ others), 0.0
+            return float(weights @ (others * moved.values)), float(moving @ others)
+
+        def statistic(shift: float) -> float:
+            return float(evaluate(self.expression(), lambda t: np.array([total_and_slope(t)]) @ [1, shift])[0][0])
+
+        return statistic
+
+    def _evaluated(self, factors: Factors, weights: Vector, domains: Domains) -> tuple[Vector, Gradient]:
+        def sums(total: Total) -> Vector:
+            return domains.sums(weights * product(factors(total), len(weights)))
+
+        estimates, gradient = evaluate(self.expression(), sums)
+        defined = reduce(np.logical_and, map(np.isfinite, gradient.values()), np.isfinite(estimates))
+        return np.where(defined, estimates, np.nan), gradient
+
+
+def _factors(data: Completed, rows: Mask) -> Factors:
+    """Reads each variable once."""
+
+    @cache
+    def read(name: str, category: str | None) -> StudyValues:
+        return study_values(data, rows, name, category)
+
+    return lambda total: tuple(dict.fromkeys(read(*factor) for factor in total.factors))
+
+
+class VariableTotal(FunctionOfTotals, called="total"):
+    optional = ("compensation",)
+    if_empty = 0.0
+
+    def expression(self) -> Expression:
+        return Total(self.spec.variable)
+
+
+class Mean(FunctionOfTotals, called="mean"):
+    def expression(self) -> Expression:
+        return Operation("/", Total(self.spec.variable), Total())
+
+
+class Ratio(FunctionOfTotals, called="ratio"):
+    required = ("variable", "denominator")
+
+    def expression(self) -> Expression:
+        return Operation("/", Total(self.spec.variable), Total(self.spec.denominator))
+
+
+class OfCategories(FunctionOfTotals):
+    """A statistic of one category, which without a `category` has a result for each."""
+
+    def outputs(self, data: Completed, rows: Mask) -> list[Self]:
+        self.check_keys()
+        spec, kind = self.spec, type(self)
+        if spec.variable is None:
+            return [self]
+        if spec.category is not None:
+            return [kind(spec, spec.name or f"{spec.variable}={spec.category}")]
+        labels = _categories_present(spec.variable, data, rows)
+        return [kind(spec.model_copy(update={"category": label}), f"{spec.title}={label}") for label in labels]
+
+    def readings(self) -> Iterator[Reading]:
+        if self.spec.variable:
+            yield Reading(self.spec.variable, () if self.spec.category is None else (self.spec.category,))
+
+    def _count(self) -> Total:
+        variable, category = self.spec.variable, self.spec.category
+        return Total() if variable is None or category is None else Total(None, ((variable, category),))
+
+
+class Count(OfCategories, called="count"):
+    required = ()
+    optional = ("variable", "category", "compensation")
+    if_empty = 0.0
+
+    def check_keys(self) -> None:
+        super().check_keys()
+        if self.spec.category is not None and self.spec.variable is None:
+            raise InputError(f'The count "{self.spec.title}" needs "variable".', "Choose it.")
+
+    def expression(self) -> Expression:
+        return self._count()
+
+
+class Proportion(OfCategories, called="proportion"):
+    optional = ("category",)
+
+    def expression(self) -> Expression:
+        return Operation("/", self._count(), Total())
+
+
+class TypedExpression(FunctionOfTotals, called="expression"):
+    required = ("expression",)
+
+    def expression(self) -> Expression:
+        return parse_expression(self.spec.expression or "")
+
+    def readings(self) -> Iterator[Reading]:
+        for total in totals_in(self.expression()) if self.spec.expression else ():
+            yield from (Reading(name, None if label is None else (label,)) for name, label in total.factors)
+
+
+def _categories_present(name: str, data: Completed, rows: Mask) -> list[str]:
+    cells = data.table.crossing([name], rows)
+    if cells.count > MAX_CATEGORIES:
+        raise InputError(
+            f'"{name}" has {cells.count:,} categories, and the limit is {MAX_CATEGORIES}.',
+            "Group it first, choose one category, or estimate its mean.",
+        )
+    # With no category at all, a placeholder lets the check for missing values speak.
+    return [cells.values(cell)[0] for cell in range(cells.count)] or [""]

@@ -1,0 +1,52 @@
+"""The values of a study variable, or of a category's indicator, with their imputation."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from calimp_core.errors import InputError, suggestion
+from calimp_core.imputation.result import Completed, ImputedVariable
+from calimp_core.linalg.arrays import Mask, Vector
+
+_FILL = "Impute it, or drop incomplete records so that they are treated as nonresponse."
+
+
+@dataclass(frozen=True)
+class StudyValues:
+    """A variable, the indicator of one `category`, or that of lying `above` a limit; 0 where it is missing.
+
+    Two of one data set are equal if they describe the same thing.
+    """
+
+    name: str
+    values: Vector = field(compare=False)
+    imputation: ImputedVariable | None = field(default=None, compare=False)
+    category: str | None = None
+    above: float | None = None
+
+    @property
+    def is_indicator(self) -> bool:
+        return self.category is not None or self.above is not None
+
+
+def study_values(data: Completed, rows: Mask, name: str, category: str | None = None) -> StudyValues:
+    """The variable must be known on `rows`."""
+    table, column = data.table, data.table.resolve(name)
+    imputation = data.variables.get(column)
+    imputation = imputation if imputation is not None and imputation.imputed.any() else None
+    if category is None:
+        values = table.numbers(name)
+        missing = np.isnan(values)
+        table.require(name, missing & rows, "study variable", _FILL)
+        return StudyValues(column, np.where(missing, 0.0, values), imputation)
+    categories = table.categories(name)
+    table.require(name, categories.missing & rows, "study variable", f'{_FILL} Or give it a "missing" category.')
+    code = categories.find(category)
+    if code is None:
+        raise InputError(f'"{name}" has no category "{category}".', suggestion(category, categories.labels))
+    if imputation is not None and imputation.is_computed:
+        raise InputError(
+            f'"{name}" is used as categories, but some of its values were computed rather than taken from a donor.',
+            "Impute it by hot deck or nearest neighbour, or estimate the mean of a 0/1 variable.",
+        )
+    return StudyValues(column, (categories.codes == code).astype(float), imputation, categories.labels[code])
