@@ -23,6 +23,7 @@ from calimp_core.recipe.recode import RecodeSpec
 from calimp_core.recipe.release import ImputedFileSpec, ReleaseSpec
 from calimp_core.recipe.replicates import ReplicatesSpec
 from calimp_core.recipe.sample import SampleSpec, TreatmentSpec
+from calimp_core.recipe.variable import VariableSpec
 from calimp_core.recipe.weights import WeightsSpec
 
 NEWEST_VERSION = 2
@@ -44,6 +45,7 @@ class Recipe(Spec):
     sample: SampleSpec = Field(default_factory=SampleSpec)
     answers: AnswersSpec | None = None
     file: tuple[FileSpec, ...] = ()
+    variable: tuple[VariableSpec, ...] = ()
     recode: tuple[RecodeSpec, ...] = ()
     treatment: TreatmentSpec = Field(default_factory=TreatmentSpec)
     calibration: CalibrationSpec = Field(default_factory=CalibrationSpec)
