@@ -1,5 +1,5 @@
 """The dashboard: `streamlit run app.py`."""
 
-from pages.ui.frame import navigate
+from pages.ui.shell.frame import navigate
 
 navigate()

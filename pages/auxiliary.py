@@ -10,8 +10,7 @@ from pages.ui.auxiliary import principles
 from pages.ui.auxiliary.choices import settings_fold
 from pages.ui.auxiliary.recoding import group_and_merge, recodes
 from pages.ui.auxiliary.suggesting import suggestion
-from pages.ui.data.totals import offer_model
-from pages.ui.model_picker import model_picker
+from pages.ui.model_picker import model_picker, offer_model
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 

@@ -13,10 +13,9 @@ from calimp_core.errors import InputError, counted, listing
 from calimp_core.recipe.calibration import CalibrationSpec
 from calimp_core.report.figures.calibration import MAX_GROUPS, MAX_TOTALS, response_model_figure, totals_figure
 from calimp_core.report.numbers import number
-from pages.ui import calibration_options as options
 from pages.ui import show
-from pages.ui.data.totals import offer_model
-from pages.ui.model_picker import model_picker
+from pages.ui.calibration import options
+from pages.ui.model_picker import model_picker, offer_model
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 

@@ -15,11 +15,13 @@ from calimp_core.report.numbers import number, percent
 from pages.ui import show
 from pages.ui.data.files import edit_files, refusals_not_yet_shown
 from pages.ui.data.roles import edit_roles, guess_once
-from pages.ui.data.totals import edit_totals, model_in_force, offer_model
-from pages.ui.data.uploads import check_file_roles, receive_sample, receive_totals, start_afresh, uploader
+from pages.ui.data.totals import edit_totals, model_in_force
+from pages.ui.data.uploads import check_file_roles, receive_sample, receive_totals, start_afresh
+from pages.ui.model_picker import offer_model
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 from pages.ui.steps import page_title
+from pages.ui.uploader import uploader
 
 MAX_MISFITS_SHOWN = 50
 TABS = ["Design and response", "Population totals", "Missing values", "Files"]

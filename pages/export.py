@@ -17,12 +17,12 @@ from calimp_core.report.document import report_html
 from calimp_core.report.result import REPORT, WORKBOOK, result_files, zipped
 from calimp_core.report.workbook import workbook_bytes
 from pages.ui import bound, show
-from pages.ui.data.totals import offer_model
 from pages.ui.downloads import download
+from pages.ui.export.project import project_section
+from pages.ui.export.release import release_section
+from pages.ui.export.replicates import replicates_section
+from pages.ui.model_picker import offer_model
 from pages.ui.navigation import page
-from pages.ui.project import project_section
-from pages.ui.release import release_section
-from pages.ui.replicates import replicates_section
 from pages.ui.state import Workspace
 from pages.ui.steps import STEPS
 

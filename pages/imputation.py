@@ -9,8 +9,9 @@ from calimp_core.imputation.proposal import propose
 from calimp_core.recipe.multiple import MultipleImputationSpec
 from calimp_core.report.figures.imputation import pattern_figure
 from calimp_core.report.imputation import gaps_sentence, imputation_sentence
-from pages.ui import bound, imputed_values, multiple, show
-from pages.ui.hierarchy import edit_hierarchy
+from pages.ui import bound, show
+from pages.ui.imputation import imputed_values, multiple
+from pages.ui.imputation.hierarchy import edit_hierarchy
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 from pages.ui.variables import data_columns

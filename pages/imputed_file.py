@@ -11,13 +11,13 @@ from calimp_core.report.figures.release import naive_and_corrected_figure, sensi
 from calimp_core.report.figures.variance import MAX_DOMAINS, domain_names
 from calimp_core.report.release import design_sentence, flag_free_sentence
 from pages.ui import bound, show
-from pages.ui import imputed_file_choices as choices
 from pages.ui.columns import IN_ITS_UNIT
-from pages.ui.data.files import reading_options
-from pages.ui.data.uploads import uploader
 from pages.ui.downloads import download
+from pages.ui.imputed_file import choices
 from pages.ui.navigation import page
+from pages.ui.reading import reading_options
 from pages.ui.state import Workspace
+from pages.ui.uploader import uploader
 
 COLUMNS = {
     "domain": "Domain",

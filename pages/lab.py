@@ -15,10 +15,10 @@ from calimp_core.simulation.engine import Simulation
 from calimp_core.simulation.lessons import LESSONS
 from calimp_core.simulation.study import Study
 from pages.ui import bound, show
-from pages.ui.lab_setup import edit_setup, show_findings, show_refusal
-from pages.ui.lab_state import Lab, lab_of
-from pages.ui.loading import load_in_browser
+from pages.ui.lab.setup import edit_setup, show_findings, show_refusal
+from pages.ui.lab.state import Lab, lab_of
 from pages.ui.navigation import page
+from pages.ui.shell.loading import load_in_browser
 from pages.ui.state import Workspace
 
 # Each tick leaves time over, or ticks would queue up before a click on Stop.

@@ -3,8 +3,8 @@
 import streamlit as st
 
 from calimp_core.simulation.examples import EXAMPLES
-from pages.ui.frame import enter, escaped_title
-from pages.ui.loading import let_the_browser_draw, load_core, load_in_browser
+from pages.ui.shell.frame import enter, escaped_title
+from pages.ui.shell.loading import let_the_browser_draw, load_core, load_in_browser
 from pages.ui.state import Workspace
 from pages.ui.steps import page_file
 
@@ -44,7 +44,7 @@ def body(work: Workspace) -> None:
         work.open_example(chosen)
         st.switch_page(page_file("data"))
     if upload:
-        from pages.ui.opening import open_project
+        from pages.ui.start.opening import open_project
 
         with saved:
             open_project(work, upload.getvalue())

@@ -8,13 +8,14 @@ from calimp_core.errors import InputError
 from calimp_core.report.estimates import estimate_sentence, interval_sentence, naive_sentence, without_rounding_errors
 from calimp_core.report.figures.variance import MAX_DOMAINS, PARTS, domain_names, interval_figure, split_figure
 from calimp_core.report.numbers import number
-from pages.ui import bound, multiple, show
+from pages.ui import bound, show
 from pages.ui.columns import IN_ITS_UNIT
-from pages.ui.estimates import choose_estimate, edit_estimate
+from pages.ui.imputation import multiple
 from pages.ui.navigation import page
-from pages.ui.replicates import second_opinion
 from pages.ui.state import Workspace
 from pages.ui.variables import known_truth
+from pages.ui.variance.estimates import choose_estimate, edit_estimate
+from pages.ui.variance.second_opinion import second_opinion
 
 ESTIMATE_COLUMNS = {
     "domain": "Domain",

@@ -12,11 +12,11 @@ from calimp_core.report.figures.calibration import MAX_TOTALS, totals_figure
 from calimp_core.report.numbers import number, percent
 from calimp_core.report.weights_and_bias import weights_sentence
 from pages.ui import bound, show
-from pages.ui.alternatives import compare_alternatives, manage_alternatives
 from pages.ui.judging import choice, choose_domain, choose_result, offer_tables
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 from pages.ui.variables import data_columns
+from pages.ui.weights.alternatives import compare_alternatives, manage_alternatives
 
 SUMMARY_LABELS = {
     "units": "Units",

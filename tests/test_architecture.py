@@ -52,7 +52,8 @@ def test_the_public_names_exist():
 
 def test_the_start_page_can_be_drawn_before_the_numerical_libraries_are_imported():
     code = (
-        "import sys; from pages.ui import frame, persistence, state; work = persistence.forked(state.Workspace()); "
+        "import sys; from pages.ui import state; from pages.ui.shell import frame, persistence; "
+        "work = persistence.forked(state.Workspace()); "
         "print(work.has_sample, *{'pandas', 'scipy', 'pydantic'} & set(sys.modules))"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=CORE.parent)

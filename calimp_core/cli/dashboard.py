@@ -60,4 +60,4 @@ def open_dashboard(
     sys.argv[1:] = ["run", str(app_folder() / "app.py"), *options]
     with without_garbage_collection():
         import_module("streamlit.web.cli")
-    runpy.run_path(str(app_folder() / "pages" / "ui" / "server.py"), run_name="__main__")
+    runpy.run_path(str(app_folder() / "pages" / "ui" / "shell" / "server.py"), run_name="__main__")

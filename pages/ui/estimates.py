@@ -1,16 +1,9 @@
-"""The editor of the recipe's estimates."""
+"""What the pages call statistics and estimates."""
 
 from collections.abc import Sequence
 
-import streamlit as st
-from streamlit.delta_generator import DeltaGenerator
-
-from calimp_core.estimation.statistics import statistics
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.report.estimates import subject
-from pages.ui import bound
-from pages.ui.state import Workspace
-from pages.ui.variables import data_columns, numeric_columns, study_columns
 
 STATISTICS = {
     "total": "Total",
@@ -22,23 +15,6 @@ STATISTICS = {
     "quantile": "Quantile",
     "expression": "Function of totals",
 }
-_CHOSEN = "estimate"
-
-
-def choose_estimate(work: Workspace) -> int | None:
-    """A picker among the recipe's estimates, with buttons to add and remove; the chosen one's index."""
-    specs = work.recipe.estimate
-    names = estimate_names(specs)
-    row = st.container(horizontal=True, vertical_alignment="bottom")
-    with row:
-        chosen = bound.kept(_CHOSEN, 0, list(names))
-        index = bound.select("Estimate", chosen, names, label_visibility="collapsed") if specs else None
-        st.button(
-            "Add estimate", icon=":material/add:", on_click=_add, args=(work,), type="secondary" if specs else "primary"
-        )
-        if index is not None:
-            st.button("Remove", icon=":material/delete:", on_click=work.remove, args=("estimate", index))
-    return index
 
 
 def estimate_names(specs: Sequence[EstimateSpec]) -> dict[int, str]:
@@ -47,50 +23,3 @@ def estimate_names(specs: Sequence[EstimateSpec]) -> dict[int, str]:
         index: f"{index + 1}. {subject(spec.title, spec.statistic)}" + (f" by {', '.join(spec.by)}" if spec.by else "")
         for index, spec in enumerate(specs)
     }
-
-
-def _add(work: Workspace) -> None:
-    specs = work.recipe.estimate
-    variable = specs[-1].variable if specs else next(iter(study_columns(work.analysis())), None)
-    work.extras[_CHOSEN] = len(specs)
-    work.append("estimate", EstimateSpec(statistic="total" if variable else "count", variable=variable))
-
-
-def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
-    """Gives the row of fields, to which the page may add."""
-    analysis, path, spec = work.analysis(), f"estimate.{index}", work.recipe.estimate[index]
-    columns, numeric, keys = data_columns(analysis), numeric_columns(analysis), statistics()[spec.statistic].own_keys()
-
-    def change_statistic(statistic: str) -> None:
-        defaults = {"probability": 0.25, "expression": f"total(`{spec.variable}`) / count()" if spec.variable else None}
-        values = {key: getattr(spec, key) or defaults.get(key) for key in statistics()[statistic].own_keys()}
-        work.set(path, EstimateSpec(name=spec.name, by=spec.by, statistic=statistic, **values))  # type: ignore[arg-type]
-
-    def change_variable(variable: str | None) -> None:
-        work.update(path, variable=variable, category=None)
-
-    fields = st.container(horizontal=True)
-    with fields:
-        statistic = bound.Binding(f"{path}.statistic", spec.statistic, change_statistic)
-        bound.select("Statistic", statistic, STATISTICS, width=165)
-        if "variable" in keys:
-            variable = bound.Binding(f"{path}.variable", spec.variable, change_variable)
-            everyone = "All units" if spec.statistic == "count" else None
-            bound.select("Variable", variable, columns if "category" in keys else numeric, everyone)
-        if "denominator" in keys:
-            bound.select("Denominator", f"{path}.denominator", numeric)
-        if "category" in keys and spec.variable and analysis.table.find(spec.variable):
-            bound.select("Category", f"{path}.category", analysis.table.categories(spec.variable).labels[:500], "Each")
-        if "probability" in keys:
-            bound.number("Probability", f"{path}.probability", min_value=0.001, max_value=0.999, step=0.05)
-        bound.multiselect("Domains", f"{path}.by", columns, placeholder="Whole population only")
-        bound.text("Name", f"{path}.name", optional=True, placeholder="Optional", width=130)
-        if "compensation" in keys and (spec.compensation is not None or analysis.sample.response.out_of_scope.any()):
-            explanation = "Added to the whole population's total, for units that the frame lacks. Taken as exact."
-            bound.number(
-                "Undercoverage term", f"{path}.compensation", optional=True, placeholder="None", help=explanation
-            )
-    if "expression" in keys:
-        explanation = 'For example: total(y, sex = "male") / count(sex = "male") - mean(y, sex = "female")'
-        bound.text("Expression", f"{path}.expression", optional=True, help=explanation, placeholder=explanation)
-    return fields

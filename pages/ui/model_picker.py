@@ -8,7 +8,7 @@ import streamlit as st
 from calimp_core.analysis import Analysis
 from calimp_core.analysis.candidates import variables
 from calimp_core.analysis.editing import model_terms, with_terms
-from calimp_core.auxiliary.model import Term, parse_model, term_text
+from calimp_core.auxiliary.model import Term, model_text, parse_model, term_text
 from calimp_core.calibration.presets import expand_preset
 from calimp_core.errors import InputError, listing
 from pages.ui import bound, show
@@ -141,3 +141,19 @@ def _texts(work: Workspace) -> None:
                 placeholder="Or type the terms, as a + b:c",
                 help=explanation,
             )
+
+
+def offer_model(work: Workspace) -> None:
+    """One click from a totals file to a calibration that uses all of it."""
+    spec = work.recipe.calibration
+    if spec.model or spec.preset or not spec.totals:
+        return
+    try:
+        terms = work.analysis().inputs.stated_terms(work.analysis().table)
+    except InputError:
+        return
+    if terms:
+        with st.container(horizontal=True, vertical_alignment="center"):
+            model = model_text(terms)
+            st.button("Calibrate to these totals", on_click=work.set, args=("calibration.model", model), type="primary")
+            st.caption(f"The totals are not used yet. This sets the model to {show.escape(model[:200])}.")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import streamlit as st
 
 from pages.ui import show
-from pages.ui.frame import enter
+from pages.ui.shell.frame import enter
 from pages.ui.state import Workspace
 from pages.ui.steps import PAGES, STEPS, page_title
 

@@ -38,3 +38,11 @@ def known_truth(work: Workspace, spec: EstimateSpec) -> dict[tuple[str, str], fl
         return work.cache.call(true_values, population, spec, keep=16)
     except InputError:
         return {}
+
+
+SINGLE_UNIT = {
+    "refuse": "Stop and name them",
+    "collapse": "Collapse with a neighbour",
+    "centre": "Centre at the grand mean",
+    "certain": "Treat as certain (no variance)",
+}

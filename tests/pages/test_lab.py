@@ -11,8 +11,8 @@ from calimp_core.simulation.examples import EXAMPLES, load_example
 from calimp_core.simulation.lessons import LESSONS
 from calimp_core.simulation.populations import BUILT_IN
 from calimp_core.simulation.setup import Choice
-from pages.ui.lab_setup import INFERENCES, MECHANISMS, METHODS
-from pages.ui.lab_state import lab_of
+from pages.ui.lab.setup import INFERENCES, MECHANISMS, METHODS
+from pages.ui.lab.state import lab_of
 from pages.ui.state import Workspace
 from tests.support.app import example_workspace, open_page
 

@@ -3,7 +3,7 @@ import pytest
 from calimp_core.analysis.imputed_file import flag_free_results
 from calimp_core.analysis.release import public_use_file
 from calimp_core.simulation.examples import load_example
-from pages.ui.imputed_file_choices import receive_file
+from pages.ui.imputed_file.choices import receive_file
 from pages.ui.state import Workspace
 from tests.support.app import example_workspace, open_page
 

@@ -14,6 +14,7 @@ from calimp_core.files.table import Table
 from calimp_core.recipe.sample import SampleSpec
 from pages.ui import bound, show
 from pages.ui.state import Workspace
+from pages.ui.variables import SINGLE_UNIT
 
 MAX_STRATA_LISTED = 5000
 CLASS_LABELS = {
@@ -22,12 +23,6 @@ CLASS_LABELS = {
     "unknown_eligibility": "Nonrespondent, eligibility unknown",
     "overcoverage": "Overcoverage, responded",
     "overcoverage_nonrespondent": "Overcoverage, did not respond",
-}
-SINGLE_UNIT = {
-    "refuse": "Stop and name them",
-    "collapse": "Collapse with a neighbour",
-    "centre": "Centre at the grand mean",
-    "certain": "Treat as certain (no variance)",
 }
 
 

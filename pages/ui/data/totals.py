@@ -8,35 +8,21 @@ import streamlit as st
 
 from calimp_core.auxiliary.matching import match_overview
 from calimp_core.auxiliary.matrix import model_matrix
-from calimp_core.auxiliary.model import Term, model_text, parse_model
+from calimp_core.auxiliary.model import Term, parse_model
 from calimp_core.auxiliary.totals import margins_overview, totals_template
 from calimp_core.errors import InputError, counted, listing
 from calimp_core.files.table import Table
 from calimp_core.files.writing import csv_bytes
 from pages.ui import bound, show
-from pages.ui.data.files import file_option, refusals_not_yet_shown
-from pages.ui.data.uploads import receive_frame, uploader
+from pages.ui.data.files import refusals_not_yet_shown
+from pages.ui.data.uploads import receive_frame
+from pages.ui.reading import file_option
 from pages.ui.state import Workspace
+from pages.ui.uploader import uploader
 from pages.ui.variables import data_columns
 
 SOURCES = {"file": "A totals file", "typed": "Typed in", "frame": "A frame file", "none": "No totals"}
 MAX_TYPED_ROWS = 2000
-
-
-def offer_model(work: Workspace) -> None:
-    """One click from a totals file to a calibration that uses all of it."""
-    spec = work.recipe.calibration
-    if spec.model or spec.preset or not spec.totals:
-        return
-    try:
-        terms = work.analysis().inputs.stated_terms(work.analysis().table)
-    except InputError:
-        return
-    if terms:
-        with st.container(horizontal=True, vertical_alignment="center"):
-            model = model_text(terms)
-            st.button("Calibrate to these totals", on_click=work.set, args=("calibration.model", model), type="primary")
-            st.caption(f"The totals are not used yet. This sets the model to {show.escape(model[:200])}.")
 
 
 def model_in_force(work: Workspace) -> None:

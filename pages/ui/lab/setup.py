@@ -20,7 +20,7 @@ from calimp_core.simulation.setup import (
 )
 from calimp_core.simulation.study import PopulationSpec
 from pages.ui import bound, show
-from pages.ui.lab_state import Lab
+from pages.ui.lab.state import Lab
 from pages.ui.state import Workspace
 
 MAX_TREATMENTS = 6

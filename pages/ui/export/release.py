@@ -11,7 +11,7 @@ from calimp_core.report.figures.variance import MAX_DOMAINS, domain_names
 from calimp_core.report.release import release_sentence
 from pages.ui import bound, show
 from pages.ui.downloads import download
-from pages.ui.release_choices import edit_release
+from pages.ui.export.release_choices import edit_release
 from pages.ui.remedies import with_controls
 from pages.ui.state import Workspace
 

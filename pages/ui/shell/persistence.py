@@ -11,7 +11,7 @@ from weakref import WeakValueDictionary
 
 import streamlit as st
 
-from pages.ui.server import stay_offline
+from pages.ui.shell.server import stay_offline
 from pages.ui.state import Workspace, workspace
 
 _SCRIPT = """

@@ -7,12 +7,12 @@ from pathlib import Path
 import streamlit as st
 
 from calimp_core.errors import InputError
-from pages.ui.loading import collect_when_idle, load_core
-from pages.ui.persistence import keep_work
+from pages.ui.shell.loading import collect_when_idle, load_core
+from pages.ui.shell.persistence import keep_work
 from pages.ui.state import Workspace, workspace
 from pages.ui.steps import PAGES, page_file, page_title
 
-ASSETS = Path(__file__).resolve().parents[2] / "assets"
+ASSETS = Path(__file__).resolve().parents[3] / "assets"
 _navigating: ContextVar[bool] = ContextVar("navigating", default=False)
 _ICONS = {"start": "home", "export": "download", "imputed_file": "find_in_page", "lab": "science"}
 

@@ -17,10 +17,10 @@ from calimp_core.recipe.release import ImputedFileSpec, ItemSpec
 from calimp_core.recipe.sample import SampleSpec
 from calimp_core.simulation.examples import load_example
 from pages.ui import bound, show
-from pages.ui.data.roles import SINGLE_UNIT
 from pages.ui.estimates import STATISTICS, estimate_names
 from pages.ui.grid import number_grid
 from pages.ui.state import Workspace
+from pages.ui.variables import SINGLE_UNIT
 
 MAX_CLASSES_LISTED = 2000
 _DESIGN_KEYS = ("weight", "probability", "strata", "cluster", "population_size", "subsampled")
