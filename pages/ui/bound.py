@@ -33,7 +33,7 @@ def kept(key: str, default: Any, options: Sequence[Any] | None = None) -> Bindin
     )
 
 
-def _binding(target: Target) -> Binding:
+def binding_of(target: Target) -> Binding:
     if isinstance(target, Binding):
         return target
     return Binding(target, workspace().get(target), lambda value: workspace().set(target, value))
@@ -66,7 +66,7 @@ def select(
     label: str, target: Target, options: Sequence[Any] | Mapping[Any, str], none: str | None = None, **more: Any
 ) -> Any:
     """`options` may map values to labels. With `none`, the choice can be cleared and then shows that text."""
-    binding = _binding(target)
+    binding = binding_of(target)
     values, name = _with_chosen(options, [] if binding.value is None else [binding.value])
     index = None if none or binding.value is None else 0
     wiring = _wired(binding, binding.value)
@@ -77,7 +77,7 @@ def select(
 
 
 def multiselect(label: str, target: Target, options: Sequence[Any] | Mapping[Any, str], **more: Any) -> list[Any]:
-    binding = _binding(target)
+    binding = binding_of(target)
     chosen = list(binding.value or ())
     values, name = _with_chosen(options, chosen)
     more = {"wrap": True, **more}
@@ -86,26 +86,26 @@ def multiselect(label: str, target: Target, options: Sequence[Any] | Mapping[Any
 
 def radio(label: str, target: Target, options: Mapping[Any, str], horizontal: bool = True, **more: Any) -> Any:
     """The labels are Markdown: never the user's text."""
-    binding = _binding(target)
+    binding = binding_of(target)
     values, name = _with_chosen(options, [binding.value])
     return st.radio(label, values, format_func=name, horizontal=horizontal, **_wired(binding, binding.value), **more)
 
 
 def checkbox(label: str, target: Target, **more: Any) -> bool:
-    binding = _binding(target)
+    binding = binding_of(target)
     return st.checkbox(label, **_wired(binding, bool(binding.value)), **more)
 
 
 def text(label: str, target: Target, optional: bool = False, **more: Any) -> str:
     """With `optional`, an empty field is stored as None."""
-    binding = _binding(target)
+    binding = binding_of(target)
     wiring = _wired(binding, binding.value or "", lambda typed: (typed.strip() or None) if optional else typed)
     return st.text_input(label, **wiring, **more) or ""
 
 
 def number(label: str, target: Target, optional: bool = False, **more: Any) -> Any:
     """With `optional`, the field can be emptied, which is stored as None. Give an int `step` for whole numbers."""
-    binding = _binding(target)
+    binding = binding_of(target)
     whole = isinstance(more.get("step"), int)
     # A value from a recipe file may lie outside the range that the page offers.
     for key, widest in (("min_value", min), ("max_value", max)):
@@ -116,5 +116,5 @@ def number(label: str, target: Target, optional: bool = False, **more: Any) -> A
 
 
 def slider(label: str, target: Target, low: float, high: float, **more: Any) -> Any:
-    binding = _binding(target)
+    binding = binding_of(target)
     return st.slider(label, min(low, binding.value), max(high, binding.value), **_wired(binding, binding.value), **more)

@@ -4,8 +4,10 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from calimp_core.estimation.statistics import statistics
+from calimp_core.estimation.statistics.statistic import COMMON_KEYS
 from calimp_core.recipe.estimate import EstimateSpec
 from pages.ui import bound
+from pages.ui.conditions import pick_condition
 from pages.ui.estimates import STATISTICS, estimate_names
 from pages.ui.state import Workspace
 from pages.ui.variables import data_columns, numeric_columns, study_columns
@@ -44,12 +46,16 @@ def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
     def change_statistic(statistic: str) -> None:
         defaults = {"probability": 0.25, "expression": f"total(`{spec.variable}`) / count()" if spec.variable else None}
         values = {key: getattr(spec, key) or defaults.get(key) for key in statistics()[statistic].own_keys()}
-        work.set(path, EstimateSpec(name=spec.name, by=spec.by, statistic=statistic, **values))  # type: ignore[arg-type]
+        common = {key: value for key, value in spec if key in COMMON_KEYS & spec.model_fields_set}
+        work.set(path, EstimateSpec.model_validate(common | values | {"statistic": statistic}))
 
     def change_variable(variable: str | None) -> None:
         work.update(path, variable=variable, category=None)
 
-    fields = st.container(horizontal=True)
+    def change_domains(by: tuple[str, ...]) -> None:
+        work.update(path, by=by, **({"compare": False} if spec.compare and not by else {}))
+
+    fields = st.container(horizontal=True, vertical_alignment="bottom")
     with fields:
         statistic = bound.Binding(f"{path}.statistic", spec.statistic, change_statistic)
         bound.select("Statistic", statistic, STATISTICS, width=165)
@@ -63,7 +69,8 @@ def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
             bound.select("Category", f"{path}.category", analysis.table.categories(spec.variable).labels[:500], "Each")
         if "probability" in keys:
             bound.number("Probability", f"{path}.probability", min_value=0.001, max_value=0.999, step=0.05)
-        bound.multiselect("Domains", f"{path}.by", columns, placeholder="Whole population only")
+        domains = bound.Binding(f"{path}.by", spec.by, change_domains)
+        bound.multiselect("Domains", domains, columns, placeholder="Whole population only")
         bound.text("Name", f"{path}.name", optional=True, placeholder="Optional", width=130)
         if "compensation" in keys and (spec.compensation is not None or analysis.sample.response.out_of_scope.any()):
             explanation = "Added to the whole population's total, for units that the frame lacks. Taken as exact."
@@ -73,4 +80,9 @@ def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
     if "expression" in keys:
         explanation = 'For example: total(y, sex = "male") / count(sex = "male") - mean(y, sex = "female")'
         bound.text("Expression", f"{path}.expression", optional=True, help=explanation, placeholder=explanation)
+    with st.container(horizontal=True, vertical_alignment="center"):
+        pick_condition("Among", f"{path}.where", analysis.table, columns, "all units")
+        if spec.by or spec.compare:
+            explanation = "Estimates the difference between each pair of domains, allowing for their covariance."
+            bound.checkbox("Compare the domains", f"{path}.compare", help=explanation)
     return fields
