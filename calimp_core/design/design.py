@@ -115,8 +115,18 @@ class Design(ABC):
         )
 
     def degrees_of_freedom(self, rows: Mask, groups: Indices | None = None, count: int = 1) -> Vector:
-        """First-stage units less strata, among those that hold `rows`, for each group; at least 1."""
-        return np.maximum(self.first_stage.units_less_strata(rows, groups, count), 1).astype(float)
+        """First-stage units less strata, among those that hold `rows`, for each group; at least 1.
+
+        Units taken with certainty add none, except in a group that has no others, where only nonresponse varies.
+        """
+        stage, sampled = self.first_stage, rows & (self.diagonal > 0)
+        freedom = stage.units_less_strata(sampled, groups, count)
+        is_certain = (
+            np.bincount(np.zeros(sampled.sum(), int) if groups is None else groups[sampled], minlength=count) == 0
+        )
+        if is_certain.any():
+            freedom = np.where(is_certain, stage.units_less_strata(rows, groups, count), freedom)
+        return np.maximum(freedom, 1).astype(float)
 
     @cached_property
     def sampling_freedom(self) -> int:

@@ -20,9 +20,11 @@ FEW_RESPONDENTS_PER_TOTAL = 25
 
 
 def cautions(
-    result: Estimates, spec: EstimateSpec, columns: Columns, options: VarianceOptions, data_set: DataSet
+    result: Estimates, spec: EstimateSpec, columns: Columns, options: VarianceOptions, data_set: DataSet, alone: Mask
 ) -> Iterator[Finding]:
-    defined, split = ~np.isnan(result.values), result.split
+    """`alone` marks the domains that lie in one first-stage unit."""
+    defined, split, answered = ~np.isnan(result.values), result.split, result.bases.answered
+    unit = "unit" if data_set.sample.design.clusters is None else "cluster"
     checks: list[tuple[str, Mask, str, str]] = [
         (
             "no_estimate",
@@ -31,9 +33,22 @@ def cautions(
             "Merge the domain with another.",
         ),
         (
+            "one_unit",
+            alone,
+            f"has no standard error for {{}}: it rests on one sampled {unit}, which cannot show how others differ.",
+            "Merge the domain with another.",
+        ),
+        (
+            "nobody_answered",
+            defined & (answered == 0),
+            "rests on imputed values alone for {}: nobody there gave the item, so it shows the imputation model only.",
+            "Merge the domain with another, or publish no figure for it.",
+        ),
+        (
             "small_domain",
-            defined & (result.respondents < FEW_RESPONDENTS),
-            f"rests on fewer than {FEW_RESPONDENTS} respondents for {{}}, so its standard error is unreliable.",
+            defined & ~alone & (answered > 0) & (answered < FEW_RESPONDENTS),
+            f"rests on fewer than {FEW_RESPONDENTS} respondents who gave the item for {{}}, so its standard error is "
+            "unreliable.",
             "Merge small domains.",
         ),
         (
@@ -50,8 +65,8 @@ def cautions(
         ),
         (
             "no_interval",
-            defined & np.isnan(result.variance),
-            "has no interval for {}: the quantile lies too far out for so few respondents.",
+            defined & ~alone & np.isnan(result.variance),
+            "has no standard error for {}: an end of its interval lies beyond the values in the sample.",
             "Use a quantile nearer the middle, or larger domains.",
         ),
     ]

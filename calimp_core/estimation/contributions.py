@@ -1,16 +1,18 @@
 """What each first-stage unit contributes to the variance of each domain."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from calimp_core.design.design import Contributions, Design
 from calimp_core.estimation.domains import Domains
+from calimp_core.estimation.linearised import product
 from calimp_core.estimation.reweighting import ReweightingVariance
+from calimp_core.estimation.study_values import StudyValues
 from calimp_core.files.crossing import combine
 from calimp_core.lazy import cached_property
-from calimp_core.linalg.arrays import Indices, Matrix, Vector, divide, group_sums, representatives
+from calimp_core.linalg.arrays import Indices, Mask, Matrix, Vector, divide, group_sums, representatives
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,20 @@ class UnitParts:
                 values[:] = np.copysign(np.sqrt(squares), np.where(values == 0, totals, values))
             yield parts
 
+    def rests_on_one_unit(self, denominators: Sequence[Sequence[StudyValues]]) -> Mask:
+        """Where a statistic divides by a total over one sampled unit, whose own deviation from it is always zero."""
+        rows, reweighting = self.domains.rows, self.reweighting
+        alone = np.zeros(self.domains.count, dtype=bool)
+        for factors in denominators:
+            held = rows * product((factor for factor in factors if factor.is_indicator), len(rows))
+            sampled, responding = held * (reweighting.design.diagonal > 0), held * reweighting.nonresponse_per_unit
+            alone |= (self._units_holding(held) == 1) & (self.domains.sums(sampled) > 0)
+            alone |= (self.domains.sums(held) == 1) & (self.domains.sums(responding) > 1e-9)
+        return alone
+
+    def _units_holding(self, rows: Vector) -> Vector:
+        return np.asarray(np.sum([layer.by_column(np.sign(layer.by_entry(rows))) for layer in self.layers], axis=0))
+
     def carriers(self, variance: Vector) -> Vector:
         """V²/Σ c², with c a unit's part of the variance V: Satterthwaite's count of the units that carry it."""
         total, squares = np.zeros((2, self.domains.count))
@@ -90,5 +106,4 @@ class UnitParts:
     @cached_property
     def unit_counts(self) -> Vector:
         """How many first-stage units hold a row that counts, in each domain."""
-        counts = [layer.by_column(np.sign(layer.by_entry(self.domains.rows.astype(float)))) for layer in self.layers]
-        return np.asarray(np.sum(counts, axis=0))
+        return self._units_holding(self.domains.rows.astype(float))

@@ -18,6 +18,9 @@ class Distribution:
         # Negative weights can make the function dip; a quantile is its first crossing.
         self._shares = np.maximum.accumulate(cumulative / cumulative[-1]) if self.defined else cumulative
 
+    def is_largest(self, value: float) -> bool:
+        return bool(self.defined and value >= self.values[-1])
+
     def quantile(self, probability: float) -> float:
         """The smallest value at which the distribution function reaches `probability`; NaN outside [0, 1]."""
         if not (self.defined and -1e-12 <= probability <= 1 + 1e-12):
@@ -29,7 +32,9 @@ def distributions(values: Vector, weights: Vector, domains: Domains) -> list[Dis
     rows = np.flatnonzero(domains.rows & (weights != 0))
     cells = domains.cells
     groups = [rows[group] for group in rows_by_group(cells.codes[rows], cells.count)] if cells else []
-    return [Distribution(values[group], weights[group]) for group in [rows, *groups]]
+    has_weight = domains.divisors(weights, np.ones(len(weights))) != 0
+    groups = [group if has else group[:0] for group, has in zip([rows, *groups], has_weight, strict=True)]
+    return [Distribution(values[group], weights[group]) for group in groups]
 
 
 def quantiles(of: Sequence[Distribution], probabilities: Vector | float) -> Vector:

@@ -14,6 +14,9 @@ from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Matrix, Vector, from_entries, group_sums
 from calimp_core.recipe.estimate import EstimateSpec
 
+# Of the mean weight: calibration to a total of zero leaves less than this for each unit.
+_ROUNDING = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Domains:
@@ -58,6 +61,11 @@ class Domains:
         if self.cells is None:
             return np.add.reduce(values, keepdims=True)
         return np.concatenate([[values.sum()], group_sums(values, self._codes, self.cells.count)])
+
+    def divisors(self, weights: Vector, values: Vector) -> Vector:
+        """Σ weights · values in each domain, and exactly 0 where only rounding keeps it from that."""
+        sums, rounding = self.sums(weights * values), _ROUNDING * np.abs(weights[self.rows]).mean()
+        return np.where(np.abs(sums) > rounding * self.sums(np.abs(values)), sums, 0.0)
 
     def matrix(self, parts: Iterable[tuple[Vector, Vector]]) -> Matrix:
         """(rows, count): δ_kd Σ values_k coefficients_d, over pairs of values by row and coefficients by domain."""

@@ -1,6 +1,6 @@
 """Findings about an estimate with imputed values: where its variance rests on a model that the data contradict."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from calimp_core.errors import Finding, Fix, listing
 from calimp_core.estimation.data_sets import DataSet
 from calimp_core.estimation.domains import Domains
 from calimp_core.estimation.imputed_items import ImputedItem
+from calimp_core.estimation.linearised import Linearised
 from calimp_core.estimation.results import Estimates
 from calimp_core.estimation.robust import within_clusters
 from calimp_core.imputation.checks import MUCH_IMPUTED, left_unexplained, spread_between, weighted_spread
@@ -22,6 +23,7 @@ UNEQUAL_SPREAD = 0.1
 LARGE_FRACTION = 0.5
 LARGE_CORRELATION = 0.1
 _ROBUST = "the robust variance"
+_ADD_IT = "Add it to the predictors or the groups."
 _FIXES = (Fix("Use the robust variance", "variance.robust", True),)
 
 
@@ -29,14 +31,15 @@ def about_imputation(
     result: Estimates,
     items: Sequence[ImputedItem],
     data_set: DataSet,
-    domains: Domains,
+    linear: Linearised,
     options: VarianceOptions,
     variance: Vector,
 ) -> Iterator[Finding]:
     """`variance` is that of the linearised variable which the `items` belong to."""
-    weighting = data_set.weighting
+    weighting, domains = data_set.weighting, linear.domains
     for item in items:
-        yield from omissions(item, weighting, domains)
+        yield from groups_left_out(result, item, _groups(item, linear, result.where, data_set))
+        yield from omissions(item, weighting)
         yield from unequal_spread(item, weighting, domains, options.robust)
         yield from composite(item, weighting, options)
         yield from large_fraction(item.imputation.name, weighting.sample.design)
@@ -81,17 +84,33 @@ def large_fraction(imputed: str, design: Design) -> Iterator[Finding]:
         yield Finding("large_fraction_imputed", "variance", message, "Check the residuals, and compare methods.")
 
 
-def omissions(item: ImputedItem, weighting: Weighting, domains: Domains) -> Iterator[Finding]:
+def _groups(item: ImputedItem, linear: Linearised, where: str | None, data_set: DataSet) -> dict[str, Indices]:
+    """Each classification by which a statistic tells an item's units apart, with every row's class or -1."""
+    groups, domains = {}, linear.domains
+    if domains.cells is not None:
+        groups[listing(domains.cells.names)] = domains.cells.codes
+    if where is not None:
+        groups[f"the condition {where}"] = domains.rows.astype(np.intp)
+    for term in (term for term in linear.terms if any(factor.name == item.imputation.name for factor in term.factors)):
+        others = (f.name for f in term.factors if f.category is not None and f.name != item.imputation.name)
+        groups |= {name: data_set.data.table.categories(name).codes for name in others}
+    return groups
+
+
+def groups_left_out(result: Estimates, item: ImputedItem, groups: Mapping[str, Indices]) -> Iterator[Finding]:
+    """An imputation that ignores a classification pulls its groups toward one another."""
+    for name, codes in groups.items():
+        if left_unexplained(item.values, item.model, item.imputation.observed, codes, int(codes.max()) + 1) > 0:
+            message = (
+                f'The imputation of "{item.imputation.name}" leaves out {name}, which explains its residuals. So '
+                f'"{result.name}" understates how those groups differ, and its intervals may miss.'
+            )
+            yield Finding("domain_not_in_imputation", "imputation", message, _ADD_IT)
+
+
+def omissions(item: ImputedItem, weighting: Weighting) -> Iterator[Finding]:
     """What the imputation model leaves out, against assumption (4.2) of Beaumont and Bissonnette (2011)."""
     name, arguments = item.imputation.name, (item.values, item.model, item.imputation.observed)
-    remedy = "Add it to the predictors or the groups."
-    cells = domains.cells
-    if cells is not None and left_unexplained(*arguments, cells.codes, cells.count) > 0:
-        message = (
-            f'The imputation of "{name}" leaves out {listing(cells.names)}, which explains its residuals, so the '
-            "domain estimates are pulled toward one another and their intervals may miss."
-        )
-        yield Finding("domain_not_in_imputation", "imputation", message, remedy)
     strata = weighting.sample.strata
     terms = {strata.names: (strata, None)} | {
         block.term: (block.cells, block.values)
@@ -105,7 +124,7 @@ def omissions(item: ImputedItem, weighting: Weighting, domains: Domains) -> Iter
             f'The imputation of "{name}" leaves out {listing(strong)}, which is used in the design or the calibration '
             f"and explains {max(shares.values()):.0%} of its residual variance. The variance split is then unreliable."
         )
-        yield Finding("auxiliary_not_in_imputation", "imputation", message, remedy)
+        yield Finding("auxiliary_not_in_imputation", "imputation", message, _ADD_IT)
 
 
 def unequal_spread(item: ImputedItem, weighting: Weighting, domains: Domains, robust: bool) -> Iterator[Finding]:

@@ -28,9 +28,16 @@ class ImputedItem:
         return scale_rows(self.slope, self.imputed * (values - self.values))
 
     def covariance(self, other: "ImputedItem") -> Vector:
-        """σ_yz,k = ρ σ_yk σ_zk, with ρ from the standardised residuals of the units that gave both."""
+        """σ_yz,k = ρ σ_yk σ_zk, with ρ from the standardised residuals of the units that gave both.
+
+        Two functions of one variable have the covariance that the model of their sum implies. For the indicators of
+        its categories that is the multinomial covariance, so that equal statistics get equal variances.
+        """
         if other is self:
             return self.model.variance
+        if other.imputation.name == self.imputation.name:
+            of_sum = self.imputation.model_of(self.values + other.values).variance
+            return (of_sum - self.model.variance - other.model.variance) / 2
         both = self.imputation.observed & other.imputation.observed
         first, second = self._standardised()[both], other._standardised()[both]
         correlation = divide(first @ second, np.sqrt((first @ first) * (second @ second)), otherwise=0.0)

@@ -119,7 +119,8 @@ class _Estimate:
         linear = replace(linear, estimates=np.where(self.empty, np.nan, linear.estimates + compensation))
         split, items = split_variance(linear.columns, data_set.reweighting, options.robust)
         parts = UnitParts(linear.columns.variable, data_set.reweighting, domains, self.layers)
-        known = np.where(np.isnan(linear.estimates), np.nan, 1.0)
+        alone = parts.rests_on_one_unit(linear.denominators) & ~np.isnan(linear.estimates)
+        known = np.where(np.isnan(linear.estimates) | alone, np.nan, 1.0)
         split = split.scaled(known)
         squared_error = split.total + options.include_model_bias * split.model_bias**2
         uncertainty = Uncertainty(options.level, squared_error, self.freedom)
@@ -144,12 +145,12 @@ class _Estimate:
         )
         result = _naive(result) if linear.is_naive else result
         found: list[Finding] = [*linear.findings]
-        found += about_imputation(result, items, data_set, domains, options, on_linear_scale)
+        found += about_imputation(result, items, data_set, linear, options, on_linear_scale)
         if statistic.is_smooth:
             found += inflated_sampling(data_set.reweighting, linear.columns.variable, result.variance[0], spec.title)
             found += few_carriers(result, parts)
             found += no_variation(result, parts) if spec.variable not in spec.by else ()
-        found += cautions(result, spec, self.columns, options, data_set)
+        found += cautions(result, spec, self.columns, options, data_set, alone)
         found += small_sample(data_set.weighting, options)
         return Solution(result.with_findings(*found), linear, scale * known)
 

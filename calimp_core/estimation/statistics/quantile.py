@@ -62,7 +62,10 @@ class Quantile(Statistic, called="quantile"):
         self, variable: StudyValues, by_domain: list[Distribution], estimates: Vector, weights: Vector, domains: Domains
     ) -> Woodruff:
         inverse_size = divide(1.0, domains.sums(weights), otherwise=0.0)
-        indicators = _observed_indicators(variable, estimates, domains)
+        # Nothing lies above the largest value, so there it is the share at that value whose variance tells.
+        is_largest = np.array([each.is_largest(value) for each, value in zip(by_domain, estimates, strict=True)])
+        limits = np.where(is_largest, np.nextafter(estimates, -np.inf), estimates)
+        indicators = _observed_indicators(variable, limits, domains)
         above = inverse_size * sum(domains.sums(weights * item.values) * columns for item, columns in indicators)
         terms = [Term((item,), inverse_size * columns) for item, columns in indicators]
         is_naive = variable.imputation is not None
@@ -75,7 +78,7 @@ class Quantile(Statistic, called="quantile"):
             estimators=(WOODRUFF,),
             findings=(self._naive(),) if is_naive else (),
             distributions=by_domain,
-            centres=1 - above,
+            centres=np.where(is_largest, self.probability, 1 - above),
         )
 
     def shifted(self, data: Completed, weights: Vector, rows: Mask, moving: Vector) -> Callable[[float], float]:

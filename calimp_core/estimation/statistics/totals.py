@@ -43,7 +43,18 @@ class FunctionOfTotals(Statistic):
         estimates, gradient = self._evaluated(factors, weights, domains)
         terms = [Term(factors(total), np.where(np.isnan(estimates), 0.0, slope)) for total, slope in gradient.items()]
         denominators = list(dict.fromkeys(map(factors, denominators_in(self.expression()))))
-        return Linearised(estimates, domains, terms, denominators)
+        is_share = self._is_share(factors, domains.rows)
+        return Linearised(estimates, domains, terms, denominators, is_share)
+
+    def _is_share(self, factors: Factors, rows: Mask) -> bool:
+        """Whether it counts some of the units that it divides by, however that is spelt."""
+        match self.expression():
+            case Operation("/", Total() as part, Total() as whole):
+                some, every = (product(factors(total), len(rows))[rows] for total in (part, whole))
+                imputed = [factor.imputation.imputed[rows] for factor in factors(part) if factor.imputation]
+                is_counted = np.any([some == 0, some == 1, *imputed], axis=0)
+                return bool((is_counted & (some <= every) & (some >= 0) & ((every == 0) | (every == 1))).all())
+        return False
 
     def replicated(self, data: Completed, weights: Dense, domains: Domains) -> Dense:
         factors, ones = _factors(data, domains.rows), np.ones(domains.count)
@@ -71,8 +82,11 @@ class FunctionOfTotals(Statistic):
         return statistic
 
     def _evaluated(self, factors: Factors, weights: Vector, domains: Domains) -> tuple[Vector, Gradient]:
+        denominators = denominators_in(self.expression())
+
         def sums(total: Total) -> Vector:
-            return domains.sums(weights * product(factors(total), len(weights)))
+            values = product(factors(total), len(weights))
+            return domains.divisors(weights, values) if total in denominators else domains.sums(weights * values)
 
         estimates, gradient = evaluate(self.expression(), sums)
         defined = reduce(np.logical_and, map(np.isfinite, gradient.values()), np.isfinite(estimates))
@@ -140,6 +154,11 @@ class Count(OfCategories, called="count"):
         super().check_keys()
         if self.spec.category is not None and self.spec.variable is None:
             raise InputError(f'The count "{self.spec.title}" needs "variable".', "Choose it.")
+        if self.spec.compensation is not None and self.spec.variable is not None and self.spec.category is None:
+            raise InputError(
+                f'"{self.spec.title}" is counted by category, and one compensation cannot be added to every category.',
+                "Choose the category that the compensation belongs to, with an estimate for each that has one.",
+            )
 
     def expression(self) -> Expression:
         return self._count()
