@@ -14,6 +14,7 @@ from calimp_core.files.table import Table
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector, from_entries, representatives
 from calimp_core.linalg.cells import CellMatrix
+from calimp_core.linalg.origins import Origins, centred, distant_means
 
 MAX_MODEL_COLUMNS = 200_000
 MAX_COLUMNS_BESIDE_LARGEST_TERM = 10_000  # These are factorised densely.
@@ -32,6 +33,12 @@ class Block:
     def missing(self) -> Mask:
         return self.cells.codes < 0
 
+    def distant_means(self) -> tuple[Vector, float]:
+        if self.values is None:
+            return np.zeros(self.cells.count), 1.0
+        known = ~self.missing if self.cells.incomplete else slice(None)
+        return distant_means(self.cells.codes[known], self.values[known], self.cells.count)
+
     def describe(self, cell: int) -> str:
         """For a sentence: `area = "coast"`, `income where area = "coast"` or `the population size`."""
         if not self.cells.names:
@@ -46,10 +53,17 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class ModelMatrix:
-    """Blocks side by side. Where a row lacks a term's variable, its entries for that term are zero."""
+    """Blocks side by side. Where a row lacks a term's variable, its entries for that term are zero.
+
+    A variable far from zero is measured from its mean in `x`, and `origins` converts the totals.
+    first_level: how many columns must keep their span when they are taken alone.
+    soft: the columns whose totals may be missed, and on which no other total may therefore rest.
+    """
 
     blocks: tuple[Block, ...]
     rows: int
+    first_level: int = 0
+    soft: Mask | None = None
 
     @cached_property
     def starts(self) -> list[int]:
@@ -78,8 +92,25 @@ class ModelMatrix:
     def term_labels(self) -> list[str]:
         return [term_text(block.term) for block in self.blocks for _ in range(block.cells.count)]
 
-    @cached_property
+    @property
     def x(self) -> CellMatrix:
+        return self._centred[0]
+
+    @property
+    def origins(self) -> Origins:
+        return self._centred[1]
+
+    @cached_property
+    def _centred(self) -> tuple[CellMatrix, Origins]:
+        if all(block.values is None for block in self.blocks):
+            return self._as_given(), Origins()
+        means, distances = zip(*(block.distant_means() for block in self.blocks), strict=True)
+        first = np.arange(self.width) < self.first_level
+        exact = np.ones(self.width, dtype=bool) if self.soft is None else ~self.soft
+        anchors = [(first, first & exact), (~first, exact)]
+        return centred(self._as_given(), np.concatenate(means), max(distances), ~self.missing, anchors)
+
+    def _as_given(self) -> CellMatrix:
         self._check_size()
         cell, rows, count = None, slice(None), self.rows
         if all(block.values is None for block in self.blocks):

@@ -41,6 +41,11 @@ class AuxiliaryVector:
         return self.matrix.x
 
     @property
+    def population_targets(self) -> Vector:
+        """The population totals of x* as `x` measures it."""
+        return self.matrix.origins.moved(self.population_totals)
+
+    @property
     def population_width(self) -> int:
         return len(self.population_totals)
 
@@ -72,7 +77,7 @@ class AuxiliaryVector:
         """The g-weights of the sample on z alone: the targets of x° are its totals under d times these."""
         in_sample_level = overlap.in_sample_level
         estimated = self.x_sample.totals(design_weights) @ in_sample_level
-        gap = self.population_totals @ overlap.in_population_level - estimated
+        gap = self.population_targets @ overlap.in_population_level - estimated
         gram = in_sample_level.T @ dense(self.x_sample.gram(design_weights) @ in_sample_level)
         return 1 + self.x_sample.dot(in_sample_level @ np.linalg.lstsq(gram, gap, rcond=1e-14)[0])
 
@@ -93,13 +98,13 @@ class AuxiliaryVector:
     def targets(self, design_weights: Vector) -> Vector:
         """(Σ_U x*, Σ_s d x°), the second moved along with the first where the levels overlap."""
         if self.population_width == self.matrix.width:
-            return self.population_totals
+            return self.population_targets
         estimated = self.x.totals(design_weights)[self.population_width :]
         overlap = self.overlap(design_weights)
         if overlap is not None:
-            gap = self.population_totals @ overlap.in_population_level - estimated @ overlap.in_sample_level
+            gap = self.population_targets @ overlap.in_population_level - estimated @ overlap.in_sample_level
             estimated = estimated + gap @ overlap.projection
-        return np.concatenate([self.population_totals, estimated])
+        return np.concatenate([self.population_targets, estimated])
 
 
 def build_vector(sample: Sample, model: str, sample_model: str, totals: Totals | None) -> AuxiliaryVector:
@@ -120,4 +125,5 @@ def build_vector(sample: Sample, model: str, sample_model: str, totals: Totals |
                 "Provide a totals file or a frame, type the totals in, or use the terms at the sample level.",
             )
         figures, findings = match_totals(table, population, totals)
-    return AuxiliaryVector(ModelMatrix(population.blocks + within_sample.blocks, table.rows), figures, (*findings,))
+    matrix = ModelMatrix(population.blocks + within_sample.blocks, table.rows, population.width)
+    return AuxiliaryVector(matrix, figures, (*findings,))

@@ -51,7 +51,7 @@ def _unbounded(task: Task, distance: str) -> Task:
 
 def _contradiction(task: Task) -> InputError:
     """The refusal for totals that no weights at all can meet."""
-    solution, matrix = task.solution, task.matrix
+    solution, matrix, targets = task.solution, task.matrix, task.origins.original(task.targets)
     empty = np.flatnonzero(solution.unmet & (solution.independent.gram.diagonal() == 0))
     if len(empty):
         block, _ = matrix.locate(empty[0])
@@ -60,8 +60,8 @@ def _contradiction(task: Task) -> InputError:
         if block.numeric:
             cells = [" and ".join(filter(None, [f"a {':'.join(block.numeric)} other than 0", c])) for c in cells]
         if empty[0] < task.population_width:
-            return no_respondents(block, cells, task.targets[empty[0]])
-        return no_respondents(block, cells, float(f"{task.targets[empty[0]]:.6g}"), "estimated")
+            return no_respondents(block, cells, targets[empty[0]])
+        return no_respondents(block, cells, float(f"{targets[empty[0]]:.6g}"), "estimated")
     if solution.unmet[solution.independent.kept].any():
         return _not_converged(task)
     return _collinear(task, np.flatnonzero(solution.unmet)[:1])
@@ -73,10 +73,11 @@ def _collinear(task: Task, column: Indices) -> InputError:
     size = np.abs(combination) * np.sqrt(independent.gram.diagonal())
     involved = np.flatnonzero(size > 1e-7 * size[column])
     terms = dict.fromkeys(term_text(matrix.locate(other)[0].term) for other in involved)
-    implied = combination @ task.targets + task.targets[column[0]]
+    total = task.origins.original(task.targets)[column[0]]
+    implied = combination @ task.targets + total
     return InputError(
         f"Among the respondents, {matrix.describe(column[0])} is fixed by the other totals for {listing([*terms])}: "
-        f"they imply {figure(implied)}, but its own total is {figure(task.targets[column[0]])}.",
+        f"they imply {figure(implied)}, but its own total is {figure(total)}.",
         "Make the totals agree, merge small categories, or remove one of these terms.",
     )
 
@@ -113,11 +114,12 @@ def _out_of_bounds(task: Task) -> OutOfBounds:
         problem += f" They contradict one another for {rows_text(squeezed)}."
     nearest = nearest_totals(task)
     if nearest is not None and (nearest != task.targets).any():
-        gaps = divide(nearest - task.targets, np.abs(task.targets))
         missed = np.flatnonzero(nearest != task.targets)
+        nearest, targets = map(task.origins.original, (nearest, task.targets))
+        gaps = divide(nearest - targets, np.abs(targets))
         missed = missed[np.argsort(-np.nan_to_num(np.abs(gaps[missed]), nan=np.inf), kind="stable")]
         problem += f" In conflict: the {'total' if len(missed) == 1 else 'totals'} for {_named(task, missed)}."
-        columns = {"total": task.matrix.labels(), "respondents": task.carriers().astype(int), "target": task.targets}
+        columns = {"total": task.matrix.labels(), "respondents": task.carriers().astype(int), "target": targets}
         conflict = pd.DataFrame({**columns, "nearest": nearest, "gap": gaps}).iloc[missed].reset_index(drop=True)
     error = OutOfBounds(problem, remedy)
     error.conflict, error.offer = conflict, offer

@@ -19,6 +19,7 @@ from calimp_core.errors import InputError, quoted, rows_text
 from calimp_core.files.crossing import Crossing
 from calimp_core.linalg.arrays import Matrix, Vector
 from calimp_core.linalg.cells import CellMatrix
+from calimp_core.linalg.origins import centred, distant_means
 from calimp_core.recipe.calibration import CalibrationSpec, DistanceName
 from calimp_core.recipe.recipe import validated
 
@@ -64,7 +65,10 @@ def calibrate(
         if unmatched := set(names) ^ set(given):
             raise InputError(f"The totals and the columns of x differ in {quoted(unmatched)}.", "Give one for each.")
         totals = [given[name] for name in names]
-    matrix = CellMatrix(values)
+    ridge = [ridge] if isinstance(ridge, str) else list(ridge)
+    soft, entries = np.array([name in ridge for name in names]), sparse.coo_array(values)
+    means, farthest = distant_means(entries.col, entries.data, width)
+    matrix, origins = centred(CellMatrix(values), means, farthest, d > 0, [(np.ones(width, dtype=bool), ~soft)])
     if households is not None:
         codes, labels = pd.factorize(np.asarray(households))
         homes = Households(_vector(np.where(codes < 0, np.nan, codes), rows, "households").astype(int), len(labels))
@@ -74,12 +78,12 @@ def calibrate(
     whole = Crossing((), np.zeros(rows, dtype=np.intp), 1, ())
     texts = [str(name) if isinstance(x, pd.DataFrame) else f"column {name}" for name in names]
     named = ModelMatrix(tuple(Block((text,), whole, (text,), None) for text in texts), rows)
-    task = Task(named, width, matrix, _vector(totals, width, "totals"), d, d, distance, None, stated_bounds(spec), c)
-    ridge = [ridge] if isinstance(ridge, str) else list(ridge)
+    targets = origins.moved(_vector(totals, width, "totals"))
+    task = Task(named, width, matrix, targets, d, d, distance, None, stated_bounds(spec), c, origins=origins)
     if ridge:
         if unknown := [name for name in ridge if name not in names]:
             raise InputError(f"ridge names {quoted(unknown)}, which x lacks.", "Name columns of x.")
-        task = replace(task, ridge=Ridge(np.array([name in ridge for name in names]), ridge_strength))
+        task = replace(task, ridge=Ridge(soft, ridge_strength))
     elif ridge_strength != 10:
         raise InputError("A ridge strength is given, but ridge names no column.", "Name one, or remove it.")
     return d * solved(task).ratio

@@ -81,7 +81,7 @@ class ProxyRules:
     def published(self) -> Proxies:
         """v_s of (6.3.7) and g of (4.3.4)."""
         x, d = self._of(self.vector.x_population, self.sets.eligible), self.sample.design.weights
-        g = solved(self._again(x, d, self.vector.population_totals)).ratio
+        g = solved(self._again(x, d, self.vector.population_targets)).ratio
         return Proxies("published", self._ones if self.sets.full_response else self._linear_to_sample(), g)
 
     def raked(self) -> Proxies:

@@ -55,9 +55,10 @@ def _ridge(task: Task) -> Finding:
     scale = np.maximum(np.abs(task.targets), task.x.magnitudes(task.design_weights))
     misses = divide(np.abs(achieved - task.targets), scale, otherwise=0.0)
     worst = int(np.argmax(np.where(task.problem.exact, -1.0, misses)))
+    achieved, targets = map(task.origins.original, (achieved, task.targets))
     message = (
         f"Ridge calibration lets {counted(int((~task.problem.exact).sum()), 'total')} be missed, most that for "
-        f"{task.matrix.describe(worst)}: {figure(achieved[worst], 6)} against {figure(task.targets[worst], 6)}. "
+        f"{task.matrix.describe(worst)}: {figure(achieved[worst], 6)} against {figure(targets[worst], 6)}. "
         "The bias that this leaves is not in the variance."
     )
     severity: Severity = "warning" if misses[worst] > LARGE_MISS else "note"

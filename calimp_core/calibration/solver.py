@@ -12,6 +12,7 @@ from calimp_core.linalg.gram import GramSolver
 TOLERANCE = 1e-9  # A total is met when it is this close, relative to Σ d |x| or to itself if that is larger.
 _GOAL = 1e-13
 _MAX_ITERATIONS = 200
+_MOST_MAGNIFIED = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,7 @@ class Problem:
     """Find v = F(c x'λ) with Σ d v x + penalty · λ = targets. Rows with d = 0 take no part.
 
     A total with a positive `penalty` may be missed: this is ridge calibration.
+    `magnification` widens the tolerance of redundant totals, whose agreement was rounded on a larger scale.
     """
 
     x: CellMatrix
@@ -27,6 +29,7 @@ class Problem:
     distance: Distance
     factor: Vector | None = None
     penalty: Vector | None = None
+    magnification: float = 1.0
 
     @property
     def merges(self) -> bool:
@@ -110,7 +113,8 @@ class Solver:
                 step, change = length * step, length * change
             u, multipliers, previous = u + self.factor * change, multipliers + step, error
         slope = 1.0 if straight else self.distance.slope(u)
-        return self._solution(u, ratio, slope, ~(misses <= TOLERANCE), iteration)
+        tolerance = np.where(kept, TOLERANCE, TOLERANCE * min(self._problem.magnification, _MOST_MAGNIFIED))
+        return self._solution(u, ratio, slope, ~(misses <= tolerance), iteration)
 
     def _solution(self, u: Vector, ratio: Vector, slope: Vector | float, unmet: Mask, iterations: int) -> Solution:
         spread = [self._on_all_rows(values) for values in (u, ratio, slope)]

@@ -1,6 +1,6 @@
 """One calibration with all its options, put in the solver's terms."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
@@ -14,6 +14,7 @@ from calimp_core.errors import InputError, figure
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector, divide, scale_rows
 from calimp_core.linalg.cells import CellMatrix
+from calimp_core.linalg.origins import Origins
 from calimp_core.recipe.calibration import DistanceName
 
 _LEAST_SLOPE = 1e-6  # Keeps a regression defined where every weight of a cell lies on a bound.
@@ -39,6 +40,7 @@ class Task:
     design_weights: d, and 0 for the rows that take no part.
     sample_weights: d in the full sample. A replicate that doubles d doubles the bounds on that weight.
     propensity: θ from a response model, or None for 1.
+    origins: turns totals of x, such as `targets`, back into those that the user knows.
     """
 
     matrix: ModelMatrix
@@ -53,6 +55,7 @@ class Task:
     factor: Vector | None = None
     ridge: Ridge | None = None
     propensity: Vector | None = None
+    origins: Origins = field(default_factory=Origins)
 
     @cached_property
     def rows(self) -> Mask:
@@ -60,7 +63,8 @@ class Task:
 
     @cached_property
     def problem(self) -> Problem:
-        return Problem(self.x, self._start, self.targets, self._distance(), self.factor, self.penalty)
+        options = (self.factor, self.penalty, self.origins.magnification)
+        return Problem(self.x, self._start, self.targets, self._distance(), *options)
 
     @cached_property
     def solver(self) -> Solver:

@@ -96,6 +96,9 @@ def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec)
     for block in vector.matrix.blocks:
         remedy = "Overcoverage is calibrated too, as part of the frame. Fill it in, or use direct estimation."
         require_values(sample.table, block, sets.calibrated, "auxiliary variable", remedy)
+    ridge = None if spec.ridge is None else _ridge(sample, vector.matrix, spec.ridge)
+    if ridge is not None and vector.matrix.origins.shift is not None:
+        vector = replace(vector, matrix=replace(vector.matrix, soft=ridge.soft))
     x = vector.x if homes is None else homes.means(vector.x, sets.calibrated)
     task = Task(
         vector.matrix,
@@ -108,8 +111,9 @@ def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec)
         centre=spec.centre,
         bounds=stated_bounds(spec),
         factor=_factor(sample, spec, sets, homes),
-        ridge=None if spec.ridge is None else _ridge(sample, vector.matrix, spec.ridge),
+        ridge=ridge,
         propensity=theta,
+        origins=vector.matrix.origins,
     )
     task = solved(task)
     if spec.trim is not None:

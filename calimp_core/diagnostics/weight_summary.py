@@ -121,7 +121,8 @@ def totals_before_and_after(weighting: Weighting) -> pd.DataFrame:
     if vector is None:
         raise InputError("There is no calibration, so there are no totals to meet.", "", "calibration")
     x, d = vector.x, sample.design.weights
-    target, before, after = vector.targets(d), x.totals(d * sample.responding), x.totals(weighting.weights)
+    sums = (x.totals(weights) for weights in (d, d * sample.responding, weighting.weights))
+    target, in_sample, before, after = map(vector.matrix.origins.original, (vector.targets(d), *sums))
     blocks = vector.matrix.blocks
     known = np.repeat([not block.missing.any() for block in blocks], [block.cells.count for block in blocks])
     scale = np.where(target == 0, x.magnitudes(d), np.abs(target))
@@ -132,7 +133,7 @@ def totals_before_and_after(weighting: Weighting) -> pd.DataFrame:
             "total": vector.matrix.labels(),
             "level": np.where(np.arange(x.width) < vector.population_width, "population", "sample"),
             "target": target,
-            "sample": np.where(known & (not sample.spec.respondents_only), x.totals(d), np.nan),
+            "sample": np.where(known & (not sample.spec.respondents_only), in_sample, np.nan),
             "before": before,
             "after": np.where(gap_after == 0, target, after),  # Less the solver's rounding.
             "gap_before": divide(before - target, scale, 0.0),
