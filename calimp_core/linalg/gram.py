@@ -4,11 +4,14 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Matrix, Vector, dense, scale_rows
 from calimp_core.linalg.cells import CellMatrix
+from calimp_core.linalg.large import LargeSystem
 
+LARGE = 700  # Up to this many columns, a dense factorisation is the fastest.
 _Solve = Callable[[Dense], Dense]
 
 
@@ -16,7 +19,7 @@ class GramSolver:
     """A factorisation of X'WX. Redundant columns get the coefficient 0.
 
     Columns that share no row (the largest classification, typically) are eliminated at no cost, and
-    only their Schur complement is factorised densely.
+    only their Schur complement is factorised: densely, unless it is large.
 
     Redundancy can only be judged under non-negative weights. For other weights, pass as `kept` the
     columns that another solver kept.
@@ -28,35 +31,49 @@ class GramSolver:
         diagonal = self.gram.diagonal() if ridge is None else self.gram.diagonal() + ridge
         usable = diagonal != 0 if kept is None else (diagonal != 0) & kept
         self._reduced: Matrix
-        rest, schur = self._eliminate_lead(diagonal, usable)
+        self._solve_scaled: _Solve
+        rest, own, coupling = self._eliminate_lead(diagonal, usable)
         scale = 1 / np.sqrt(np.abs(diagonal[rest]))
-        schur *= scale * scale[:, None]
-        if kept is None:
-            # Rounding in the sums that made the matrix grows with their length.
-            chosen, self._solve_scaled = _pivoted_cholesky(schur, tolerance=1e-11 + 1e-15 * x.cells)
-            rest, scale, self._reduced = rest[chosen], scale[chosen], self._reduced[:, chosen]
+        # Rounding in the sums that made the matrix grows with their length.
+        tolerance = 1e-11 + 1e-15 * x.cells
+        chosen: Indices | slice | None = None if kept is None else slice(None)
+        large = None
+        if len(rest) > LARGE and not isinstance(own, np.ndarray) and weights.min() >= 0:
+            large = self._large_system(own, coupling, scale)
+            chosen = large.independent(tolerance) if kept is None else chosen
+        if large is not None and chosen is not None:
+            self._solve_scaled = (large if isinstance(chosen, slice) else large.on(chosen)).solve
         else:
-            self._solve_scaled = _lu(schur)
+            schur = dense(own)
+            schur.flat[:: len(rest) + 1] = diagonal[rest]
+            if len(self._lead):
+                schur -= dense(coupling.T @ self._reduced)
+            schur *= scale * scale[:, None]
+            chosen, self._solve_scaled = _pivoted_cholesky(schur, tolerance) if chosen is None else (chosen, _lu(schur))
+        if kept is None:
+            rest, scale, self._reduced = rest[chosen], scale[chosen], self._reduced[:, chosen]
         self._rest, self._scale = rest, scale
         self.kept: Mask = np.zeros(x.width, dtype=bool)
         self.kept[self._lead] = self.kept[rest] = True
 
-    def _eliminate_lead(self, diagonal: Vector, usable: Mask) -> tuple[Indices, Dense]:
-        """The usable columns beside the disjoint ones, and their Schur complement."""
+    def _eliminate_lead(self, diagonal: Vector, usable: Mask) -> tuple[Indices, Matrix, Matrix]:
+        """The usable columns beside the disjoint ones, their own block of X'WX, and their block with those."""
         if isinstance(self.gram, np.ndarray):
             (rest,) = usable.nonzero()
             self._lead, self._inverse_lead, self._reduced = rest[:0], diagonal[:0], self.gram[:0, : len(rest)]
-            schur = self.gram.take(rest, 0).take(rest, 1)
-            schur.flat[:: len(rest) + 1] = diagonal[rest]
-            return rest, schur
+            return rest, self.gram.take(rest, 0).take(rest, 1), self._reduced
         (self._lead,), (rest,) = (usable & self.x.disjoint).nonzero(), (usable & ~self.x.disjoint).nonzero()
         self._inverse_lead = 1 / diagonal[self._lead]
         rest_columns = self.gram[:, rest]
-        schur = dense(rest_columns[rest])
-        schur.flat[:: len(rest) + 1] = diagonal[rest]
         coupling = rest_columns[self._lead]
         self._reduced = scale_rows(coupling, self._inverse_lead)
-        return rest, schur - dense(coupling.T @ self._reduced)
+        return rest, rest_columns[rest], coupling
+
+    def _large_system(self, own: Matrix, coupling: Matrix, scale: Vector) -> LargeSystem:
+        scaling = sparse.diags_array(scale)
+        own = scaling @ own @ scaling
+        own = own + sparse.diags_array(1 - own.diagonal())  # With the ridge, if there is one.
+        return LargeSystem(own.tocsr(), scale_rows(coupling @ scaling, np.sqrt(self._inverse_lead)))
 
     def solve(self, right: Matrix) -> Dense:
         """The coefficients for one right-hand side (columns,) or several (columns, sides)."""

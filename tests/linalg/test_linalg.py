@@ -45,3 +45,23 @@ def test_ridge_equations_are_solved_with_and_without_columns_that_share_no_row(f
     weights, ridge, right = random.uniform(1, 2, 40), np.array([0, 2, 0, 0, 5.0, 0]), random.normal(size=(6, *sides))
     solution = GramSolver(CellMatrix(form(x)), weights, ridge=ridge).solve(right)
     np.testing.assert_allclose(solution, np.linalg.solve(x.T * weights @ x + np.diag(ridge), right), rtol=1e-11)
+
+
+@pytest.mark.parametrize("crossing", ["free", "neighbours", "regions", "nested"])
+def test_two_large_classifications_give_the_dense_rank_and_fit(crossing, monkeypatch):
+    random, count, rows = np.random.default_rng(3), 500, 4000
+    first, anywhere = np.arange(rows) % count, random.integers(count, size=rows)
+    near, in_region = (first + anywhere % 2) % count, first // 25 * 25 + anywhere % 25
+    second = {"free": anywhere, "neighbours": near, "regions": in_region, "nested": first // 2}[crossing]
+    columns = np.column_stack([first, count + second, np.full(rows, 2 * count)])
+    values = np.column_stack([np.ones((rows, 2)), random.normal(size=rows)])
+    x, weights = CellMatrix(from_entries(columns, values, 2 * count + 1)), random.uniform(1, 9, rows)
+    right = x.cross(weights, random.normal(size=(rows, 70)))
+    by_dense = GramSolver(x, weights)
+    monkeypatch.setattr("calimp_core.linalg.gram.LARGE", 100)
+    monkeypatch.setattr("calimp_core.linalg.gram._pivoted_cholesky", None)
+    solver = GramSolver(x, weights)
+    assert solver.kept.sum() == by_dense.kept.sum()
+    for sides in (right[:, 0], right):
+        for one in (solver, GramSolver(x, weights, solver.kept)):
+            np.testing.assert_allclose(x.dot(one.solve(sides)), x.dot(by_dense.solve(sides)), atol=1e-8)
