@@ -7,7 +7,7 @@ from calimp_core.calibration.weighting import Weighting
 from calimp_core.errors import InputError
 from calimp_core.estimation.response_residuals import prediction
 from calimp_core.lazy import cached_property
-from calimp_core.linalg.arrays import Dense, Matrix, Vector, scale_rows
+from calimp_core.linalg.arrays import Dense, Indices, Matrix, Vector, dense, divide, scale_rows
 from calimp_core.linalg.gram import GramSolver
 from calimp_core.linalg.residuals import Residuals
 
@@ -67,7 +67,17 @@ class CalibrationRegression:
         x = task.x if width == task.x.width else task.x.columns(slice(width))
         penalty = None if task.penalty is None else task.penalty[:width]
         members = 1.0 if homes is None else homes.members(self.weighting.sets.calibrated)[homes.codes]
-        return members * weights * GramSolver(x, weights, ridge=penalty).quadratic_forms()
+        is_own = x is task.x and not (self.weights < 0).any()
+        return members * weights * (self._solver if is_own else GramSolver(x, weights, ridge=penalty)).quadratic_forms()
+
+    def group_leverages(self, groups: Indices, count: int) -> Vector:
+        """The share of each group's residual total that the fit takes up: (Σ q x)'(X'QX)⁻¹(Σ q x)/Σ q."""
+        if self.task is None:
+            return np.zeros(count)
+        sums, step = self.task.x.summed(groups, count, self.weights).values, max(1, 2_000_000 // self.task.x.width)
+        blocks = (dense(sums[start : start + step]).T for start in range(0, count, step))
+        forms = np.concatenate([(block * self._solver.solve(block)).sum(axis=0) for block in blocks])
+        return divide(forms, np.bincount(groups, self.weights, count), otherwise=0.0)
 
     @cached_property
     def _solver(self) -> GramSolver:

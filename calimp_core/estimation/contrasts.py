@@ -166,7 +166,8 @@ def combined_estimates(
     welch = divide(apart**2, summed(lambda r: r.variance**2 / r.degrees_of_freedom, 4), otherwise=np.inf)
     freedom = np.fmin(welch, max(result.degrees_of_freedom.max() for result in results))
     squared_error = split.total + include_model_bias * split.model_bias**2
-    uncertainty = Uncertainty(results[0].uncertainty.level, squared_error, freedom)
+    skewness = divide(summed(lambda r: r.uncertainty.skewness * np.abs(r.variance) ** 1.5, 3), apart**1.5, 0.0)
+    uncertainty = Uncertainty(results[0].uncertainty.level, squared_error, freedom, skewness)
     respondents = np.nan_to_num(summed(lambda r: r.respondents, 0))
     bases = Bases(
         respondents,

@@ -5,7 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calimp_core.linalg.arrays import Vector
+from calimp_core.linalg.arrays import Vector, divide
+
+FEW_CASES = 10
+_ROUNDING = 1e-12
 
 
 class Interval(NamedTuple):
@@ -18,18 +21,52 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """All that an interval rests on, with one entry for each domain. Infinite `freedom` gives a normal interval."""
+    """All that an interval rests on, with one entry for each domain. Infinite `freedom` gives a normal interval.
+
+    skewness: of the estimate. trials: for a proportion that gets Korn and Graubard's interval, the units that it is
+    a share of; infinite where they leave no doubt.
+    """
 
     level: float
     variance: Vector
     freedom: Vector
+    skewness: Vector
+    trials: Vector | None = None
 
     @property
     def margin(self) -> Vector:
         return critical_value(self.level, self.freedom) * standard_error(self.variance)
 
     def limits(self, estimates: Vector) -> tuple[Vector, Vector]:
-        return estimates - self.margin, estimates + self.margin
+        """The long side gains |γ| (2z² + 1)/6 standard errors, the first term of the t statistic's Edgeworth series."""
+        margin, normal = self.margin, critical_value(self.level, np.array(np.inf))
+        shift = self.skewness * (2 * normal**2 + 1) / 6 * standard_error(self.variance)
+        low, high = estimates - margin + np.minimum(shift, 0), estimates + margin + np.maximum(shift, 0)
+        if self.trials is None:
+            return low, high
+        exact_low, exact_high = self._korn_graubard(np.clip(estimates, 0, 1), self.trials)
+        # Negative weights can take a share out of its range, and calibration can fix it.
+        applies = (np.abs(estimates - 0.5) <= 0.5 + _ROUNDING) & np.isfinite(exact_low + exact_high)
+        return np.where(applies, exact_low, low), np.where(applies, exact_high, high)
+
+    def _korn_graubard(self, shares: Vector, trials: Vector) -> tuple[Vector, Vector]:
+        """Clopper and Pearson's limits at the effective sample size; NaN where that is infinite or unknown.
+
+        A variance from few cases is too unsteady to claim more precision than the sample's own size gives. So the
+        effective size is at most the actual one, and beyond `FEW_CASES` that limit rises with the number of cases.
+        """
+        from scipy import special
+
+        rarer = np.minimum(shares, 1 - shares)
+        finite = np.where(np.isfinite(trials) & (self.variance >= 0), np.maximum(trials, 1), np.nan)
+        effective = np.where(rarer > _ROUNDING, divide(shares * (1 - shares), self.variance), finite)
+        effective = np.minimum(effective, finite * np.maximum(1, finite * rarer / FEW_CASES))
+        of_simple, of_design = (critical_value(self.level, df) for df in (np.maximum(finite - 1, 1), self.freedom))
+        effective = effective * np.minimum(of_simple / of_design, 1) ** 2
+        cases, others, tail = effective * shares, effective * (1 - shares), (1 - self.level) / 2
+        low = np.where(shares > _ROUNDING, special.betaincinv(cases, others + 1, tail), 0 * effective)
+        high = np.where(shares < 1 - _ROUNDING, special.betaincinv(cases + 1, others, 1 - tail), 1 + 0 * effective)
+        return low, high
 
 
 def standard_error(variance: Vector) -> Vector:

@@ -1,6 +1,6 @@
 """The variance method of Taylor linearisation, within one completed data set."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,9 +15,10 @@ from calimp_core.estimation.domains import build_domains
 from calimp_core.estimation.imputation_cautions import about_imputation
 from calimp_core.estimation.inference import Request, Resources, VarianceMethod
 from calimp_core.estimation.intervals import Uncertainty
-from calimp_core.estimation.linearised import Linearised
-from calimp_core.estimation.results import Bases, Estimates, VarianceSplit
+from calimp_core.estimation.linearised import Linearised, product
+from calimp_core.estimation.results import Bases, Estimates, Estimator, VarianceSplit
 from calimp_core.estimation.sample_level import inflated_sampling, unstable_sampling
+from calimp_core.estimation.small_samples import UNEQUAL_SIZES, Sizes, sizes_of, skewness, variance_factor
 from calimp_core.estimation.split import IMPUTATION_MODEL, ROBUST, split_variance
 from calimp_core.estimation.statistics import Statistic, statistic_of
 from calimp_core.estimation.uneven_variance import few_carriers, no_variation
@@ -25,6 +26,12 @@ from calimp_core.linalg.arrays import Vector, divide
 from calimp_core.linalg.residuals import weighted_squares
 from calimp_core.recipe.defaults import VarianceOptions
 from calimp_core.recipe.estimate import EstimateSpec
+
+KORN_GRAUBARD = Estimator(
+    "korn_graubard",
+    "The interval of a proportion is Clopper and Pearson's at the effective sample size (Korn and Graubard 1998). It "
+    "stays between 0 and 1, and is on the safe side for rare events.",
+)
 
 
 class Solution(NamedTuple):
@@ -101,9 +108,11 @@ class _Estimate:
         self.respondents = domains.sums(sample.response.respondent.astype(float))
         self.size, self.empty = domains.sums(data_set.weights), domains.sums(np.ones(table.rows)) == 0
         imputed = np.any([~domains.rows, *(sample.collected[name].missing() for name in self.columns.study)], axis=0)
-        self.answered = domains.sums(1.0 * ~imputed)
+        self.gave_item = (~imputed).astype(float)
+        self.answered = domains.sums(self.gave_item)
         self.share_imputed = divide(domains.sums(data_set.weights * imputed), self.size)
         self.freedom = np.full(domains.count, np.inf) if options.interval == "normal" else self._design_freedom()
+        self._known_sizes: dict[Hashable, Sizes] = {}
 
     def _design_freedom(self) -> Vector:
         sample, cells = self.data_set.sample, self.domains.cells
@@ -121,9 +130,10 @@ class _Estimate:
         parts = UnitParts(linear.columns.variable, data_set.reweighting, domains, self.layers)
         alone = parts.rests_on_one_unit(linear.denominators) & ~np.isnan(linear.estimates)
         known = np.where(np.isnan(linear.estimates) | alone, np.nan, 1.0)
+        if options.is_adjusted and linear.denominators:
+            known = known * np.sqrt(variance_factor(parts, self._sizes(parts, linear)))
         split = split.scaled(known)
-        squared_error = split.total + options.include_model_bias * split.model_bias**2
-        uncertainty = Uncertainty(options.level, squared_error, self.freedom)
+        uncertainty, of_interval = self._uncertainty(statistic, linear, parts, split)
         low, high, scale = linear.interval(uncertainty)
         on_linear_scale, split = split.total, split.scaled(scale)
         of_imputation = (IMPUTATION_MODEL, ROBUST)[: 1 + options.robust] if items else ()
@@ -136,9 +146,9 @@ class _Estimate:
             split,
             low,
             high,
-            replace(uncertainty, variance=squared_error * scale**2),
+            replace(uncertainty, variance=uncertainty.variance * scale**2),
             Bases(self.respondents, self.answered, self.share_imputed, self._simple_variance(linear) * scale**2),
-            (*data_set.reweighting.estimators, *of_imputation, *linear.estimators),
+            (*data_set.reweighting.estimators, *of_imputation, *linear.estimators, *of_interval),
             categories=domains.categories,
             probability=statistic.probability,
             where=spec.where,
@@ -153,6 +163,42 @@ class _Estimate:
         found += cautions(result, spec, self.columns, options, data_set, alone)
         found += small_sample(data_set.weighting, options)
         return Solution(result.with_findings(*found), linear, scale * known)
+
+    def _sizes(self, parts: UnitParts, linear: Linearised) -> Sizes:
+        if (key := tuple(linear.denominators)) not in self._known_sizes:
+            self._known_sizes[key] = sizes_of(parts, linear.denominators)
+        return self._known_sizes[key]
+
+    def _uncertainty(
+        self, statistic: Statistic, linear: Linearised, parts: UnitParts, split: VarianceSplit
+    ) -> tuple[Uncertainty, tuple[Estimator, ...]]:
+        """What the interval of the linearised variable's total rests on, and the names of what is special in it."""
+        options, freedom, skewed = self.options, self.freedom, np.zeros(self.domains.count)
+        squared_error = split.total + options.include_model_bias * split.model_bias**2
+        named: tuple[Estimator, ...] = ()
+        if options.interval == "auto" and options.is_adjusted:
+            freedom = np.minimum(freedom, np.maximum(self._sizes(parts, linear).freedom, 1))
+            # A share near a quantile is known beforehand, so its variance does not rise with its error.
+            skewed, named = skewness(parts, split.naive) if statistic.is_smooth else skewed, (UNEQUAL_SIZES,)
+        if options.interval == "auto" and linear.is_share:
+            return Uncertainty(options.level, squared_error, freedom, skewed, self._trials(linear)), (
+                *named,
+                KORN_GRAUBARD,
+            )
+        return Uncertainty(options.level, squared_error, freedom, skewed), named
+
+    def _trials(self, linear: Linearised) -> Vector:
+        """The units that a share is of and that gave the item; infinite where they are all that there are."""
+        reweighting, domains = self.data_set.reweighting, self.domains
+        counted = product(linear.denominators[0], len(domains.rows))
+        unobserved = (
+            (reweighting.design.diagonal > 0) | (reweighting.nonresponse_per_unit > 1e-9) | (self.gave_item == 0)
+        )
+        in_doubt = domains.sums(counted * unobserved) > 0
+        if {*self.columns.study} <= {*self.columns.domains}:
+            # A share of the domain variable itself is 0 or 1 by definition.
+            in_doubt &= np.abs(linear.estimates - 0.5) < 0.5
+        return np.where(in_doubt, domains.sums(counted * self.gave_item), np.inf)
 
     def _simple_variance(self, linear: Linearised) -> Vector:
         """N² S²/n, with S² the weighted variance of the linearised variable in the domain, times n/(n − 1)."""

@@ -81,11 +81,16 @@ def pool_results(results: Sequence[Estimates]) -> Estimates:
     pooled = pool(stacked(lambda r: r.values), stacked(lambda r: r.variance), complete)
     absent = 0 * np.abs(pooled.estimate)
     sampling, nonresponse = mean(lambda r: r.split.sampling), mean(lambda r: r.split.nonresponse)
+    skewness = (
+        mean(lambda r: r.uncertainty.skewness) * divide(np.abs(pooled.within), np.abs(pooled.variance), 0.0) ** 1.5
+    )
+    is_share = all(result.uncertainty.trials is not None for result in results)
+    trials = mean(lambda r: np.asarray(r.uncertainty.trials)) if is_share else None
     result = replace(
         first,
         domains=domains,
         values=pooled.estimate,
-        uncertainty=Uncertainty(first.uncertainty.level, pooled.variance, pooled.degrees_of_freedom),
+        uncertainty=Uncertainty(first.uncertainty.level, pooled.variance, pooled.degrees_of_freedom, skewness, trials),
         bases=Bases(
             mean(lambda r: r.respondents, 0.0).round(),
             mean(lambda r: r.bases.answered, 0.0).round(),

@@ -1,34 +1,68 @@
-"""Residuals as the nonresponse variance needs them under a response model, or when households respond together."""
+"""Residuals as the nonresponse variance needs them under a response model, or when groups respond together."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from calimp_core.calibration.two_phase import ResponseModel
 from calimp_core.calibration.weighting import Weighting
-from calimp_core.linalg.arrays import Dense, Matrix, Vector, dense, divide, scale_rows
+from calimp_core.linalg.arrays import Dense, Indices, Mask, Matrix, Vector, dense, scale_rows
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.linalg.gram import GramSolver
 from calimp_core.linalg.residuals import Residuals
 
 
-class ResponseSquares:
-    """Σ q e², plus the products between members of a household to the extent that they respond together."""
+class Level(NamedTuple):
+    """Groups of rows, and the `share` of a member's nonresponse variance that comes from its group's refusing."""
 
-    def __init__(self, weighting: Weighting) -> None:
-        self.households, sets = weighting.households, weighting.sets
-        self.together = self.households.togetherness(sets.responded, sets.eligible) if self.households else 0.0
+    codes: Indices
+    groups: int
+    share: float
+
+
+class ResponseSquares:
+    """Σ q e², plus the products between the members of a household or cluster as far as they respond together."""
+
+    def __init__(self, levels: Sequence[Level]) -> None:
+        self.levels = [level for level in levels if level.share > 0]
+
+    @staticmethod
+    def of_households(weighting: Weighting) -> "ResponseSquares":
+        homes, sets = weighting.households, weighting.sets
+        levels = [Level(homes.codes, homes.count, homes.togetherness(sets.responded, sets.eligible))] if homes else []
+        return ResponseSquares(levels)
 
     def __call__(self, residuals: Residuals, weights: Vector) -> Vector:
-        """`weights` are equal within a household, or 0."""
-        squares = residuals.squares(weights)
-        if self.households is None or self.together == 0:
-            return squares
-        codes, count, members = self.households.codes, self.households.count, weights != 0
-        of_household = divide(np.bincount(codes, weights, count), self.households.members(members), otherwise=0.0)
-        joint = residuals.summed(codes, count, members.astype(float)).squares(of_household)
-        return (1 - self.together) * squares + self.together * joint
+        """The `weights` q have one sign within a group."""
+        squares = (1 - sum(level.share for level in self.levels)) * residuals.squares(weights)
+        for codes, count, share in self.levels:
+            signs = np.sign(np.bincount(codes, weights, count))
+            squares = squares + share * residuals.summed(codes, count, np.sqrt(np.abs(weights))).squares(signs)
+        return squares
+
+
+def togetherness(
+    groups: Indices, responded: Mask, eligible: Mask, inverse_propensity: Vector, apart: Indices | None = None
+) -> float:
+    """1 if groups respond as a whole, and 0 if their members respond independently, given their propensities.
+
+    With R the response indicator and v = 1/θ, two members' (R v − 1)(R v − 1) has the mean θ_kl v_k v_l − 1. Pairs
+    within one of the smaller groups `apart` are left out.
+    """
+
+    def over_pairs(values: Vector) -> float:
+        within = values if apart is None else np.bincount(apart, values)
+        return float((np.bincount(groups, values) ** 2).sum() - within @ within)
+
+    v, members = np.maximum(inverse_propensity, 1.0) * responded, eligible.astype(float)
+    if over_pairs(members) == 0 or (expected := over_pairs(np.sqrt(v * np.maximum(v - 1, 0)))) <= 0:
+        return 0.0
+    responding, size = np.bincount(groups, responded), np.bincount(groups, members)
+    if ((responding == 0) | (responding == size)).all():
+        return 1.0
+    return float(np.clip(over_pairs(v - members) / expected, 0, 1))
 
 
 class FittedResponse:

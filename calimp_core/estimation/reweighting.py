@@ -33,6 +33,7 @@ class ReweightingVariance(ABC):
     """
 
     estimator: ClassVar[Estimator]
+    is_exact: ClassVar[bool] = False  # Whether B is the exact derivative even where section 6.4 would serve.
 
     def __init__(self, weighting: Weighting, leverage: bool = False) -> None:
         self.weighting, self.design, self.leverage = weighting, weighting.sample.design, leverage
@@ -69,7 +70,8 @@ class ReweightingVariance(ABC):
     def regression(self) -> CalibrationRegression:
         """B of (6.4.5). Beyond that section's assumptions, it is weighted by (d/θ) F′, the exact derivative."""
         task, published = self.weighting.task, self.design.weights * self.weighting.inverse_propensity
-        return CalibrationRegression(self.weighting, task.slopes if task and beyond_the_manual(task) else published)
+        is_exact = task is not None and (self.is_exact or beyond_the_manual(task))
+        return CalibrationRegression(self.weighting, task.slopes if task and is_exact else published)
 
     @cached_property
     def weights(self) -> Vector:
@@ -98,7 +100,7 @@ class ReweightingVariance(ABC):
 
     @cached_property
     def _squares(self) -> ResponseSquares:
-        return ResponseSquares(self.weighting)
+        return ResponseSquares.of_households(self.weighting)
 
     @cached_property
     def _inflation(self) -> Vector:
@@ -131,7 +133,7 @@ class PublishedWithG(ReweightingVariance):
     def _split(self, variable: Matrix) -> tuple[Vector, Vector]:
         residuals, population_residuals = self.residuals(variable)
         less = self._counted_twice
-        if self._squares.together:
+        if self._squares.levels:
             sampling = self.design.residual_variance(population_residuals, self.sampling_weights, 0 * less)
             sampling = sampling - self._squares(population_residuals, less)
         else:
@@ -185,14 +187,28 @@ class ExactLinearisation(ReweightingVariance):
             balanced = fitted.balanced(e)
             inflated.append((-fitted.fitting_weights * fitted.responded, balanced))
             plain.append((fitted.fitting_weights * fitted.propensities, balanced))
-        rest = [*((weights * np.sqrt(self._inflation), term) for weights, term in inflated), *of_penalty]
-        b = combination(rest)
-        counted_twice = self._squares(b, self.design.diagonal * self.nonresponse_share)
-        sampling = self.design.residual_variance(combination([*rest, *plain]), ones, 0 * ones) - counted_twice
-        return sampling, self._nonresponse(e, b)
 
-    def _nonresponse(self, e: Residuals, b: Residuals) -> Vector:
-        return self._squares(b, self.nonresponse_share)
+        def rest(inflation: Vector) -> list[tuple[Vector, Residuals]]:
+            return [*((weights * np.sqrt(inflation), term) for weights, term in inflated), *of_penalty]
+
+        of_design = self.design.residual_variance(*_weighted([*rest(self._sampling_inflation), *plain]), 0 * ones)
+        if not self.nonresponse_share.any():
+            return of_design, np.zeros(len(of_design))
+        b, weights = _weighted(rest(self._inflation))
+        of_response = self._squares(b, self.nonresponse_share * weights**2)
+        diagonal = self.design.diagonal
+        if (diagonal == diagonal[0]).all():
+            counted_twice = diagonal[0] * of_response
+        else:
+            counted_twice = self._squares(b, diagonal * self.nonresponse_share * weights**2)
+        return of_design - counted_twice, self._nonresponse(e, of_response)
+
+    def _nonresponse(self, e: Residuals, exact: Vector) -> Vector:
+        return exact
+
+    @cached_property
+    def _sampling_inflation(self) -> Vector:
+        return self._inflation
 
     @cached_property
     def _fitted_response(self) -> FittedResponse | None:
@@ -209,6 +225,12 @@ class ExactLinearisation(ReweightingVariance):
         return np.maximum(super()._leverages(), members * fitted.leverages())
 
 
+def _weighted(terms: list[tuple[Vector, Residuals]]) -> tuple[Residuals, Vector]:
+    """Their sum, as residuals and a weight for each row. One term with weights of one sign needs no new matrix."""
+    weights, residuals = terms[0]
+    return (combination(terms), np.ones(len(weights))) if terms[1:] or (weights < 0).any() else (residuals, weights)
+
+
 class WholeSample(ExactLinearisation, Published):
     """The sampling part of `ExactLinearisation`, and the nonresponse part as it was published."""
 
@@ -218,5 +240,5 @@ class WholeSample(ExactLinearisation, Published):
         "explain is summed over the whole sample, in place of their formula (6.4.6).",
     )
 
-    def _nonresponse(self, e: Residuals, b: Residuals) -> Vector:
+    def _nonresponse(self, e: Residuals, exact: Vector) -> Vector:
         return self._squares(e, self.nonresponse_per_unit * self._inflation)

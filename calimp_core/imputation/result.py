@@ -1,7 +1,9 @@
 """A completed sample, and what the variance needs to know about its imputed values."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from calimp_core.errors import Finding
 from calimp_core.files.table import Table
@@ -52,6 +54,23 @@ class ImputedVariable:
         """Whether any value comes from a formula, and so need not be a value that can occur."""
         by_formula = [step for step, name in enumerate(self.methods) if name != "expert"]
         return any(((self.step == step) & (self.operator.donor < 0)).any() for step in by_formula)
+
+    @property
+    def keeps_distribution(self) -> bool:
+        """Whether the imputed values spread as real ones do, coming from donors or with random residuals."""
+        by_formula = np.array([*(name != "expert" for name in self.methods), False])[self.step]
+        return (
+            "auxiliary_value" not in self.methods
+            and not (by_formula & (self.operator.donor < 0) & ~self.has_noise).any()
+        )
+
+    def of_function(self, values: Vector) -> "ImputedVariable":
+        """The imputation of a function of the variable, which a donor method fills with the donor's own `values`.
+
+        Where residuals were added at random, all that the operator does not predict of the function is noise.
+        """
+        noise = np.where(self.has_noise, values - self.operator.apply(values), 0.0)
+        return replace(self, noise=noise, model=None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,86 @@
+"""What unequal sizes and skewed values do to an interval, where few first-stage units carry an estimate."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from calimp_core.estimation.adjusted import AdjustedLinearisation, UnitLeverages
+from calimp_core.estimation.contributions import Layer, UnitParts
+from calimp_core.estimation.linearised import product
+from calimp_core.estimation.results import Estimator
+from calimp_core.estimation.reweighting import ReweightingVariance
+from calimp_core.estimation.study_values import StudyValues
+from calimp_core.files.crossing import combine
+from calimp_core.linalg.arrays import Vector, divide, group_sums
+
+UNEQUAL_SIZES = Estimator(
+    "satterthwaite",
+    "If a few first-stage units account for much of a domain, the standard error is itself uncertain. The degrees of "
+    "freedom are then lowered by Satterthwaite's rule, and the interval is lengthened on the side to which the "
+    "units' contributions are skewed.",
+)
+Denominators = Sequence[Sequence[StudyValues]]
+
+
+class Sizes(NamedTuple):
+    """What follows from the sizes of the first-stage units alone, and so serves every result with these denominators.
+
+    inflations: by layer, what each entry's square must be multiplied by for its share of an estimated mean or ratio.
+    freedom: by domain, Satterthwaite's (Σ h²)²/Σ h⁴, with h a unit's share.
+    """
+
+    inflations: list[Vector]
+    freedom: Vector
+
+
+def sizes_of(parts: UnitParts, denominators: Denominators) -> Sizes:
+    reweighting, rows = parts.reweighting, parts.domains.rows
+    weights, design = np.abs(reweighting.weighting.estimation_weights) * rows, reweighting.design
+    # A unit taken with certainty is uncertain only as far as its nonresponse makes it so.
+    uncertain = design.diagonal + (1 - design.diagonal) * np.clip(reweighting.nonresponse_share, 0, 1)
+    sizes = [weights * np.abs(product(factors, len(rows))) for factors in denominators] or [weights]
+    inflations, sums = [], np.zeros((2, parts.domains.count))
+    for layer in parts.layers:
+        shares = np.max([_shares(layer, size) for size in sizes], axis=0)
+        squares = shares**2 * divide(layer.by_entry(weights * uncertain), layer.by_entry(weights), otherwise=0.0)
+        sums += [layer.by_column(squares), layer.by_column(squares * squares)]
+        inflations.append(_inflation(layer, shares, reweighting) if denominators else np.ones(len(shares)))
+    return Sizes(inflations, divide(sums[0] ** 2, sums[1], otherwise=np.inf))
+
+
+def _shares(layer: Layer, sizes: Vector) -> Vector:
+    by_entry = layer.by_entry(sizes)
+    return divide(by_entry, layer.by_column(by_entry)[layer.columns], otherwise=0.0)
+
+
+def _inflation(layer: Layer, shares: Vector, reweighting: ReweightingVariance) -> Vector:
+    """For the larger of a unit's two leverages, over what the calibration's leverage has had already."""
+    if not (reweighting.leverage and isinstance(reweighting, AdjustedLinearisation)):
+        return np.ones(len(shares))
+    of_unit, _, sizes = reweighting.design.centring
+    stratum = of_unit[layer.units]
+    cell, count = combine([(stratum, len(sizes)), (layer.columns, layer.width)], len(shares))
+    centred = group_sums(shares, cell, count)[cell] / sizes[stratum]
+    calibrated = UnitLeverages(*(part[layer.units] for part in reweighting.unit_leverages))
+    both = UnitLeverages(np.maximum(calibrated.own, shares), np.maximum(calibrated.centred, centred))
+    return both.inflation(sizes[stratum]) / calibrated.inflation(sizes[stratum])
+
+
+def variance_factor(parts: UnitParts, sizes: Sizes) -> Vector:
+    """By domain, the factor by which its units' leverages raise the variance."""
+    plain, inflated = np.zeros((2, parts.domains.count))
+    for layer, contributions, inflation in zip(parts.layers, parts.parts, sizes.inflations, strict=True):
+        squares = contributions.values[: len(inflation)] ** 2
+        plain, inflated = plain + layer.by_column(squares), inflated + layer.by_column(squares * inflation)
+    return divide(inflated, plain, otherwise=1.0)
+
+
+def skewness(parts: UnitParts, variance: Vector) -> Vector:
+    """γ = Σ u³/(Σ u²)^(3/2), with u a unit's contribution. What the units leave of `variance` is taken as symmetric."""
+    second, third = np.zeros((2, parts.domains.count))
+    for columns, values, counts in parts.parts:
+        squares = counts * values * values
+        second += group_sums(squares, columns, len(second))
+        third += group_sums(squares * values, columns, len(third))
+    return divide(third, np.fmax(second, variance) ** 1.5, otherwise=0.0)
