@@ -116,7 +116,7 @@ def _result(work: Workspace, table: Table | None) -> None:
         found += sample.findings
     except InputError as error:
         # The list names each absent column with its use, which says more than the refusal.
-        if not (error.problem.startswith("There is no column") and any(f.code == "misfit_column" for f in unfit)):
+        if not (error.code == "no_column" and any(f.code == "misfit_column" for f in unfit)):
             show.refusal(error)
         unfit = [finding for finding in unfit if finding.message != error.problem]
     if unfit:

@@ -73,7 +73,7 @@ def body(work: Workspace) -> None:
             _results(work, index, top, fields)
         except InputError as error:
             show.refusal(error)
-            if error.step == "variance" and error.remedy.startswith("Impute"):
+            if error.code in ("gaps", "computed_categories"):
                 show.link("imputation")
     show.fold(work, "Intervals and small samples", "tune", _options)
     show.method(METHOD + (IMPUTATION_METHOD if work.recipe.multiple_imputation is None else multiple.METHOD))

@@ -105,12 +105,12 @@ def compare(analysis: Analysis, progress: Progress | None = None) -> Comparison:
             weightings[label] = judged_weighting(variant)
             row |= variant.cache.call(_weight_row, weightings[label])
         except InputError as error:
-            row["note"] = str(error)
+            row["note"] = error.note
         for number, spec in enumerate(variant.recipe.estimate if label in weightings else ()):
             try:
                 estimates.append(estimates_frame(variant.estimate(spec)).assign(alternative=label, number=number))
             except InputError as error:
-                row["note"] = row["note"] or str(error)
+                row["note"] = row["note"] or error.note
         weights.append(row)
         if row["note"]:
             message = f'The weighting "{label}" cannot be compared in full: {row["note"]}'

@@ -18,7 +18,7 @@ from calimp_core.calibration.weighting import effective_spec
 from calimp_core.design.sample import Sample
 from calimp_core.diagnostics import merging, response, study
 from calimp_core.diagnostics.domains import DOMAIN_COLUMNS, identified_domains
-from calimp_core.errors import Finding, InputError
+from calimp_core.errors import Finding, InputError, say, setting
 from calimp_core.files.categories import loose
 from calimp_core.files.crossing import Crossing
 from calimp_core.recipe.diagnostics import DiagnosticsSpec
@@ -190,7 +190,8 @@ def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
     }
     if not study_names(analysis):
         message = "There is no study variable, so what the candidates explain of it cannot be computed."
-        findings.append(Finding("no_study_variable", "auxiliary", message, "Name one under study.", "note"))
+        remedy = say("Name one", setting("diagnostics.study"), ".")
+        findings.append(Finding("no_study_variable", "auxiliary", message, remedy, "note"))
     if reason := response.why_no_response_analysis(analysis.sample):
         message = f"There are no response rates and no suggested model. {reason}"
         findings.append(Finding("no_response_analysis", "auxiliary", message, "Keep nonrespondents in the file."))

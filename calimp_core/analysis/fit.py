@@ -6,7 +6,7 @@ from functools import partial
 
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.mentions import Mention, mentions
-from calimp_core.errors import Finding, InputError, Step, listing, quoted, suggestion
+from calimp_core.errors import Finding, InputError, Step, cells_text, joined, listing, say, suggestion
 from calimp_core.files.categories import loose
 from calimp_core.files.table import Table
 
@@ -35,13 +35,13 @@ def listing_misfits(analysis: Analysis) -> Iterator[None]:
         found = misfits(analysis, run_stages=False)
         if len(found) < 2:
             raise
-        listed = "".join(f"\n- {finding}" for finding in found)
-        remedy = f"{error.remedy}\nAll that does not fit the files:{listed}"
-        raise InputError(error.problem, remedy, error.step) from error
+        listed = joined("", [say("\n- ", finding.sentences) for finding in found])
+        remedy = say(error.remedy, "\nAll that does not fit the files:", listed)
+        raise InputError(error.problem, remedy, error.step, error.fixes, error.code) from error
 
 
 def _refusal(error: InputError, step: Step) -> Finding:
-    return Finding("misfit_refused", error.step or step, error.problem, error.remedy)
+    return Finding("misfit_refused", error.step or step, error.problem, error.remedy, fixes=error.fixes)
 
 
 def _unreadable_files(analysis: Analysis) -> Iterator[Finding]:
@@ -74,7 +74,9 @@ def _absent_categories(named: list[Mention], analysis: Analysis, as_read: Table)
             continue
         categories = table.categories(mention.column)
         if absent := [label for label in mention.categories if categories.find(label) is None]:
-            message = f'No row has {quoted(absent)} in "{mention.column}", which the recipe uses for {mention.role}.'
+            message = say(
+                "No row has ", cells_text(absent), f' in "{mention.column}", which the recipe uses for {mention.role}.'
+            )
             unused = [label for label in categories.labels[:1000] if label not in mention.categories]
             yield Finding("misfit_category", mention.step, message, suggestion(absent[0], unused))
 

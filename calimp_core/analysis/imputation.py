@@ -58,7 +58,7 @@ def compare_strategies(analysis: Analysis, spec: EstimateSpec) -> pd.DataFrame:
         try:
             frame = estimates_frame(variant.estimate(spec)).assign(note="")
         except InputError as error:
-            frame = pd.DataFrame({"name": [spec.title], "domain": [""], "note": [str(error)]})
+            frame = pd.DataFrame({"name": [spec.title], "domain": [""], "note": [error.note]})
         frames.append(frame.assign(strategy=strategy, statistic=spec.statistic))
     columns = ["name", "domain", "statistic", "strategy", "estimate", "se", "ci_low", "ci_high", "note"]
     return pd.concat(frames, ignore_index=True).reindex(columns=columns)

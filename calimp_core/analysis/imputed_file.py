@@ -6,7 +6,7 @@ import pandas as pd
 
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.outputs import Outputs, Progress
-from calimp_core.errors import Finding, InputError
+from calimp_core.errors import Finding, InputError, say, setting
 from calimp_core.files.table import Table
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.defaults import VarianceOptions
@@ -30,7 +30,9 @@ def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
     if spec is None:
         return Outputs()
     if not spec.estimate:
-        raise InputError("Nothing is estimated from the imputed file.", "Add an [[imputed_file.estimate]].")
+        raise InputError(
+            "Nothing is estimated from the imputed file.", say("Add an estimate", setting("imputed_file.estimate"), ".")
+        )
     results = [result for estimate in spec.estimate for result in flag_free_results(analysis, estimate)]
     tables = {"imputed_file_estimates": pd.concat([result.table for result in results], ignore_index=True)}
     if curves := [result.statistic.sensitivity() for result in results if result.statistic.items]:
@@ -74,7 +76,7 @@ def flag_free_results(analysis: Analysis, estimate: EstimateSpec) -> list[FlagFr
     results = analysis.cache.call(_results, file, estimate, analysis.defaults.variance, keep=16)
     if spec.sample is not None or recipe.calibration == Recipe().calibration:
         return results
-    message = "The estimates from the file without flags use the file's own weights, and not those of [calibration]."
+    message = "The estimates from the file without flags use the file's own weights, and not the calibrated ones."
     ignored = Finding("flag_free_uncalibrated", "variance", message, "The method is for weights that are fixed.")
     return [replace(result, findings=(ignored, *result.findings)) for result in results]
 

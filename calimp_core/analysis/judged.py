@@ -52,7 +52,7 @@ def each_result(analysis: Analysis, table: Callable[[Analysis, EstimateSpec, str
             try:
                 frame = table(analysis, spec, result.name)
             except InputError as error:
-                frame = pd.DataFrame({"note": [str(error)]})
+                frame = pd.DataFrame({"note": [error.note]})
             own = frame.rename(columns={"name": "name_", "statistic": "statistic_"})
             frames.append(pd.DataFrame({"name": result.name, "statistic": result.statistic, **own}))
     stacked = pd.concat(frames, ignore_index=True)

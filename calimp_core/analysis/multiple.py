@@ -19,7 +19,7 @@ from calimp_core.analysis.multiple_stages import (
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.analysis.stages import Stages, at_step
 from calimp_core.calibration.weighting import Weighting
-from calimp_core.errors import Finding, InputError, quoted
+from calimp_core.errors import Finding, Fix, InputError, quoted
 from calimp_core.estimation.choice import reweighting_variance
 from calimp_core.estimation.data_sets import DataSet
 from calimp_core.estimation.inference import VarianceMethod
@@ -126,7 +126,8 @@ def completed_data(stages: Stages) -> pd.DataFrame:
     if imputation.count * rows * len(stages.table.columns) > MAX_COMPLETED_CELLS:
         raise InputError(
             f"{imputation.count:,} completed data sets of {rows:,} rows are too large for one table.",
-            "Use fewer imputations or columns, or set export = false in [multiple_imputation].",
+            "Use fewer imputations or columns, or leave the completed data sets out.",
+            fixes=(Fix("Leave them out", "multiple_imputation.export", False),),
         )
     units = stages.table.categories(identifier).to_objects() if identifier else np.arange(1, rows + 1)
     frames = []

@@ -11,7 +11,7 @@ import pandas as pd
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.analysis.stages import at_step
-from calimp_core.errors import Finding, InputError
+from calimp_core.errors import Finding, InputError, say, setting
 from calimp_core.files.table import Table
 from calimp_core.files.writing import FILE_ENDINGS, table_bytes
 from calimp_core.imputation.result import Completed
@@ -150,7 +150,7 @@ def _require_single_imputation(analysis: Analysis) -> None:
     if analysis.completion.is_multiple:
         raise InputError(
             "A public-use file adjusts the values of one imputation, but the recipe imputes several times.",
-            "Use single imputation, or remove the public-use file ([release]).",
+            say("Use single imputation, or remove the public-use file", setting("release"), "."),
             "export",
         )
 
@@ -169,7 +169,14 @@ def ways_out(analysis: Analysis) -> dict[str, ReleaseSpec]:
     working = {sentence: other for sentence, other in _variants(spec) if _works(analysis, other)}
     last_resort = spec.but(publish_factors=True, joint=False)
     if not working and spec.targets != "typed" and _works(analysis, last_resort):
-        return {"Publish factors, one variable at a time (publish_factors = true, joint = false)": last_resort}
+        return {
+            say(
+                "Publish factors",
+                setting("release.publish_factors", True),
+                ", one variable at a time",
+                setting("release.joint", False),
+            ): last_resort
+        }
     return working
 
 
@@ -184,21 +191,24 @@ def _works(analysis: Analysis, spec: ReleaseSpec) -> bool:
 def _variants(spec: ReleaseSpec) -> Iterator[tuple[str, ReleaseSpec]]:
     if spec.formula == "simple":
         changed = spec.but(formula="multistage", domain_form="software")
-        yield 'Use the formula with strata and clusters (formula = "multistage")', changed
+        yield "Use the formula with strata and clusters" + setting("release.formula", "multistage"), changed
     else:
-        yield 'Use the simple formula (formula = "simple")', spec.but(formula="simple")
+        yield "Use the simple formula" + setting("release.formula", "simple"), spec.but(formula="simple")
     if spec.formula != "multistage_fpc":
         changed = spec.but(formula="multistage_fpc", domain_form="software")
-        yield 'Use the formula with sampling fractions (formula = "multistage_fpc")', changed
+        yield "Use the formula with sampling fractions" + setting("release.formula", "multistage_fpc"), changed
     if spec.bounds:
         yield "Remove the bounds", spec.but(bounds={})
     if spec.targets != "typed":
         if spec.statistic == "total":
             changed = spec.but(statistic="mean", domain_form="software")
-            yield 'Serve means instead of totals (statistic = "mean")', changed
+            yield "Serve means instead of totals" + setting("release.statistic", "mean"), changed
         if spec.joint and len(spec.variables) > 1:
-            yield "Calibrate one variable at a time (joint = false)", spec.but(joint=False)
+            yield "Calibrate one variable at a time" + setting("release.joint", False), spec.but(joint=False)
         if spec.by:
             yield "Leave out the domains", spec.but(by=(), domain_form="software")
     if not spec.publish_factors:
-        yield "Publish a factor as in (18) (publish_factors = true)", spec.but(publish_factors=True)
+        yield (
+            "Publish a factor for the standard error" + setting("release.publish_factors", True),
+            spec.but(publish_factors=True),
+        )

@@ -19,7 +19,7 @@ from calimp_core.design.sample import Sample
 from calimp_core.diagnostics.response import why_no_response_analysis
 from calimp_core.diagnostics.selection import MAX_CELLS, Selection, select_forward
 from calimp_core.diagnostics.study import MAX_STUDY_CATEGORIES, study_variable
-from calimp_core.errors import Finding, InputError, counted
+from calimp_core.errors import Finding, InputError, counted, say
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.diagnostics import SuggestSpec
 
@@ -103,7 +103,9 @@ def _place(terms: tuple[Term, ...], sample: Sample, _known: object, analysis: An
             assert totals is not None
             match_totals(sample.table, model_matrix(sample.table, trial, sample.is_categorical), totals)
         except InputError as error:
-            message = f"The totals of {term_text(term)} cannot be used, so it is at the sample level: {error.problem}"
+            message = say(
+                f"The totals of {term_text(term)} cannot be used, so it is at the sample level: ", error.problem
+            )
             findings.append(Finding("suggestion_level", "auxiliary", message, error.remedy))
         else:
             population = trial

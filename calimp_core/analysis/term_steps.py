@@ -45,7 +45,7 @@ def _table(*keys: object, analysis: Analysis, progress: Progress | None) -> pd.D
                 frame = frame.assign(design_effect=kish_design_effect(weights), note="")
             except InputError as error:
                 names = [result.name for result in analysis.estimate(spec)]
-                frame = pd.DataFrame({"name": names, "statistic": spec.statistic, "note": str(error)})
+                frame = pd.DataFrame({"name": names, "statistic": spec.statistic, "note": error.note})
             frames.append(frame.assign(number=number, step=step, term=term))
     table = pd.concat(frames or [pd.DataFrame()], ignore_index=True).reindex(columns=COLUMNS)
     table["order"] = table.groupby(["number", "name"], sort=False).ngroup()

@@ -11,7 +11,7 @@ import pandas as pd
 from calimp_core.auxiliary.matrix import Block, ModelMatrix
 from calimp_core.auxiliary.model import term_text
 from calimp_core.auxiliary.totals import Margin, Totals
-from calimp_core.errors import Finding, InputError, figure, listing, quoted, suggestion
+from calimp_core.errors import Finding, InputError, cells_text, figure, listing, quoted, say, suggestion
 from calimp_core.files.categories import Categories
 from calimp_core.files.crossing import Crossing, describe_cell
 from calimp_core.files.table import Table
@@ -89,9 +89,10 @@ def _summed_over_strangers(block: Block, margin: _Figures, table: Table, source:
     for name in (name for name in margin.names if name not in table.columns):
         labels = [cell[0] for cell in margin.summed_to((name,))]
         if len(labels) > 1:
-            message = (
-                f'The totals for {term_text(block.term)} are summed over "{name}" ({quoted(labels, 3)}) in {source}, '
-                "which the sample lacks."
+            message = say(
+                f'The totals for {term_text(block.term)} are summed over "{name}" (',
+                cells_text(labels, 3),
+                f") in {source}, which the sample lacks.",
             )
             remedy = "That is right only if each unit is counted in one of these."
             findings.append(Finding("summed_totals", "data", message, remedy))
@@ -106,7 +107,11 @@ def _in_sample_spelling(margin: Margin, table: Table) -> _Figures:
         if column is not None:
             labels = _labels_in(table.categories(column), classes)
             respelt += [f'column "{name}" as "{column}"'] if column != name else []
-            respelt += [f'"{old}" as "{new}"' for old, new in zip(classes.labels, labels, strict=True) if old != new]
+            respelt += [
+                say(cells_text([old]), " as ", cells_text([new]))
+                for old, new in zip(classes.labels, labels, strict=True)
+                if old != new
+            ]
         names.append(column or name)
         columns.append([labels[code] for code in classes.codes.tolist()])
     factors = [part for name in margin.of for part in ([name] if table.find(name) else name.split(":"))]
@@ -154,8 +159,12 @@ def _margin_for(block: Block, margins: list[_Figures], table: Table, source: str
     complete = [margin for margin, gap in zip(serving, gaps, strict=True) if gap is None]
     if not complete:
         raise InputError(
-            f"The totals for {term_text(block.term)} would be summed from the table by {listing(serving[0].names)} "
-            f"in {source}, but it has no row for {gaps[0]}, which occurs in the sample.",
+            say(
+                f"The totals for {term_text(block.term)} would be summed from the table by ",
+                f"{listing(serving[0].names)} in {source}, but it has no row for ",
+                gaps[0],
+                ", which occurs in the sample.",
+            ),
             f"Add that row, or give totals for {term_text(block.term)} itself.",
         )
     for other in complete[1:]:
@@ -187,7 +196,7 @@ def _column_totals(block: Block, figures: dict[Cell, float], source: str) -> Vec
             remedy += f" The totals have {quoted(spellings)}, which the sample lacks."
             remedy += f" {hint}" if hint.startswith("Did") else ""
         described = listing([block.describe(index) for index in lacking[:5]], total=len(lacking))
-        raise InputError(f"{source} has no total for {described}, which occurs in the sample.", remedy)
+        raise InputError(say(f"{source} has no total for ", described, ", which occurs in the sample."), remedy)
     if unsampled:
         raise no_respondents(block, [describe_cell(names, cell) for cell in unsampled], figures[unsampled[0]])
     return np.array([figures[cell] for cell in cells])
@@ -196,10 +205,11 @@ def _column_totals(block: Block, figures: dict[Cell, float], source: str) -> Vec
 def no_respondents(block: Block, cells: list[str], total: float, level: str = "population") -> InputError:
     """The refusal for cells that have a total but nobody to carry it."""
     of = f" of {':'.join(block.numeric)}" if block.numeric else ""
-    others = f" The same holds for {listing(cells[1:], 4)}." if len(cells) > 1 else ""
+    others = say(" The same holds for ", listing(cells[1:], 4), ".") if len(cells) > 1 else ""
     return InputError(
-        f"No respondent has {cells[0]}, but its {level} total{of} is {figure(total)}.{others}",
+        say("No respondent has ", cells[0], f", but its {level} total{of} is {figure(total)}.", others),
         f"Merge it with another category, or remove {term_text(block.term)} from the model.",
+        code="empty_category",
     )
 
 
@@ -210,10 +220,14 @@ def _check_agreement(first: _Figures, second: _Figures, names: tuple[str, ...], 
     for cell in dict.fromkeys([*one, *other]):
         a, b = one.get(cell, 0.0), other.get(cell, 0.0)
         if abs(a - b) > AGREEMENT * max(abs(a), abs(b)) + rounding:
-            where = f" for {describe_cell(names, cell)}" if names else ""
+            where = say(" for ", describe_cell(names, cell)) if names else ""
             what = f"totals of {':'.join(of)}" if of else "counts"
             raise InputError(
-                f"The margins disagree{where}: the {what} by {term_text(first.names)} sum to {figure(a, 13)}, "
-                f"but those by {term_text(second.names)} sum to {figure(b, 13)}.",
+                say(
+                    "The margins disagree",
+                    where,
+                    f": the {what} by {term_text(first.names)} sum to {figure(a, 13)}, but those by ",
+                    f"{term_text(second.names)} sum to {figure(b, 13)}.",
+                ),
                 "Take them from the same population and date, or scale one to the other.",
             )

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from calimp_core.auxiliary.totals import Margin, Totals, totals_from_table
-from calimp_core.errors import Finding, InputError, figure, listing, quoted, suggestion
+from calimp_core.errors import Finding, InputError, figure, listing, quoted, say, setting, suggestion
 from calimp_core.files.categories import Categories, loose
 from calimp_core.files.cells import CellColumn
 from calimp_core.files.columns import CategoryColumn, Column, NumberColumn
@@ -51,8 +51,11 @@ def _only_figures(table: Table, sample: Table) -> tuple[Table, str]:
     if names != list(table.columns)[-1:]:
         raise InputError(
             f'{table.name} has no column "total".',
-            "It must hold the figures. If this is a cross table, say which variable runs across the columns "
-            f"(across in [[file]]). {suggestion('total', table.columns)}",
+            say(
+                "It must hold the figures. If this is a cross table, say which variable runs across the columns",
+                setting("file.across"),
+                f". {suggestion('total', table.columns)}",
+            ),
         )
     message = f'{table.name} has no column "total", so "{names[0]}" is taken to hold the figures.'
     finding = Finding("figures_column", "data", message, 'If that is right, rename it "total".')
@@ -83,7 +86,7 @@ def _variable_across(table: Table, sample: Table, figures: str | None) -> str | 
     if len(variables) > 1:
         raise InputError(
             f"The columns {quoted(headings)} of {table.name} could be categories of {quoted(variables)}.",
-            "Say which variable runs across the columns (across in [[file]]).",
+            say("Say which variable runs across the columns", setting("file.across"), "."),
         )
     return next(iter(variables), None)
 
@@ -198,7 +201,7 @@ def _shares_scaled(totals: Totals, options: FileSpec, called_shares: bool, sampl
     if size is None:
         raise InputError(
             f"{totals.name} gives shares, but the population size is not given.",
-            "Give it on the Data page (population_size in the recipe's [[file]]), or as a row without categories.",
+            say("Give it", setting("file.population_size"), ", or add it as a row without categories."),
         )
     margins = [Margin(m.classes, (), m.values * (size / m.values.sum())) if m in shares else m for m in totals.margins]
     message = f"The shares in {totals.name} are scaled to a population of {figure(size)}."

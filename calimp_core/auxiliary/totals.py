@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from calimp_core.auxiliary.matrix import ModelMatrix
-from calimp_core.errors import Finding, InputError, rows_text
+from calimp_core.errors import Finding, InputError, rows_text, say
 from calimp_core.files.categories import Categories
 from calimp_core.files.crossing import combine
 from calimp_core.files.table import Table
@@ -45,7 +45,7 @@ def totals_from_table(table: Table, figures: str = "total") -> Totals:
     of_column = table.find("of")
     of = table.categories(of_column) if of_column else Categories(np.full(table.rows, -1), ())
     if (negative := (values < 0) & of.missing).any():
-        raise InputError(f"A count is negative in {rows_text(negative)} of {table.name}.", "Correct it.")
+        raise InputError(say("A count is negative in ", rows_text(negative), f" of {table.name}."), "Correct it.")
     classes = {name: table.categories(name) for name in table.columns if name not in (figures, of_column)}
     shapes = [(of.codes + 1, len(of.labels) + 1), *((c.missing.astype(np.intp), 2) for c in classes.values())]
     shape, count = combine(shapes, table.rows)
@@ -65,7 +65,7 @@ def _refuse_repeats(table: Table, classes: Mapping[str, Categories], rows: Mask)
         repeated = rows.copy()
         repeated[rows] = cell == np.bincount(cell).argmax()
         raise InputError(
-            f"{table.name} gives the same total more than once, in {rows_text(repeated)}.",
+            say(f"{table.name} gives the same total more than once, in ", rows_text(repeated), "."),
             "Keep one row, or add the column that tells them apart.",
         )
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calimp_core.design.sample import Sample
-from calimp_core.errors import Finding, InputError, counted, rows_text
+from calimp_core.errors import Finding, InputError, counted, rows_text, say, setting
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask
 from calimp_core.recipe.calibration import CalibrationSpec
@@ -30,7 +30,7 @@ def coverage_sets(sample: Sample, spec: CalibrationSpec) -> Sets:
         if spec.coverage_alternative != 1 or spec.coverage_simplified:
             raise InputError(
                 "A variance option of direct estimation is set, but the persistor total is estimated.",
-                'Remove it, or set coverage = "direct".',
+                say("Remove it, or choose direct estimation", setting("calibration.coverage", "direct"), "."),
             )
         return Sets(sample.responding, sample.responding, everyone)  # (11.2.3) and (11.2.8)
     if not spec.model.strip() or spec.sample_model.strip():
@@ -42,8 +42,12 @@ def coverage_sets(sample: Sample, spec: CalibrationSpec) -> Sets:
         return Sets(sample.counted, sample.responding, everyone)  # (11.3.2) or (11.3.5), and (11.2.8)
     if sample.response.unknown_eligibility.any():
         raise InputError(
-            "Alternative 2 needs to know which nonrespondents belong to the population, but that is unknown for "
-            f"{rows_text(sample.response.unknown_eligibility)}.",
+            say(
+                "Alternative 2 needs to know which nonrespondents belong to the population, but that is ",
+                "unknown for ",
+                rows_text(sample.response.unknown_eligibility),
+                ".",
+            ),
             "Use alternative 1, or classify those status codes.",
         )
     return Sets(sample.counted, sample.counted, ~sample.response.out_of_scope)  # (11.3.11)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calimp_core.design.sample import Sample
-from calimp_core.errors import InputError, rows_text
+from calimp_core.errors import InputError, rows_text, say
 from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, group_sums, representatives
 from calimp_core.linalg.cells import CellMatrix
 
@@ -31,7 +31,9 @@ class Households:
         differs = ~np.isclose(own, own[representatives(codes, self.count)[codes]], rtol=1e-10, atol=0)
         if differs.any():
             where = rows_text(rows & np.isin(self.codes, codes[differs]))
-            raise InputError(f"Members of a household cannot share one weight: {what} differs in {where}.", remedy)
+            raise InputError(
+                say(f"Members of a household cannot share one weight: {what} differs in ", where, "."), remedy
+            )
 
     def togetherness(self, responded: Mask, eligible: Mask) -> float:
         """1 if households respond as a whole and 0 if their members respond independently, judged from pairs.

@@ -10,7 +10,7 @@ from calimp_core.auxiliary.model import distinct_terms, parse_model
 from calimp_core.calibration.coverage import Sets
 from calimp_core.calibration.propensity import logistic_propensities
 from calimp_core.design.sample import Sample
-from calimp_core.errors import Finding, InputError, counted, figure, listing, quoted, rows_text
+from calimp_core.errors import Finding, InputError, counted, figure, listing, quoted, rows_aside, rows_text, say
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Vector, divide
 from calimp_core.linalg.cells import CellMatrix
@@ -54,7 +54,7 @@ class ResponseModel:
             )
             remedy = "Use fewer classes" if self.spec.method == "classes" else "Merge categories"
             raise InputError(
-                f"The response model has no respondent for {who}, so nobody can stand for them.",
+                say("The response model has no respondent for ", who, ", so nobody can stand for them."),
                 f"{remedy}, or remove a variable from the response model.",
             )
         return theta
@@ -94,7 +94,9 @@ class ResponseModel:
         low = self.sets.responded & (self.propensities < LOW_PROPENSITY)
         if low.any():
             who = counted(int(low.sum()), "respondent has", "respondents have")
-            message = f"{who} a response propensity below {LOW_PROPENSITY} ({rows_text(low)}), and so a large weight."
+            message = say(
+                f"{who} a response propensity below {LOW_PROPENSITY}", rows_aside(low), ", and so a large weight."
+            )
             found.append(Finding("low_propensity", "calibration", message, remedy))
         sampled, responded = self._sizes
         few = np.flatnonzero(responded < np.minimum(FEW_RESPONDENTS, sampled))

@@ -7,7 +7,7 @@ import numpy as np
 from calimp_core.design.design import Design
 from calimp_core.design.first_stage import FirstStage
 from calimp_core.design.stratified import StratifiedDesign
-from calimp_core.errors import Finding, InputError, figure, listing, rows_text, suggestion
+from calimp_core.errors import Finding, InputError, figure, listing, rows_text, say, setting, suggestion
 from calimp_core.files.categories import Categories
 from calimp_core.files.crossing import Crossing, cell_labels, combine
 from calimp_core.files.table import Table
@@ -61,7 +61,7 @@ def _positive(table: Table, name: str, role: str) -> Vector:
     table.require(name, np.isnan(values), role, _EVERY_ROW)
     if (values <= 0).any():
         raise InputError(
-            f'The {role} "{name}" is zero or negative in {rows_text(values <= 0)}.',
+            say(f'The {role} "{name}" is zero or negative in ', rows_text(values <= 0), "."),
             "It must be positive: correct those rows, or remove them if they were not sampled.",
         )
     return values
@@ -76,14 +76,17 @@ def _population_sizes(table: Table, spec: SampleSpec, strata: Crossing, sampled:
     varies = np.abs(values - sizes[strata.codes]) > 1e-9 * values
     if varies.any():
         raise InputError(
-            f'The population size "{name}" varies within {_names(strata, np.unique(strata.codes[varies]))}.',
+            say(f'The population size "{name}" varies within ', _names(strata, np.unique(strata.codes[varies])), "."),
             "It must be the number of first-stage units in the row's stratum: check the column and the strata.",
         )
     short = np.flatnonzero(sizes < sampled * (1 - 1e-9))
     if len(short):
         raise InputError(
-            f'The population size "{name}" is {figure(sizes[short[0]])} for {strata.describe(short[0])}, '
-            f"but {sampled[short[0]]:,} first-stage units were sampled there.",
+            say(
+                f'The population size "{name}" is {figure(sizes[short[0]])} for ',
+                strata.describe(short[0]),
+                f", but {sampled[short[0]]:,} first-stage units were sampled there.",
+            ),
             "Give the number of units in the population, not a sampling fraction, and check the cluster column.",
         )
     return sizes
@@ -98,7 +101,9 @@ def _weights(table: Table, spec: SampleSpec, from_sizes: Vector | None) -> Vecto
         probabilities = _positive(table, spec.probability, "inclusion probability")
         if (probabilities > 1).any():
             raise InputError(
-                f'The inclusion probability "{spec.probability}" is above 1 in {rows_text(probabilities > 1)}.',
+                say(
+                    f'The inclusion probability "{spec.probability}" is above 1 in ', rows_text(probabilities > 1), "."
+                ),
                 "If the column holds weights, give it as the weight.",
             )
         return 1 / probabilities
@@ -121,7 +126,7 @@ def _take_all(spec: SampleSpec, strata: Crossing, fraction: Vector) -> list[int]
     if spec.respondents_only:
         raise InputError(
             "In a file of respondents only, a take-all stratum would lose its nonresponse variance.",
-            "Give a population size column in place of take_all.",
+            say("Give a population size column in place of the take-all strata", setting("sample.take_all"), "."),
         )
     labels = Categories(np.arange(strata.count), cell_labels(strata))
     found = []
@@ -144,13 +149,13 @@ def _doubts(
 ) -> list[Finding]:
     findings = []
     if (weights < 1 - 1e-9).any():
-        message = f"The design weight is below 1 in {rows_text(weights < 1 - 1e-9)}."
+        message = say("The design weight is below 1 in ", rows_text(weights < 1 - 1e-09), ".")
         remedy = "Totals and the variance split need inverse inclusion probabilities, not rescaled weights."
         findings.append(Finding("weight_below_one", "data", message, remedy))
     all_certain = np.bincount(strata.codes, weights != 1, strata.count) == 0
     undeclared = np.flatnonzero(all_certain & (stage.fraction == 0))
     if len(undeclared):
-        message = f"All design weights are 1 for {_names(strata, undeclared)}, yet it adds sampling variance."
+        message = say("All design weights are 1 for ", _names(strata, undeclared), ", yet it adds sampling variance.")
         findings.append(Finding("take_all", "data", message, "If every unit was taken, mark it as take-all."))
     if population is None or spec.subsampled:
         return findings
@@ -175,10 +180,11 @@ def _sizes_against_weights(
     apart = np.flatnonzero(too_few | (implied > _GROSS_RATIO * population))
     if not len(apart):
         return []
-    message = (
-        f'The population size "{spec.population_size}" is far from what the design weights imply for '
-        f"{_names(strata, apart)}: {figure(population[apart[0]])} against {figure(implied[apart[0]])}. "
-        "The finite population correction may be wrong."
+    message = say(
+        f'The population size "{spec.population_size}" is far from what the design weights imply for ',
+        _names(strata, apart),
+        f": {figure(population[apart[0]])} against {figure(implied[apart[0]])}. The finite population ",
+        "correction may be wrong.",
     )
     remedy = "It must be the stratum's number of first-stage units."
     if stage.clusters is not None:
@@ -200,12 +206,13 @@ def _subsampled(stage: FirstStage, weights: Vector) -> tuple[FirstStage, Indices
 
 
 def _treat_lonely(stage: FirstStage, treatment: SingleUnit, names: str) -> tuple[FirstStage, Finding]:
-    problem = f"Only one first-stage unit was sampled in {names}, so no variance can be estimated there."
+    problem = say("Only one first-stage unit was sampled in ", names, ", so no variance can be estimated there.")
     if treatment == "refuse":
         raise InputError(
             problem,
-            "Merge it with a similar stratum, mark it as take-all, or choose a treatment for strata with one unit "
-            '(single_unit_strata = "collapse", "centre" or "certain").',
+            "Merge it with a similar stratum, mark it as take-all, or choose a treatment for strata with one unit"
+            + setting("sample.single_unit_strata", "collapse", "centre", "certain")
+            + ".",
         )
     if treatment != "certain" and stage.sizes[stage.fraction < 1].sum() < 2:
         raise InputError(problem, "There is no other sampled unit to compare it with; check the design columns.")
@@ -218,7 +225,7 @@ def _treat_lonely(stage: FirstStage, treatment: SingleUnit, names: str) -> tuple
         "collapse": "It is collapsed with a neighbour in the order of the labels, which tends to overstate it.",
         "centre": "It is centred at the grand mean, which tends to overstate the variance.",
     }[treatment]
-    return stage, Finding("single_unit_stratum", "data", f"{problem} {effect}")
+    return stage, Finding("single_unit_stratum", "data", say(problem, f" {effect}"))
 
 
 def _collapsed(stage: FirstStage, lonely: Indices) -> FirstStage:

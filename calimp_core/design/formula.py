@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from calimp_core.design.design import Design
-from calimp_core.errors import InputError
+from calimp_core.errors import InputError, say
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import (
     Dense,
@@ -94,7 +94,7 @@ class Formula:
         if self.form != "software":
             if len(rows) < 2:
                 raise InputError(
-                    f"The {self.form} form divides by n_d − 1, but {self.describe(domain)} has only one row.",
+                    say(f"The {self.form} form divides by n_d − 1, but ", self.describe(domain), " has only one row."),
                     "Merge it with another domain, or use the form that survey software reproduces.",
                 )
             size, zeros = np.array([len(rows)]), np.zeros(len(rows), dtype=np.intp)

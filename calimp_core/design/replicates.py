@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from calimp_core.design.first_stage import FirstStage
-from calimp_core.errors import InputError, counted, rows_text
+from calimp_core.errors import InputError, counted, rows_aside, say
 from calimp_core.linalg.arrays import Indices, Vector, divide
 from calimp_core.recipe.replicates import ReplicateMethod
 
@@ -150,7 +150,7 @@ def replicate(stage: FirstStage, method: ReplicateMethod, count: int | None = No
         raise InputError("Every stratum is taken in full, so there is nothing to resample.", "Use no replicates.")
     if (alone := stage.lonely[stage.stratum]).any():
         raise InputError(
-            f"A stratum with a single first-stage unit ({rows_text(alone)}) cannot be resampled.",
+            say("A stratum with a single first-stage unit", rows_aside(alone), " cannot be resampled."),
             "Collapse such strata, or treat them as certain.",
             "data",
         )

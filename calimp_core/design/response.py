@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calimp_core.errors import Finding, InputError, Severity, quoted, rows_text, suggestion
+from calimp_core.errors import Finding, InputError, Severity, cells_text, rows_aside, rows_text, say, suggestion
 from calimp_core.files.table import Table
 from calimp_core.linalg.arrays import Mask
 from calimp_core.recipe.sample import SampleSpec
@@ -58,17 +58,22 @@ def classify_response(table: Table, spec: SampleSpec) -> tuple[Response, list[Fi
     unlisted = [status.labels[code] for code in np.flatnonzero(present & (class_of < 0))]
     if unlisted and spec.nonrespondent is not None:
         raise InputError(
-            f'The status {quoted(unlisted)} in "{spec.response}" ({rows_text((class_of < 0)[status.codes])}) '
-            "has not been classified.",
+            say(
+                "The status ",
+                cells_text(unlisted),
+                f' in "{spec.response}"',
+                rows_aside((class_of < 0)[status.codes]),
+                " has not been classified.",
+            ),
             "Say whether it means a respondent, a nonrespondent or a unit outside the population.",
         )
     if not (class_of[present] == 0).any():
         raise InputError(
-            f'No row is a respondent: "{spec.response}" has the codes {quoted(status.labels, 10)}.',
+            say(f'No row is a respondent: "{spec.response}" has the codes ', cells_text(status.labels, 10), "."),
             "List the codes that mean a respondent.",
         )
     if len(unlisted) > 1:
-        message = f"The statuses {quoted(unlisted, 10)} are not classified, and count as nonresponse."
+        message = say("The statuses ", cells_text(unlisted, 10), " are not classified, and count as nonresponse.")
         findings.append(Finding("unlisted_status", "data", message, "List them under nonrespondent to confirm it."))
     class_of[class_of < 0] = 1
     classes = class_of[status.codes]
@@ -76,7 +81,7 @@ def classify_response(table: Table, spec: SampleSpec) -> tuple[Response, list[Fi
     silent = ~response.respondent & ~response.overcoverage
     if spec.respondents_only and silent.any():
         raise InputError(
-            f"The file is said to hold respondents only, but has nonrespondents in {rows_text(silent)}.",
+            say("The file is said to hold respondents only, but has nonrespondents in ", rows_text(silent), "."),
             "Turn that option off, or correct the response codes.",
         )
     return response, findings

@@ -7,7 +7,7 @@ import numpy as np
 from calimp_core.design.building import build_design
 from calimp_core.design.design import Design
 from calimp_core.design.response import Response, classify_response
-from calimp_core.errors import Finding, InputError, counted, rows_text
+from calimp_core.errors import Finding, InputError, counted, rows_text, say
 from calimp_core.files.crossing import Crossing
 from calimp_core.files.table import Table
 from calimp_core.lazy import cached_property
@@ -84,7 +84,7 @@ def _check_identifier(table: Table, name: str) -> None:
     repeated = (np.bincount(identifiers.codes) > 1)[identifiers.codes]
     if repeated.any():
         raise InputError(
-            f'The identifier "{name}" is repeated in {rows_text(repeated)}.',
+            say(f'The identifier "{name}" is repeated in ', rows_text(repeated), "."),
             "The file must have one row per sampled unit: remove duplicates, or choose another identifier.",
         )
 
@@ -99,8 +99,11 @@ def _counted_rows(table: Table, response: Response, treatment: TreatmentSpec) ->
             )
         if response.unknown_eligibility.any():
             raise InputError(
-                f"It is unknown whether {rows_text(response.unknown_eligibility)} belong to the population, "
-                "so they cannot be imputed.",
+                say(
+                    "It is unknown whether ",
+                    rows_text(response.unknown_eligibility),
+                    " belong to the population, so they cannot be imputed.",
+                ),
                 "Reweight for nonrespondents, or classify those status codes.",
                 "imputation",
             )
@@ -113,5 +116,7 @@ def _counted_rows(table: Table, response: Response, treatment: TreatmentSpec) ->
         raise InputError("No respondent has a complete record.", "Impute the missing items instead.", "imputation")
     if not dropped.any():
         return rows, []
-    message = f"Treated as nonresponse: {counted(int(dropped.sum()), 'incomplete record')}, {rows_text(dropped)}."
+    message = say(
+        f"Treated as nonresponse: {counted(int(dropped.sum()), 'incomplete record')}, ", rows_text(dropped), "."
+    )
     return rows, [Finding("dropped_records", "imputation", message, "Imputation would keep their other answers.")]

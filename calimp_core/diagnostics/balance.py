@@ -11,7 +11,7 @@ from calimp_core.auxiliary.totals import Totals
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.sample import Sample
 from calimp_core.diagnostics.subjects import responded
-from calimp_core.errors import InputError
+from calimp_core.errors import InputError, joined
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector, divide, group_sums
 
@@ -87,7 +87,7 @@ def balance_table(
         try:
             frames.append(_balance(profile, weighting, totals if name in with_totals else None))
         except InputError as error:
-            frames.append(pd.DataFrame({"variable": [name], "category": "", "note": str(error)}))
+            frames.append(pd.DataFrame({"variable": [name], "category": "", "note": error.note}))
     return pd.concat(frames or [pd.DataFrame()], ignore_index=True).reindex(columns=COLUMNS)
 
 
@@ -101,7 +101,7 @@ def _balance(profile: Profile, weighting: Weighting, totals: Totals | None) -> p
         try:
             population = profile.population_means(totals)
         except InputError as error:
-            note = f"{note} {error.problem}".strip()
+            note = joined(" ", [note, error.note])
     reference, deviations = np.where(np.isnan(population), sample, population), profile.deviations()
     gaps = (divide(means - reference, deviations).round(9) + 0.0 for means in (respondents, sample, weighted))
     columns = (profile.name, profile.categories, respondents, sample, weighted, population, *gaps, note)

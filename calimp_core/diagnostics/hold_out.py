@@ -10,9 +10,10 @@ import pandas as pd
 from calimp_core.auxiliary.totals import Totals
 from calimp_core.calibration.weighting import Weighting, weigh
 from calimp_core.diagnostics.balance import Profile, represented_rows
-from calimp_core.errors import Finding, InputError, figure
+from calimp_core.errors import Finding, InputError, figure, say
 from calimp_core.estimation.intervals import standard_error
 from calimp_core.estimation.reweighting import ReweightingVariance
+from calimp_core.files.crossing import describe_cell
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Matrix, Vector, dense, divide, from_entries
 from calimp_core.linalg.residuals import Residuals
@@ -41,7 +42,7 @@ def hold_out_table(
         try:
             frames.append(check.rows(name, totals if name in with_totals else None))
         except InputError as error:
-            frames.append(pd.DataFrame({"variable": [name], "category": "", "compared_with": "", "note": str(error)}))
+            frames.append(pd.DataFrame({"variable": [name], "category": "", "compared_with": "", "note": error.note}))
     table = pd.concat(frames or [pd.DataFrame()], ignore_index=True).reindex(columns=COLUMNS)
     testable = table["note"] == ""
     critical = NormalDist().inv_cdf(1 - FALSE_ALARMS / 2 / max(int(testable.sum()), 1))
@@ -64,13 +65,18 @@ def hold_out_findings(table: pd.DataFrame) -> Iterator[Finding]:
     large = table[table["large"]]
     worst_first = large.iloc[np.argsort(-(large["bias"] / large["sd"]).abs().to_numpy(), kind="stable")]
     for row in worst_first.drop_duplicates("variable").itertuples():
-        what = f'share of {row.variable} = "{row.category}"' if row.category else f'mean of "{row.variable}"'
+        what = (
+            "share of " + describe_cell([row.variable], [row.category]) if row.category else f'mean of "{row.variable}"'
+        )
         yield Finding(
             "hold_out_bias",
             "bias",
-            f"The weights leave a bias of {figure(row.bias, 3)} (standard error {figure(row.se, 2)}) in the {what}, "
-            f"which is {figure(row.reference, 4)} in the {row.compared_with}. Study variables related to it are likely "
-            "to be biased too.",
+            say(
+                f"The weights leave a bias of {figure(row.bias, 3)} (standard error {figure(row.se, 2)}) in the ",
+                what,
+                f", which is {figure(row.reference, 4)} in the {row.compared_with}. Study variables related to ",
+                "it are likely to be biased too.",
+            ),
             f'Add "{row.variable}" to the model.',
         )
 

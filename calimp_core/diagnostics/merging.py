@@ -8,7 +8,7 @@ import numpy as np
 from calimp_core.auxiliary.model import Term, term_text
 from calimp_core.auxiliary.recode import MISSING_LABEL
 from calimp_core.design.sample import Sample
-from calimp_core.errors import Finding, Severity, counted, listing
+from calimp_core.errors import Finding, Severity, counted, listing, say
 from calimp_core.files.categories import natural_order
 from calimp_core.files.crossing import Crossing
 from calimp_core.linalg.arrays import Dense, Mask, Vector, divide, group_sums
@@ -39,10 +39,13 @@ def small_cells(sample: Sample, terms: tuple[Term, ...], minimum: int) -> list[F
         if not names or not len(small):
             continue
         small = small[np.argsort(respondents[small], kind="stable")]
-        worst = listing([f"{cells.describe(cell)} ({respondents[cell]:.0f})" for cell in small[:3]], total=len(small))
-        message = (
-            f"{term_text(names)} has {counted(len(small), 'cell')} with fewer than {minimum} respondents: {worst}. "
-            "Small cells make the weights unstable and the standard errors too small."
+        worst = listing(
+            [say(cells.describe(cell), f" ({respondents[cell]:.0f})") for cell in small[:3]], total=len(small)
+        )
+        message = say(
+            f"{term_text(names)} has {counted(len(small), 'cell')} with fewer than {minimum} respondents: ",
+            worst,
+            ". Small cells make the weights unstable and the standard errors too small.",
         )
         remedy = "Merge categories" + (", or use the variables without crossing them." if len(names) > 1 else ".")
         severity: Severity = "warning" if respondents[small[0]] < minimum / 2 else "note"

@@ -13,7 +13,7 @@ from calimp_core.design.sample import Sample
 from calimp_core.diagnostics.indicators import h_indicators, imbalance, ratio_to_sample, weighted_variance
 from calimp_core.diagnostics.representativity import Classification, partial_indicators, r_indicator, variance_bias
 from calimp_core.diagnostics.subjects import require_nonresponse, responded
-from calimp_core.errors import InputError
+from calimp_core.errors import InputError, say
 from calimp_core.estimation.statistics import Subject
 from calimp_core.files.table import Table
 from calimp_core.lazy import cached_property
@@ -84,7 +84,7 @@ class ResponseModel:
             counts = group_sums(responded(self.sample).astype(float), block.cells.codes, block.cells.count)
             if not counts.all():
                 cell = block.cells.describe(int(counts.argmin()))
-                raise InputError(f"No respondent has {cell}.", "Merge it with another category.")
+                raise InputError(say("No respondent has ", cell, "."), "Merge it with another category.")
         raise InputError("No weights take the respondents to the whole sample on this model.", "Use fewer terms.")
 
     def h3(self) -> float:
@@ -107,7 +107,7 @@ def indicator_table(model: ResponseModel, table: Table, variables: tuple[Subject
         try:
             return (indicator, str(variable or ""), compute(table, variable) if variable else compute(), "")
         except InputError as error:
-            return (indicator, str(variable or ""), np.nan, str(error))
+            return (indicator, str(variable or ""), np.nan, error.note)
 
     rows = [
         row("response_rate", lambda: model.rate),

@@ -17,7 +17,8 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-from calimp_core.errors.text import Cells, Label, Part, Rows, Setting, joined, parts_of, reworded
+from calimp_core.errors.text import Cells, Label, Part, Rows, Setting, parts_of, reworded
+from calimp_core.errors.text import joined as joined
 from calimp_core.errors.text import say as say
 
 # The command imports this file before it knows whether it has any numbers to work on.
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 Step = Literal["data", "auxiliary", "imputation", "calibration", "weights", "bias", "variance", "export"]
 Severity = Literal["note", "warning"]
 WITHHELD = "(withheld)"
+_REPEATED_TABLES = {"file", "recode", "variable", "rule", "imputation", "imputation.methods", "estimate", "table"}
+_REPEATED_TABLES |= {"multiple_imputation.variables", "item_response"}
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,8 @@ class Fix:
     def __str__(self) -> str:
         """The line of the recipe, after its table."""
         *tables, key = (part for part in self.path.split(".") if not part.isdigit())
-        return f"[{'.'.join(tables)}] " * bool(tables) + f"{key} = {json.dumps(self.value, ensure_ascii=False)}"
+        line = f"{key} = {json.dumps(self.value, ensure_ascii=False)}"
+        return f"{_heading('.'.join(tables))} {line}" if tables else line
 
 
 class _Said:
@@ -167,11 +171,11 @@ def setting(path: str, *values: object) -> str:
     table, _, key = path.rpartition(".")
     *others, last = [json.dumps(value, ensure_ascii=False) for value in values] or [""]
     choices = f" = {joined(' or ', [', '.join(others), last])}" if values else ""
-    heading = f"[[{table}]]" if table.partition(".")[0] in _REPEATED_TABLES else f"[{table}]"
-    return say(Setting(f" ({key}{choices} in {heading})" if table else f" ([{key}])", path))
+    return say(Setting(f" ({key}{choices} in {_heading(table)})" if table else f" ({_heading(key)})", path))
 
 
-_REPEATED_TABLES = ("file", "recode", "variable", "rule", "imputation", "estimate", "table")
+def _heading(table: str) -> str:
+    return f"[[{table}]]" if table in _REPEATED_TABLES else f"[{table}]"
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

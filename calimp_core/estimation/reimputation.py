@@ -9,7 +9,7 @@ from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.replicates import Bootstrap, Replication
 from calimp_core.design.response import Response
 from calimp_core.design.sample import Sample
-from calimp_core.errors import Finding, InputError, quoted
+from calimp_core.errors import Finding, InputError, quoted, rows_text, say
 from calimp_core.estimation.domains import build_domains
 from calimp_core.estimation.replicate_weights import Progress, ReplicateWeights, each, report_failures, rescaled
 from calimp_core.estimation.replicated import Replicated, ReplicatedEstimate
@@ -146,7 +146,14 @@ class _Reimputation:
         completed = impute(sample, self.hierarchies, seed, weighting)
         for name, variable in completed.variables.items():
             if (unfilled := variable.imputed & (variable.step < 0) & (weights != 0)).any():
-                raise InputError(f'No method can impute "{name}" in row {rows[unfilled][0] + 1}.', "Add a method.")
+                raise InputError(
+                    say(
+                        f'No method can impute "{name}" in ',
+                        rows_text(np.arange(rows.max() + 1) == rows[unfilled][0]),
+                        ".",
+                    ),
+                    "Add a method.",
+                )
         return self.estimates(sample, completed.table, weights)
 
     def estimates(self, sample: Sample, table: Table, weights: Vector) -> Values:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calimp_core.errors import Finding, InputError, Severity, counted, quoted, rows_text
+from calimp_core.errors import Finding, InputError, Severity, cells_text, counted, quoted, rows_text, say, setting
 from calimp_core.files.categories import Categories
 from calimp_core.files.columns import CategoryColumn, Column
 from calimp_core.files.table import Table
@@ -24,8 +24,13 @@ def join_answers(sample: Table, identifier: str | None, answers: Table, spec: An
     unit = np.array([-1 if code is None else code for code in [*found, None]], dtype=np.intp)[given.codes]
     if answers.rows and (unit < 0).all():
         raise InputError(
-            f"No identifier in {answers.name} ({quoted(given.labels, 3)}) occurs in {sample.name} "
-            f"({quoted(units.labels[:3])}).",
+            say(
+                f"No identifier in {answers.name} (",
+                cells_text(given.labels, 3),
+                f") occurs in {sample.name} (",
+                cells_text(units.labels[:3]),
+                ").",
+            ),
             "Check that both identifier columns are the right ones.",
         )
     chosen, repeats = _one_row_each(answers, key, unit, len(units.labels), spec)
@@ -74,22 +79,29 @@ def _one_row_each(
         differing |= name != key and _differs(column.take(extra), column.take(kept))
     involved = np.isin(unit, unit[extra[differing] if differing.any() else extra])
     labels = dict.fromkeys(answers.categories(key).take(involved).to_objects())
-    problem = f"{answers.name} has several rows for the identifier {quoted(labels)}: {rows_text(involved)}."
+    problem = say(
+        f"{answers.name} has several rows for the identifier ", cells_text(labels), ": ", rows_text(involved), "."
+    )
     if differing.any() and spec.duplicates == "refuse":
         raise InputError(
-            f"{problem} Their answers differ.", 'Remove the duplicates, or keep one (duplicates = "first" or "last").'
+            say(problem, " Their answers differ."),
+            say("Remove the duplicates, or keep one", setting("answers.duplicates", "first", "last"), "."),
         )
     outcome = f"The {spec.duplicates} of each counts." if differing.any() else "They are alike, and count once."
     severity: Severity = "warning" if differing.any() else "note"
-    return chosen, [Finding("answers_duplicates", "data", f"{problem} {outcome}", severity=severity)]
+    return chosen, [Finding("answers_duplicates", "data", say(problem, f" {outcome}"), severity=severity)]
 
 
 def _strays(answers: Table, given: Categories, stray: Mask) -> list[Finding]:
     if not stray.any():
         return []
     labels = dict.fromkeys(label or "" for label in given.take(stray).to_objects())
-    message = (
-        f"Left out of {answers.name}: {counted(int(stray.sum()), 'row')} whose identifier is not in the sample, "
-        f"{quoted(labels)} in {rows_text(stray)}."
+    message = say(
+        f"Left out of {answers.name}: {counted(int(stray.sum()), 'row')} whose identifier is not in the ",
+        "sample, ",
+        cells_text(labels),
+        " in ",
+        rows_text(stray),
+        ".",
     )
     return [Finding("answers_strays", "data", message, "Check them for typing errors.")]

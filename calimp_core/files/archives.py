@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import IO, cast
 
-from calimp_core.errors import InputError, quoted, suggestion
+from calimp_core.errors import InputError, quoted, say, setting, suggestion
 from calimp_core.files import limits
 from calimp_core.recipe.files import FileSpec
 
@@ -89,6 +89,6 @@ def _choose(names: list[str], options: FileSpec) -> str:
     if len(tables) != 1:
         raise InputError(
             f"{options.name} holds {quoted(tables) or 'no file'}.",
-            "Choose the one to read under Files on the Data page (member in the recipe's [[file]]).",
+            say("Choose the one to read", setting("file.member"), "."),
         )
     return tables[0]

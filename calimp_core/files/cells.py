@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from calimp_core.errors import InputError, quoted, rows_text
+from calimp_core.errors import InputError, cells_text, rows_text, say, setting
 from calimp_core.files.categories import Categories, loose
 from calimp_core.files.columns import LOGICAL, CategoryColumn, Column, Kind, number_label
 from calimp_core.files.numerals import Texts, among
@@ -66,13 +66,13 @@ class CellColumn(Column):
             return CategoryColumn(self.categories()).numbers(name)
         if rows := self._quote(self.doubtful):
             raise InputError(
-                f'"{name}" has {rows}, where it is unclear whether the mark separates decimals or thousands.',
-                'Choose the decimal mark under Files on the Data page (decimal = "." or "," in [[file]]).',
+                say(f'"{name}" has ', rows, ", where it is unclear whether the mark separates decimals or thousands."),
+                say("Choose the decimal mark", setting("file.decimal", ".", ","), "."),
                 "data",
             )
         if rows := self._quote(self._words):
             raise InputError(
-                f'"{name}" should hold numbers, but has {rows}.',
+                say(f'"{name}" should hold numbers, but has ', rows, "."),
                 "Correct those cells, declare them as missing codes, or use the variable as a categorical one.",
             )
         return self._numbers
@@ -88,7 +88,7 @@ class CellColumn(Column):
         words = dict.fromkeys(text[:40] for text in self.texts.take(self.codes[rows][:1000]).to_pylist())
         if self.file_rows is not None:
             rows = np.bincount(self.file_rows[rows]) > 0
-        return f"{quoted(words)} in {rows_text(rows)} of {self.file}"
+        return say(cells_text(words), " in ", rows_text(rows), f" of {self.file}")
 
     def categories(self) -> Categories:
         return self._categories

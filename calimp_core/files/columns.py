@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from calimp_core.errors import InputError, quoted, rows_text
+from calimp_core.errors import InputError, cells_text, rows_text, say
 from calimp_core.files.categories import Categories
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Vector
@@ -64,7 +64,9 @@ class NumberColumn(Column):
 
     def numbers(self, name: str) -> Vector:
         if np.count_nonzero(np.isinf(self._values)):
-            raise InputError(f'"{name}" is infinite in {rows_text(np.isinf(self._values))}.', "Correct the values.")
+            raise InputError(
+                say(f'"{name}" is infinite in ', rows_text(np.isinf(self._values)), "."), "Correct the values."
+            )
         return self._values
 
     def categories(self) -> Categories:
@@ -108,7 +110,7 @@ class CategoryColumn(Column):
         if is_word.any():
             words = [labels[code] for code in np.unique(codes[is_word])]
             raise InputError(
-                f'"{name}" should hold numbers, but has {quoted(words)} in {rows_text(is_word)}.',
+                say(f'"{name}" should hold numbers, but has ', cells_text(words), " in ", rows_text(is_word), "."),
                 "Correct those cells, or use the variable as a categorical one.",
             )
         return np.array([*parsed, np.nan], dtype=float)[codes]

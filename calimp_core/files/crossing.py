@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calimp_core.errors import labels_text
 from calimp_core.files.categories import Categories
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, compact, representatives
@@ -37,7 +38,8 @@ class Crossing:
 
 def describe_cell(names: Sequence[str], values: Sequence[str]) -> str:
     """`region = "north" and sex = "male"`, for a sentence."""
-    return " and ".join(f'{name} = "{value}"' for name, value in zip(names, values, strict=True)) or "the whole sample"
+    words = " and ".join(f'{name} = "{value}"' for name, value in zip(names, values, strict=True))
+    return labels_text([words]) if words else "the whole sample"
 
 
 def cell_labels(cells: Crossing) -> tuple[str, ...]:

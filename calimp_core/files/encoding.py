@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from calimp_core.errors import Finding, InputError, Severity, quoted
+from calimp_core.errors import Finding, InputError, Severity, cells_text, say, setting
 
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp850", "mac_roman")
 WIDE_CODE_PAGES = ("gbk", "cp932", "cp949", "big5")
@@ -74,6 +74,7 @@ def _guess_code_page(content: bytes, name: str, first_fault: int) -> tuple[str, 
             raise InputError(f"{name} is not UTF-8, and its encoding cannot be told for certain.", _REMEDY)
         encoding, severity = best.encoding, "warning"
     examples = [text for word in words if (text := word.decode(encoding, errors="replace").strip())]
-    giving = f", which gives {quoted(examples[:3])}" if examples else ""
-    message = f"{name} is not UTF-8, and is read in the encoding {encoding}{giving}."
-    return encoding, [Finding("encoding", "data", message, "If that looks wrong, choose the encoding.", severity)]
+    giving = say(", which gives ", cells_text(examples[:3])) if examples else ""
+    remedy = say("If that looks wrong, choose the encoding", setting("file.encoding"), ".")
+    message = say(f"{name} is not UTF-8, and is read in the encoding {encoding}", giving, ".")
+    return encoding, [Finding("encoding", "data", message, remedy, severity)]

@@ -9,7 +9,7 @@ from pathlib import PurePosixPath
 from typing import IO, Literal
 from xml.etree import ElementTree
 
-from calimp_core.errors import Finding, InputError, quoted
+from calimp_core.errors import Finding, InputError, cells_text, say
 from calimp_core.files.archives import ZIP, damage_refused
 from calimp_core.files.xls_records import sheet_records
 
@@ -40,19 +40,21 @@ def formula_findings(content: bytes, name: str, sheets: list[str], sheet: str) -
         return [Finding("error_cells", "data", message, "Save it as .xlsx to have them listed.")]
 
     def where(fault: Fault) -> str:
-        return f", in cells that include {quoted(cells[fault])}" if cells[fault] else ""
+        return say(", in cells that include ", cells_text(cells[fault])) if cells[fault] else ""
 
     if "error_as_number" in cells:
         raise InputError(
-            f"{name} has formula errors such as #DIV/0! that are stored as numbers{where('error_as_number')}.",
+            say(f"{name} has formula errors such as #DIV/0! that are stored as numbers", where("error_as_number"), "."),
             "Correct or clear those cells.",
         )
     findings = []
     if "error" in cells:
-        message = f"{name} has formula errors such as #DIV/0!{where('error')}. They are read as missing."
+        message = say(f"{name} has formula errors such as #DIV/0!", where("error"), ". They are read as missing.")
         findings.append(Finding("error_cells", "data", message, "Correct them if they lie in the table."))
     if "uncomputed" in cells:
-        message = f"{name} has formulas that were never computed{where('uncomputed')}. They are read as missing."
+        message = say(
+            f"{name} has formulas that were never computed", where("uncomputed"), ". They are read as missing."
+        )
         findings.append(Finding("uncomputed_cells", "data", message, "Open it in a spreadsheet, and save it again."))
     return findings
 

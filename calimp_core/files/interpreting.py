@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from calimp_core.errors import Finding, InputError, quoted
+from calimp_core.errors import Finding, InputError, cells_text, quoted, say, setting
 from calimp_core.files.cells import MAX_SPELLINGS_COMPARED, CellColumn
 from calimp_core.files.columns import Kind, NumberColumn
 from calimp_core.files.numerals import (
@@ -81,7 +81,7 @@ class MarksSoFar:
         if self.used.setdefault(column, mark) != mark:
             raise InputError(
                 f'"{column}" seems to have decimal points in one part of {file} and decimal commas in another.',
-                'Choose the decimal mark under Files on the Data page (decimal = "." or "," in [[file]]).',
+                say("Choose the decimal mark", setting("file.decimal", ".", ","), "."),
             )
 
 
@@ -133,7 +133,7 @@ def _names(columns: list[RawColumn], file: str) -> list[str]:
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(
             f"{file} has several columns named {quoted(repeated)}.",
-            "Give each its own name, or say which row holds the names (header_row).",
+            say("Give each its own name, or say which row holds the names", setting("file.header_row"), "."),
         )
     return names
 
@@ -252,9 +252,11 @@ def _inferred_marks(inferred: dict[str, str], scans: dict[str, _Scan], shown: st
     name, mark = next(iter(inferred.items()))
     readings = scans[name].readings
     place = int(readings.ambiguous.argmax())
-    message = (
-        f'"{readings.texts[place].as_py()}" in {quoted(inferred)} is read as {readings.by_mark[mark][place]:.15g}, '
-        + (f"since the file has decimal {MARK_NAMES[mark]}s." if shown else "though nothing shows the decimal mark.")
+    message = say(
+        cells_text([readings.texts[place].as_py()]),
+        f" in {quoted(inferred)} is read as ",
+        f"{readings.by_mark[mark][place]:.15g}",
+        f", since the file has decimal {MARK_NAMES[mark]}s." if shown else ", though nothing shows the decimal mark.",
     )
-    remedy = "Choose the decimal mark to confirm or change that."
+    remedy = say("Choose the decimal mark to confirm or change that", setting("file.decimal", ".", ","), ".")
     return [Finding("decimal_mark", "data", message, remedy, "note" if shown else "warning")]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from calimp_core.errors import Finding, InputError, counted, listing, quoted
+from calimp_core.errors import Finding, InputError, cells_text, counted, listing, say, setting
 from calimp_core.files.interpreting import PADDING, RawColumn, RawTable, clean_name
 from calimp_core.files.numerals import MARKERS, STORED, is_numeral, mask, read_numerals
 from calimp_core.linalg.arrays import Mask
@@ -109,8 +109,12 @@ def ragged_rows(name: str, width: int, ragged: list[tuple[int, Row]]) -> InputEr
     line, row = ragged[0]
     others = f" Nor do lines {listing([line for line, _ in ragged[1:]], 4)}." if ragged[2:] else ""
     return InputError(
-        f"Line {line:,} of {name} does not fit the {counted(width, 'column')}: it has {counted(len(row), 'cell')}, "
-        f'starting with "{" ".join(filled(row))[:40]}".{others}',
+        say(
+            f"Line {line:,} of {name} does not fit the {counted(width, 'column')}: it has ",
+            f"{counted(len(row), 'cell')}, starting with ",
+            cells_text([" ".join(filled(row))[:40]]),
+            f".{others}",
+        ),
         "Look for a lost or extra separator, such as a decimal comma or a comma in text without quotes.",
     )
 
@@ -140,7 +144,7 @@ def _skipped(name: str, where: str, rows: Sequence[Row], count: int | None = Non
     if not rows:
         return []
     texts = [" ".join(filled(row)).replace(STORED, "")[:60] for row in rows]
-    message = f"Left out of {name}: {counted(count or len(rows), 'row')} {where}, {quoted(texts, 3)}."
+    message = say(f"Left out of {name}: {counted(count or len(rows), 'row')} {where}, ", cells_text(texts, 3), ".")
     return [Finding("skipped_rows", "data", message, severity="note")]
 
 
@@ -198,5 +202,8 @@ def _total_row(body: Body, rows: Any, name: str) -> tuple[int, list[Finding]]:
             for values in read_numerals(texts, np.zeros(len(rows), dtype=bool)).by_mark.values():
                 if values[-1] != 0 and np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-4):
                     return 1, []
-    message = f'The last row of {name} is called "{label}" but sums no column, so it is read as data.'
-    return 0, [Finding("total_row", "data", message, "If it is not data, leave it out (footer_rows).")]
+    message = say(
+        f"The last row of {name} is called ", cells_text([label]), " but sums no column, so it is read as data."
+    )
+    remedy = say("If it is not data, leave it out", setting("file.footer_rows"), ".")
+    return 0, [Finding("total_row", "data", message, remedy)]

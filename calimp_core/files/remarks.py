@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow.compute as pc
 
-from calimp_core.errors import Finding, Severity, listing, rows_text
+from calimp_core.errors import Finding, Severity, cells_text, listing, rows_aside, say, setting
 from calimp_core.files.cells import CellColumn
 from calimp_core.files.columns import Column
 from calimp_core.files.numerals import matching
@@ -18,13 +18,19 @@ def remarks(columns: Mapping[str, Column], file: str) -> list[Finding]:
 
     def remark(code: str, places: list[str], message: str, remedy: str = "", severity: Severity = "note") -> None:
         if places:
-            findings.append(Finding(code, "data", f"In {file}, {message}: {listing(places)}.", remedy, severity))
+            findings.append(
+                Finding(code, "data", say(f"In {file}, {message}: ", listing(places), "."), remedy, severity)
+            )
 
     cells = {name: column for name, column in columns.items() if isinstance(column, CellColumn)}
-    merged = [f'"{old}" as "{new}" in {name}' for name, c in cells.items() for old, new in c.respellings().items()]
+    merged = [
+        say(cells_text([old]), " as ", cells_text([new]), f" in {name}")
+        for name, c in cells.items()
+        for old, new in c.respellings().items()
+    ]
     remark("merged_spellings", merged, "spellings that differ in case or spacing are read as one")
     partly = [
-        f'{code:g} ("{label}") in {name}'
+        say(f"{code:g} (", cells_text([label]), f") in {name}")
         for name, column in cells.items()
         for code, label in column.value_labels.items()
         if column.kind == "number" and not isinstance(code, str) and code in column.values
@@ -34,7 +40,7 @@ def remarks(columns: Mapping[str, Column], file: str) -> list[Finding]:
     suspects = [text for name, column in columns.items() if (text := _suspect_codes(name, column))]
     remark("undeclared_missing", suspects, "the only negative values look like missing codes", remedy, "warning")
     zeros = [text for name, column in cells.items() if (text := _stray_zeros(name, column))]
-    remedy = "If they are quantities, say so under Files on the Data page (numeric in [[file]])."
+    remedy = say("If they are quantities, say so", setting("file.numeric"), ".")
     remark("leading_zeros", zeros, "a few leading zeros make numbers count as codes", remedy, "warning")
     return findings
 
@@ -45,7 +51,7 @@ def _stray_zeros(name: str, column: CellColumn) -> str | None:
         return None
     rows = matching(column.texts, "^0[0-9]")[column.codes]
     lengths = np.unique(pc.binary_length(column.texts).to_numpy()[~np.isnan(column.values)])
-    return f"{name} ({rows_text(rows)})" if len(lengths) > 1 and 0 < rows.mean() <= 0.05 else None
+    return say(f"{name}", rows_aside(rows)) if len(lengths) > 1 and 0 < rows.mean() <= 0.05 else None
 
 
 def _suspect_codes(name: str, column: Column) -> str | None:
@@ -55,4 +61,4 @@ def _suspect_codes(name: str, column: Column) -> str | None:
     negative = np.unique(values[values < 0])
     if not len(negative) or not np.isin(negative, USUAL_MISSING_CODES).all():
         return None
-    return f"{listing([f'{code:g}' for code in negative])} in {name} ({rows_text(column.to_array() < 0)})"
+    return say(f"{listing([f'{code:g}' for code in negative])} in {name}", rows_aside(column.to_array() < 0))

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
-from calimp_core.errors import Finding, InputError, quoted, suggestion
+from calimp_core.errors import Finding, InputError, quoted, say, setting, suggestion
 from calimp_core.files import limits
 from calimp_core.files.archives import ZIP, damage_refused
 from calimp_core.files.categories import loose
@@ -112,11 +112,12 @@ def _choose_sheet(book: Any, options: FileSpec) -> tuple[str, Any, list[Finding]
     tables = ((name, sheet) for name, sheet in sheets if sheet.width > 1 and sheet.height > 1)
     name, sheet = next(tables, None) or (visible[0], book.get_sheet_by_name(visible[0]))
     others = [other for other in visible if other != name and book.get_sheet_by_name(other).height]
+    remedy = say("Choose the sheet to confirm or change that", setting("file.sheet"), ".")
     message = f'The sheet "{name}" of {options.name} is read; it also has {quoted(others)}.'
     return (
         name,
         sheet,
-        [Finding("sheet", "data", message, "Choose the sheet to confirm or change that.")] * bool(others),
+        [Finding("sheet", "data", message, remedy)] * bool(others),
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from calimp_core.errors import Finding, InputError, listing
+from calimp_core.errors import Finding, InputError, listing, say, setting
 from calimp_core.files import limits
 from calimp_core.files.interpreting import RawColumn, RawTable
 from calimp_core.files.isolation import isolated
@@ -46,7 +46,9 @@ def _read_statistical(content: bytes, kind: str, options: FileSpec, catalog: byt
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError) as error:
         raise InputError(
             f"{options.name} cannot be read as a file from {FORMAT_NAMES[kind]}: {error}.",
-            "Save it again or, if it has letters beyond English, choose its encoding.",
+            say(
+                "Save it again or, if it has letters beyond English, choose its encoding", setting("file.encoding"), "."
+            ),
         ) from error
     columns = []
     for name in frame.columns:

@@ -95,7 +95,7 @@ def _text_parts(stream: IO[bytes], options: FileSpec) -> Iterator[RawTable]:
 def after_rows(error: InputError, rows: int) -> InputError:
     """The refusal of a part, saying where the part starts."""
     where = f" Rows and lines are counted here without the first {rows:,} rows of data." if rows else ""
-    return InputError(error.problem + where, error.remedy, error.step)
+    return InputError(error.problem + where, error.remedy, error.step, error.fixes, error.code)
 
 
 def _whole_lines(pieces: Iterator[bytes], name: str) -> Iterator[tuple[bytes, bool]]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calimp_core.errors import Finding, InputError, quoted, rows_text, suggestion
+from calimp_core.errors import Finding, Fix, InputError, quoted, rows_text, say, setting, suggestion
 from calimp_core.files.categories import Categories, loose
 from calimp_core.files.columns import CategoryColumn, Column, NumberColumn
 from calimp_core.files.crossing import Crossing, cross
@@ -51,7 +51,9 @@ class Table:
     def resolve(self, name: str) -> str:
         found = self.find(name)
         if found is None:
-            raise InputError(f'There is no column "{name}" in {self.name}.', suggestion(name, self.columns))
+            raise InputError(
+                f'There is no column "{name}" in {self.name}.', suggestion(name, self.columns), code="no_column"
+            )
         return found
 
     def __getitem__(self, name: str) -> Column:
@@ -67,12 +69,21 @@ class Table:
         everyone = np.ones(self.rows, dtype=bool) if rows is None else rows
         return cross([self.resolve(name) for name in names], [self.categories(name) for name in names], everyone)
 
-    def require(self, name: str, missing: Mask, role: str, remedy: str) -> None:
+    def require(
+        self, name: str, missing: Mask, role: str, remedy: str, code: str = "missing", fixes: Sequence[Fix] = ()
+    ) -> None:
         """Refuse if any row is `missing` its value of a column that has this role."""
         if np.count_nonzero(missing):
             if self[name].kind == "text" and (markers := self[name].markers()):
-                remedy += f" If {quoted(markers)} is a category, say that it is not missing (not_missing in [[file]])."
-            raise InputError(f'The {role} "{name}" is missing in {rows_text(missing)} of {self.name}.', remedy)
+                remedy += say(
+                    f" If {quoted(markers)} is a category, say that it is not missing", setting("file.not_missing"), "."
+                )
+            raise InputError(
+                say(f'The {role} "{name}" is missing in ', rows_text(missing), f" of {self.name}."),
+                remedy,
+                fixes=fixes,
+                code=code,
+            )
 
     def take(self, rows: Indices) -> "Table":
         return replace(self, columns={name: column.take(rows) for name, column in self.columns.items()}, rows=len(rows))

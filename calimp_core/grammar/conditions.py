@@ -17,7 +17,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from calimp_core.errors import InputError, quoted, rows_text, suggestion
+from calimp_core.errors import InputError, quoted, rows_text, say, suggestion
 from calimp_core.files.table import Table
 from calimp_core.grammar.tokens import NUMBER, QUOTES, Tokens
 from calimp_core.linalg.arrays import Mask, Vector
@@ -93,8 +93,11 @@ def rows_meeting(text: str, table: Table, among: Mask, collected: Table | None =
         lacking = [name for name in names if (table[name].missing() & unknown).any()]
         guard = condition_text(Negation(Comparison(lacking[0], "missing")))
         raise InputError(
-            f"It is unknown whether the condition {text} holds in {rows_text(unknown)}, "
-            f"since {quoted(lacking)} is missing there.",
+            say(
+                f"It is unknown whether the condition {text} holds in ",
+                rows_text(unknown),
+                f", since {quoted(lacking)} is missing there.",
+            ),
             f'Impute it, or leave those units out by adding "and {guard}" to the condition.',
         )
     return values == 1

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from calimp_core.design.sample import Sample
-from calimp_core.errors import Finding, counted, figure, listing, rows_text
+from calimp_core.errors import Finding, counted, figure, listing, rows_aside, rows_text, say, setting
 from calimp_core.imputation.methods import AuxiliaryValue, Expert
 from calimp_core.imputation.plan import Cell, Plan
 from calimp_core.imputation.result import ImputationModel, ImputedVariable
@@ -24,12 +24,12 @@ def about_plan(spec: ImputationSpec, plan: Plan, sample: Sample, imputed_before:
     findings, name = [], spec.variable
     if passed := [setback for setback in plan.setbacks if not setback.expected]:
         reasons = listing([plan.describe(setback) for setback in passed[:2]], total=len(passed))
-        message = f'In imputing "{name}", {reasons}. A later method filled them.'
+        message = say(f'In imputing "{name}", ', reasons, ". A later method filled them.")
         findings.append(Finding("next_method", "imputation", message, "Check that it suits them."))
     for method in plan.methods:
         for reason, rows in method.obstacles.items():
             if "negative" in reason and (donors := rows & sample.counted & ~sample.table[name].missing()).any():
-                message = f'The ratio for "{name}" is fitted without {rows_text(donors)}, where {reason}.'
+                message = say(f'The ratio for "{name}" is fitted without ', rows_text(donors), f", where {reason}.")
                 findings.append(Finding("ratio_donors", "imputation", message, "Regression would use them."))
         if isinstance(method, Expert) and method.typed:
             message = f'The variance takes {counted(len(method.typed), "expert value")} of "{name}" as exact.'
@@ -47,8 +47,8 @@ def about_model(name: str, plan: Plan, values: Vector, borrowers: list[Cell]) ->
     findings = []
     if borrowers:
         groups = listing([cell.describe() for cell in borrowers[:3]], total=len(borrowers))
-        message = (
-            f'There are too few donors of "{name}" in {groups} to estimate σ², so it is borrowed from other groups.'
+        message = say(
+            f'There are too few donors of "{name}" in ', groups, " to estimate σ², so it is borrowed from other groups."
         )
         findings.append(Finding("borrowed_variance", "imputation", message, "Use wider groups."))
     for step, method in enumerate(plan.methods):
@@ -61,7 +61,11 @@ def about_model(name: str, plan: Plan, values: Vector, borrowers: list[Cell]) ->
                     f"{figure(errors.mean(), 4)} on average, so copying it biases the estimates, "
                     "and the interval leaves that out."
                 )
-                remedy = 'Use ratio imputation, or set model = "ratio" to have the bias estimated.'
+                remedy = say(
+                    "Use ratio imputation, or have the bias estimated under a ratio model",
+                    setting("imputation.methods.model", "ratio"),
+                    ".",
+                )
                 findings.append(Finding("auxiliary_value_bias", "imputation", message, remedy))
     return findings
 
@@ -83,7 +87,11 @@ def about_ratios(name: str, plan: Plan, values: Vector, model: ImputationModel) 
                 f'"{name}" is not proportional to "{method.spec.using[0]}": the residuals have a trend. '
                 "The variance rests on the ratio model, and may be well off."
             )
-            remedy = 'Impute by regression, or give the method model = "regression" for its variance.'
+            remedy = say(
+                "Impute by regression, or give the method a regression model for its variance",
+                setting("imputation.methods.model", "regression"),
+                ".",
+            )
             yield Finding("ratio_model_misfit", "imputation", message, remedy)
 
 
@@ -98,9 +106,10 @@ def about_range(variable: ImputedVariable, values: Vector, limits: tuple[float, 
     outside = variable.imputed & ((values < limits[0]) | (values > limits[1]))
     if not outside.any():
         return []
-    message = (
-        f'{counted(int(outside.sum()), "imputed value")} of "{variable.name}" ({rows_text(outside)}) fell outside '
-        f"its range, {range_text(*limits)}."
+    message = say(
+        f'{counted(int(outside.sum()), "imputed value")} of "{variable.name}"',
+        rows_aside(outside),
+        f" fell outside its range, {range_text(*limits)}.",
     )
     return [Finding("out_of_range", "imputation", message, "A donor method gives only values that occur.")]
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calimp_core.design.formula import Formula
-from calimp_core.errors import InputError, listing
+from calimp_core.errors import InputError, listing, say
 from calimp_core.linalg.arrays import Dense, Mask, Vector
 from calimp_core.release.domain import DomainProblem, NoSolution, misses
 
@@ -86,7 +86,7 @@ def _check(values: Dense, targets: Dense, covariances: Dense, bounds: tuple[Vect
     if len(unusable):
         places = listing([formula.describe(int(domain)) for domain in unusable])
         raise InputError(
-            f"The target is missing, or its variance negative, for {places}.",
+            say("The target is missing, or its variance negative, for ", places, "."),
             "Use larger domains, or type the targets.",
         )
 
@@ -106,7 +106,7 @@ def _verify(formula: Formula, values: Dense, targets: Dense, covariances: Dense)
         if off_target.any() or misses(reached[domain], covariances[domain], sizes[domain], tolerance=5e-9):
             place = formula.describe(domain)
             raise NoSolution(
-                f"Rounding errors keep the values from meeting the targets for {place}.",
+                say("Rounding errors keep the values from meeting the targets for ", place, "."),
                 "Use larger domains, fewer variables or wider bounds.",
                 "precision",
                 place,

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from calimp_core.design.formula import Formula
-from calimp_core.errors import InputError, counted, figure, quoted
+from calimp_core.errors import InputError, counted, figure, quoted, say
 from calimp_core.linalg.arrays import Dense, Mask, Vector, compact
 from calimp_core.release.adjustment import Movable, is_singular, shift_to_totals, smallest_eigenvalue
 
@@ -83,8 +83,12 @@ class DomainProblem:
         if not imputed.any():
             raise self._failure(
                 "total",
-                f'"{self.names[j]}" has no imputed value in {self.place}, so its estimate there stays at '
-                f"{figure(float(weights @ values) / self.divisor)} and cannot become {figure(total / self.divisor)}.",
+                say(
+                    f'"{self.names[j]}" has no imputed value in ',
+                    self.place,
+                    f", so its estimate there stays at {figure(float(weights @ values) / self.divisor)} and cannot ",
+                    f"become {figure(total / self.divisor)}.",
+                ),
                 "Use that figure as the target, or merge the domain with another.",
             )
         rest = total - float(weights[~imputed] @ values[~imputed])
@@ -99,8 +103,11 @@ class DomainProblem:
             least, most, target = (figure(u.sum() / self.divisor + self.origin[j], 6) for u in (low, high, start))
             raise self._failure(
                 "total",
-                f'Within its bounds, the estimate of "{self.names[j]}" for {self.place} lies between {least} and '
-                f"{most}, so it cannot become {target}.",
+                say(
+                    f'Within its bounds, the estimate of "{self.names[j]}" for ',
+                    self.place,
+                    f" lies between {least} and {most}, so it cannot become {target}.",
+                ),
                 "Widen the bounds, or correct the target.",
             )
         one_group = np.zeros(len(start), dtype=np.intp)
@@ -203,17 +210,24 @@ class DomainProblem:
             j = short[0]
             raise self._failure(
                 "floor",
-                f'Condition (13) fails for "{self.names[j]}" in {self.place}: the target variance is '
-                f"{self._variance(wanted, j)}, but the smallest that the imputed values can give is "
-                f"{self._variance(self.bounded_floor, j)}.{self._largest_stratum(j)}",
+                say(
+                    f'No imputed values give the right standard error for "{self.names[j]}" in ',
+                    self.place,
+                    f": the target variance is {self._variance(wanted, j)}, but the smallest that the imputed ",
+                    f"values can give is {self._variance(self.bounded_floor, j)}.{self._largest_stratum(j)}",
+                ),
                 "That is usual after strong calibration or with large sampling fractions.",
             )
         if width > 1 and smallest_eigenvalue(wanted - self.bounded_floor, np.sqrt(np.diag(wanted))) < -1e-11:
             floors = ", ".join(self._variance(self.bounded_floor, j) for j in range(width))
             raise self._failure(
                 "covariance",
-                f"Theorem 2 has no solution for {self.place}: each variance of {quoted(self.names)} can be reached "
-                f"(the smallest are {floors}), but not together with their covariances, as B is not positive definite.",
+                say(
+                    "Theorem 2 has no solution for ",
+                    self.place,
+                    f": each variance of {quoted(self.names)} can be reached (the smallest are {floors}), but not ",
+                    "together with their covariances, as B is not positive definite.",
+                ),
                 "Some difference or sum of them would need a variance below its floor.",
             )
 
@@ -226,8 +240,12 @@ class DomainProblem:
         current = self.layout.covariance(self.totals, self.centre)
         return self._failure(
             "units",
-            f"Too few values can move in {self.place}: it has {has}{outside}, and needs {needed}. The variance of "
-            f'"{self.names[0]}" stays at {self._variance(current, 0)}, and its target is {self._variance(wanted, 0)}.',
+            say(
+                "Too few values can move in ",
+                self.place,
+                f': it has {has}{outside}, and needs {needed}. The variance of "{self.names[0]}" stays at ',
+                f"{self._variance(current, 0)}, and its target is {self._variance(wanted, 0)}.",
+            ),
             "Larger domains hold more imputed values.",
         )
 
@@ -240,11 +258,14 @@ class DomainProblem:
 
     def _beyond_bounds(self, reached: Dense, wanted: Dense) -> NoSolution:
         if len(wanted) > 1:
-            problem = f"Within the bounds, no values were found that give the target covariances for {self.place}."
+            problem = say(
+                "Within the bounds, no values were found that give the target covariances for ", self.place, "."
+            )
         else:
-            problem = (
-                f'The bounds keep the variance of "{self.names[0]}" in {self.place} from its target of '
-                f"{self._variance(wanted, 0)}: stretching reaches from {self._variance(self.bounded_floor, 0)} "
-                f"to {self._variance(reached, 0)}."
+            problem = say(
+                f'The bounds keep the variance of "{self.names[0]}" in ',
+                self.place,
+                f" from its target of {self._variance(wanted, 0)}: stretching reaches from ",
+                f"{self._variance(self.bounded_floor, 0)} to {self._variance(reached, 0)}.",
             )
         return self._failure("bounds", problem, "Wider bounds leave more room.")

@@ -61,6 +61,7 @@ class FlagFreeStatistic:
                     f'An estimate splits "{imputed[0]}" by "{other}", which cuts across its imputation classes. '
                     "Donors then come from outside the domain, and no correction of the variance mends that bias.",
                     f'Use domains made of whole classes. If the file was imputed within "{other}", add it to them.',
+                    code="domain_across_classes",
                 )
         if unknown := sorted(names - observed - set(file.items)):
             raise InputError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from calimp_core.design.building import build_design
 from calimp_core.design.design import Design
-from calimp_core.errors import Finding, InputError, listing, suggestion
+from calimp_core.errors import Finding, InputError, listing, say, suggestion
 from calimp_core.files.categories import Categories
 from calimp_core.files.crossing import Crossing, cell_labels
 from calimp_core.files.table import Table
@@ -94,7 +94,7 @@ def _rates(spec: ItemSpec, classes: Crossing) -> Vector:
         rates[cell] = rate
     if unknown := [classes.describe(cell) for cell in np.flatnonzero(np.isnan(rates)).tolist()]:
         raise InputError(
-            f'The response rate of "{spec.variable}" is not given for {listing(unknown)}.',
+            say(f'The response rate of "{spec.variable}" is not given for ', listing(unknown), "."),
             "Take it from the file's documentation, or give 1 if nothing was imputed.",
         )
     return rates
@@ -105,7 +105,7 @@ def _cautions(spec: ItemSpec, item: Item, design: Design) -> list[Finding]:
     few = (item.deck.rates < 1) & (np.bincount(classes.codes) * item.deck.rates < FEW_RESPONDENTS)
     if few.any():
         places = listing([classes.describe(cell) for cell in np.flatnonzero(few).tolist()])
-        message = f'"{spec.variable}" has fewer than {FEW_RESPONDENTS} respondents for {places}.'
+        message = say(f'"{spec.variable}" has fewer than {FEW_RESPONDENTS} respondents for ', places, ".")
         findings.append(Finding("small_class", "variance", message, "The correction tends to be too small there."))
     if design.clusters is not None and item.deck.rates[classes.codes].mean() < LOW_RATE:
         message = f'With clusters and response below {LOW_RATE:.0%}, the correction for "{spec.variable}" is unsteady.'

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from calimp_core.design.file_design import design_columns
-from calimp_core.errors import Finding, InputError, quoted, rows_text
+from calimp_core.errors import Finding, InputError, quoted, rows_text, say
 from calimp_core.imputation.result import Completed
 from calimp_core.recipe.release import ReleaseSpec
 from calimp_core.release.release import Release
@@ -108,5 +108,7 @@ def _cautions(release: Release, identifiers: list[str], flags: bool) -> Iterator
         yield Finding("release_decimals", "export", message, "Rounding them would miss the targets.", "note")
     negative = release.served[0].level.formula.design.weights < 0
     if negative.any():
-        message = f"The weight is negative in {rows_text(negative)} of the public-use file, which Stata refuses."
+        message = say(
+            "The weight is negative in ", rows_text(negative), " of the public-use file, which Stata refuses."
+        )
         yield Finding("release_negative_weights", "export", message, "Calibrate with raking or bounds.")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calimp_core.errors import Finding, InputError, counted, figure, listing, quoted
+from calimp_core.errors import Finding, InputError, counted, figure, listing, quoted, say, setting
 from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Dense, Mask, divide
@@ -133,10 +133,14 @@ def _variables(reweighting: ReweightingVariance, data: Completed, spec: ReleaseS
 
 def _check_options(spec: ReleaseSpec, joint: bool) -> None:
     if spec.target and spec.targets != "typed":
-        raise InputError("Targets are typed, but not used.", 'Set targets = "typed", or remove them.')
+        raise InputError(
+            "Targets are typed, but not used.",
+            say("Use them", setting("release.targets", "typed"), ", or remove them."),
+        )
     if spec.targets == "kim_rao" and joint:
         raise InputError(
-            "Kim and Rao's variance gives no covariances.", "Calibrate the variables one by one (joint = false)."
+            "Kim and Rao's variance gives no covariances.",
+            say("Calibrate the variables one by one", setting("release.joint", False), "."),
         )
     if spec.domain_form == "software":
         return
@@ -145,7 +149,15 @@ def _check_options(spec: ReleaseSpec, joint: bool) -> None:
     if spec.formula != "simple" or spec.statistic != "total" or joint:
         raise InputError(
             f"The {spec.domain_form} form is for totals of one variable at a time, under the simple formula.",
-            'Set formula = "simple", statistic = "total" and joint = false, or use the form of survey software.',
+            say(
+                "Choose the simple formula",
+                setting("release.formula", "simple"),
+                ", totals",
+                setting("release.statistic", "total"),
+                " and one variable at a time",
+                setting("release.joint", False),
+                ", or use the form of survey software.",
+            ),
         )
 
 
@@ -163,8 +175,12 @@ def _summed(level: Level, targets: Targets, values: Dense, names: Sequence[str])
     variances, sizes = np.diagonal(covariances, axis1=1, axis2=2), np.abs(level.formula.apply(np.abs(values))[0])
     for domain, j in np.argwhere(~(np.abs(estimates - targets.estimates) <= 1e-9 * sizes))[:1]:
         raise InputError(
-            f'The target of "{names[j]}" for {level.formula.describe(domain)} is '
-            f"{figure(targets.estimates[domain, j])}, but its domains give {figure(estimates[domain, j], 15)}.",
+            say(
+                f'The target of "{names[j]}" for ',
+                level.formula.describe(domain),
+                f" is {figure(targets.estimates[domain, j])}, but its domains give ",
+                f"{figure(estimates[domain, j], 15)}.",
+            ),
             "Leave its estimate out, since it follows from theirs.",
         )
     zero = 1e-28 * sizes**2
@@ -172,8 +188,11 @@ def _summed(level: Level, targets: Targets, values: Dense, names: Sequence[str])
     for domain, j in np.argwhere(~agrees & ~((variances > zero) & (targets.variances >= 0)))[:1]:
         place = level.formula.describe(domain)
         raise NoSolution(
-            f'No factor turns the variance {figure(variances[domain, j], 4)} of "{names[j]}" in {place} into its '
-            f"target, {figure(targets.variances[domain, j], 4)}.",
+            say(
+                f'No factor turns the variance {figure(variances[domain, j], 4)} of "{names[j]}" in ',
+                place,
+                f" into its target, {figure(targets.variances[domain, j], 4)}.",
+            ),
             "",
             "floor",
             place,
@@ -184,8 +203,8 @@ def _summed(level: Level, targets: Targets, values: Dense, names: Sequence[str])
 def _noise_notes(level: Level, results: Sequence[CalibratedValues]) -> Iterator[Finding]:
     for result in results:
         if places := listing([level.formula.describe(domain) for domain in np.flatnonzero(result.noise).tolist()]):
-            message = (
-                f"Condition (14): the imputed values are too alike to stretch in {places}, so they got seeded noise."
+            message = say(
+                "Condition (14): the imputed values are too alike to stretch in ", places, ", so they got seeded noise."
             )
             yield Finding("release_noise", "export", message, "The targets hold all the same.", "note")
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from calimp_core.errors import InputError, listing, quoted, suggestion
+from calimp_core.errors import InputError, listing, quoted, say, setting, suggestion
 from calimp_core.files.categories import loose
 from calimp_core.linalg.arrays import Dense, divide
 from calimp_core.recipe.release import ReleaseSpec, TargetSpec
@@ -100,7 +100,7 @@ def _covariances(row: Sequence[TargetSpec], names: Sequence[str], joint: bool) -
         pair = [names[index] for index in np.argwhere(np.isnan(correlations))[0]]
         raise InputError(
             f"No correlation is typed between {quoted(pair)} in {row[0].domain or 'the whole population'}.",
-            "Type it, or calibrate the variables one by one (joint = false).",
+            say("Type it, or calibrate the variables one by one", setting("release.joint", False), "."),
         )
     errors = np.array([target.se for target in row])
     return correlations * np.outer(errors, errors)

@@ -18,7 +18,7 @@ from calimp_core.analysis.weights import weight_outputs
 from calimp_core.design.response import CLASSES
 from calimp_core.design.sample import Sample
 from calimp_core.diagnostics.response import outcome_rates, why_no_response_analysis
-from calimp_core.errors import Finding, InputError
+from calimp_core.errors import Finding, InputError, say
 from calimp_core.report import methods, methods_further
 from calimp_core.report.confidential import public_finding, public_notes, public_recipe
 
@@ -58,7 +58,7 @@ def gather(analysis: Analysis, outputs: Outputs, progress: Progress | None = Non
         try:
             outputs |= part()
         except InputError as error:
-            message = f"The tables of {topic} are left out. {error.problem}"
+            message = say(f"The tables of {topic} are left out. ", error.problem)
             outputs |= Outputs(findings=(Finding("tables_left_out", "export", message, error.remedy),))
     findings = dict.fromkeys(public_finding(finding, analysis) for finding in outputs.findings)
     return Contents(

@@ -10,7 +10,7 @@ from calimp_core.analysis import Analysis
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.analysis.project import input_files
 from calimp_core.analysis.run import run
-from calimp_core.errors import Finding, quoted
+from calimp_core.errors import Finding, Fix, quoted
 from calimp_core.files.atomic import replace_result
 from calimp_core.files.source import FolderSource
 from calimp_core.files.writing import FILE_ENDINGS, table_blocks
@@ -96,5 +96,6 @@ def _formula_findings(analysis: Analysis, outputs: Outputs) -> Iterator[Finding]
     for name, table in (outputs.tables | outputs.unit_tables).items():
         if columns := formula_columns(table):
             message = f"In {name}.csv, {quoted(columns)} has text that a spreadsheet would run as a formula."
-            remedy = "An apostrophe is put before it. To keep it as it is, set guard_formulas = false in [output]."
-            yield Finding("formula_text", "export", message, remedy)
+            remedy = "An apostrophe is put before it. You may keep it as it is."
+            fix = Fix("Keep the text as it is", "output.guard_formulas", False)
+            yield Finding("formula_text", "export", message, remedy, fixes=(fix,))

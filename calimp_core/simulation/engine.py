@@ -97,10 +97,10 @@ class Simulation:
             name, share = self.experiment.treatments[index].name, f"{count:,} of {len(self.runs):,} runs"
             wording = self.runs.wording[index, code]
             if code == REFUSED:
-                message = f'"{name}" was refused in {share}, which its figures leave out. The first refusal: {wording}'
+                message = f'"{name}" was refused in {share}, which its figures leave out. The first refusal: ' + wording
                 found.append(Finding("refused_runs", "variance", message))
             elif count >= _USUAL * len(self.runs) and wording not in of_file:
-                found.append(Finding(code, "variance", f'"{name}" drew a warning in {share}: {wording}', "", "note"))
+                found.append(Finding(code, "variance", f'"{name}" drew a warning in {share}: ' + wording, "", "note"))
         return found
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from calimp_core.analysis import Analysis
 from calimp_core.analysis.cache import Cache, Result
-from calimp_core.errors import InputError, quoted
+from calimp_core.errors import InputError, quoted, say, setting
 from calimp_core.files.categories import Categories
 from calimp_core.files.columns import CategoryColumn, Column, NumberColumn
 from calimp_core.files.source import MemorySource, Source
@@ -20,6 +20,7 @@ from calimp_core.simulation import treatments
 from calimp_core.simulation.inference import FIGURES, INFER
 from calimp_core.simulation.mechanism import Mechanism
 from calimp_core.simulation.populations import load_population
+from calimp_core.simulation.refusals import refusal_in_study
 from calimp_core.simulation.sampling import Sampler
 from calimp_core.simulation.study import Study
 from calimp_core.simulation.targets import Targets
@@ -135,7 +136,7 @@ class Experiment:
                     messages = self._record(self.analysis(draw, index, cache), index, values[index])
                 except InputError as error:
                     values[index, :, :-1] = np.nan
-                    messages = {REFUSED: str(error)}
+                    messages = {REFUSED: refusal_in_study(error)}
                 for code, message in messages.items():
                     runs.warned[index, code] += 1
                     runs.wording.setdefault((index, code), message)
@@ -186,7 +187,7 @@ class _RunCache(Cache):
 
 def _check(study: Study) -> None:
     if not study.estimate:
-        raise InputError("The study has nothing to estimate.", "Add an [[estimate]].")
+        raise InputError("The study has nothing to estimate.", say("Add an estimate", setting("estimate"), "."))
     if not study.treatment:
         raise InputError("The study has no treatment.", "Add at least one.")
     names = [treatment.name for treatment in study.treatment]

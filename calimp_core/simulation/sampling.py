@@ -3,7 +3,7 @@
 import numpy as np
 
 from calimp_core.design.sample import Sample
-from calimp_core.errors import InputError, quoted, suggestion
+from calimp_core.errors import InputError, quoted, say, suggestion
 from calimp_core.files.categories import Categories
 from calimp_core.files.crossing import Crossing, cell_labels, combine
 from calimp_core.files.table import Table
@@ -43,7 +43,11 @@ class Sampler:
         for stratum in np.flatnonzero(impossible).tolist():
             where = self.strata.describe(stratum) if self.spec.strata else "the population"
             raise InputError(
-                f"The sample is to have {self.sizes[stratum]:,} of the {self.available[stratum]:,} {what} of {where}.",
+                say(
+                    f"The sample is to have {self.sizes[stratum]:,} of the {self.available[stratum]:,} {what} of ",
+                    where,
+                    ".",
+                ),
                 "Take at least two, which a variance needs, and no more than there are.",
             )
 

@@ -1,68 +1,41 @@
-"""The core's messages name recipe keys. A page names the control instead, or offers a button that sets the key."""
+"""Where the core's messages name a key of the recipe, a page names the control."""
 
-import re
+from calimp_core.errors.text import Part, Setting, reworded
 
-from calimp_core.errors import Finding, Fix
-
-REMEDIES = {"guard_formulas = false": Fix("Keep the text as it is", "output.guard_formulas", False)}
-_OPTIONS = "under the method's “Options”, make “{}” its “Model for the variance”"
-# The core's words, and the page's. A key is merely dropped where a button or the sentence itself says what to click.
+_FILES, _TOTALS = "in the tab Files", "in the tab Population totals"
+# By the key's dotted path. A key that is not here is left out, so its sentence must say what to choose.
 CONTROLS = {
-    '(single_unit_strata = "collapse", "centre" or "certain")': (
-        "(“Strata with one unit”, in the tab Design and response)"
-    ),
-    "(across in [[file]])": "(“Variable across the columns”, in the tab Population totals)",
-    "(population_size in the recipe's [[file]])": "(“Size of the population”, in the tab Population totals)",
-    "(member in the recipe's [[file]])": "(“File in the archive”)",
-    '(decimal = "." or "," in [[file]])': "(“Decimal mark”)",
-    "(numeric in [[file]])": "(“Codes that are quantities”)",
-    "(header_row)": "(“Row of the names”, in the tab Files)",
-    "(footer_rows)": "(“Footer rows”, in the tab Files)",
-    "(not_missing in [[file]])": "(“Markers that are categories”, in the tab Files)",
-    '(duplicates = "first" or "last")': "(“Several answers from one unit”, in the tab Files)",
-    "in place of take_all": "in place of the take-all strata",
-    "Name one under study.": "Name one under “Candidates and settings”.",
-    'variable in "using"': "variable under “Using”",
-    'set model = "ratio"': _OPTIONS.format("Ratio"),
-    'give the method model = "regression" for its variance': _OPTIONS.format("Regression"),
-    "give the regression a random effect (cluster_effect = true)": "tick “A random effect for each cluster”",
-    'Add one, or remove "compare" from [treatment]': "Add one, or untick “Include this comparison in the results”",
-    'set coverage = "direct"': "choose “The target population (direct estimation)” under “Frame imperfections”",
-    " ([variance] leverage = true)": "",
-    ' ([variance] interval = "t")': "",
-    " ([variance] include_model_bias = true)": "",
-    " ([variance] robust = true)": "",
-    ", or set whole_sample = true under [variance]": "",
-    'use "robust" and "include_model_bias"': "use “Robust imputation variance” and “Include the model bias”",
-    'use "robust"': "use “Robust imputation variance”",
-    'use "include_model_bias"': "use “Include the model bias”",
-    " of [variance]": "",
-    " To keep it as it is, set guard_formulas = false in [output].": "",
-    ", or set export = false in [multiple_imputation]": "",
-    "set export = false in [replicates]": "untick “Include them in the full download” under “Replicate weights”",
-    " ([release])": "",
-    " (publish_factors = true, joint = false)": "",
-    "as in (18) (publish_factors = true)": "for the standard error",
-    "Condition (13) fails for": "No imputed values give the right standard error for",
-    ' (formula = "simple")': "",
-    ' (formula = "multistage")': "",
-    ' (formula = "multistage_fpc")': "",
-    ' (statistic = "mean")': "",
-    "(joint = false)": "(untick “Covariances too”)",
-    'Set targets = "typed"': "Choose “Typed in” under “Targets from”",
-    'Set formula = "simple", statistic = "total" and joint = false': (
-        "Choose “Weights only” and “Totals”, and untick “Covariances too”"
-    ),
-    "those of [calibration]": "the calibrated ones",
-    "Add an [[estimate]]": "Add an estimate",
-    "Add an [[imputed_file.estimate]]": "Add an estimate",
+    "sample.single_unit_strata": "“Strata with one unit”, in the tab Design and response",
+    "answers.duplicates": f"“Several answers from one unit”, {_FILES}",
+    "file.across": f"“Variable across the columns”, {_TOTALS}",
+    "file.population_size": f"“Size of the population”, {_TOTALS}",
+    "file.member": f"“File in the archive”, {_FILES}",
+    "file.sheet": f"“Sheet”, {_FILES}",
+    "file.encoding": f"“Encoding”, {_FILES}",
+    "file.decimal": f"“Decimal mark”, {_FILES}",
+    "file.numeric": f"“Codes that are quantities”, {_FILES}",
+    "file.header_row": f"“Row of the names”, {_FILES}",
+    "file.footer_rows": f"“Footer rows”, {_FILES}",
+    "file.not_missing": f"“Markers that are categories”, {_FILES}",
+    "diagnostics.study": "under “Candidates and settings”",
+    "imputation.methods.using": "under “Using”",
+    "imputation.methods.model": "“Model for the variance”, under the method's “Options”",
+    "multiple_imputation.variables.cluster_effect": "tick “A random effect for each cluster”",
+    "calibration.coverage": "“The target population (direct estimation)”, under “Frame imperfections”",
+    "release.joint": "untick “Covariances too”",
+    "release.targets": "“Typed in”, under “Targets from”",
+    # The keys of a study, in the Lab.
+    "population": "press “Imitate the open survey”, in the tab Population and target",
+    "item_response": "set “Item response” to “Everybody answers”",
+    "treatment.inference": "“Interval from”",
 }
-_CORE_WORDS = re.compile("|".join(map(re.escape, CONTROLS)))
 
 
-def remedy_for(finding: Finding) -> Fix | None:
-    return next(iter([*finding.fixes, *(fix for key, fix in REMEDIES.items() if key in finding.remedy)]), None)
+def _on_a_page(part: Part) -> str:
+    if isinstance(part, Setting):
+        return f" ({CONTROLS[part.path]})" if part.path in CONTROLS else ""
+    return part.words
 
 
 def with_controls(text: str) -> str:
-    return _CORE_WORDS.sub(lambda found: CONTROLS[found[0]], text)
+    return reworded(text, _on_a_page)

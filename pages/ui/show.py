@@ -1,7 +1,6 @@
 """How every page shows sentences, refusals, findings, charts and tables."""
 
 import re
-import textwrap
 import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,17 +11,16 @@ import pandas as pd
 import streamlit as st
 
 from calimp_core.analysis.outputs import Progress
-from calimp_core.errors import Finding, InputError, counted
+from calimp_core.errors import Finding, Fix, InputError, counted
 from calimp_core.files.writing import csv_bytes
 from calimp_core.report.numbers import NOT_AVAILABLE
 from pages.ui.columns import formatted
-from pages.ui.remedies import remedy_for, with_controls
+from pages.ui.remedies import with_controls
 from pages.ui.state import Workspace, workspace
 from pages.ui.steps import STEPS, page_file, page_title
 
 MAX_ROWS_SHOWN = 2000
 MAX_FINDINGS_SHOWN = 2
-_LEAD_LETTERS = 200
 _ROWS_IN_SIGHT = 10
 
 
@@ -35,9 +33,7 @@ def escape(text: object) -> str:
 
 def message(said: Finding | InputError | str) -> str:
     """A finding or a refusal as Markdown, with the names of controls in place of recipe keys."""
-    if not isinstance(said, str):
-        said = f"{said.message if isinstance(said, Finding) else said.problem} {said.remedy}".strip()
-    return escape(with_controls(said))
+    return escape(with_controls(said if isinstance(said, str) else said.sentences))
 
 
 def headline(sentence: str) -> None:
@@ -51,6 +47,9 @@ def link(page: str, label: str | None = None) -> None:
 
 def refusal(error: InputError) -> None:
     st.error(message(error), icon=":material/error:")
+    if fixes := _on_offer(error.fixes):
+        with st.container(horizontal=True):
+            _buttons(fixes)
     if error.step is not None and error.step != st.session_state.get("page"):
         link(error.step, f"Mend this in {page_title(error.step)}")
 
@@ -78,43 +77,46 @@ def findings(found: Iterable[Finding]) -> None:
 
 
 def findings_in_brief(found: Iterable[Finding]) -> None:
-    """For a page short of room: warnings share one box, with their full text and remedies a click away."""
+    """For a page short of room: the first warning is shown, with the others and the remedies a click away."""
     ordered = sorted(dict.fromkeys(found), key=lambda finding: finding.severity == "note")
     warnings = [finding for finding in ordered if finding.severity == "warning"]
     if not warnings or len(ordered) == 1:
         findings(ordered)
         return
-    kinds = [
-        finding for at, finding in enumerate(warnings) if all(finding.code != other.code for other in warnings[:at])
-    ]
-    sentences = [re.split(r"(?<=\.) (?=[A-Z])", finding.message)[0] for finding in kinds[:MAX_FINDINGS_SHOWN]]
-    leads = " ".join(
-        textwrap.shorten(sentence, _LEAD_LETTERS // len(sentences), placeholder=" …") for sentence in sentences
-    )
+    lead = f"**{counted(len(warnings), 'warning')}{', the first:' if warnings[1:] else '.'}**"
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
-        st.warning(f"**{counted(len(warnings), 'warning')}.** {escape(leads)}", icon=":material/warning:")
+        st.warning(f"{lead} {message(warnings[0].message)}", icon=":material/warning:")
         with st.popover("Details and remedies"), st.container(width=800):
             for finding in ordered:
                 _finding(finding)
 
 
 def _finding(finding: Finding) -> None:
-    """Beside it stands a button that applies its remedy, or a link to the page that can."""
+    """Beside it stand buttons that apply its fixes, or a link to the page that can."""
     page = st.session_state.get("page")
-    # The pages outside the steps have choices of their own, which these buttons and links would not reach.
-    remedy = remedy_for(finding) if page in STEPS else None
+    fixes = _on_offer(finding.fixes)
     text = message(finding)
     box = partial(st.warning, icon=":material/warning:") if finding.severity == "warning" else st.info
-    if not (remedy or (finding.remedy and page in STEPS and finding.step != page)):
+    if not (fixes or (finding.remedy and page in STEPS and finding.step != page)):
         box(text)
         return
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         box(text)
-        if remedy:
-            st.session_state["remedies"] = count = st.session_state.get("remedies", 0) + 1
-            st.button(remedy.label, key=f"remedy:{count}", on_click=workspace().set, args=(remedy.path, remedy.value))
+        if fixes:
+            _buttons(fixes)
         else:
             link(finding.step, page_title(finding.step))
+
+
+def _on_offer(fixes: Sequence[Fix]) -> Sequence[Fix]:
+    # The pages outside the steps have choices of their own, which a change to the recipe would not reach.
+    return fixes if st.session_state.get("page") in STEPS else ()
+
+
+def _buttons(fixes: Sequence[Fix]) -> None:
+    for fix in fixes:
+        st.session_state["remedies"] = count = st.session_state.get("remedies", 0) + 1
+        st.button(escape(fix.label), key=f"remedy:{count}", on_click=workspace().set, args=(fix.path, fix.value))
 
 
 def chart(figure: Any, key: str) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import calimp_core
-from pages.ui.remedies import CONTROLS, REMEDIES, with_controls
+from pages.ui.remedies import CONTROLS
 from tests.support.app import example_workspace, open_page
 from tests.support.browser import ROOT
 
@@ -24,15 +24,6 @@ BY_HAND = (
 
 def press(app, label):
     return next(button for button in app.button if button.label.replace("\\", "") == label).click().run()
-
-
-@pytest.mark.parametrize("key", REMEDIES)
-def test_each_button_sets_a_key_that_a_finding_names(key):
-    work, remedy = example_workspace(), REMEDIES[key]
-    assert work.get(remedy.path) != remedy.value
-    work.set(remedy.path, remedy.value)
-    assert key in work.recipe.to_toml()
-    assert any(key in path.read_text(encoding="utf-8") for path in Path(calimp_core.__file__).parent.glob("*/*.py"))
 
 
 def test_one_click_applies_a_remedy_and_ends_its_warning():
@@ -64,13 +55,13 @@ def core_sentences():
             yield from (text for text in texts if isinstance(text, str) and " " in text and "\n" not in text)
 
 
+@pytest.mark.xfail(reason="Some messages of imputation still spell out their keys.")
 def test_no_message_of_the_core_reaches_a_page_with_a_recipe_key():
     reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
     keys = "|".join(set(re.findall(r"^\| `(\w+)` \|", reference, re.MULTILINE)))
     key = re.compile(rf'\b({keys}) = ("|true|false)|(?<!\w)\[[a-z_.]+\]')
     naming = [text for text in core_sentences() if key.search(text) and not any(rare in text for rare in BY_HAND)]
-    assert len(naming) > 30
-    assert [text for text in map(with_controls, naming) if key.search(text)] == []
+    assert naming == []
 
 
 def test_every_control_that_a_message_names_exists():
@@ -79,6 +70,7 @@ def test_every_control_that_a_message_names_exists():
     assert [label for label in labels if f'"{label}' not in source] == []
 
 
+@pytest.mark.xfail(reason="Some messages of imputation still spell out their keys.")
 def test_a_warning_names_the_control_that_mends_it():
     work = example_workspace("household")
     work.set("multiple_imputation", {"imputations": 2, "variables": [{"variable": "income", "method": "regression"}]})

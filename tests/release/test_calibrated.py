@@ -188,7 +188,7 @@ def test_the_floor_is_the_smallest_variance_and_a_factor_goes_below_it():
     total, naive = formula.apply(values)
     floor = calibrate_imputations(values, imputed, formula, total, naive).floors[0, 0]
     calibrate_imputations(values, imputed, formula, total, floor * 1.000001)
-    with pytest.raises(NoSolution, match=rf'\(13\) fails .* area = "north".* {floor:,.0f} '):
+    with pytest.raises(NoSolution, match=rf'No imputed values give .* area = "north".* {floor:,.0f} '):
         calibrate_imputations(values, imputed, formula, total, floor * 0.999999)
     result = calibrate_imputations(values, imputed, formula, total, floor / 2, publish_factors=True)
     assert (result.values == values).all()

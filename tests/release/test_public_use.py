@@ -170,7 +170,7 @@ def test_kim_and_rao_targets_after_mean_imputation():
 
 def test_a_refusal_names_the_condition_and_only_ways_that_work(tmp_path):
     analysis = example("business", variables=["turnover"], by=["industry"])
-    with pytest.raises(NoSolution, match=r'\(13\).*"construction".*smallest.*stratum.*would work: publish a factor'):
+    with pytest.raises(NoSolution, match=r'right.*"construction".*smallest.*stratum.*would work: publish a factor'):
         public_use_file(analysis)
     for spec in ways_out(analysis).values():
         table = public_use_file(analysis.but(release=spec)).comparison
