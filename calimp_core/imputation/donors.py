@@ -10,17 +10,31 @@ from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector
 
 MAX_DIMENSIONS = 60
 _JITTER = 1e-9  # In standard deviations: enough to break a tie, too little to change any other choice.
+_MAX_EVENTS = 10_000_000
+_LONG_QUEUE = 2000
+_TURNS_AT_A_TIME = 256
 
 
 def random_donors(weights: Vector, recipients: int, max_uses: int | None, rng: np.random.Generator) -> Indices:
     """Draw with probabilities proportional to `weights`; a donor that is used up leaves the draw."""
     if max_uses is None:
         return rng.choice(len(weights), recipients, p=weights / weights.sum())
-    # Each donor is drawn at the first events of its own Poisson process.
     uses = min(max_uses, max(recipients, 1))
+    if len(weights) * uses > _MAX_EVENTS:
+        return rng.permutation(_drawn_and_redrawn(weights, recipients, uses, rng))
+    # Each donor is drawn at the first events of its own Poisson process.
     times = rng.exponential(size=(len(weights), uses)).cumsum(axis=1) / weights[:, None]
     drawn = np.argsort(times, axis=None)[:recipients] // uses
     return rng.permutation(np.concatenate([drawn, np.full(recipients - len(drawn), -1)]))
+
+
+def _drawn_and_redrawn(weights: Vector, recipients: int, uses: int, rng: np.random.Generator) -> Indices:
+    """The same distribution in little memory: draws beyond a donor's limit are made again among the others."""
+    counts = np.zeros(len(weights), dtype=np.intp)
+    while (lacking := recipients - counts.sum()) and (open_weights := weights * (counts < uses)).any():
+        drawn = rng.choice(len(weights), lacking, p=open_weights / open_weights.sum())
+        counts = np.minimum(counts + np.bincount(drawn, minlength=len(weights)), uses)
+    return np.concatenate([np.repeat(np.arange(len(weights)), counts), np.full(lacking, -1)])
 
 
 def scaled_points(blocks: Sequence[Block], rows: Mask) -> Dense:
@@ -56,6 +70,30 @@ def nearest_donors(donors: Dense, recipients: Dense, max_uses: int | None, rng: 
         granted = np.arange(len(wanted)) - np.searchsorted(wanted, wanted) < left[wanted]
         chosen[waiting[order[granted]]] = wanted[granted]
         left -= np.bincount(wanted[granted], minlength=len(left))
+        if len(waiting) > _LONG_QUEUE and granted.mean() < 0.05:
+            # Nearly all want the same few donors, as when the donors lie far away, so rounds would be endless.
+            queue = waiting[np.argsort(distance, kind="stable")]
+            queue = queue[chosen[queue] < 0]
+            chosen[queue] = _in_turn(donors + rng.uniform(-_JITTER, _JITTER, donors.shape), points[queue], left)
+            break
+    return chosen
+
+
+def _in_turn(donors: Dense, recipients: Dense, left: Indices) -> Indices:
+    """Each recipient in turn takes the nearest donor that has a use left."""
+    from scipy.spatial import KDTree
+
+    chosen, start = np.full(len(recipients), -1), 0
+    while start < len(recipients) and len(available := np.flatnonzero(left)):
+        # Those before a recipient can use up fewer donors than are listed for it.
+        listed = min(_TURNS_AT_A_TIME, len(available))
+        stop = min(start + listed * min(left[available].min(), 16), len(recipients))
+        tree = KDTree(donors[available], leafsize=128, balanced_tree=False)
+        nearest = available[tree.query(recipients[start:stop], range(1, listed + 1))[1]]
+        for place, candidates in enumerate(nearest, start):
+            chosen[place] = candidates[(left[candidates] > 0).argmax()]
+            left[chosen[place]] -= 1
+        start = stop
     return chosen
 
 

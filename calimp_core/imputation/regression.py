@@ -9,6 +9,7 @@ from calimp_core.linalg.cells import CellMatrix
 from calimp_core.linalg.gram import GramSolver
 
 _DENSE_WIDTH = 32
+_ENTRIES_AT_A_TIME = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,8 @@ class Regression:
             return np.ones(len(rows), dtype=bool)
         # One irregular mix of the dependencies stands for them all.
         mix = np.sqrt(2.0 + np.arange(len(redundant)))
-        dependency = self.solver.dependencies(redundant) @ mix
+        dependency = self.solver.solve(self.solver.gram[:, redundant] @ mix)
+        dependency[redundant] = -mix
         x = self.predictors.on(rows)
         return np.abs(x @ dependency) <= 1e-7 * (abs(x) @ np.abs(dependency)) + 1e-9
 
@@ -63,6 +65,11 @@ class Regression:
         """E(Σe²)/σ² = tr[(I − H) F (I − H)'], which is r − p for least squares."""
         f = self.predictors.variance_function[self.rows]
         solve, gram = self.solver.solve, self.x.gram
-        explained = np.trace(solve(gram(self.weights * f)))
-        returned = np.sum(solve(gram(self.weights**2 * f)) * solve(gram(np.ones(len(f)))).T)
+        once, twice, plain = gram(self.weights * f), gram(self.weights**2 * f), gram(np.ones(len(f)))
+        explained = returned = 0.0
+        step = max(1, _ENTRIES_AT_A_TIME // self.x.width)
+        for start in range(0, self.x.width, step):
+            part = slice(start, start + step)
+            explained += np.trace(solve(once[:, part])[part])
+            returned += np.trace(solve(plain @ solve(twice[:, part]))[part])
         return float(f.sum() - 2 * explained + returned)
