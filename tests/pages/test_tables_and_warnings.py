@@ -54,8 +54,9 @@ def test_several_warnings_share_a_box_and_keep_their_remedies():
     app = open_page("variance", work)
     brief, *full = [warning.value for warning in app.warning]
     assert len(full) >= 2
-    assert brief.startswith(f"**{len(full)} warnings.**")
-    assert all(warning[:30] in brief for warning in full[:2])
+    assert brief.startswith(f"**{len(full)} warnings, the first:**")
+    assert full[0].startswith(brief.partition(":** ")[2])
+    assert brief.endswith(".")
     assert "Use the whole sample" in [button.label for button in app.button]
 
 
