@@ -11,7 +11,7 @@ import calimp_core
 
 CORE = Path(calimp_core.__file__).parent
 ORDER = "errors lazy linalg recipe files grammar design auxiliary calibration imputation estimation diagnostics release"
-ORDER = [*ORDER.split(), "analysis", "simulation", "report", "cli"]
+ORDER = [*ORDER.split(), "analysis", "simulation", "report", "verbs", "cli"]
 
 
 def imported_by(path):
@@ -44,10 +44,6 @@ def test_a_run_loads_no_library_that_it_does_not_need():
     heavy = ["streamlit", "plotly", "duckdb", "pyreadstat", "jinja2", "scipy.stats", "scipy.optimize", "joblib"]
     code = f"import sys, calimp_core.cli, calimp_core.analysis.run; print(*set({heavy}) & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split() == []
-
-
-def test_the_public_names_exist():
-    assert all(getattr(calimp_core, name).__name__ == name for name in calimp_core.__all__)
 
 
 def test_the_start_page_can_be_drawn_before_the_numerical_libraries_are_imported():

@@ -24,7 +24,7 @@ from calimp_core.files.source import Content, MemorySource, Source
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense
 from calimp_core.recipe import Recipe
-from calimp_core.recipe.estimate import EstimateSpec
+from calimp_core.recipe.estimate import EstimateSpec, told_apart
 from calimp_core.recipe.recipe import validated
 
 
@@ -60,6 +60,11 @@ class Analysis(Stages):
     def aside(self) -> "Analysis":
         """The same analysis for trials, whose results must not crowd these out of the cache."""
         return Analysis(self.recipe, self.source, self.cache.fork())
+
+    def with_distinct_names(self) -> "Analysis":
+        """For output: estimates that would share a name and differ in `where` are named after their conditions."""
+        specs = told_apart(self.recipe.estimate)
+        return self if specs == self.recipe.estimate else self.but(estimate=specs)
 
     @property
     def completion(self) -> Completion:
@@ -128,7 +133,7 @@ class Analysis(Stages):
     @cached_property
     def results(self) -> tuple[Estimates, ...]:
         """The results of all the recipe's estimates, in order."""
-        return tuple(result for spec in self.recipe.estimate for result in self.estimate(spec))
+        return tuple(result for spec in told_apart(self.recipe.estimate) for result in self.estimate(spec))
 
     def estimates(self) -> pd.DataFrame:
         """The table of estimates.csv."""
@@ -136,7 +141,9 @@ class Analysis(Stages):
 
     def differences(self) -> pd.DataFrame:
         """The table of differences.csv: each `domain` less its `versus`, for the estimates that have `compare`."""
-        results = [result for spec in self.recipe.estimate if spec.compare for result in self.compared(spec)]
+        results = [
+            result for spec in told_apart(self.recipe.estimate) if spec.compare for result in self.compared(spec)
+        ]
         if not results:
             raise InputError("No estimate compares its domains.", "Ask for that in an estimate that has domains.")
         return estimates_frame(results)

@@ -44,17 +44,22 @@ def named_result(analysis: Analysis, spec: EstimateSpec, name: str | None) -> Es
     return results[next(iter(results)) if name is None else name]
 
 
-def each_result(analysis: Analysis, table: Callable[[Analysis, EstimateSpec, str], pd.DataFrame]) -> pd.DataFrame:
-    """The tables of all the recipe's results, stacked. One that cannot be had gets a row that says why."""
+def each_result(
+    analysis: Analysis, table: Callable[[Analysis, EstimateSpec, str], pd.DataFrame], of_units: bool = False
+) -> pd.DataFrame:
+    """The tables of all the recipe's results, stacked. One that cannot be had gets a row that says why.
+
+    Tables `of_units` keep the sample's index.
+    """
     frames = []
     for spec in analysis.recipe.estimate:
         for result in analysis.estimate(spec):
             try:
                 frame = table(analysis, spec, result.name)
             except InputError as error:
-                frame = pd.DataFrame({"note": [error.note]})
+                frame = pd.DataFrame({"note": [error.note]}, [None])
             own = frame.rename(columns={"name": "name_", "statistic": "statistic_"})
             frames.append(pd.DataFrame({"name": result.name, "statistic": result.statistic, **own}))
-    stacked = pd.concat(frames, ignore_index=True)
+    stacked = pd.concat(frames, ignore_index=not of_units or analysis.index is None)
     notes = stacked.pop("note").fillna("") if "note" in stacked else ""
     return stacked.assign(note=notes)

@@ -4,11 +4,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.inputs import named_tables
 from calimp_core.errors import Finding, InputError, quoted
+from calimp_core.files.numerals import MARKERS
 from calimp_core.files.project import Project, open_saved, project_bytes
+from calimp_core.files.reading import read_table
 from calimp_core.files.source import MemorySource, Source
+from calimp_core.files.table import Table
+from calimp_core.files.writing import table_bytes
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.base import Spec
 from calimp_core.recipe.files import FileSpec
@@ -17,24 +23,48 @@ from calimp_core.recipe.files import FileSpec
 def save_project(analysis: Analysis, with_data: bool = True, example: str | None = None) -> bytes:
     """The bytes of a project file, which the dashboard and `Analysis.open` read.
 
-    It holds the recipe and, `with_data`, the input files. Work in progress can be saved: the recipe need not run, and
-    an input may be lacking. `example` names the built-in example that the work began from.
+    It holds the recipe and, `with_data`, the input files, a data frame as a Parquet file. Work in progress can be
+    saved: the recipe need not run, and an input may be lacking. `example` names the built-in example that the work
+    began from.
     """
     source, names = analysis.source, list(input_files(analysis.recipe))
     if isinstance(source, MemorySource):
         names = [name for name in names if name in source.contents]
-    files = {name: _file(source, name) for name in names} if with_data else {}
-    return project_bytes(Project(analysis.recipe, files, {name: source.digest(name) for name in names}, example))
+    recipe, files = analysis.recipe, dict[str, bytes]()
+    for name in names if with_data else ():
+        content = source.content(name)
+        recipe, files[name] = (recipe, content) if isinstance(content, bytes) else _as_file(analysis, recipe, name)
+    saved = MemorySource(files) if with_data else source
+    return project_bytes(Project(recipe, files, {name: saved.digest(name) for name in names}, example))
 
 
-def _file(source: Source, name: str) -> bytes:
-    content = source.content(name)
-    if not isinstance(content, bytes):
+def _as_file(analysis: Analysis, recipe: Recipe, name: str) -> tuple[Recipe, bytes]:
+    """A data frame as a file, and the recipe under which that file is read as the frame was."""
+    options = analysis.inputs.options(name)
+    table = analysis.source.table(options)
+    content = table_bytes(table.to_frame(), "parquet")
+    texts = [column for column in table.columns if table[column].kind == "text"]
+    if markers := [m for m in MARKERS if any(m in table.categories(column).labels for column in texts)]:
+        options = options.but(not_missing=markers)
+        recipe = recipe.but(file=(*(other for other in recipe.file if other.name != name), options))
+    again = read_table(content, options)
+    if altered := [column for column in table.columns if not _is_read_alike(table, again, column)]:
         raise InputError(
-            f'A project holds files, but "{name}" was given as a data frame.',
-            "Give it as the bytes of frame.to_parquet(), or save the project without data.",
+            f"Read from a file, {quoted(altered)} of {name} would not be what it is in the data frame.",
+            "Give that column numbers or plain labels, or drop it.",
         )
-    return content
+    # Text that looks like numbers is read as numbers.
+    if name == recipe.sample.file and (codes := [column for column in texts if again[column].kind != "text"]):
+        recipe = recipe.with_value("sample.categorical", tuple(dict.fromkeys((*recipe.sample.categorical, *codes))))
+    return recipe, content
+
+
+def _is_read_alike(table: Table, again: Table, column: str) -> bool:
+    """Numbers are stored exactly. Text must form the same groups of rows, in the same order."""
+    if table[column].kind == "number":
+        return True
+    before, after = (np.unique(each.categories(column).codes, return_inverse=True)[1] for each in (table, again))
+    return np.array_equal(before, after) and np.array_equal(table[column].missing(), again[column].missing())
 
 
 def open_project(path: str | Path) -> tuple[Analysis, list[Finding]]:

@@ -20,6 +20,7 @@ def run(analysis: Analysis, progress: Progress | None = None) -> Outputs:
     The result has `tables` and `unit_tables`, which are data frames by the stems of their file names, `texts` and
     `findings`. `progress` is called now and then with the share of the work that is done and what the work is.
     """
+    analysis = analysis.with_distinct_names()
     if imputed_file.stands_alone(analysis.recipe):
         return imputed_file.outputs(analysis)
     analysis.completion.weightings(progress)

@@ -42,7 +42,7 @@ def weight_outputs(analysis: Analysis) -> Outputs:
         tables["weight_totals"] = totals(analysis)
     unit_tables = {"extreme_weights": extreme_units(analysis)}
     if analysis.recipe.estimate:
-        unit_tables["influential_units"] = each_result(analysis, influential_units)
+        unit_tables["influential_units"] = each_result(analysis, influential_units, of_units=True)
     return Outputs(tables, unit_tables, findings=(*weight_findings(analysis), *about_judging(analysis)))
 
 

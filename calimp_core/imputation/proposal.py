@@ -1,10 +1,12 @@
 """A sound first hierarchy for a variable, from the predictors that explain it best."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from calimp_core.design.sample import Sample
 from calimp_core.linalg.arrays import Mask, Vector, divide
-from calimp_core.recipe.imputation import ImputationSpec, MethodSpec
+from calimp_core.recipe.imputation import ImputationSpec, MethodName, MethodSpec
 
 _MAX_PREDICTORS = 4
 _MAX_CATEGORIES = 50
@@ -48,6 +50,19 @@ def propose(sample: Sample, name: str) -> ImputationSpec:
         methods += [MethodSpec(method="mean")] if groups or not using else []
     nonnegative = not (table.numbers(name)[observed] < 0).any()
     return ImputationSpec(variable=name, groups=groups, methods=(*methods,), range=(0, np.inf) if nonnegative else None)
+
+
+def propose_using(sample: Sample, name: str, predictors: Sequence[str]) -> ImputationSpec:
+    """The one method that suits a variable and the predictors that the user chose, all of which it uses."""
+    using = tuple(map(sample.table.resolve, predictors))
+    observed = sample.counted & ~sample.table[name].missing()
+    if sample.is_categorical(name) or np.isin(sample.table.numbers(name)[observed], (0, 1)).all():
+        groups = tuple(filter(sample.is_categorical, using))
+        numeric = tuple(other for other in using if other not in groups)
+        method = MethodSpec(method="nearest_neighbour", using=numeric) if numeric else MethodSpec(method="hot_deck")
+        return ImputationSpec(variable=name, groups=groups, methods=(method,))
+    kind: MethodName = "ratio" if len(using) == 1 and _is_size(sample, using[0], name) else "regression"
+    return ImputationSpec(variable=name, methods=(MethodSpec(method=kind if using else "mean", using=using),))
 
 
 def candidate_methods(sample: Sample, name: str) -> list[MethodSpec]:

@@ -1,5 +1,6 @@
 """The recipe's [[estimate]] and [variance] tables."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import Field
@@ -35,6 +36,23 @@ class EstimateSpec(Spec):
     @property
     def title(self) -> str:
         return self.name or self.variable or self.expression or self.statistic
+
+
+def told_apart(specs: Sequence[EstimateSpec]) -> tuple[EstimateSpec, ...]:
+    """Where a name would stand for estimates with different conditions, each has its condition added to that name."""
+
+    def label(spec: EstimateSpec) -> tuple[str, str]:
+        return spec.title if spec.name or spec.category is None else f"{spec.title}={spec.category}", spec.statistic
+
+    conditions: dict[tuple[str, str], set[str | None]] = {}
+    for spec in specs:
+        conditions.setdefault(label(spec), set()).add(spec.where)
+    return tuple(
+        spec.but(name=f"{label(spec)[0]} (where {spec.where})")
+        if spec.where and len(conditions[label(spec)]) > 1
+        else spec
+        for spec in specs
+    )
 
 
 class VarianceSpec(Spec):

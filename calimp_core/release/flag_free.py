@@ -114,7 +114,12 @@ def flag_free_total(values: ArrayLike, design: Design, deck: HotDeck, critical: 
 def flag_free_mean(
     values: ArrayLike, design: Design, deck: HotDeck, critical: float = NORMAL_95, domain: Mask | None = None
 ) -> Inference:
-    """Eq. 3.1 and 3.8. A rate of 1 gives the naive result, eq. 3.2. A domain must be made of whole classes."""
+    """The mean of an item that a hot deck filled, in a file without flags (Chen and Shao, eq. 3.1 and 3.8).
+
+    values: (rows,), imputed values included. design: from `plain_design`. deck: from `HotDeck.of`; a response rate of
+    1 gives the naive result, eq. 3.2. critical: the interval's critical value. domain: (rows,) truth values, which
+    must mark whole classes. The result has `estimate`, `variance`, `low` and `high`.
+    """
     values = _complete(values, design)
     share = np.ones(len(values)) if domain is None else np.array(domain, dtype=float)
     if domain is not None and ((deck.rates < 1) & _is_split(deck, share)).any():
@@ -132,7 +137,11 @@ def flag_free_quantile(
     critical: float = NORMAL_95,
     domain: Mask | None = None,
 ) -> Inference:
-    """Eq. 4.1, with Woodruff's interval 4.6 and the variances 4.7 and 4.8. A limit beyond the data is NaN."""
+    """A quantile of an item that a hot deck filled, in a file without flags (Chen and Shao, eq. 4.1).
+
+    The other arguments are those of `flag_free_mean`. The result has Woodruff's interval (4.6), in which a limit
+    beyond the data is NaN, `variance` (4.7) and `density_variance` (4.8).
+    """
     values = _complete(values, design)
     rows = np.ones(len(values), dtype=bool) if domain is None else np.asarray(domain, dtype=bool)
     quantile = Distribution(values[rows], design.weights[rows]).quantile

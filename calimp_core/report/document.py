@@ -14,7 +14,7 @@ from calimp_core.errors import counted
 from calimp_core.estimation.results import PARTS
 from calimp_core.report.confidential import FEWEST_UNITS, thin_rows
 from calimp_core.report.contents import Contents
-from calimp_core.report.estimates import estimate_sentence, naive_sentence, subject
+from calimp_core.report.estimates import capital, estimate_sentence, naive_sentence, subject_of
 from calimp_core.report.figures import variance as figures
 from calimp_core.report.figures.bias import balance_figure, hold_out_figure
 from calimp_core.report.figures.weights import histogram_figure
@@ -136,15 +136,11 @@ def _summary(contents: Contents) -> Block:
         text += f" Of the {eligible:,} not known to be outside the population," if eligible < sample.table.rows else ""
         text += f" {responded:,} responded ({percent(responded / eligible, 1)})."
     whole = estimates[estimates["domain"] == ""].drop_duplicates(["name", "statistic", "estimate"])
-    whole = whole.assign(name=[_capital(subject(row.name, row.statistic)) for row in whole.itertuples()])
+    whole = whole.assign(name=[capital(subject_of(row)) for _, row in whole.iterrows()])
     columns = {"name": "Whole population"} | {key: "" for key in _ESTIMATE if key != "domain"}
     block = _table(whole, Layout("", columns=columns, percent=["cv"]), contents)
     level = f"The limits are those of {100 * contents.analysis.recipe.variance.level:g}% intervals." * len(whole[:1])
     return replace(block, text=text, remark=f"{level} {block.remark}")
-
-
-def _capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
 
 
 def _estimates(contents: Contents) -> Iterator[Block]:
@@ -155,7 +151,7 @@ def _estimates(contents: Contents) -> Iterator[Block]:
     # Each statistic's rows begin with the whole population.
     for place, (_, rows) in enumerate(estimates.groupby((estimates["domain"] == "").cumsum())):
         whole, public = rows.iloc[0], rows[~thin_rows(rows, estimates, contents.analysis.recipe)]
-        layout = Layout(_capital(subject(whole["name"], whole["statistic"])), columns=_ESTIMATE, percent=["cv"])
+        layout = Layout(capital(subject_of(whole)), columns=_ESTIMATE, percent=["cv"])
         block = _table(rows, layout, contents, MAX_DOMAINS)
         if public.empty:
             yield block

@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from calimp_core.errors import listing
+from calimp_core.estimation.statistics import statistics
 from calimp_core.report.numbers import decimals_by_error, number, percent
 
 ROUNDING = 1e-9
@@ -16,14 +17,24 @@ _SOURCES = {
 }
 
 
-def subject(name: str, statistic: str) -> str:
-    return name if statistic == "expression" or name == statistic else f"{statistic} of {name}"
+def subject(name: str, statistic: str, where: str | None = None, probability: float | None = None) -> str:
+    """Such as `mean of income where age >= 16`."""
+    words = statistics()[statistic].in_words(name, None if pd.isna(probability) else probability)
+    return f"{words} where {where}" if isinstance(where, str) and where and where not in name else words
+
+
+def subject_of(row: pd.Series) -> str:
+    return subject(row["name"], row["statistic"], row.get("where"), row.get("probability"))
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def estimate_sentence(row: pd.Series) -> str:
     places = decimals_by_error(row["se"])
     value, se = number(row["estimate"], decimals=places), number(row["se"], decimals=places)
-    sentence = f"The {subject(row['name'], row['statistic'])} is {value}, with standard error {se}."
+    sentence = f"The {subject_of(row)} is {value}, with standard error {se}."
     if not row["var_total"] > 0 or math.isnan(row["var_sampling"]):
         return sentence
     shares = {word: row[part] / row["var_total"] for part, word in _SOURCES.items()}

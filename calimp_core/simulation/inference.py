@@ -85,7 +85,7 @@ def _released(analysis: Analysis) -> Iterator[Inferred]:
 
 def _release_for(analysis: Analysis, spec: EstimateSpec) -> ReleaseSpec:
     """A release that names no variables stands for one file for each estimate."""
-    if spec.statistic not in ("total", "mean") or spec.compensation is not None:
+    if spec.statistic not in ("total", "mean") or spec.compensation is not None or spec.where is not None:
         raise InputError(
             f'A public-use file serves plain totals or means, and "{spec.title}" is neither.',
             "Remove that estimate, or choose another inference.",

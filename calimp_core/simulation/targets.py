@@ -11,7 +11,7 @@ from calimp_core.estimation.statistics import statistic_of
 from calimp_core.files.table import Table
 from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Indices, Mask, Vector
-from calimp_core.recipe.estimate import EstimateSpec
+from calimp_core.recipe.estimate import EstimateSpec, told_apart
 
 MAX_TARGETS = 500
 _KNOWN = "A population needs it for every unit, or there is no true value. Fill it in, or remove those rows."
@@ -21,6 +21,7 @@ class Targets:
     """Each statistic in each domain. `variables` holds the study variables of each spec."""
 
     def __init__(self, population: Table, specs: Sequence[EstimateSpec]) -> None:
+        specs = told_apart(specs)
         self.population, self.specs = population, specs
         everyone = np.ones(population.rows, dtype=bool)
         self._outputs = [statistic_of(spec).outputs(Completed(population), everyone) for spec in specs]

@@ -8,6 +8,7 @@ from calimp_core.calibration.presets import expand_preset
 from calimp_core.errors import InputError, quoted
 from calimp_core.files.source import Source
 from calimp_core.recipe import Recipe
+from calimp_core.recipe.estimate import told_apart
 from calimp_core.recipe.sample import SampleSpec
 from calimp_core.simulation.study import Inference, Study, StudyTreatment
 
@@ -64,7 +65,7 @@ def recipe_for(treatment: StudyTreatment, study: Study, categorical: tuple[str, 
     with_totals = calibration.but(frame=FRAME)
     parts = {key: getattr(treatment, key) for key in (*_FROM_RECIPE, "release")}
     parts["calibration"] = with_totals if expand_preset(with_totals).model.strip() else calibration
-    return Recipe(sample=sample, estimate=study.estimate, **parts)
+    return Recipe(sample=sample, estimate=told_apart(study.estimate), **parts)
 
 
 def _check(treatment: StudyTreatment) -> None:

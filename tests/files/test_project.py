@@ -69,8 +69,8 @@ def test_unfinished_work_can_be_saved_but_a_data_frame_cannot():
     whole = read_project(SMALL)
     unfinished = Analysis(whole.recipe, {"sample.csv": whole.files["sample.csv"], "unused.csv": b"secret"})
     assert list(read_project(save_project(unfinished)).files) == ["sample.csv"]
-    with pytest.raises(InputError, match="data frame"):
-        save_project(Analysis(whole.recipe, {"sample.csv": pd.DataFrame({"y": [1]})}))
+    from_frame = read_project(save_project(Analysis(whole.recipe, {"sample.csv": pd.DataFrame({"y": [0.1]})})))
+    assert pd.read_parquet(io.BytesIO(from_frame.files["sample.csv"]))["y"].tolist() == [0.1]
 
 
 @pytest.mark.parametrize(

@@ -71,16 +71,19 @@ class Statistic(ABC):
 
     required, optional: the keys of an estimate that it reads, beside the common ones.
     is_smooth: whether the jackknife is valid for it. if_empty: its value in a domain without units.
+    noun: what a sentence calls it, where that is not its name in the recipe.
     """
 
     required: ClassVar[tuple[str, ...]] = ("variable",)
     optional: ClassVar[tuple[str, ...]] = ()
     is_smooth: ClassVar[bool] = True
     if_empty: ClassVar[float] = np.nan
+    noun: ClassVar[str] = ""
 
     def __init_subclass__(cls, called: str | None = None) -> None:
         if called is not None:
             REGISTRY[called] = cls
+            cls.noun = vars(cls).get("noun", called)
 
     def __init__(self, spec: EstimateSpec, name: str | None = None) -> None:
         self.spec, self.name = spec, name or spec.title
@@ -113,6 +116,19 @@ class Statistic(ABC):
     @classmethod
     def own_keys(cls) -> tuple[str, ...]:
         return (*cls.required, *cls.optional)
+
+    @classmethod
+    def is_sum(cls) -> bool:
+        """Whether the whole population's value is the sum of the domains'."""
+        return cls.if_empty == 0
+
+    @classmethod
+    def in_words(cls, name: str, probability: float | None = None) -> str:
+        """What a sentence calls the result of that name, such as `mean of income`."""
+        if "variable" not in cls.own_keys() or name == cls.noun:
+            return name
+        is_chosen = probability is not None and "probability" in cls.own_keys()
+        return f"{100 * (probability or 0):g}% " * is_chosen + f"{cls.noun} of {name}"
 
     def check_keys(self) -> None:
         spec = self.spec

@@ -3,6 +3,7 @@
 import pandas as pd
 import plotly.graph_objects as go
 
+from calimp_core.estimation.statistics import statistics
 from calimp_core.report.figures import style
 from calimp_core.report.numbers import percent
 
@@ -22,9 +23,9 @@ def domain_names(rows: pd.DataFrame) -> list[str]:
     return [domain or "Whole population" for domain in rows["domain"]]
 
 
-def split_figure(rows: pd.DataFrame) -> go.Figure:
+def split_figure(rows: pd.DataFrame, most: int = MAX_DOMAINS) -> go.Figure:
     """Each part as a share of the total variance. A negative part runs left from zero."""
-    rows = rows.head(MAX_DOMAINS)
+    rows = rows.head(most)
     names, total = style.texts(domain_names(rows)), rows["var_total"].where(rows["var_total"] > 0)
     figure = style.new_figure("Share of the total variance", "Domain", rows=len(rows))
     labelled = len(rows) if len(rows) <= _MOST_LABELLED_ROWS else 1
@@ -54,11 +55,11 @@ def split_figure(rows: pd.DataFrame) -> go.Figure:
     return style.with_room_for(figure, names).update_layout(barmode="relative", xaxis_tickformat=".0%", showlegend=True)
 
 
-def interval_figure(rows: pd.DataFrame, level: float) -> go.Figure:
+def interval_figure(rows: pd.DataFrame, level: float, most: int = MAX_DOMAINS) -> go.Figure:
     """Estimates with their intervals, and the true values if the rows have them."""
-    is_sum = rows["statistic"].isin(["total", "count"]).all()
+    is_sum = all(statistics()[name].is_sum() for name in rows["statistic"].unique())
     # A whole population's total would squeeze its domains into a corner.
-    rows = (rows.iloc[1:] if is_sum and len(rows) > 1 else rows).head(MAX_DOMAINS)
+    rows = (rows[rows["domain"] != ""] if is_sum and len(rows) > 1 else rows).head(most)
     names = style.texts(domain_names(rows))
     figure = style.new_figure(f"Estimate with {100 * level:g}% interval", "Domain", rows=len(rows))
     errors = {"array": rows["ci_high"] - rows["estimate"], "arrayminus": rows["estimate"] - rows["ci_low"], "width": 3}
