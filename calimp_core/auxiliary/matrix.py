@@ -8,7 +8,7 @@ from itertools import accumulate
 import numpy as np
 
 from calimp_core.auxiliary.model import Term, distinct_terms, term_text
-from calimp_core.errors import InputError
+from calimp_core.errors import InputError, say
 from calimp_core.files.crossing import Crossing, combine
 from calimp_core.files.table import Table
 from calimp_core.lazy import cached_property
@@ -44,7 +44,7 @@ class Block:
         if not self.cells.names:
             return ":".join(self.numeric) or "the population size"
         where = self.cells.describe(cell)
-        return f"{':'.join(self.numeric)} where {where}" if self.numeric else where
+        return say(f"{':'.join(self.numeric)} where ", where) if self.numeric else where
 
     def label(self, cell: int) -> str:
         """For a table: `area=coast`, `income: area=coast` or `1`."""

@@ -15,7 +15,7 @@ from calimp_core.calibration.bounds import stated_bounds
 from calimp_core.calibration.feasibility import solved
 from calimp_core.calibration.households import Households
 from calimp_core.calibration.task import Ridge, Task
-from calimp_core.errors import InputError, quoted, rows_text
+from calimp_core.errors import InputError, quoted, rows_text, say
 from calimp_core.files.crossing import Crossing
 from calimp_core.linalg.arrays import Matrix, Vector
 from calimp_core.linalg.cells import CellMatrix
@@ -53,11 +53,11 @@ def calibrate(
     d = _vector(design_weights, rows, "design_weights")
     c = None if factor is None else _vector(factor, rows, "factor")
     if (d < 0).any():
-        raise InputError(f"design_weights is negative in {rows_text(d < 0)}.", "Correct it.")
+        raise InputError(say("design_weights is negative in ", rows_text(d < 0), "."), "Correct it.")
     if not d.any():
         raise InputError("Every design weight is 0.", "Give the respondents positive ones.")
     if c is not None and (c <= 0).any():
-        raise InputError(f"factor is not positive in {rows_text(c <= 0)}.", "Correct it.")
+        raise InputError(say("factor is not positive in ", rows_text(c <= 0), "."), "Correct it.")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"x has more than one column {quoted(repeated)}.", "Give each column a name of its own.")
     if isinstance(totals, Mapping) or (isinstance(totals, pd.Series) and isinstance(x, pd.DataFrame)):
@@ -110,5 +110,5 @@ def _vector(values: Any, length: int, name: str) -> Vector:
     if vector.shape != (length,):
         raise InputError(f"{name} has the shape {vector.shape}.", f"To match x, it needs {length:,} values.")
     if not np.isfinite(vector).all():
-        raise InputError(f"{name} is missing or infinite in {rows_text(~np.isfinite(vector))}.", "Fill it in.")
+        raise InputError(say(f"{name} is missing or infinite in ", rows_text(~np.isfinite(vector)), "."), "Fill it in.")
     return vector

@@ -7,7 +7,7 @@ import numpy as np
 from calimp_core.auxiliary.model import term_text
 from calimp_core.calibration.distances import Logit
 from calimp_core.calibration.task import Task
-from calimp_core.errors import Finding, Severity, counted, figure, listing, rows_text
+from calimp_core.errors import Finding, Severity, counted, figure, listing, rows_aside, rows_text, say
 from calimp_core.linalg.arrays import divide
 
 LARGE_MISS = 0.05
@@ -23,11 +23,13 @@ def remarks(task: Task) -> Iterator[Finding]:
         yield Finding("logit_centre", "calibration", message, severity="note")
     negative = ratio < -1e-9
     if negative.any():
-        message = f"{counted(int(negative.sum()), 'weight is', 'weights are')} negative ({rows_text(negative)})."
+        message = say(f"{counted(int(negative.sum()), 'weight is', 'weights are')} negative", rows_aside(negative), ".")
         yield Finding("negative_weights", "weights", message, "Use raking or bounds, or merge small cells.")
     vanished = (np.abs(ratio) <= 1e-9) & task.rows
     if vanished.any():
-        message = f"The weight is zero for the respondents in {rows_text(vanished)}, so their answers do not count."
+        message = say(
+            "The weight is zero for the respondents in ", rows_text(vanished), ", so their answers do not count."
+        )
         yield Finding("zero_weights", "weights", message, "Check for a total of zero, or raise the bound.")
     for bounds in task.bounds:
         if (count := int(task.at(bounds).sum())) or bounds.key == "trim":
@@ -56,10 +58,12 @@ def _ridge(task: Task) -> Finding:
     misses = divide(np.abs(achieved - task.targets), scale, otherwise=0.0)
     worst = int(np.argmax(np.where(task.problem.exact, -1.0, misses)))
     achieved, targets = map(task.origins.original, (achieved, task.targets))
-    message = (
-        f"Ridge calibration lets {counted(int((~task.problem.exact).sum()), 'total')} be missed, most that for "
-        f"{task.matrix.describe(worst)}: {figure(achieved[worst], 6)} against {figure(targets[worst], 6)}. "
-        "The bias that this leaves is not in the variance."
+    message = say(
+        f"Ridge calibration lets {counted(int((~task.problem.exact).sum()), 'total')} be missed, most ",
+        "that for ",
+        task.matrix.describe(worst),
+        f": {figure(achieved[worst], 6)} against {figure(targets[worst], 6)}. The bias that this leaves ",
+        "is not in the variance.",
     )
     severity: Severity = "warning" if misses[worst] > LARGE_MISS else "note"
     return Finding("ridge", "calibration", message, "A lower strength comes nearer.", severity)

@@ -18,7 +18,7 @@ from calimp_core.calibration.remarks import remarks, rescaling
 from calimp_core.calibration.task import Ridge, Task
 from calimp_core.calibration.two_phase import ResponseModel, response_model
 from calimp_core.design.sample import Sample
-from calimp_core.errors import Finding, InputError, rows_text, suggestion
+from calimp_core.errors import Finding, InputError, rows_text, say, suggestion
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector, divide
 from calimp_core.recipe.calibration import CalibrationSpec, RidgeSpec
@@ -151,13 +151,15 @@ def _factor(sample: Sample, spec: CalibrationSpec, sets: Sets, homes: Households
     sample.table.require(spec.factor, np.isnan(values) & sets.calibrated, "factor c", "Fill it in.")
     if (unusable := (values <= 0) & sets.calibrated).any():
         raise InputError(
-            f'The variable "{spec.factor}" of the factor c is zero or negative in {rows_text(unusable)}.',
+            say(f'The variable "{spec.factor}" of the factor c is zero or negative in ', rows_text(unusable), "."),
             "Use a positive variable, or a model without the factor, such as regression in place of ratio.",
         )
     with np.errstate(over="ignore"):
         factor = np.where(values > 0, values, np.nan) ** spec.factor_power
     if (unusable := ~(np.isfinite(factor) & (factor > 0)) & sets.calibrated).any():
-        raise InputError(f"The factor c is out of range in {rows_text(unusable)}.", "Use a power nearer to zero.")
+        raise InputError(
+            say("The factor c is out of range in ", rows_text(unusable), "."), "Use a power nearer to zero."
+        )
     if homes is not None:
         homes.require_equal(factor, ~np.isnan(factor), "the factor c", "Use a variable of the household for it.")
     return factor

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calimp_core.calibration.weighting import Weighting
-from calimp_core.errors import Finding, InputError, Severity, counted, figure, rows_text
+from calimp_core.errors import Finding, InputError, Severity, counted, figure, rows_aside, say
 from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, group_sums
 from calimp_core.recipe.weights import WeightsSpec
 
@@ -108,8 +108,8 @@ def extreme_findings(weighting: Weighting, spec: WeightsSpec) -> Iterator[Findin
     for code, kind, what, remedy, severity in checks:
         if (rows := kinds[kind]).any():
             largest = figure(weighting.weights[rows].max(), 6)
-            message = f"{counted(int(rows.sum()), 'unit has', 'units have')} {what} ({rows_text(rows)})."
-            yield Finding(code, "weights", f"{message} The largest such weight is {largest}.", remedy, severity)
+            message = say(f"{counted(int(rows.sum()), 'unit has', 'units have')} {what}", rows_aside(rows), ".")
+            yield Finding(code, "weights", say(message, f" The largest such weight is {largest}."), remedy, severity)
 
 
 def totals_before_and_after(weighting: Weighting) -> pd.DataFrame:

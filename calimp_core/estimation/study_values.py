@@ -37,10 +37,12 @@ def study_values(data: Completed, rows: Mask, name: str, category: str | None = 
     if category is None:
         values = table.numbers(name)
         missing = np.isnan(values)
-        table.require(name, missing & rows, "study variable", _FILL)
+        table.require(name, missing & rows, "study variable", _FILL, "gaps")
         return StudyValues(column, np.where(missing, 0.0, values), imputation)
     categories = table.categories(name)
-    table.require(name, categories.missing & rows, "study variable", f'{_FILL} Or give it a "missing" category.')
+    table.require(
+        name, categories.missing & rows, "study variable", f'{_FILL} Or give it a "missing" category.', "gaps"
+    )
     code = categories.find(category)
     if code is None:
         raise InputError(f'"{name}" has no category "{category}".', suggestion(category, categories.labels))
@@ -48,5 +50,6 @@ def study_values(data: Completed, rows: Mask, name: str, category: str | None = 
         raise InputError(
             f'"{name}" is used as categories, but some of its values were computed rather than taken from a donor.',
             "Impute it by hot deck or nearest neighbour, or estimate the mean of a 0/1 variable.",
+            code="computed_categories",
         )
     return StudyValues(column, (categories.codes == code).astype(float), imputation, categories.labels[code])
