@@ -11,7 +11,7 @@ from typing import Any
 import streamlit as st
 from pydantic import ValidationError
 
-from pages.ui.state import workspace
+from pages.ui.state import visitors_work, widget_key, workspace
 
 
 @dataclass(frozen=True)
@@ -26,23 +26,33 @@ Target = str | Binding
 
 def kept(key: str, default: Any, options: Sequence[Any] | None = None) -> Binding:
     """A choice of view that survives a change of page but is no part of the recipe."""
-    extras = workspace().extras
-    value = extras.get(key, default)
+    work = workspace()
+    value = work.extras.get(key, default)
     return Binding(
-        key, value if options is None or value in options else default, lambda new: extras.update({key: new})
+        key, value if options is None or value in options else default, lambda new: work.extras.update({key: new})
     )
 
 
 def binding_of(target: Target) -> Binding:
     if isinstance(target, Binding):
         return target
-    return Binding(target, workspace().get(target), lambda value: workspace().set(target, value))
+    work = workspace()
+    return Binding(target, work.get(target), lambda value: work.set(target, value))
 
 
-def _wired(binding: Binding, shown: Any, read: Callable[[Any], Any] = lambda value: value) -> dict[str, Any]:
-    key = f"bound:{binding.key}"
+def _wired(
+    label: str, binding: Binding, shown: Any, read: Callable[[Any], Any] = lambda value: value
+) -> dict[str, Any]:
+    key, history = widget_key(f"bound:{binding.key}"), visitors_work().history
+    edition = history.edition
 
     def store() -> None:
+        nonlocal shown
+        # Streamlit also calls this for a widget that has gone, if the browser still reports its unchanged value.
+        if edition != history.edition or st.session_state[key] == shown:
+            return
+        shown = st.session_state[key]
+        history.control = label
         try:
             binding.store(read(st.session_state[key]))
         except ValidationError as error:
@@ -69,7 +79,7 @@ def select(
     binding = binding_of(target)
     values, name = _with_chosen(options, [] if binding.value is None else [binding.value])
     index = None if none or binding.value is None else 0
-    wiring = _wired(binding, binding.value)
+    wiring = _wired(label, binding, binding.value)
     # The browser goes on showing an option's old label until the value is sent again.
     if st.session_state.get(f"label:{binding.key}") != name(binding.value):
         st.session_state.update({wiring["key"]: binding.value, f"label:{binding.key}": name(binding.value)})
@@ -81,25 +91,29 @@ def multiselect(label: str, target: Target, options: Sequence[Any] | Mapping[Any
     chosen = list(binding.value or ())
     values, name = _with_chosen(options, chosen)
     more = {"wrap": True, **more}
-    return st.multiselect(label, values, format_func=name, select_all=False, **_wired(binding, chosen, tuple), **more)
+    return st.multiselect(
+        label, values, format_func=name, select_all=False, **_wired(label, binding, chosen, tuple), **more
+    )
 
 
 def radio(label: str, target: Target, options: Mapping[Any, str], horizontal: bool = True, **more: Any) -> Any:
     """The labels are Markdown: never the user's text."""
     binding = binding_of(target)
     values, name = _with_chosen(options, [binding.value])
-    return st.radio(label, values, format_func=name, horizontal=horizontal, **_wired(binding, binding.value), **more)
+    return st.radio(
+        label, values, format_func=name, horizontal=horizontal, **_wired(label, binding, binding.value), **more
+    )
 
 
 def checkbox(label: str, target: Target, **more: Any) -> bool:
     binding = binding_of(target)
-    return st.checkbox(label, **_wired(binding, bool(binding.value)), **more)
+    return st.checkbox(label, **_wired(label, binding, bool(binding.value)), **more)
 
 
 def text(label: str, target: Target, optional: bool = False, **more: Any) -> str:
     """With `optional`, an empty field is stored as None."""
     binding = binding_of(target)
-    wiring = _wired(binding, binding.value or "", lambda typed: (typed.strip() or None) if optional else typed)
+    wiring = _wired(label, binding, binding.value or "", lambda typed: (typed.strip() or None) if optional else typed)
     return st.text_input(label, **wiring, **more) or ""
 
 
@@ -112,9 +126,30 @@ def number(label: str, target: Target, optional: bool = False, **more: Any) -> A
         if binding.value is not None and more.get(key) is not None:
             more[key] = widest(more[key], binding.value)
     more = {"format": "%d" if whole else "%g", **({"value": None} if optional else {}), **more}
-    return st.number_input(label, **_wired(binding, binding.value), **more)
+    return st.number_input(label, **_wired(label, binding, binding.value), **more)
 
 
 def slider(label: str, target: Target, low: float, high: float, **more: Any) -> Any:
     binding = binding_of(target)
-    return st.slider(label, min(low, binding.value), max(high, binding.value), **_wired(binding, binding.value), **more)
+    return st.slider(
+        label, min(low, binding.value), max(high, binding.value), **_wired(label, binding, binding.value), **more
+    )
+
+
+def remove_button(label: str, path: str, index: int, icon: str = "delete") -> None:
+    """Removes the item that stands at this place of a list now, and never the one that takes its place."""
+    work = workspace()
+    item = work.get(path)[index]
+    key = f"remove:{path}.{index}:{id(item)}"
+    st.button(label, key, icon=f":material/{icon}:", on_click=shifting(work.remove), args=(path, item))
+
+
+def shifting(change: Callable[..., None]) -> Callable[..., None]:
+    """For a button that moves the items of a list: one item's widgets must not hand their values to another."""
+    history = visitors_work().history
+
+    def callback(*arguments: Any) -> None:
+        history.edition += 1
+        change(*arguments)
+
+    return callback

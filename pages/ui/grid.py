@@ -6,6 +6,8 @@ import pandas as pd
 import streamlit as st
 from pydantic import ValidationError
 
+from pages.ui.state import widget_key
+
 
 def number_grid(
     frame: pd.DataFrame, name: str, fixed: Collection[str], store: Callable[[int, str, float | None], None]
@@ -13,7 +15,7 @@ def number_grid(
     """`store` gets the row, the column and the new value of each changed cell. The `fixed` columns name the rows."""
     turn = st.session_state.setdefault("grid_turn", 0)
     # Edits are kept by position, so they must not outlive the rows and columns that they were made in.
-    key = f"grid:{name}:{turn}:{hash((*frame.columns, *map(tuple, frame[list(fixed)].to_numpy())))}"
+    key = widget_key(f"grid:{name}:{turn}:{hash((*frame.columns, *map(tuple, frame[list(fixed)].to_numpy())))}")
 
     def changed() -> None:
         try:

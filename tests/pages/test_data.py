@@ -5,7 +5,7 @@ import pytest
 from calimp_core import Recipe
 from pages.ui.data.uploads import receive_answers, receive_frame, receive_sample, receive_totals
 from pages.ui.state import Workspace
-from tests.support.app import example_workspace, open_page
+from tests.support.app import Page, example_workspace
 from tests.support.files import xlsx
 
 SAMPLE = "id;region;d;status;y\n1;north;5;yes;1,234\n2;north;5;no;\n3;south;10;yes;870\n4;south;10;yes;-9\n"
@@ -19,29 +19,14 @@ def uploaded(sample=SAMPLE, totals=None):
     return work
 
 
-class Page:
-    def __init__(self, work, tab="Design and response"):
-        self.tab, self.app = tab, open_page("data", work, **{"tabs:data": tab})
-
-    def set(self, label, value=None):
-        widgets = (
-            w for kind in ("selectbox", "multiselect", "number_input", "radio", "button") for w in self.app.get(kind)
-        )
-        widget = next(widget for widget in widgets if widget.label == label)
-        widget.click() if widget.type == "button" else widget.set_value(value)
-        self.app.session_state["tabs:data"] = self.tab
-        assert not self.app.run().exception
-        return self
-
-    def text(self, *kinds):
-        shown = (element.value for kind in kinds for element in getattr(self.app, kind))
-        return " ".join(shown).replace("\\", "").replace("\u2060", "")
+def data_page(work, tab="Design and response"):
+    return Page("data", work, data=tab)
 
 
 @pytest.mark.parametrize("tab", ["Design and response", "Population totals", "Missing values", "Files"])
 def test_every_tab_draws_an_example_and_changes_nothing(tab):
     work = example_workspace("business")
-    recipe, page = work.recipe, Page(work, tab)
+    recipe, page = work.recipe, data_page(work, tab)
     assert "sampled units in" in page.text("markdown")
     assert page.text("error") == ""
     assert work.recipe == recipe
@@ -49,7 +34,7 @@ def test_every_tab_draws_an_example_and_changes_nothing(tab):
 
 def test_roles_are_guessed_and_can_be_changed():
     work = uploaded()
-    page = Page(work)
+    page = data_page(work)
     assert "4 sampled units in 2 strata stand for 30; 3 responded (75.0%)" in page.text("markdown")
     page.set("no (1 row)", "overcoverage_nonrespondent")
     assert work.recipe.sample.overcoverage_nonrespondent == ("no",)
@@ -58,7 +43,7 @@ def test_roles_are_guessed_and_can_be_changed():
 
 def test_what_was_detected_is_shown_and_overrides_go_into_the_recipe():
     work = uploaded()
-    page = Page(work, "Files")
+    page = data_page(work, "Files")
     assert "encoding utf-8, semicolon between cells" in page.text("markdown")
     assert '"1,234" in row 1' in page.text("warning")
     page.set("Decimal mark", ",").set("Missing codes in one column", "y")
@@ -70,15 +55,15 @@ def test_what_was_detected_is_shown_and_overrides_go_into_the_recipe():
 
 
 def test_a_file_that_cannot_be_read_offers_the_options_that_mend_it():
-    work = uploaded(xlsx(notes=[["a", "a"], [1, 2]], data=[["d", "y"], [2, 1], [2, 3]]))
-    page = Page(work)
+    content = xlsx(notes=[["a", "a"], [1, 2]], data=[["d", "y"], [2, 1], [2, 3]])
+    page = data_page(Workspace()).upload("Sample file", "sample.xlsx", content)
     assert 'several columns named "a"' in page.text("error")
-    assert "2 sampled units stand for 4" in page.set("Sheet", "data").text("markdown")
+    assert "2 sampled units stand for 4" in page.set("Sheet", "data").set("Use this file").text("markdown")
 
 
 def test_shares_ask_for_the_population_size_and_matches_are_shown():
     work = uploaded(totals="Region,share\nNORTH,0.4\nsouth,0.6\n")
-    page = Page(work, "Population totals")
+    page = data_page(work, "Population totals")
     assert "population size is not given" in page.text("error")
     page.set("Size of the population", 50.0).set("Calibrate to these totals")
     assert work.analysis().weights()["weight"].tolist() == pytest.approx([20, 0, 15, 15])
@@ -92,11 +77,11 @@ def test_shares_ask_for_the_population_size_and_matches_are_shown():
 
 def test_a_frame_and_a_file_of_answers():
     work = uploaded("id,region,d\n1,north,2\n2,north,2\n3,south,2\n")
-    Page(work)
+    data_page(work)
     receive_answers(work, "answers.csv", b"id,y\n1,4\n3,5\n9,6\n")
     receive_frame(work, "frame.csv", b"region\n" + b"north\n" * 5 + b"south\n" * 3)
     work.set("calibration.model", "region")
-    page = Page(work, "Population totals")
+    page = data_page(work, "Population totals")
     assert '"9" in row 3' in page.text("warning")
     assert page.app.dataframe[0].value.to_numpy().tolist() == [["region", "units", 2, 8]]
     assert work.analysis().weights()["weight"].tolist() == pytest.approx([5, 0, 3])
@@ -104,13 +89,13 @@ def test_a_frame_and_a_file_of_answers():
 
 def test_the_next_periods_file_keeps_the_choices_and_lists_what_no_longer_fits():
     work = uploaded(totals="region,total\nnorth,10\nsouth,20\n")
-    Page(work).set("Calibrate to these totals")
+    data_page(work).set("Calibrate to these totals")
     receive_sample(work, "next.csv", SAMPLE.replace(";d;", ";wt;").replace("region", "regions").encode())
-    listed = Page(work).text("warning")
+    listed = data_page(work).text("warning")
     assert 'no column "d", which the recipe uses for the design weight' in listed
     assert 'Did you mean "regions"?' in listed
     receive_sample(work, "next.csv", SAMPLE.replace("south", "west").encode())
-    assert 'no total for region = "west"' in Page(work).text("warning")
+    assert 'no total for region = "west"' in data_page(work).text("warning")
     assert set(work.source.contents) == {"next.csv", "totals.csv"}
 
 
@@ -121,29 +106,29 @@ def test_own_totals_that_come_before_the_sample_outlast_the_example():
     work = example_workspace()
     receive_totals(work, "totals.csv", TOTALS.encode())
     receive_sample(work, "sample.csv", SAMPLE.encode())
-    assert "The model for these totals is region." in Page(work).set("Calibrate to these totals").text("caption")
+    assert "The model for these totals is region." in data_page(work).set("Calibrate to these totals").text("caption")
     assert (work.recipe.calibration.totals, work.recipe.calibration.model) == ("totals.csv", "region")
     assert set(work.source.contents) == {"sample.csv", "totals.csv"}
 
 
 def test_another_survey_can_start_afresh():
     work = uploaded("area,weight\na,2\na,2\n", TOTALS)
-    Page(work)
+    data_page(work)
     receive_sample(work, "next.csv", SAMPLE.encode())
-    page = Page(work).set("Start afresh with these files")
+    page = data_page(work).set("Start afresh with these files")
     assert "4 sampled units in 2 strata stand for 30" in page.text("markdown")
     assert (work.recipe.sample.file, work.recipe.calibration.totals) == ("next.csv", "totals.csv")
 
 
 def test_files_in_the_wrong_uploader_are_noticed():
-    assert "are the same" in Page(uploaded(SAMPLE, SAMPLE)).text("warning")
-    page = Page(uploaded(TOTALS, SAMPLE)).set("Swap the two files")
+    assert "are the same" in data_page(uploaded(SAMPLE, SAMPLE)).text("warning")
+    page = data_page(uploaded(TOTALS, SAMPLE)).set("Swap the two files")
     assert "4 sampled units in 2 strata stand for 30" in page.text("markdown")
     assert "Swap the two files" not in [button.label for button in page.app.button]
 
 
 def test_the_reason_for_a_guess_goes_when_the_weights_change():
-    page = Page(uploaded())
+    page = data_page(uploaded())
     assert "[guess] each has its own weight or population size" in page.text("caption")
     page.set("Design weight", "id")
     marks = {caption.value.strip() for caption in page.app.caption if "[guess]" in caption.value}
@@ -151,6 +136,6 @@ def test_the_reason_for_a_guess_goes_when_the_weights_change():
 
 
 def test_a_refusal_names_the_control_instead_of_the_recipe_key():
-    page = Page(uploaded()).set("Strata", ["id"])
+    page = data_page(uploaded()).set("Strata", ["id"])
     assert "(“Strata with one unit”, in the tab Design and response)" in page.text("error")
     assert "single_unit_strata" not in page.text("error")

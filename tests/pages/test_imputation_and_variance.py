@@ -32,7 +32,7 @@ def test_a_proposed_hierarchy_fills_every_gap():
 def test_a_refused_hierarchy_keeps_its_choices():
     work = example_workspace("business")
     app = open_page("imputation", work)
-    app.button(key="remove:imputation.0.methods.1").click().run()
+    [button for button in app.button if button.label == "Remove"][1].click().run()
     assert "last\\_year" in app.error[0].value
     assert widget(app.selectbox, "Method 1").value == "ratio"
     assert len(work.recipe.imputation[0].methods) == 1

@@ -24,3 +24,45 @@ def open_page(name, work=None, **session_state):
     app.run()
     assert not app.exception, app.exception
     return app
+
+
+class Page:
+    """A page whose controls are used by their labels. `tabs` opens tabs, by the keys of their groups."""
+
+    KINDS = ("selectbox", "multiselect", "number_input", "text_input", "radio", "checkbox", "button", "file_uploader")
+
+    def __init__(self, name, work, **tabs):
+        self.tabs = {f"tabs:{key}": label for key, label in tabs.items()}
+        self.app = open_page(name, work, **self.tabs)
+
+    def find(self, label, nth=0):
+        return [widget for kind in self.KINDS for widget in self.app.get(kind) if widget.label == label][nth]
+
+    def run(self):
+        for key, label in self.tabs.items():
+            self.app.session_state[key] = label
+        assert not self.app.run().exception, self.app.exception
+        return self
+
+    def set(self, label, value=None, nth=0):
+        widget = self.find(label, nth)
+        widget.click() if widget.type == "button" else widget.set_value(value)
+        return self.run()
+
+    def upload(self, label, name, content):
+        return self.set(label, (name, content, "application/octet-stream"))
+
+    def click_twice(self, label, nth=0):
+        """The second click was made before the page was redrawn."""
+        self.find(label, nth).click()
+        states = self.app._tree.get_widget_states()
+        # A browser reports only the button that was pressed.
+        sent = [state for state in states.widgets if state.trigger_value or not state.HasField("trigger_value")]
+        clicked = type(states)(widgets=sent)
+        self.run()
+        assert not self.app._run(clicked).exception, self.app.exception
+        return self.run()
+
+    def text(self, *kinds):
+        shown = (element.value for kind in kinds for element in getattr(self.app, kind))
+        return " ".join(shown).replace("\\", "").replace("\u2060", "")

@@ -28,15 +28,35 @@ CLASS_LABELS = {
 
 def guess_once(work: Workspace, table: Table) -> None:
     """Fill in the roles when a sample is first read, and never over the user's own choices."""
-    if work.recipe.sample == SampleSpec(file=work.recipe.sample.file) and work.extras.get("guessed") != id(table):
+    if work.recipe.sample == SampleSpec(file=work.recipe.sample.file) and work.extras.get("guessed") != _read(work):
         guess_again(work, table)
+        work.history.amend(work.snapshot())
         st.rerun()  # The sidebar has already judged the recipe without them.
 
 
+def _read(work: Workspace) -> tuple[object, ...]:
+    """The sample's file, and how it is read."""
+    inputs, name = work.analysis().inputs, work.recipe.sample.file
+    return id(work.source.contents.get(inputs.path(name))), inputs.options(name), work.recipe.answers
+
+
 def guess_again(work: Workspace, table: Table) -> None:
-    guesses = guess_roles(table)
-    work.set("sample", SampleSpec(file=work.recipe.sample.file, **{key: g.value for key, g in guesses.items()}))
-    work.extras |= {"guessed": id(table), "guesses": guesses, "guess_basis": _basis(work)}
+    """The classes that the user gave to the status codes are facts of the fieldwork, and stay."""
+    guesses, known = guess_roles(table), _remember_classes(work)
+    classes = known.get(guesses["response"].value, {}) if "response" in guesses else {}
+    guesses = {key: guess for key, guess in guesses.items() if key not in classes}
+    work.set(
+        "sample", SampleSpec(file=work.recipe.sample.file, **{key: g.value for key, g in guesses.items()} | classes)
+    )
+    work.extras |= {"guessed": _read(work), "guesses": guesses, "guess_basis": _basis(work)}
+
+
+def _remember_classes(work: Workspace) -> dict[str, dict[str, Any]]:
+    """The classes of the codes in each column that has been the response status."""
+    spec, known = work.recipe.sample, work.extras.setdefault("status_classes", {})
+    if spec.response:
+        known[spec.response] = {name: getattr(spec, name) for name in CLASSES}
+    return dict(known)
 
 
 def _open_guesses(work: Workspace) -> dict[str, Guess]:
@@ -53,7 +73,7 @@ def edit_roles(work: Workspace, table: Table) -> None:
         _response(work, table)
     with st.container(horizontal=True, vertical_alignment="center"):
         if _open_guesses(work):
-            st.button("Confirm the guesses", on_click=work.extras.pop, args=("guesses",), icon=":material/check:")
+            st.button("Confirm the guesses", on_click=work.extras.pop, args=("guesses", None), icon=":material/check:")
         st.button("Guess the roles again", on_click=guess_again, args=(work, table), icon=":material/refresh:")
 
 
@@ -129,6 +149,9 @@ def _stratum_labels(table: Table, spec: SampleSpec) -> list[str]:
 
 def _response(work: Workspace, table: Table) -> None:
     def choose_column(name: str | None) -> None:
+        if known := _remember_classes(work).get(name or ""):
+            work.update("sample", response=name, **known)
+            return
         classes = guess_status_classes(table, name) if name and table.find(name) else {}
         cleared = dict.fromkeys(CLASSES, ()) | {"nonrespondent": () if classes else None}
         work.update("sample", response=name, **cleared | classes)

@@ -17,7 +17,7 @@ from pages.ui import bound, show
 from pages.ui.data.files import refusals_not_yet_shown
 from pages.ui.data.uploads import receive_frame
 from pages.ui.reading import file_option
-from pages.ui.state import Workspace
+from pages.ui.state import Workspace, widget_key
 from pages.ui.uploader import uploader
 from pages.ui.variables import data_columns
 
@@ -158,7 +158,7 @@ def _typed(work: Workspace) -> None:
     if not rows:
         return
     # The editor reports changes against the frame that it first got, which must stay the same while it lives.
-    key = f"typed_totals:{st.session_state.get('typed_turn', 0)}"
+    key = widget_key(f"typed_totals:{st.session_state.get('typed_turn', 0)}")
     if key not in st.session_state:
         frame = pd.DataFrame(rows, dtype=object)
         classifiers = [name for name in frame.columns if name not in ("of", "total")]

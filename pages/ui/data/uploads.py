@@ -4,31 +4,80 @@ from pathlib import PurePosixPath
 
 import streamlit as st
 
+from calimp_core.analysis.project import with_file_names
 from calimp_core.errors import InputError
 from calimp_core.files.answers import ANSWERED
 from calimp_core.files.reading import read_table
-from calimp_core.recipe import Recipe
 from calimp_core.recipe.files import AnswersSpec, FileSpec
-from pages.ui.state import Workspace
+from calimp_core.recipe.sample import SampleSpec
+from calimp_core.simulation.examples import load_example
+from pages.ui.state import Workspace, blank_recipe
 from pages.ui.uploader import first_rows
+
+_EARLIER_TOTALS = "earlier_totals"
+_LAYOUT = ("member", "sheet", "encoding", "separator", "header_row", "footer_rows")
 
 
 def receive_sample(work: Workspace, name: str, content: bytes) -> None:
-    if work.is_example and not _shares_columns(work, name, content):
-        # Totals of one's own may have come first, and stay when the example goes.
-        totals = work.recipe.calibration.totals
-        own = _content(work, totals) if isinstance(totals, str) and totals in work.extras.get("uploaded", ()) else None
-        work.open(Recipe(), {})
-        if own is not None:
-            receive_totals(work, str(totals), own)
+    if work.is_example:
+        _leave_example(work, keep_choices=_shares_columns(work, name, content))
+    elif work.has_sample and _totals_fit(work):
+        work.extras[_EARLIER_TOTALS] = _content(work, work.recipe.calibration.totals)
     work.set("sample.file", _put(work, name, content, work.recipe.sample.file))
     drop_unused_files(work)
 
 
+def _leave_example(work: Workspace, keep_choices: bool) -> None:
+    """No synthetic total may stay in force under a file of one's own. Totals of one's own may have come first."""
+    assert work.example is not None
+    synthetic, totals = load_example(work.example).files.values(), work.recipe.calibration.totals
+    if keep_choices:
+        for path in ("calibration", *(f"alternative.{n}.calibration" for n in range(len(work.recipe.alternative)))):
+            for key in ("totals", "frame"):
+                if _content(work, work.get(f"{path}.{key}")) in synthetic:
+                    work.set(f"{path}.{key}", None)
+        aside = work.extras.get("totals_aside", {})
+        work.extras["totals_aside"] = {key: it for key, it in aside.items() if _content(work, it[0]) not in synthetic}
+        work.extras.setdefault("uploaded", set()).update(load_example(work.example).files)
+        work.example = None
+        return
+    own = _content(work, totals)
+    work.open(blank_recipe(), {})
+    if own is not None and own not in synthetic:
+        receive_totals(work, str(totals), own)
+
+
+def _totals_fit(work: Workspace) -> bool:
+    """Whether the totals are those of the open sample, as opposed to those of one that is still to come."""
+    try:
+        return bool(work.recipe.calibration.model or work.analysis().inputs.stated_terms(work.analysis().table))
+    except InputError:
+        return False
+
+
 def receive_totals(work: Workspace, name: str, content: bytes) -> None:
-    work.update("calibration", totals=_put(work, name, content, work.recipe.calibration.totals), frame=None)
-    work.extras.pop("totals_source", None)
+    earlier, layout = work.recipe.calibration.totals, _columns(work, work.recipe.calibration.totals)
+    if isinstance(earlier, tuple):
+        work.extras.setdefault("totals_aside", {})["typed"] = (earlier, [])
+    name = _put(work, name, content, earlier)
+    work.update("calibration", totals=name, frame=None)
+    # A population size belongs to one file, and the other two options to one layout.
+    _forget_options(work, name, "population_size", *(() if _columns(work, name) == layout else ("across", "of")))
+    for key in ("totals_source", _EARLIER_TOTALS):
+        work.extras.pop(key, None)
     drop_unused_files(work)
+
+
+def _columns(work: Workspace, name: object) -> list[str]:
+    try:
+        return list(first_rows(work, name).columns) if isinstance(name, str) else []
+    except InputError:
+        return []
+
+
+def _forget_options(work: Workspace, name: str, *keys: str) -> None:
+    specs = [spec.but(**dict.fromkeys(keys)) if spec.name == name else spec for spec in work.recipe.file]
+    work.set("file", [spec for spec in specs if spec != FileSpec(name=spec.name)])
 
 
 def receive_frame(work: Workspace, name: str, content: bytes) -> None:
@@ -52,14 +101,31 @@ def remove_answers(work: Workspace) -> None:
     drop_unused_files(work)
 
 
-def start_afresh(work: Workspace, swap: bool = False) -> None:
-    """Forget every choice, and keep the sample and totals files. With `swap`, each takes the other's role."""
-    names = [work.recipe.sample.file, work.recipe.calibration.totals]
-    files = [(str(name), _content(work, name)) for name in (names[::-1] if swap else names)]
-    work.open(Recipe(), {})
-    for receive, (name, content) in zip((receive_sample, receive_totals), files, strict=True):
+def start_afresh(work: Workspace) -> None:
+    """Forget every choice. The sample stays, as it is read, and so do totals that were not the earlier survey's."""
+    sample, totals = work.recipe.sample.file, work.recipe.calibration.totals
+    files = {sample: receive_sample}
+    if isinstance(totals, str) and _content(work, totals) is not work.extras.get(_EARLIER_TOTALS):
+        files.setdefault(totals, receive_totals)
+    contents = {name: _content(work, name) for name in files}
+    layouts = [spec.model_dump(include={"name", *_LAYOUT}, exclude_none=True) for spec in work.recipe.file]
+    work.open(blank_recipe(), {})
+    for name, content in contents.items():
         if content is not None:
-            receive(work, name, content)
+            files[name](work, name, content)
+    work.set("file", [layout for layout in layouts if layout["name"] in work.source.contents and len(layout) > 1])
+
+
+def swap_files(work: Workspace, sample: str, totals: str) -> None:
+    """The choices stay, except roles that were guessed from the wrong file."""
+    if (sample, totals) != (work.recipe.sample.file, work.recipe.calibration.totals):
+        return
+    if work.extras.get("guessed", [None])[0] == id(_content(work, sample)):
+        work.set("sample", SampleSpec(file=totals))
+        work.set("calibration.totals", sample)
+        _forget_options(work, totals, "population_size", "across", "of")
+    else:
+        work.recipe = with_file_names(work.recipe, {sample: totals, totals: sample})
 
 
 def check_file_roles(work: Workspace) -> None:
@@ -71,7 +137,7 @@ def check_file_roles(work: Workspace) -> None:
         st.warning("The sample file and the totals file are the same. Upload the other one.", icon=":material/warning:")
     elif _look_swapped(work, sample, totals):
         with st.container(horizontal=True, vertical_alignment="center"):
-            st.button("Swap the two files", on_click=start_afresh, args=(work, True), type="primary")
+            st.button("Swap the two files", on_click=swap_files, args=(work, sample, totals), type="primary")
             st.caption("The sample has a column “total” and fewer rows than the totals, so they may be swapped.")
 
 
@@ -109,7 +175,7 @@ def _put(work: Workspace, name: str, content: bytes, replaces: object) -> str:
     for spec in work.recipe.file:
         if spec.name == replaces:
             same_format = PurePosixPath(inputs.path(spec.name)).suffix.lower() == path.suffix.lower()
-            layout = () if same_format else ("member", "sheet", "encoding", "separator", "header_row", "footer_rows")
+            layout = () if same_format else _LAYOUT
             kept.append(spec.but(name=name, path=None, **dict.fromkeys(layout)))
     work.set("file", tuple(kept))
     work.source.put(name, content)

@@ -39,7 +39,7 @@ def edit_hierarchy(work: Workspace, index: int, row: DeltaGenerator, propose: Ca
         bound.multiselect("Within groups of", f"{path}.groups", others, placeholder="The whole sample")
         last_resort = MethodSpec(method="hot_deck" if is_categorical or spec.together_with else "mean")
         st.button("Add a method", icon=":material/add:", on_click=work.append, args=(f"{path}.methods", last_resort))
-        st.button("Do not impute", icon=":material/close:", on_click=work.remove, args=("imputation", index))
+        bound.remove_button("Do not impute", "imputation", index, icon="close")
         with st.popover("More", icon=":material/tune:"):
             explanation = "Replaces these methods and groups by calimp's proposal."
             st.button("Propose anew", icon=":material/auto_fix_high:", on_click=propose, help=explanation)
@@ -72,15 +72,14 @@ def _edit_step(work: Workspace, path: str, step: int, offered: dict[MethodName, 
                 _edit_options(work, here, spec, others)
         if len(work.get(path)) > 1:
             up = {"icon": ":material/arrow_upward:", "key": f"up:{here}", "disabled": step == 0}
-            st.button("Earlier", on_click=_move_up, args=(work, path, step), **up)  # type: ignore[arg-type]
-        st.button("Remove", icon=":material/delete:", key=f"remove:{here}", on_click=work.remove, args=(path, step))
+            st.button("Earlier", on_click=bound.shifting(work.set), args=(path, _moved_up(work.get(path), step)), **up)  # type: ignore[arg-type]
+        bound.remove_button("Remove", path, step)
     if spec.method == "expert":
         _edit_typed_values(work, f"{here}.values")
 
 
-def _move_up(work: Workspace, path: str, step: int) -> None:
-    methods = work.get(path)
-    work.set(path, (*methods[: step - 1], methods[step], methods[step - 1], *methods[step + 1 :]))
+def _moved_up(methods: tuple[MethodSpec, ...], step: int) -> tuple[MethodSpec, ...]:
+    return (*methods[: step - 1], methods[step], methods[step - 1], *methods[step + 1 :]) if step else methods
 
 
 def _edit_options(work: Workspace, path: str, spec: MethodSpec, others: list[str]) -> None:

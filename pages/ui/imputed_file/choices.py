@@ -157,7 +157,7 @@ def edit_estimates(work: Workspace, table: Table) -> None:
             bound.select("Estimate", bound.kept(_CHOSEN, 0, list(names)), names)
         st.button("Add estimate", icon=":material/add:", on_click=_add_estimate, args=(work, table))
         if index is not None:
-            st.button("Remove", icon=":material/delete:", on_click=work.remove, args=("imputed_file.estimate", index))
+            bound.remove_button("Remove", "imputed_file.estimate", index)
     if index is None:
         return
     path, spec, columns = f"imputed_file.estimate.{index}", specs[index], _answers(work, table)

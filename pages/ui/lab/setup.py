@@ -221,11 +221,9 @@ def _treatments(lab: Lab, work: Workspace) -> None:
         with st.container(horizontal=True, border=True, vertical_alignment="bottom"):
             bound.text("Name", lab.at(f"treatments.{index}.name"), width=200)
             _treatment(lab, f"treatments.{index}", choice)
-            rest = choices[:index] + choices[index + 1 :]
             st.space("stretch")
-            st.button(
-                "Remove", f"lab.remove.{index}", icon=":material/delete:", on_click=lab.set, args=("treatments", rest)
-            )
+            key = f"lab.remove.{index}:{id(choice)}"
+            st.button("Remove", key, icon=":material/delete:", on_click=bound.shifting(lab.remove), args=(choice,))
     taken = {choice.name for choice in choices}
     number = next(number for number in range(len(choices) + 1, 100) if f"Treatment {number}" not in taken)
     offers = {

@@ -11,11 +11,12 @@ from calimp_core.files.table import Table
 from calimp_core.simulation.engine import Simulation
 from calimp_core.simulation.lessons import LESSONS
 from calimp_core.simulation.populations import load_population
-from calimp_core.simulation.setup import Setup
+from calimp_core.simulation.setup import Choice, Setup
 from calimp_core.simulation.study import PopulationSpec, Study, StudyTreatment
 from calimp_core.simulation.treatments import treatment_of
 from pages.ui.bound import Binding
-from pages.ui.state import Workspace
+from pages.ui.history import Piece
+from pages.ui.state import Workspace, without
 
 
 @dataclass
@@ -37,6 +38,16 @@ class Lab:
     def __copy__(self) -> "Lab":
         """A duplicated tab makes its own runs."""
         return replace(self, simulation=copy.copy(self.simulation))
+
+    def piece(self) -> Piece:
+        return Piece(None if self.setup is Lab.setup else self.setup, dict(self.source.contents))
+
+    def restore(self, piece: Piece) -> None:
+        if piece != self.piece():
+            self.setup = piece.choices if isinstance(piece.choices, Setup) else Lab.setup
+            self.running, self.refused = False, None
+            if piece.files != self.source.contents:
+                self.source, self.simulation = MemorySource(piece.files), None
 
     @property
     def busy(self) -> bool:
@@ -74,7 +85,13 @@ class Lab:
         self.setup, self.running = setup.like_survey(work.analysis(), population), False
 
     def set(self, path: str, value: Any) -> None:
-        self.setup, self.running = self.setup.with_value(path, value), False
+        part, _, rest = path.partition(".")
+        # A treatment's control can be used just after the treatment has gone.
+        if not (part == "treatments" and rest and int(rest.partition(".")[0]) >= len(self.setup.treatments)):
+            self.setup, self.running = self.setup.with_value(path, value), False
+
+    def remove(self, treatment: Choice) -> None:
+        self.set("treatments", without(self.setup.treatments, treatment))
 
     def at(self, path: str) -> Binding:
         """A dotted path of the setup, for a widget."""
@@ -85,5 +102,4 @@ class Lab:
 
 
 def lab_of(work: Workspace) -> Lab:
-    lab: Lab = work.extras.setdefault("lab", Lab())
-    return lab
+    return work.lab

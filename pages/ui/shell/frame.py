@@ -9,6 +9,7 @@ import streamlit as st
 from calimp_core.errors import InputError
 from pages.ui.shell.loading import collect_when_idle, load_core
 from pages.ui.shell.persistence import keep_work
+from pages.ui.shell.undo import undo_buttons
 from pages.ui.state import Workspace, workspace
 from pages.ui.steps import PAGES, page_file, page_title
 
@@ -42,6 +43,7 @@ def enter(name: str) -> Workspace | None:
     st.html(ASSETS / "style.css")
     keep_work()
     work = workspace()
+    work.history.record(work.snapshot())
     _sidebar(work)
     return work
 
@@ -57,6 +59,7 @@ def _sidebar(work: Workspace) -> None:
         status = _status(work)
     with st.sidebar:
         st.caption(f"Open: **{escaped_title(work)}**" if work.has_sample else "No survey is open")
+        undo_buttons(work)
         for name in PAGES:
             icon = _ICONS.get(name) or status.get(name, "radio_button_unchecked")
             st.page_link(page_file(name), label=page_title(name), icon=f":material/{icon}:")

@@ -7,6 +7,7 @@ the next session in that tab takes over the work that belongs to the token. Noth
 
 import copy
 import secrets
+from pathlib import Path
 from weakref import WeakValueDictionary
 
 import streamlit as st
@@ -14,18 +15,7 @@ import streamlit as st
 from pages.ui.shell.server import stay_offline
 from pages.ui.state import Workspace, workspace
 
-_SCRIPT = """
-export default function ({ data, setStateValue }) {
-  let earlier = "";
-  try {
-    earlier = sessionStorage.getItem("calimp") ?? "";
-    if (!data.ask) sessionStorage.setItem("calimp", data.token);
-  } catch (error) {
-    // A browser may forbid storage. The work then lasts until a reload.
-  }
-  if (data.ask) setStateValue("answer", { to: data.token, earlier });
-}
-"""
+_SCRIPT = (Path(__file__).resolve().parents[3] / "assets" / "tab.js").read_text(encoding="utf-8")
 _KEY = "tab_memory"
 _exchange = st.components.v2.component(_KEY, js=_SCRIPT)
 _work_by_token: WeakValueDictionary[str, Workspace] = WeakValueDictionary()
@@ -54,9 +44,4 @@ def keep_work() -> None:
 
 def forked(work: Workspace) -> Workspace:
     """A copy that can be changed on its own, since a duplicated tab brings the token of one that is still open."""
-    fork = copy.copy(work)
-    fork.extras = {key: copy.copy(value) for key, value in work.extras.items()}
-    if "source" in vars(work):
-        fork.source = copy.copy(work.source)
-        vars(fork.source).update({name: copy.copy(part) for name, part in vars(work.source).items()})
-    return fork
+    return copy.copy(work)

@@ -27,7 +27,7 @@ def choose_estimate(work: Workspace) -> int | None:
             "Add estimate", icon=":material/add:", on_click=_add, args=(work,), type="secondary" if specs else "primary"
         )
         if index is not None:
-            st.button("Remove", icon=":material/delete:", on_click=work.remove, args=("estimate", index))
+            bound.remove_button("Remove", "estimate", index)
     return index
 
 

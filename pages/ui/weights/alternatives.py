@@ -7,6 +7,7 @@ import streamlit as st
 from calimp_core.analysis import alternatives
 from calimp_core.errors import InputError
 from calimp_core.files.writing import csv_bytes
+from calimp_core.recipe.alternatives import AlternativeSpec
 from calimp_core.report.figures.variance import domain_names
 from calimp_core.report.figures.weights import alternatives_figure, spread_figure
 from pages.ui import bound, show
@@ -82,8 +83,8 @@ def manage_alternatives(work: Workspace) -> None:
         if names:
             index = bound.select("Saved", bound.kept("saved", 0, range(len(names))), dict(enumerate(names)))
             explanation = "Makes it the current weighting. The one it replaces is saved first."
-            st.button("Use", on_click=_use, args=(work, index), help=explanation)
-            st.button("Remove", on_click=work.remove, args=("alternative", index), icon=":material/delete:")
+            st.button("Use", on_click=_use, args=(work, work.recipe.alternative[index]), help=explanation)
+            bound.remove_button("Remove", "alternative", index)
     if error := work.extras.pop("alternative_error", None):
         show.refusal(error)
 
@@ -108,8 +109,8 @@ def _save(work: Workspace) -> None:
         st.session_state["alternative_name"] = ""
 
 
-def _use(work: Workspace, index: int) -> None:
+def _use(work: Workspace, chosen: AlternativeSpec) -> None:
     recipe = work.recipe
     is_saved = any(alternatives.applied(recipe, alternative) == recipe for alternative in recipe.alternative)
     if is_saved or _append(work, _unused_name(work)):
-        work.recipe = alternatives.adopted(work.recipe, recipe.alternative[index])
+        work.recipe = alternatives.adopted(work.recipe, chosen)
