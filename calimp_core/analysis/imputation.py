@@ -32,7 +32,7 @@ def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
 
 def cross_validated(analysis: Analysis, spec: ImputationSpec, progress: Progress | None = None) -> pd.DataFrame:
     weighting = analysis.weighting if any(method.method == "greg" for method in spec.methods) else None
-    arguments = (analysis.sample, spec, analysis.recipe.seed, weighting)
+    arguments = (analysis.sample, spec, analysis.recipe.seed, weighting, analysis.defaults.imputation.by_identifier)
     return analysis.cache.call(cross_validation, *arguments, keep=8, unkeyed={"progress": progress})
 
 

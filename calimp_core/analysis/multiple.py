@@ -159,9 +159,13 @@ def model_table(stages: Stages) -> pd.DataFrame:
             "using": ", ".join(model.using),
             "groups": ", ".join(model.groups),
             "size": model.size or "",
-            "cluster_effect": model.cluster_effect,
+            "cluster_effect": bool(model.cluster_effect),
         }
         means = [sample.table.numbers(name)[observed].mean(), draws.values.mean()] if numeric else [np.nan, np.nan]
-        rows.append([*row.values(), int(observed.sum()), len(draws.rows), *means])
+        rows.append(
+            [*row.values(), int(observed.sum()), len(draws.rows), *means, ", ".join(model.variance_groups or ())]
+        )
     of_model = ["variable", "method", "using", "groups", "size", "cluster_effect"]
-    return pd.DataFrame(rows, columns=[*of_model, "observed", "imputed", "observed_mean", "imputed_mean"])
+    return pd.DataFrame(
+        rows, columns=[*of_model, "observed", "imputed", "observed_mean", "imputed_mean", "variance_groups"]
+    )

@@ -1,6 +1,6 @@
 """The stages of multiple imputation before estimation: models, completed data sets and their weights."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from calimp_core.analysis.outputs import Progress
@@ -14,17 +14,20 @@ from calimp_core.errors import Finding, InputError, quoted
 from calimp_core.estimation.imputation_cautions import large_fraction
 from calimp_core.estimation.statistics import statistic_of
 from calimp_core.files.table import Table
-from calimp_core.imputation.multiple import MultipleImputation, filled_by, gaps, impute_multiply
+from calimp_core.imputation.multiple import MultipleImputation, filled_by, gaps, impute_multiply, resolved
 from calimp_core.imputation.multiple_models import (
     about_design,
     about_domains,
     about_draws,
     about_partners,
+    allowing_for_design,
     default_models,
     design_left_out,
     left_out,
     partners_left_out,
     proposed_models,
+    with_design,
+    with_predictors,
 )
 from calimp_core.recipe.calibration import CalibrationSpec
 from calimp_core.recipe.estimate import EstimateSpec
@@ -51,31 +54,65 @@ def models(stages: Stages) -> tuple[VariableModelSpec, ...]:
     if stated := multiple_spec(stages).variables:
         return stated
     with at_step("imputation"):
-        related = tuple(dict.fromkeys(names for spec in recipe.estimate for names in _to_relate(sample, spec)))
         if recipe.imputation:
-            return stages.cache.call(default_models, sample, recipe.imputation, related)
+            return _default(stages, default_models, recipe.imputation)
         used = _calibration_variables(stages).union(
             *(statistic_of(e).columns(sample.table).all for e in recipe.estimate)
         )
-        incomplete = [
-            name for name in sample.table.columns if name in used and (gaps(sample, name) & sample.counted).any()
-        ]
-        return stages.cache.call(proposed_models, sample, tuple(incomplete), related)
+        return proposal(
+            stages, [n for n in sample.table.columns if n in used and (gaps(sample, n) & sample.counted).any()]
+        )
 
 
-def with_design_and_domains(stages: Stages) -> tuple[VariableModelSpec, ...]:
-    """The models, with what they leave out of the design and of the estimates added."""
-    sample, amended = stages.sample, []
-    for model in imputations(stages).models:
-        domains = [name for spec in stages.recipe.estimate for name in _domains_to_model(sample.table, model, spec)]
+def proposal(stages: Stages, names: Sequence[str]) -> tuple[VariableModelSpec, ...]:
+    """Models for these variables, and for their predictors that have gaps."""
+    return _default(stages, proposed_models, tuple(names))
+
+
+def _default(
+    stages: Stages, make: Callable[..., tuple[VariableModelSpec, ...]], given: tuple[object, ...]
+) -> tuple[VariableModelSpec, ...]:
+    sample, options = stages.sample, stages.defaults.imputation
+    related = tuple(dict.fromkeys(names for spec in stages.recipe.estimate for names in _to_relate(sample, spec)))
+    found = stages.cache.call(make, sample, given, related, options)
+    return _each(stages, with_design, found) if options.allows_for_design else found
+
+
+def models_in_force(stages: Stages) -> tuple[VariableModelSpec, ...]:
+    """The models, with all that they leave to the defaults spelt out."""
+    options = stages.defaults.imputation
+    with at_step("imputation"):
+        found = tuple(resolved(stages.sample, model, options) for model in models(stages))
+        return _each(stages, allowing_for_design, found) if options.allows_for_design else found
+
+
+def _each(
+    stages: Stages, amend: Callable[..., VariableModelSpec], found: Sequence[VariableModelSpec]
+) -> tuple[VariableModelSpec, ...]:
+    """Each model, as a function of the sample, the model and its domain variables amends it."""
+    return tuple(
+        stages.cache.call(amend, stages.sample, m, _all_domains(stages, m), keep=2 * len(found)) for m in found
+    )
+
+
+def _all_domains(stages: Stages, model: VariableModelSpec) -> tuple[str, ...]:
+    table = stages.sample.table
+    return tuple(dict.fromkeys(n for spec in stages.recipe.estimate for n in _domains_to_model(table, model, spec)))
+
+
+def with_design_and_domains(stages: Stages) -> tuple[VariableModelSpec, ...] | None:
+    """The models, with what they leave out of the design and of the estimates added; None if nothing can be."""
+    sample, amended, is_changed = stages.sample, [], False
+    for stated, model in zip(models(stages), imputations(stages).models, strict=True):
         # Clusters are as a rule too small to have a coefficient each, so they get a random effect.
         missing, cluster = design_left_out(sample, model), sample.table.find(sample.spec.cluster or "")
         design = [name for name in missing if name != cluster]
-        effect = model.cluster_effect or (cluster in missing and model.method == "regression")
         related = [name for spec in stages.recipe.estimate for name in _partners(sample.table, model, spec)]
-        added = (*design, *left_out(sample, model, domains), *partners_left_out(model, related))
-        amended.append(model.but(using=tuple(dict.fromkeys([*model.using, *added])), cluster_effect=effect))
-    return tuple(amended)
+        added = (*design, *left_out(sample, model, _all_domains(stages, model)), *partners_left_out(model, related))
+        using = stages.cache.call(with_predictors, sample, model, added, keep=20).using
+        amended.append(stated.but(using=using, **({"cluster_effect": True} if cluster in missing else {})))
+        is_changed |= using != model.using or cluster in missing
+    return tuple(amended) if is_changed else None
 
 
 def _related(table: Table, spec: EstimateSpec) -> tuple[str, ...]:
@@ -116,7 +153,8 @@ def _calibration_variables(stages: Stages) -> set[str]:
 
 def imputations(stages: Stages, progress: Progress | None = None) -> MultipleImputation:
     spec = multiple_spec(stages)
-    arguments = (stages.sample, models(stages), spec.imputations, spec.prior, spec.iterations, stages.recipe.seed)
+    settings = (spec.imputations, spec.prior, spec.iterations, stages.recipe.seed, stages.defaults.imputation)
+    arguments = (stages.sample, models_in_force(stages), *settings)
     with at_step("imputation"):
         return stages.cache.call(impute_multiply, *arguments, unkeyed={"progress": progress})
 
@@ -174,7 +212,7 @@ def about_estimate(imputation: MultipleImputation, spec: EstimateSpec) -> Iterat
     table = imputation.sample.table
     columns = statistic_of(spec).columns(table)
     for name, draws in imputation.variables.items():
-        if draws.model.method == "regression" and name in columns.categorical:
+        if (draws.model.method == "regression" or draws.model.size) and name in columns.categorical:
             raise InputError(
                 f'"{name}" is used as categories, but regression imputes values that cannot occur.',
                 "Impute it by the bootstrap.",

@@ -133,7 +133,8 @@ class Stages:
         conformable = any(method.method == "greg" for spec in self.recipe.imputation for method in spec.methods)
         weighting = self.weighting if conformable else None
         with at_step("imputation"):
-            return self.cache.call(impute, self.sample, self.recipe.imputation, self.recipe.seed, weighting)
+            keyed = self.defaults.imputation.by_identifier
+            return self.cache.call(impute, self.sample, self.recipe.imputation, self.recipe.seed, weighting, keyed)
 
     def unit_table(self, columns: Mapping[str, Any]) -> pd.DataFrame:
         """Columns that run over all rows, after `row` and the identifier if there is one."""

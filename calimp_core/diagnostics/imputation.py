@@ -10,6 +10,7 @@ from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.sample import Sample
 from calimp_core.diagnostics.missing import gap_patterns
 from calimp_core.errors import figure
+from calimp_core.imputation.chance import Chance
 from calimp_core.imputation.methods import make_method
 from calimp_core.imputation.plan import make_plan
 from calimp_core.imputation.proposal import candidate_methods, describe_method
@@ -118,6 +119,7 @@ def cross_validation(
     spec: ImputationSpec,
     seed: int,
     weighting: Weighting | None = None,
+    by_identifier: bool = False,
     progress: Callable[[float, str], None] | None = None,
 ) -> pd.DataFrame:
     """Five-fold error of the hierarchy's methods and of other candidates, each alone, on the observed values.
@@ -125,17 +127,18 @@ def cross_validation(
     `error` is the design-weighted root mean squared error, or the share misclassified, over the units that
     the method reaches; `reach` is their share.
     """
-    name, table, rng = spec.variable, sample.table, np.random.default_rng(seed)
+    name, table, chance = spec.variable, sample.table, Chance.of(sample, seed, by_identifier)
     is_categorical = sample.is_categorical(name)
     values = table.categories(name).codes.astype(float) if is_categorical else table.numbers(name)
-    observed = rng.permutation(np.flatnonzero(sample.counted & ~table[name].missing()))[:MAX_VALIDATED]
+    observed = chance.ordered(np.flatnonzero(sample.counted & ~table[name].missing()))
+    observed = chance.generator().permutation(observed)[:MAX_VALIDATED]
     own = [method.but(random_residuals=False) for method in spec.methods if method.method != "expert"]
     methods = list({describe_method(m): m for m in [*candidate_methods(sample, name), *own]}.values())
     rows = []
     for place, method in enumerate(methods):
         if progress:
             progress(place / len(methods), f"Cross-validating {describe_method(method)}")
-        predicted = _held_out(sample, spec, method, weighting, values, observed, rng)
+        predicted = _held_out(sample, spec, method, weighting, values, observed, chance)
         reached = ~np.isnan(predicted)
         weights, errors = sample.design.weights[reached], (predicted - values)[reached]
         loss = divide(weights @ (errors != 0 if is_categorical else errors**2), weights.sum())
@@ -159,14 +162,14 @@ def _held_out(
     weighting: Weighting | None,
     values: Vector,
     observed: Indices,
-    rng: np.random.Generator,
+    chance: Chance,
 ) -> Vector:
     methods = [make_method(method, sample, sample.table, weighting)]
     fold = np.full(len(values), -1)
     fold[observed] = np.arange(len(observed)) % FOLDS
     predicted = np.full(len(values), np.nan)
     for hidden in (fold == number for number in range(FOLDS)):
-        plan = make_plan(methods, spec.groups, (fold >= 0) & ~hidden, hidden, rng)
+        plan = make_plan(methods, spec.groups, (fold >= 0) & ~hidden, hidden, chance)
         filled = hidden & ~plan.unfilled
         predicted[filled] = plan.operator(hidden).apply(values)[filled]
     return predicted

@@ -1,10 +1,12 @@
 """Bayesian regression with a random effect for each cluster, drawn exactly and without a Markov chain."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from calimp_core.imputation.multiple_draws import BayesianRegression
-from calimp_core.imputation.regression import Predictors
+from calimp_core.imputation.multiple_draws import ApproximateBayesianBootstrap, BayesianRegression, Drawn
+from calimp_core.imputation.regression import Predictors, Regression
 from calimp_core.linalg.arrays import Dense, Indices, Vector, dense, group_sums, rows_by_group
 from calimp_core.recipe.multiple import PriorName
 
@@ -17,6 +19,8 @@ class ClusteredRegression(BayesianRegression):
 
     The prior is uniform in the correlation γ/(1 + γ). With β and σ² integrated out, the posterior of γ is
     |V|^(−1/2) |X'V⁻¹X|^(−1/2) SSE^(−df/2) times that prior, and given γ the rest is generalised least squares.
+
+    portable: draw β by a fit to noise, which does not depend on the redundant columns that rounding chose to drop.
     """
 
     def __init__(
@@ -27,13 +31,17 @@ class ClusteredRegression(BayesianRegression):
         recipients: Indices,
         prior: PriorName,
         clusters: Indices,
+        factors: Vector | None = None,
+        fit: Regression | None = None,
+        portable: bool = False,
     ) -> None:
-        super().__init__(predictors, values, donors, recipients, prior)
+        super().__init__(predictors, values, donors, recipients, prior, factors, fit)
+        self.by_noise = portable or factors is not None
         fit, self.kept = self.fit, np.flatnonzero(self.fit.solver.kept)
         used, codes = np.unique(clusters[np.concatenate([donors, recipients])], return_inverse=True)
         of_donors, self.of_recipients = np.split(codes, [len(donors)])
-        self.sizes = np.bincount(of_donors, minlength=len(used))
-        roots, residuals = np.sqrt(fit.weights), values[donors] - fit.x.dot(self.coefficients)
+        self.of_donors, self.sizes = of_donors, np.bincount(of_donors, minlength=len(used))
+        roots, residuals = np.sqrt(fit.weights), values[donors] - self.fitted
         # In the coordinates that make X'F⁻¹X the identity, every later matrix is well conditioned.
         self.root = cholesky(dense(fit.solver.gram)[np.ix_(self.kept, self.kept)])
         sums = dense(group_sums(fit.x.values, of_donors, len(used), roots))[:, self.kept]
@@ -63,15 +71,50 @@ class ClusteredRegression(BayesianRegression):
         posterior: Vector = density / density.sum()
         return posterior
 
-    def draw(self, rng: np.random.Generator) -> Vector:
+    def _posterior_draw(self, rng: np.random.Generator) -> tuple[Vector, Vector, float]:
         ratio = rng.choice(RATIOS, p=self.posterior)
         (gram,), (change,), (squares,) = self._given(np.array([ratio]))
         sigma = np.sqrt(squares / rng.chisquare(self.freedom))
-        change = change + sigma * solve_triangular(cholesky(gram), rng.standard_normal(len(change)))
+        change = change + sigma * self._coefficient_noise(gram, ratio, rng)
         shrinkage = ratio / (1 + ratio * self.sizes)
         effects = shrinkage * (self.sums[:, -1] - self.sums[:, :-1] @ change)
         effects += sigma * np.sqrt(shrinkage) * rng.standard_normal(len(effects))
-        coefficients = self.coefficients.copy()
-        coefficients[self.kept] += solve_triangular(self.root, change)
-        noise = effects[self.of_recipients] + sigma * rng.standard_normal(len(self.spread))
-        return self.x @ coefficients + self.spread * noise
+        means = self.x @ (self.coefficients + self._unwhitened(change)) + self.spread * effects[self.of_recipients]
+        # The donors' coefficients are the least-squares ones given the drawn effects.
+        fitted = self.fitted - self.fit.x.dot(self._unwhitened(effects @ self.sums[:, :-1]))
+        return fitted + effects[self.of_donors] / np.sqrt(self.fit.weights), means, sigma
+
+    def _coefficient_noise(self, gram: Dense, ratio: float, rng: np.random.Generator) -> Vector:
+        """A normal vector with covariance (X'V⁻¹X)⁻¹."""
+        if not self.by_noise:
+            return np.asarray(solve_triangular(cholesky(gram), rng.standard_normal(len(gram))))
+        noise = self._donor_noise(rng)
+        taken = (1 - 1 / np.sqrt(1 + ratio * self.sizes)) / np.maximum(self.sizes, 1)
+        noise = noise - (taken * group_sums(noise, self.of_donors, len(self.sizes)))[self.of_donors]
+        totals = self.fit.x.totals(np.sqrt(self.fit.weights) * noise)[self.kept]
+        return np.linalg.solve(gram, solve_triangular(self.root, totals, trans="T", check_finite=False))
+
+    def _unwhitened(self, change: Vector) -> Vector:
+        coefficients = np.zeros(len(self.coefficients))
+        coefficients[self.kept] = solve_triangular(self.root, change, check_finite=False)
+        return coefficients
+
+
+class ClusteredBootstrap:
+    """The approximate Bayesian bootstrap in classes that are formed anew from each draw of the clusters' effects.
+
+    models: a regression for each score. groups: over donors then recipients; a donor serves its own group only.
+    """
+
+    def __init__(self, models: Sequence[BayesianRegression], donors: Indices, groups: Indices) -> None:
+        self.models, self.donors, self.recipients = models, donors, len(groups) - len(donors)
+        self.members = [rows for rows in rows_by_group(groups, int(groups.max()) + 1) if rows[-1] >= len(donors)]
+
+    def draw(self, rng: np.random.Generator) -> Drawn:
+        count, chosen = len(self.donors), np.zeros(self.recipients, dtype=np.intp)
+        scores = np.array([np.concatenate(model.means(rng)) for model in self.models]).T
+        for rows in self.members:
+            donors, recipients = self.donors[rows[rows < count]], rows[rows >= count] - count
+            own = scores[rows] if self.models else None
+            chosen[recipients] = ApproximateBayesianBootstrap(donors, len(recipients), own, True).donors_drawn(rng)
+        return Drawn(chosen)

@@ -12,6 +12,7 @@ from calimp_core.files.categories import Categories
 from calimp_core.files.columns import CategoryColumn, Column, NumberColumn, number_label
 from calimp_core.files.table import Table
 from calimp_core.imputation import checks
+from calimp_core.imputation.chance import Chance
 from calimp_core.imputation.methods import METHODS, Expert, make_method
 from calimp_core.imputation.models import fit_model
 from calimp_core.imputation.operator import LinearImputation
@@ -22,17 +23,24 @@ from calimp_core.linalg.arrays import Indices, Mask, Vector
 from calimp_core.recipe.imputation import ImputationSpec
 
 
-def impute(sample: Sample, specs: Sequence[ImputationSpec], seed: int, weighting: Weighting | None = None) -> Completed:
+def impute(
+    sample: Sample,
+    specs: Sequence[ImputationSpec],
+    seed: int,
+    weighting: Weighting | None = None,
+    by_identifier: bool = False,
+) -> Completed:
     """Fill the rows that enter the estimates. `weighting` is needed for GREG-conformable imputation only.
 
     Rows with design weight 0, as in a replicate, are neither donors nor fitted on, and get some value in any case.
     """
     table, findings = sample.table, list[Finding]()
     columns, variables = dict[str, Column](), dict[str, ImputedVariable]()
-    for spec, plan, rng in _plans(sample, specs, seed, weighting, lambda: table.with_columns(columns)):
+    source = Chance.of(sample, seed, by_identifier)
+    for spec, plan, chance in _plans(sample, specs, source, weighting, lambda: table.with_columns(columns)):
         findings += checks.about_plan(spec, plan, sample, set(variables))
         for name in map(table.resolve, (spec.variable, *spec.together_with)):
-            columns[name], variables[name], found = _fill(sample, name, plan, rng)
+            columns[name], variables[name], found = _fill(sample, name, plan, chance)
             if spec.range is not None and name == table.resolve(spec.variable):
                 found += checks.about_range(variables[name], columns[name].numbers(name), spec.range)
             findings += found
@@ -51,7 +59,7 @@ def expected_values(
     def so_far() -> Table:
         return sample.table.with_columns({name: NumberColumn(values) for name, values in expected.items()})
 
-    for spec, plan, _ in _plans(sample, specs, seed, weighting, so_far):
+    for spec, plan, _ in _plans(sample, specs, Chance((seed,)), weighting, so_far):
         for name in map(sample.table.resolve, (spec.variable, *spec.together_with)):
             if sample.is_categorical(name):
                 continue
@@ -68,22 +76,22 @@ def expected_values(
 def _plans(
     sample: Sample,
     specs: Sequence[ImputationSpec],
-    seed: int,
+    source: Chance,
     weighting: Weighting | None,
     completed_so_far: Callable[[], Table],
-) -> Iterator[tuple[ImputationSpec, Plan, np.random.Generator]]:
+) -> Iterator[tuple[ImputationSpec, Plan, Chance]]:
     table, done = sample.table, set[str]()
     for spec in specs:
         names = [table.resolve(name) for name in (spec.variable, *spec.together_with)]
         _check(sample, spec, names, done)
         done.update(names)
         # Seeded by name, so that adding another variable leaves this one's values as they were.
-        rng = np.random.default_rng([seed, zlib.crc32(names[0].encode())])
+        chance = source.branch(zlib.crc32(names[0].encode()))
         predictors = completed_so_far() if spec.use_imputed_predictors else table
         methods = [make_method(method, sample, predictors, weighting) for method in spec.methods]
         lacking = np.any([_gaps(sample, name) for name in names], axis=0)
         weighted = sample.design.weights > 0
-        plan = make_plan(methods, spec.groups, sample.counted & ~lacking & weighted, sample.counted & lacking, rng)
+        plan = make_plan(methods, spec.groups, sample.counted & ~lacking & weighted, sample.counted & lacking, chance)
         if (unfilled := plan.unfilled & weighted).any():
             row = int(np.flatnonzero(unfilled)[0])
             raise InputError(
@@ -91,7 +99,7 @@ def _plans(
                 f"For row {row + 1}, {plan.explain(row)}.",
                 "Add a method that reaches them, use wider groups or other predictors, or type in values.",
             )
-        yield spec, plan, rng
+        yield spec, plan, chance
 
 
 def _gaps(sample: Sample, name: str) -> Mask:
@@ -165,9 +173,7 @@ def _filled_categories(sample: Sample, name: str, plan: Plan, donor: Indices) ->
     return Categories(codes, old.labels, old.aliases)
 
 
-def _fill(
-    sample: Sample, name: str, plan: Plan, rng: np.random.Generator
-) -> tuple[Column, ImputedVariable, list[Finding]]:
+def _fill(sample: Sample, name: str, plan: Plan, chance: Chance) -> tuple[Column, ImputedVariable, list[Finding]]:
     gaps = _gaps(sample, name)
     imputed, operator = gaps & sample.counted, plan.operator(gaps)
     step = np.full(len(gaps), -1, dtype=np.int16)
@@ -182,7 +188,7 @@ def _fill(
         values = _deterministic_values(sample, name, plan, operator)
         model, borrowers = fit_model(plan, values, name)
         findings = [*checks.about_model(name, plan, values, borrowers), *checks.about_ratios(name, plan, values, model)]
-        noise = _random_residuals(plan, values, model, rng)
+        noise = _random_residuals(plan, values, model, chance)
         column = NumberColumn(values + noise)
     methods = tuple(method.spec.method for method in plan.methods)
 
@@ -194,7 +200,7 @@ def _fill(
     return column, ImputedVariable(name, observed, imputed, step, methods, *parts), findings
 
 
-def _random_residuals(plan: Plan, values: Vector, model: ImputationModel, rng: np.random.Generator) -> Vector:
+def _random_residuals(plan: Plan, values: Vector, model: ImputationModel, chance: Chance) -> Vector:
     """Donors' residuals, drawn at random and rescaled to mean 0 and the recipient's σ̂² (section 5.5)."""
     noise = np.zeros(len(values))
     for cell in plan.cells:
@@ -205,5 +211,7 @@ def _random_residuals(plan: Plan, values: Vector, model: ImputationModel, rng: n
         residuals = residuals / np.sqrt(regression.predictors.variance_function[cell.pool])
         # A group that is fitted exactly has no residuals to give; it borrows σ² and takes its two signs.
         shapes = residuals - residuals.mean() if len(residuals) > regression.rank else np.array([-1.0, 1.0])
-        noise[rows] = np.sqrt(model.variance[rows]) * rng.choice(shapes, len(rows)) / (shapes.std() or 1.0)
+        noise[rows] = (
+            np.sqrt(model.variance[rows]) * cell.stream(chance).choice(shapes, len(rows)) / (shapes.std() or 1.0)
+        )
     return noise

@@ -1,6 +1,7 @@
 """The imputation methods (Lundström and Särndal 2001, section 7.2.3): whom each reaches, and how it fills them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -19,6 +20,8 @@ from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Vector
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.recipe.imputation import MethodName, MethodSpec, ModelName
+
+Stream = Callable[[], np.random.Generator]  # Gives the group's random numbers, to a method that needs them.
 
 
 class Unusable(Exception):
@@ -65,7 +68,7 @@ class Method(ABC):
         return found
 
     @abstractmethod
-    def fill(self, pool: Indices, recipients: Indices, rng: np.random.Generator) -> Filling:
+    def fill(self, pool: Indices, recipients: Indices, stream: Stream) -> Filling:
         """Fill those of `recipients` that it can, from the observed rows `pool` of the same group."""
 
     @cached_property
@@ -103,7 +106,7 @@ class _Fitted(Method):
     def model_predictors(self) -> Predictors | None:
         return self.predictors if self.spec.model in (None, "smoother") else super().model_predictors
 
-    def fill(self, pool: Indices, recipients: Indices, rng: np.random.Generator) -> Filling:
+    def fill(self, pool: Indices, recipients: Indices, stream: Stream) -> Filling:
         regression = Regression(self.predictors, pool)
         self.check(regression)
         return Filling(recipients[regression.determines(recipients)], regression=regression)
@@ -184,7 +187,7 @@ class AuxiliaryValue(Method):
     def given(self) -> Vector:
         return self._size
 
-    def fill(self, pool: Indices, recipients: Indices, rng: np.random.Generator) -> Filling:
+    def fill(self, pool: Indices, recipients: Indices, stream: Stream) -> Filling:
         return Filling(recipients, values=self._size[recipients])
 
 
@@ -193,8 +196,8 @@ class HotDeck(Method):
     serves_categories = True
     shortfall = "every donor has been used as often as allowed"
 
-    def fill(self, pool: Indices, recipients: Indices, rng: np.random.Generator) -> Filling:
-        chosen = random_donors(self.weights[pool], len(recipients), self.spec.max_donor_uses, rng)
+    def fill(self, pool: Indices, recipients: Indices, stream: Stream) -> Filling:
+        chosen = random_donors(self.weights[pool], len(recipients), self.spec.max_donor_uses, stream())
         return Filling(recipients[chosen >= 0], pool[chosen[chosen >= 0]])
 
 
@@ -209,8 +212,8 @@ class NearestNeighbour(Method):
     def points(self) -> np.ndarray:
         return scaled_points(self.matrix.blocks[1:], self.sample.counted)
 
-    def fill(self, pool: Indices, recipients: Indices, rng: np.random.Generator) -> Filling:
-        chosen = nearest_donors(self.points[pool], self.points[recipients], self.spec.max_donor_uses, rng)
+    def fill(self, pool: Indices, recipients: Indices, stream: Stream) -> Filling:
+        chosen = nearest_donors(self.points[pool], self.points[recipients], self.spec.max_donor_uses, stream())
         return Filling(recipients[chosen >= 0], pool[chosen[chosen >= 0]])
 
 
@@ -243,7 +246,7 @@ class Expert(Method):
     def obstacles(self) -> dict[str, Mask]:
         return {"no value is typed in": ~np.isin(np.arange(self.table.rows), list(self.typed))}
 
-    def fill(self, pool: Indices, recipients: Indices, rng: np.random.Generator) -> Filling:
+    def fill(self, pool: Indices, recipients: Indices, stream: Stream) -> Filling:
         return Filling(recipients)
 
 

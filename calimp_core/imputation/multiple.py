@@ -5,23 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calimp_core.auxiliary.matrix import model_matrix
 from calimp_core.design.sample import Sample
-from calimp_core.errors import InputError, counted, quoted, rows_text
+from calimp_core.errors import InputError, quoted, rows_text
 from calimp_core.files.categories import Categories
 from calimp_core.files.columns import CategoryColumn, Column, NumberColumn
 from calimp_core.files.table import Table
-from calimp_core.imputation.cluster_draws import ClusteredRegression
-from calimp_core.imputation.methods import Unusable
-from calimp_core.imputation.multiple_draws import ApproximateBayesianBootstrap, BayesianRegression, predicted_scores
-from calimp_core.imputation.regression import Predictors
+from calimp_core.imputation.chance import Chance
+from calimp_core.imputation.multiple_fits import Fit, Fitter
 from calimp_core.lazy import cached_property
-from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, rows_by_group
+from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector
+from calimp_core.recipe.defaults import AS_RELEASED, ImputationOptions
 from calimp_core.recipe.multiple import DrawMethod, PriorName, VariableModelSpec
 
-Drawer = BayesianRegression | ApproximateBayesianBootstrap
 _STREAM = 6  # Keeps these random numbers apart from the other uses of the recipe's seed.
-_MAX_SCORES = 20
+_MAX_SCALE_POINTS = 11
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,26 +58,29 @@ def impute_multiply(
     prior: PriorName = "standard",
     iterations: int = 10,
     seed: int = 1,
+    options: ImputationOptions = AS_RELEASED,
     progress: Callable[[float, str], None] | None = None,
 ) -> MultipleImputation:
     """Each imputation is a chain of its own, so raising `count` leaves the earlier ones as they were."""
-    models = tuple(resolved(sample, model) for model in models)
+    models = tuple(resolved(sample, model, options) for model in models)
     names = [name for model in models for name in filled_by(model)]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f'"{repeated[0]}" is imputed twice.', "Give each variable one model.")
     incomplete = {name for name in names if (gaps(sample, name) & sample.counted).any()}
-    steps = [_Step(sample, model, prior, incomplete) for model in models if incomplete & {*filled_by(model)}]
+    chance = Chance.of(sample, seed, options.by_identifier)
+    needed = [model for model in models if incomplete & {*filled_by(model)}]
+    steps = [_Step(sample, model, prior, options, chance, incomplete) for model in needed]
     circular = any(later.fills & step.needs for place, step in enumerate(steps) for later in steps[place + 1 :])
     chains = []
     for number in range(count):
-        chains.append(_chain(sample, steps, 1 + iterations * circular, np.random.default_rng([seed, _STREAM, number])))
+        chains.append(_chain(sample, steps, 1 + iterations * circular, chance.branch(_STREAM, number)))
         if progress:
             progress((number + 1) / count, f"Imputation {number + 1} of {count}")
     variables = {}
     for step in steps:
         for name, rows in step.rows.items():
             values, donors, trace = zip(*(chain[name] for chain in chains), strict=True)
-            by_donor = np.array(donors) if step.model.method == "bootstrap" else None
+            by_donor = np.array(donors) if step.model.method != "regression" else None
             variables[name] = Draws(step.model, rows, np.array(values), by_donor, np.array(trace))
     return MultipleImputation(sample, models, count, variables)
 
@@ -100,32 +100,42 @@ def stored(sample: Sample, name: str) -> Vector:
     return table.categories(name).codes.astype(float) if sample.is_categorical(name) else table.numbers(name)
 
 
-def default_method(sample: Sample, name: str) -> DrawMethod:
+def default_method(sample: Sample, name: str, options: ImputationOptions = AS_RELEASED) -> DrawMethod:
+    """Amounts and points on a scale are matched, since regression would draw values that cannot occur."""
     values = stored(sample, name)
-    discrete = sample.is_categorical(name) or ((values == 0) | (values == 1) | np.isnan(values)).all()
-    return "bootstrap" if discrete else "regression"
+    values = values[~np.isnan(values)]
+    if sample.is_categorical(name) or ((values == 0) | (values == 1)).all():
+        return "bootstrap"
+    is_matched = options.matches_amounts and (values.min() >= 0 or len(np.unique(values)) <= _MAX_SCALE_POINTS)
+    return "matching" if is_matched else "regression"
 
 
-def resolved(sample: Sample, model: VariableModelSpec) -> VariableModelSpec:
+def resolved(sample: Sample, model: VariableModelSpec, options: ImputationOptions = AS_RELEASED) -> VariableModelSpec:
     """The model in the table's own spelling and with its method spelt out, or a refusal."""
     resolve, name = sample.table.resolve, model.variable
     lists = {
         key: tuple(dict.fromkeys(map(resolve, getattr(model, key)))) for key in ("using", "groups", "together_with")
     }
-    method = model.method or ("bootstrap" if model.together_with else default_method(sample, name))
+    method = model.method or ("bootstrap" if model.together_with else default_method(sample, name, options))
+    if model.variance_groups:
+        lists["variance_groups"] = tuple(dict.fromkeys(map(resolve, model.variance_groups)))
     model = model.but(variable=resolve(name), method=method, size=model.size and resolve(model.size), **lists)
-    if itself := [other for other in filled_by(model) if other in (*model.using, *model.groups, model.size)]:
+    if itself := [
+        other
+        for other in filled_by(model)
+        if other in (*model.using, *model.groups, *(model.variance_groups or ()), model.size)
+    ]:
         raise InputError(f"{quoted(itself)} is both imputed and used to impute itself.", "Use other variables.")
-    if method == "regression" and sample.is_categorical(name):
-        raise InputError(f'"{name}" is categorical, so it cannot be imputed by regression.', "Use the bootstrap.")
+    if method != "bootstrap" and sample.is_categorical(name):
+        raise InputError(f'"{name}" is categorical, so it cannot be imputed by {method}.', "Use the bootstrap.")
     if method == "regression" and model.together_with:
         raise InputError(
             f"{quoted(filled_by(model))} are to share a donor, but regression uses none.", "Use the bootstrap."
         )
-    if method == "bootstrap" and model.size:
-        raise InputError(f'The bootstrap of "{name}" does not use "size".', "Remove it, or use regression.")
-    if method == "bootstrap" and model.cluster_effect:
-        raise InputError(f'The bootstrap of "{name}" cannot have a cluster effect.', "Remove it, or use regression.")
+    if method == "bootstrap" and (unused := [key for key in ("size", "variance_groups") if getattr(model, key)]):
+        raise InputError(f'The bootstrap of "{name}" does not use {quoted(unused)}.', "Remove it, or use regression.")
+    if method == "matching" and model.size and model.together_with:
+        raise InputError(f'Matching scales "{name}" by its size, so it cannot share a donor.', "Remove the size.")
     if model.cluster_effect and not sample.spec.cluster:
         raise InputError(
             f'"{name}" is to have a cluster effect, but the design has no clusters.', "Name the clusters, or remove it."
@@ -145,7 +155,7 @@ def _filled(sample: Sample, name: str, rows: Indices, imputed: Vector) -> Column
 
 
 def _chain(
-    sample: Sample, steps: Sequence["_Step"], rounds: int, rng: np.random.Generator
+    sample: Sample, steps: Sequence["_Step"], rounds: int, chance: Chance
 ) -> dict[str, tuple[Vector, Indices, list[float]]]:
     """Each variable's last values, their donors, and its trace.
 
@@ -154,9 +164,9 @@ def _chain(
     """
     table = sample.table
     state: dict[str, tuple[Vector, Indices, list[float]]] = {}
-    for _ in range(rounds):
+    for turn in range(rounds):
         for step in steps:
-            for name, (values, donors) in step.draw(table, step.needs - set(state), rng).items():
+            for name, (values, donors) in step.draw(table, step.needs - set(state), chance, turn).items():
                 state[name] = (values, donors, [*(state[name][2] if name in state else ()), float(values.mean())])
                 table = table.with_columns({name: _filled(sample, name, step.rows[name], values)})
     return state
@@ -165,75 +175,46 @@ def _chain(
 class _Step:
     """One model of the chain. It is fitted once if none of its predictors is imputed."""
 
-    def __init__(self, sample: Sample, model: VariableModelSpec, prior: PriorName, imputed: set[str]) -> None:
-        self.sample, self.model, self.prior = sample, model, prior
+    def __init__(
+        self,
+        sample: Sample,
+        model: VariableModelSpec,
+        prior: PriorName,
+        options: ImputationOptions,
+        chance: Chance,
+        imputed: set[str],
+    ) -> None:
+        self.sample, self.model = sample, model
         self.values = {name: stored(sample, name) for name in filled_by(model)}
         lacking = {name: gaps(sample, name) & sample.counted for name in self.values}
         self.rows = {name: np.flatnonzero(rows) for name, rows in lacking.items() if rows.any()}
-        self.observed = sample.counted & ~np.any([*lacking.values()], axis=0)
-        self.fills, self.needs = set(self.rows), imputed & {*model.using, *model.groups}
-        if not self.observed.any():
+        observed = sample.counted & ~np.any([*lacking.values()], axis=0)
+        self.fills, self.needs = set(self.rows), imputed & {*model.using, *model.groups, *(model.variance_groups or ())}
+        if not observed.any():
             raise InputError(f"No unit has given {quoted(self.values)}.", "There is nothing to impute from.")
         for name in {*model.using, *model.groups} - imputed:
             remedy = f'Impute it too, or take it out of the model of "{model.variable}".'
             sample.table.require(name, gaps(sample, name) & sample.counted, "predictor", remedy)
-        self.variance_function = sample.table.numbers(model.size) if model.size else np.ones(sample.table.rows)
-        if (unusable := sample.counted & ~(self.variance_function > 0)).any():
+        size = sample.table.numbers(model.size) if model.size else np.ones(sample.table.rows)
+        if (unusable := sample.counted & ~(size > 0)).any():
             raise InputError(
                 f'The size "{model.size}" is missing, zero or negative in {rows_text(unusable)}.',
                 f'Give the model of "{model.variable}" a size that is always positive, or none.',
             )
+        rows = chance.ordered(np.flatnonzero(sample.counted))
+        self.fitter = Fitter(sample, model, prior, options, rows, observed, self.values[model.variable], size)
 
-    def draw(self, table: Table, unfilled: set[str], rng: np.random.Generator) -> dict[str, tuple[Vector, Indices]]:
-        values, donors = np.zeros(table.rows), np.full(table.rows, -1)
-        for recipients, drawer in self._fixed if self.needs == unfilled else self._fit(table, unfilled):
-            (values if isinstance(drawer, BayesianRegression) else donors)[recipients] = drawer.draw(rng)
-        by_donor = self.model.method == "bootstrap"
+    def draw(self, table: Table, unfilled: set[str], chance: Chance, turn: int) -> dict[str, tuple[Vector, Indices]]:
+        values, donors = np.full(table.rows, np.nan), np.full(table.rows, -1)
+        for fit in self._fixed if self.needs == unfilled else self.fitter.fits(table, unfilled):
+            drawn = fit.drawer.draw(chance.generator(self.model.variable, turn, *fit.group))
+            donors[fit.recipients] = -1 if drawn.donors is None else drawn.donors
+            values[fit.recipients] = np.nan if drawn.values is None else drawn.values
         return {
-            name: (self.values[name][donors[rows]] if by_donor else values[rows], donors[rows])
+            name: (np.where(np.isnan(values[rows]), self.values[name][donors[rows]], values[rows]), donors[rows])
             for name, rows in self.rows.items()
         }
 
     @cached_property
-    def _fixed(self) -> list[tuple[Indices, Drawer]]:
-        return self._fit(self.sample.table, self.needs)
-
-    def _fit(self, table: Table, unfilled: set[str]) -> list[tuple[Indices, Drawer]]:
-        using, by = (
-            [name for name in names if name not in unfilled] for names in (self.model.using, self.model.groups)
-        )
-        sample, rows = self.sample, np.flatnonzero(self.sample.counted)
-        matrix = model_matrix(table, [(), *((name,) for name in using)], sample.is_categorical, sample.counted)
-        predictors = Predictors(matrix.x, self.variance_function, np.ones(table.rows))
-        groups, fitted = table.crossing(by, sample.counted), []
-        for group, places in enumerate(rows_by_group(groups.codes[rows], groups.count)):
-            members = rows[places]
-            donors, recipients = members[self.observed[members]], members[~self.observed[members]]
-            try:
-                fitted += [(recipients, self._drawer(predictors, donors, recipients))] if len(recipients) else []
-            except Unusable as obstacle:
-                raise InputError(
-                    f'"{self.model.variable}" cannot be imputed in {groups.describe(group)}, which has '
-                    f"{counted(len(donors), 'donor')}: {obstacle}.",
-                    "Use wider groups or fewer predictors, or merge categories.",
-                ) from None
-        return fitted
-
-    def _drawer(self, predictors: Predictors, donors: Indices, recipients: Indices) -> Drawer:
-        if len(donors) < 2:
-            raise Unusable("the uncertainty of the imputed values cannot be estimated from fewer than two")
-        if self.model.method == "regression":
-            arguments = (predictors, self.values[self.model.variable], donors, recipients, self.prior)
-            clusters = self.sample.design.clusters if self.model.cluster_effect else None
-            return BayesianRegression(*arguments) if clusters is None else ClusteredRegression(*arguments, clusters)
-        scores = predicted_scores(predictors, self._outcomes, donors, recipients) if self.model.using else None
-        return ApproximateBayesianBootstrap(donors, len(recipients), scores)
-
-    @cached_property
-    def _outcomes(self) -> list[Vector]:
-        """What the classes of the bootstrap should tell apart: the variable, or its commonest categories."""
-        values = self.values[self.model.variable]
-        if not self.sample.is_categorical(self.model.variable):
-            return [values]
-        commonest = np.argsort(-np.bincount(values[self.observed].astype(int)), kind="stable")[:_MAX_SCORES]
-        return [(values == code).astype(float) for code in commonest]
+    def _fixed(self) -> list[Fit]:
+        return self.fitter.fits(self.sample.table, self.needs)

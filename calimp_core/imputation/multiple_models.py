@@ -4,13 +4,18 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from calimp_core.auxiliary.matrix import model_matrix
 from calimp_core.design.sample import Sample
-from calimp_core.errors import Finding, counted, quoted
+from calimp_core.errors import Finding, counted, quoted, say, setting
 from calimp_core.imputation.checks import MUCH_IMPUTED, range_text
+from calimp_core.imputation.methods import Unusable
 from calimp_core.imputation.multiple import MultipleImputation, default_method, filled_by, gaps, resolved
 from calimp_core.imputation.multiple_draws import MIN_CLASS
+from calimp_core.imputation.multiple_fits import check_fit
 from calimp_core.imputation.proposal import propose
-from calimp_core.linalg.arrays import Indices, representatives
+from calimp_core.imputation.regression import Predictors
+from calimp_core.linalg.arrays import Indices, representatives, rows_by_group
+from calimp_core.recipe.defaults import AS_RELEASED, ImputationOptions
 from calimp_core.recipe.imputation import ImputationSpec
 from calimp_core.recipe.multiple import DrawMethod, VariableModelSpec
 
@@ -19,13 +24,16 @@ _MIN_DONORS_PER_STRATUM = 2
 
 
 def default_models(
-    sample: Sample, hierarchies: Sequence[ImputationSpec], related: Sequence[Sequence[str]] = ()
+    sample: Sample,
+    hierarchies: Sequence[ImputationSpec],
+    related: Sequence[Sequence[str]] = (),
+    options: ImputationOptions = AS_RELEASED,
 ) -> tuple[VariableModelSpec, ...]:
     """One model for each hierarchy, with all its predictors, and one for each predictor that has gaps itself.
 
     The variables of each of the `related` sets, such as the two of a ratio, predict one another.
     """
-    models = [_from_hierarchy(sample, hierarchy) for hierarchy in hierarchies]
+    models = [_from_hierarchy(sample, hierarchy, options) for hierarchy in hierarchies]
     imputed = {name for model in models for name in filled_by(model)}
     for model in list(models):
         for name in (*model.using, *model.groups):
@@ -42,40 +50,46 @@ def default_models(
         partners = [name for names in related if {*names} & {*filled_by(model)} for name in names if name in usable]
         models[place] = model.but(using=(*model.using, *partners_left_out(model, partners)))
     # A variable must be predicted by those that it predicts, or their relation fades in the completed data.
-    return tuple(_with_strata(sample, _with_dependants(sample, model, models)) for model in models)
+    return tuple(_with_strata(sample, _with_dependants(sample, model, models, options)) for model in models)
 
 
 def proposed_models(
-    sample: Sample, names: Sequence[str], related: Sequence[Sequence[str]] = ()
+    sample: Sample,
+    names: Sequence[str],
+    related: Sequence[Sequence[str]] = (),
+    options: ImputationOptions = AS_RELEASED,
 ) -> tuple[VariableModelSpec, ...]:
-    return default_models(sample, [propose(sample, name) for name in names], related)
+    models = default_models(sample, [propose(sample, name) for name in names], related, options)
+    return tuple(with_predictors(sample, model.but(using=()), model.using) for model in models)
 
 
 def partners_left_out(model: VariableModelSpec, names: Sequence[str]) -> list[str]:
     return [name for name in dict.fromkeys(names) if name not in (*filled_by(model), *model.using, *model.groups)]
 
 
-def _from_hierarchy(sample: Sample, hierarchy: ImputationSpec) -> VariableModelSpec:
+def _from_hierarchy(sample: Sample, hierarchy: ImputationSpec, options: ImputationOptions) -> VariableModelSpec:
     table, methods = sample.table, hierarchy.methods
     by_donor = hierarchy.together_with or (methods and methods[0].method in _DONOR_METHODS)
-    method: DrawMethod = "bootstrap" if by_donor else default_method(sample, hierarchy.variable)
+    method: DrawMethod = "bootstrap" if by_donor else default_method(sample, hierarchy.variable, options)
     using = [name for step in methods for name in step.using]
     groups = hierarchy.groups if not methods or methods[0].groups is None else methods[0].groups
     cells = table.crossing(groups, sample.counted)
     donors = np.bincount(cells.codes[(cells.codes >= 0) & ~gaps(sample, hierarchy.variable)], minlength=cells.count)
     if donors.min(initial=table.rows) < MIN_CLASS + len(using) and all(map(sample.is_categorical, groups)):
         using, groups = [*using, *groups], ()
-    ratios = [name for step in methods if step.method == "ratio" and method == "regression" for name in step.using]
+    ratios = [name for step in methods if step.method == "ratio" and method != "bootstrap" for name in step.using]
     size = next((name for name in ratios if (table.numbers(name)[sample.counted] > 0).all()), None)
     kept = hierarchy.model_dump(include={"variable", "together_with", "range"})
     return resolved(sample, VariableModelSpec(method=method, using=tuple(using), groups=groups, size=size, **kept))
 
 
-def _with_dependants(sample: Sample, model: VariableModelSpec, models: list[VariableModelSpec]) -> VariableModelSpec:
+def _with_dependants(
+    sample: Sample, model: VariableModelSpec, models: list[VariableModelSpec], options: ImputationOptions
+) -> VariableModelSpec:
     dependants = [other.variable for other in models if model.variable in (*other.using, *other.groups)]
     using = [name for name in (*model.using, *dependants) if name not in (*filled_by(model), *model.groups)]
-    size = model.size if (model.method or default_method(sample, model.variable)) == "regression" else None
-    return resolved(sample, model.but(using=using, size=size))
+    size = model.size if (model.method or default_method(sample, model.variable)) != "bootstrap" else None
+    return resolved(sample, model.but(using=using, size=size), options)
 
 
 def _with_strata(sample: Sample, model: VariableModelSpec) -> VariableModelSpec:
@@ -86,6 +100,61 @@ def _with_strata(sample: Sample, model: VariableModelSpec) -> VariableModelSpec:
         donors = np.bincount(cells.codes[(cells.codes >= 0) & ~lacking], minlength=cells.count)
         if donors.min() >= _MIN_DONORS_PER_STRATUM and donors.mean() >= MIN_CLASS:
             model = model.but(using=(*model.using, name))
+    return model
+
+
+def with_predictors(sample: Sample, model: VariableModelSpec, names: Sequence[str]) -> VariableModelSpec:
+    """The model with those of `names` as further predictors with which it can still be fitted."""
+    whole = model.but(using=tuple(dict.fromkeys([*model.using, *names])))
+    if whole.using == model.using or _can_be_fitted(sample, whole):
+        return whole
+    for name in whole.using[len(model.using) :]:
+        wider = model.but(using=(*model.using, name))
+        model = wider if _can_be_fitted(sample, wider) else model
+    return model
+
+
+def _can_be_fitted(sample: Sample, model: VariableModelSpec) -> bool:
+    """A numeric predictor that is yet to be imputed counts as 0 where it is missing, and a category as none."""
+    if model.method == "bootstrap":
+        return True
+    table, lacking = sample.table, gaps(sample, model.variable)
+    matrix = model_matrix(table, [(), *((name,) for name in model.using)], sample.is_categorical, sample.counted)
+    predictors = Predictors(matrix.x, np.ones(table.rows), np.ones(table.rows))
+    groups = table.crossing(model.groups, sample.counted)
+    rows = np.flatnonzero(groups.codes >= 0)
+    try:
+        for members in (rows[places] for places in rows_by_group(groups.codes[rows], groups.count)):
+            if lacking[members].any():
+                known = members[lacking[members] & ~matrix.missing[members]]
+                check_fit(matrix, predictors, members[~lacking[members]], known)
+    except Unusable:
+        return False
+    return True
+
+
+def with_design(sample: Sample, model: VariableModelSpec, domains: Sequence[str]) -> VariableModelSpec:
+    """A default model with the weights and the domains as predictors, where it lacks them and has the donors."""
+    weight = sample.table.find(sample.spec.weight or sample.spec.probability or "")
+    weights = [name for name in design_left_out(sample, model) if name == weight]
+    donors = np.count_nonzero(sample.counted & ~gaps(sample, model.variable))
+    modest = [
+        name
+        for name in left_out(sample, model, domains)
+        if not (gaps(sample, name) & sample.counted).any()
+        and sample.table.crossing([name, *model.groups], sample.counted).count * MIN_CLASS <= donors
+    ]
+    return with_predictors(sample, model, [*modest, *weights])
+
+
+def allowing_for_design(sample: Sample, model: VariableModelSpec, domains: Sequence[str]) -> VariableModelSpec:
+    """A resolved model with a cluster effect and unequal residual variances, unless it says otherwise."""
+    if model.cluster_effect is None:
+        model = model.but(cluster_effect=bool(sample.spec.cluster))
+    if model.variance_groups is None and model.method != "bootstrap":
+        names = dict.fromkeys(map(sample.table.resolve, (*domains, *sample.spec.strata)))
+        complete = [name for name in names if not (gaps(sample, name) & sample.counted).any()]
+        model = model.but(variance_groups=[n for n in complete if n not in (*model.groups, *filled_by(model))])
     return model
 
 
@@ -127,8 +196,8 @@ def about_design(sample: Sample, model: VariableModelSpec) -> Iterator[Finding]:
         )
         remedy = "Add the design variables to the predictors or the groups."
         if sample.table.find(sample.spec.cluster or "") in missing:
-            effect = "give the regression a random effect (cluster_effect = true)"
-            remedy += f" For small clusters, {effect if model.method == 'regression' else 'add what describes them'}."
+            key = setting("multiple_imputation.variables.cluster_effect", True)
+            remedy = say(remedy, " For small clusters, give the model a random effect", key, ".")
         yield Finding("design_not_in_imputation", "imputation", message, remedy)
 
 
@@ -159,6 +228,7 @@ def _shares_a_variance(sample: Sample, model: VariableModelSpec, by: Sequence[st
     """Whether much is imputed, by a regression that serves several domains."""
     if model.method != "regression" or gaps(sample, model.variable)[sample.counted].mean() < MUCH_IMPUTED:
         return False
+    by = [name for name in by if name not in (model.variance_groups or ())]
     return not _determines(sample, model.groups, sample.table.crossing(by, sample.counted).codes)
 
 
@@ -189,7 +259,11 @@ def about_draws(imputation: MultipleImputation) -> Iterator[Finding]:
                 f'{outside:,} of the {counted(draws.values.size, "imputed value")} of "{name}" fell outside its '
                 f"range, {range_text(*limits)}."
             )
-            yield Finding("out_of_range", "imputation", message, "The bootstrap gives only values that occur.")
+            is_copied = draws.model.method != "regression" and not draws.model.size
+            remedy = (
+                "Check the observed values." if is_copied else "Matching without a size gives only values that occur."
+            )
+            yield Finding("out_of_range", "imputation", message, remedy)
         if not imputation.sample.is_categorical(name) and _drifts(draws.trace):
             message = f'The imputed values of "{name}" were still drifting when the chain ended.'
             yield Finding("chain_not_settled", "imputation", message, "Raise the number of iterations.")

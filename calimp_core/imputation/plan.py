@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from calimp_core.errors import counted, rows_text
 from calimp_core.files.crossing import Crossing
+from calimp_core.imputation.chance import Chance
 from calimp_core.imputation.methods import Filling, Method, Unusable
 from calimp_core.imputation.operator import LinearImputation
 from calimp_core.linalg.arrays import Indices, Mask, rows_by_group
@@ -25,6 +27,13 @@ class Cell:
 
     def describe(self) -> str:
         return self.groups.describe(self.group)
+
+    def stream(self, chance: Chance) -> np.random.Generator:
+        return _stream(chance, self.step, self.groups, self.group)
+
+
+def _stream(chance: Chance, step: int, groups: Crossing, group: int) -> np.random.Generator:
+    return chance.generator(step, *groups.values(group))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +77,7 @@ class Plan:
         return f"{method} passed on {counted(len(setback.rows), 'unit')} ({rows_text(rows)}), as {setback.reason}"
 
 
-def make_plan(
-    methods: Sequence[Method], groups: Sequence[str], observed: Mask, missing: Mask, rng: np.random.Generator
-) -> Plan:
+def make_plan(methods: Sequence[Method], groups: Sequence[str], observed: Mask, missing: Mask, chance: Chance) -> Plan:
     """Give each `missing` row to the first method that can fill it, and each `observed` row to the first that fits."""
     waiting, unclaimed = missing.copy(), observed.copy()
     cells, setbacks = [], []
@@ -82,7 +89,7 @@ def make_plan(
             if (passed := waiting & reached & blocked).any():
                 setbacks.append(Setback(step, np.flatnonzero(passed), reason, expected="negative" not in reason))
             reached = reached & ~blocked
-        crossing, rows = method.table.crossing(names, reached), np.flatnonzero(reached)
+        crossing, rows = method.table.crossing(names, reached), chance.ordered(np.flatnonzero(reached))
         for group, places in enumerate(rows_by_group(crossing.codes[rows], crossing.count)):
             members = rows[places]
             pool, recipients, own = members[observed[members]], members[waiting[members]], members[unclaimed[members]]
@@ -91,7 +98,8 @@ def make_plan(
             try:
                 if method.needs_donors and not len(pool):
                     raise Unusable("there is no donor")
-                filling, reason = method.fill(pool, recipients, rng), method.shortfall
+                stream = partial(_stream, chance, step, crossing, group)
+                filling, reason = method.fill(pool, recipients, stream), method.shortfall
                 cells.append(Cell(step, crossing, group, pool, own, filling))
                 waiting[filling.rows] = unclaimed[own] = False
             except Unusable as obstacle:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from calimp_core.recipe.estimate import IntervalName, VarianceMethodName
+from calimp_core.recipe.multiple import MultipleImputationSpec
 from calimp_core.recipe.recipe import Recipe
 
 
@@ -24,10 +25,23 @@ class VarianceOptions:
 
 
 @dataclass(frozen=True)
+class ImputationOptions:
+    """`draws`, and `amounts` and `allow_for_design` of [multiple_imputation], with the values that are in force."""
+
+    by_identifier: bool
+    matches_amounts: bool
+    allows_for_design: bool
+
+
+AS_RELEASED = ImputationOptions(by_identifier=False, matches_amounts=False, allows_for_design=False)
+
+
+@dataclass(frozen=True)
 class Defaults:
     """What is in force for a recipe: its own keys where it sets them, and else the defaults of its version."""
 
     variance: VarianceOptions
+    imputation: ImputationOptions
 
 
 def defaults(recipe: Recipe) -> Defaults:
@@ -46,4 +60,13 @@ def defaults(recipe: Recipe) -> Defaults:
         robust=chosen(spec.robust),
         include_model_bias=spec.include_model_bias,
     )
-    return Defaults(variance)
+    return Defaults(variance, _imputation(recipe))
+
+
+def _imputation(recipe: Recipe) -> ImputationOptions:
+    spec, is_first = recipe.multiple_imputation or MultipleImputationSpec(), recipe.version == 1
+    return ImputationOptions(
+        by_identifier=(recipe.draws or ("rows" if is_first else "identifier")) == "identifier",
+        matches_amounts=(spec.amounts or ("regression" if is_first else "matching")) == "matching",
+        allows_for_design=not is_first if spec.allow_for_design is None else spec.allow_for_design,
+    )

@@ -42,6 +42,11 @@ class Recipe(Spec):
         "this key is version 1.",
     )
     seed: int = Field(default=1, ge=0, description="All randomness follows from it.")
+    draws: Literal["rows", "identifier"] | None = Field(
+        default=None,
+        description="What the random draws of imputation follow: the order of the rows (version 1), or each group's "
+        "name and the identifiers within it (version 2).",
+    )
     sample: SampleSpec = Field(default_factory=SampleSpec)
     answers: AnswersSpec | None = None
     file: tuple[FileSpec, ...] = ()

@@ -78,13 +78,19 @@ def _step(method: MethodSpec, spec: ImputationSpec) -> str:
 def multiple_sentences(spec: MultipleImputationSpec, models: Sequence[VariableModelSpec]) -> Iterator[str]:
     yield f"Missing items are imputed {spec.imputations} times, with the weights calibrated in each completed data set."
     for model in models:
-        method = {"regression": "Bayesian regression", "bootstrap": "the approximate Bayesian bootstrap"}
+        method = {
+            "regression": "Bayesian regression",
+            "matching": "predictive mean matching",
+            "bootstrap": "the approximate Bayesian bootstrap",
+        }
         how = method[model.method] if model.method else "Bayesian regression, or if categorical the Bayesian bootstrap,"
         using = f" on {names(model.using)}" if model.using else ""
         size = f", with a residual variance proportional to {model.size}" if model.size else ""
         yield f"Values of {model.variable} are drawn by {how}{using}{_within(model.groups)}{size}."
         if model.cluster_effect:
             yield "That regression has a random effect for each cluster."
+        if model.variance_groups:
+            yield f"Its residual variance differs with {names(model.variance_groups)}."
         yield from _also(model.together_with, model.range)
     prior = "single observation unbiased" if spec.prior == "soup" else "standard noninformative"
     yield f"Regressions have the {prior} prior."

@@ -14,14 +14,16 @@ from tests.support.surveys import analyse, small_survey
 ROWS, DONORS, DRAWS, RUNS = 40, 34, 6000, 400
 
 
-def small_model():
+def small_model(portable=False):
     """Clusters of unlike sizes, the last without a donor, and a redundant predictor."""
     rng = np.random.default_rng(1)
     clusters = np.concatenate([rng.integers(8, size=ROWS - 2), [8, 8]])
     x, size = np.column_stack([np.ones(ROWS), rng.normal(50, 3, ROWS)]), rng.uniform(1, 4, ROWS)
     y = x @ [2, 1] + np.sqrt(size) * (rng.normal(size=9)[clusters] + rng.normal(size=ROWS))
     predictors = Predictors(CellMatrix(np.column_stack([x, 2 * x[:, 1]])), size, np.ones(ROWS))
-    drawer = ClusteredRegression(predictors, y, np.arange(DONORS), np.arange(DONORS, ROWS), "standard", clusters)
+    drawer = ClusteredRegression(
+        predictors, y, np.arange(DONORS), np.arange(DONORS, ROWS), "standard", clusters, portable=portable
+    )
     return drawer, x, y, size, clusters
 
 
@@ -43,14 +45,15 @@ def dense_posterior(x, y, size, clusters):
     return density / density.sum(), means, covariances
 
 
-def test_the_draws_follow_the_dense_posterior():
-    drawer, *data = small_model()
+@pytest.mark.parametrize("portable", [False, True])
+def test_the_draws_follow_the_dense_posterior(portable):
+    drawer, *data = small_model(portable)
     probability, means, covariances = dense_posterior(*data)
     assert drawer.posterior == pytest.approx(probability, abs=1e-8)
     mean = probability @ means
     covariance = np.tensordot(probability, covariances, 1) + np.cov(means.T, aweights=probability, ddof=0)
     rng = np.random.default_rng(0)
-    draws = np.array([drawer.draw(rng) for _ in range(DRAWS)]) - mean
+    draws = np.array([drawer.draw(rng).values for _ in range(DRAWS)]) - mean
     products = draws[:, :, None] * draws[:, None, :]
     assert (np.abs(draws.mean(axis=0)) < 4 * draws.std(axis=0) / np.sqrt(DRAWS)).all()
     assert (np.abs(products.mean(axis=0) - covariance) < 4 * products.std(axis=0) / np.sqrt(DRAWS)).all()
@@ -87,13 +90,9 @@ def test_a_constant_is_imputed_as_itself():
     assert result.values[0] == pytest.approx(7)
 
 
-@pytest.mark.parametrize(
-    ("changes", "words"),
-    [({"method": "bootstrap"}, "cannot have a cluster effect"), ({"sample": {"weight": "d"}}, "has no clusters")],
-)
-def test_an_effect_that_cannot_apply_is_refused(changes, words):
-    with pytest.raises(InputError, match=words):
-        multiply_imputed(clustered(np.random.default_rng(1)), cluster_effect=True, **changes).estimates()
+def test_an_effect_that_cannot_apply_is_refused():
+    with pytest.raises(InputError, match="has no clusters"):
+        multiply_imputed(clustered(np.random.default_rng(1)), cluster_effect=True, sample={"weight": "d"}).estimates()
 
 
 @pytest.mark.parametrize(("role", "is_noted"), [("using", True), ("groups", False)])

@@ -26,7 +26,7 @@ def test_regression_draws_follow_the_posterior_predictive_t(prior, freedom):
     y, x = np.array([2.0, 5, 7, 13, 15]), np.column_stack([np.ones(7), z])
     drawer = BayesianRegression(Predictors(CellMatrix(x), z, np.ones(7)), y, np.arange(5), np.array([5, 6]), prior)
     rng = np.random.default_rng(1)
-    draws = np.array([drawer.draw(rng) for _ in range(8000)])
+    draws = np.array([drawer.draw(rng).values for _ in range(8000)])
 
     inverse = np.linalg.inv(x[:5].T @ (x[:5] / z[:5, None]))
     coefficients = inverse @ x[:5].T @ (y / z[:5])
@@ -48,7 +48,7 @@ def test_the_recipes_prior_reaches_the_draws():
 def test_the_bootstrap_has_the_variance_of_two_stages_of_resampling():
     rng, values = np.random.default_rng(2), np.arange(10.0)
     drawer = ApproximateBayesianBootstrap(np.arange(10), 20)
-    means = [values[drawer.draw(rng)].mean() for _ in range(4000)]
+    means = [values[drawer.draw(rng).donors].mean() for _ in range(4000)]
     assert np.var(means) == pytest.approx(values.var() * (1 / 10 + 9 / 10 / 20), rel=4 * np.sqrt(2 / 4000))
 
 

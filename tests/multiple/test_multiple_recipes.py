@@ -41,7 +41,7 @@ def left_out(analysis):
 def test_what_the_model_leaves_out_is_named_and_can_be_added(model, estimate, expected):
     analysis = multiply(SOUND | model, estimate={"variable": "y", **estimate})
     assert left_out(analysis) == expected
-    amended = multiple_stages.with_design_and_domains(analysis)
+    amended = multiple_stages.with_design_and_domains(analysis) or multiple_stages.models(analysis)
     assert left_out(multiply(*amended, estimate={"variable": "y", **estimate})) == expected & {"domain_cells"}
 
 

@@ -11,7 +11,6 @@ from calimp_core.analysis import multiple, multiple_stages
 from calimp_core.diagnostics.imputation import item_gaps
 from calimp_core.errors import InputError, counted, listing
 from calimp_core.imputation.multiple import MultipleImputation, filled_by
-from calimp_core.imputation.multiple_models import proposed_models
 from calimp_core.recipe.multiple import VariableModelSpec
 from calimp_core.report.estimates import subject
 from calimp_core.report.figures.multiple import draws_figure, trace_figure
@@ -22,7 +21,11 @@ from pages.ui.state import Workspace
 from pages.ui.variables import data_columns, numeric_columns
 
 Models = tuple[VariableModelSpec, ...]
-METHODS = {"regression": "Bayesian regression", "bootstrap": "Approximate Bayesian bootstrap"}
+METHODS = {
+    "regression": "Bayesian regression",
+    "matching": "Predictive mean matching",
+    "bootstrap": "Approximate Bayesian bootstrap",
+}
 PRIORS = {"standard": "Standard: r − p", "soup": "Single observation unbiased: r − p + 2"}
 POOLED = {
     "domain": "Domain",
@@ -45,8 +48,10 @@ MODELS = {
 }
 METHOD = r"""
 A regression is drawn from its posterior, given the $r$ units that answered: $\sigma^2 = SSE/\chi^2_{df}$, then
-$\beta \sim N(\hat\beta, \sigma^2 (X'X)^{-1})$, then $y^* \sim N(x'\beta, \sigma^2)$. The bootstrap resamples the donors
-of a class and draws from the resample. Variables that predict one another are drawn in turn, round after round.
+$\beta \sim N(\hat\beta, \sigma^2 (X'X)^{-1})$, then $y^* \sim N(x'\beta, \sigma^2)$. Predictive mean matching instead
+gives a unit the value of one of ten donors whose $x'\hat\beta$ lie around its own $x'\beta$, so an amount stays in
+range. The bootstrap resamples the donors of a class and draws from the resample. A cluster's random effect is drawn
+with $\beta$, under every method. Variables that predict one another are drawn in turn, round after round.
 
 Each of the $M$ completed data sets is calibrated and estimated from. With $\bar U$ the mean variance within them and
 $B$ the variance between their estimates (Rubin 1987; Barnard and Rubin 1999):
@@ -75,16 +80,16 @@ def multiple_section(work: Workspace) -> None:
             imputation = multiple_stages.imputations(analysis, progress)
         with top:
             show.headline(_sentence(imputation))
-        _findings(work, imputation)
+        _findings(work)
         if imputation.variables:
             _results(work, imputation, name)
     _options()
 
 
-def _findings(work: Workspace, imputation: MultipleImputation) -> None:
+def _findings(work: Workspace) -> None:
     analysis = work.analysis()
     found = multiple_stages.findings(analysis, work.recipe.estimate)
-    if (amended := multiple_stages.with_design_and_domains(analysis)) == imputation.models:
+    if (amended := multiple_stages.with_design_and_domains(analysis)) is None:
         show.findings_in_brief(found)
         return
     messages, action = st.columns([5, 1], vertical_alignment="center")
@@ -108,7 +113,7 @@ def _add(work: Workspace, models: Models, name: str) -> None:
     work.extras["imputed"] = name
     with show.refusals():
         taken = {other for model in models for other in filled_by(model)}
-        new = [model for model in proposed_models(work.analysis().sample, (name,)) if model.variable not in taken]
+        new = [model for model in multiple_stages.proposal(work.analysis(), (name,)) if model.variable not in taken]
         _store(work, (*models, *new))
 
 
@@ -150,7 +155,11 @@ def _edit_model(
         return bound.Binding(f"model:{model.variable}:{key}", getattr(model, key), lambda new: change(**{key: new}))
 
     def switch(method: str | None) -> None:
-        change(method=method, size=None, cluster_effect=False, together_with=())
+        change(
+            method=method,
+            together_with=(),
+            **({"size": None, "variance_groups": None} if method in (None, "bootstrap") else {}),
+        )
 
     weight = work.recipe.sample.weight or work.recipe.sample.probability
     columns = [name for name in data_columns(analysis) if name not in filled_by(model)]
@@ -171,9 +180,13 @@ def _edit_model(
             bound.select(
                 "Residual variance proportional to", field("size"), sizes, "Nothing: it is constant", width=210
             )
-    if model.cluster_effect or (work.recipe.sample.cluster and model.method != "bootstrap"):
+    if model.cluster_effect or work.recipe.sample.cluster:
         explanation = "Units of one cluster are alike. Drawn independently, they give too small a variance."
-        bound.checkbox("A random effect for each cluster", field("cluster_effect"), help=explanation)
+        has_effect = (
+            analysis.defaults.imputation.allows_for_design if model.cluster_effect is None else model.cluster_effect
+        )
+        effect = bound.Binding(f"model:{model.variable}:cluster", has_effect, lambda on: change(cluster_effect=on))
+        bound.checkbox("A random effect for each cluster", effect, help=explanation)
 
 
 def _options() -> None:
