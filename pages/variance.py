@@ -1,19 +1,25 @@
 """Variance: the estimates, and how much of their variance is sampling, nonresponse and imputation."""
 
+from collections.abc import Callable
+
 import pandas as pd
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
+from calimp_core.analysis import Analysis
 from calimp_core.errors import InputError
+from calimp_core.estimation.results import Estimator
 from calimp_core.report.estimates import estimate_sentence, interval_sentence, naive_sentence, without_rounding_errors
 from calimp_core.report.figures.variance import MAX_DOMAINS, PARTS, domain_names, interval_figure, split_figure
 from calimp_core.report.numbers import number
 from pages.ui import bound, show
-from pages.ui.columns import IN_ITS_UNIT
+from pages.ui.columns import IN_ITS_UNIT, without_blank
 from pages.ui.imputation import multiple
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 from pages.ui.variables import known_truth
+from pages.ui.variance import methods
+from pages.ui.variance.differences import differences
 from pages.ui.variance.estimates import choose_estimate, edit_estimate
 from pages.ui.variance.second_opinion import second_opinion
 
@@ -25,9 +31,16 @@ ESTIMATE_COLUMNS = {
     "ci_low": "Lower limit",
     "ci_high": "Upper limit",
     "cv": "CV",
+    "deff": "Design effect",
     "respondents": "Respondents",
+    "answered": "Answered",
+    "share_imputed": "Imputed",
     "fmi": "Missing information",
 }
+SHARES = ("cv", "fmi", "share_imputed")
+DESIGN_EFFECT = (
+    "The design effect is the variance over that of a simple random sample, with replacement, of as many respondents."
+)
 SPLIT_COLUMNS = {"domain": "Domain", "var_total": "Total variance"} | {key: label for key, (label, _) in PARTS.items()}
 IMPUTED_COLUMNS = {
     "var_naive": "Naive variance",
@@ -61,48 +74,33 @@ The mixed part is a covariance and often negative (Beaumont and Bissonnette 2011
 
 def body(work: Workspace) -> None:
     work.analysis().sample  # noqa: B018 - nothing here can be chosen until the sample is sound
-    top = st.container()
+    top, estimators = st.container(), tuple[Estimator, ...]()
     with st.container(gap="xsmall"):
-        index = choose_estimate(work)
+        with st.container(horizontal=True, vertical_alignment="bottom"):
+            index = choose_estimate(work)
+            methods.choose_method(work)
         if index is not None:
             fields = edit_estimate(work, index)
     if index is None:
         top.info("Add an estimate: a total, a mean, proportions, a ratio, a quantile or a function of totals.")
     else:
         try:
-            _results(work, index, top, fields)
+            estimators = _results(work, index, top, fields)
         except InputError as error:
             show.refusal(error)
             if error.code in ("gaps", "computed_categories"):
                 show.link("imputation")
-    show.fold(work, "Intervals and small samples", "tune", _options)
-    show.method(METHOD + (IMPUTATION_METHOD if work.recipe.multiple_imputation is None else multiple.METHOD))
+    methods.offer_upgrade(work)
+    show.fold(work, "Intervals and small samples", "tune", methods.options)
+    in_force = "".join(f"- {show.escape(estimator.description)}\n" for estimator in estimators)
+    formulas = METHOD + (multiple.METHOD if work.analysis().completion.is_multiple else IMPUTATION_METHOD)
+    show.method(
+        (f"**For this estimate**\n\n{in_force}\n" if in_force else "") + f"**The published formulas**\n{formulas}"
+    )
 
 
-def _options(work: Workspace) -> None:
-    with st.container(horizontal=True):
-        bound.number("Confidence level", "variance.level", min_value=0.5, max_value=0.999, step=0.01)
-        if work.recipe.multiple_imputation is None:
-            distributions = {"normal": "Normal", "t": "t, with the design's degrees of freedom"}
-            bound.select("Distribution", "variance.interval", distributions)
-        explanation = "Divides each residual by √(1 − leverage). It helps when the model is large beside the sample."
-        bound.checkbox("Adjust residuals for leverage", "variance.leverage", help=explanation)
-        explanation = "A steadier sampling variance than Lundström and Särndal's (6.4.6), above all with clusters."
-        bound.checkbox("Use the whole sample for sample-level terms", "variance.whole_sample", help=explanation)
-        # An option that is on stays in sight where it does not apply, so that it can be turned off.
-        single, options = work.recipe.imputation and work.recipe.multiple_imputation is None, work.recipe.variance
-        if single or options.include_model_bias:
-            explanation = "Bases the intervals on the variance plus the square of the imputation's model bias."
-            bound.checkbox("Include the model bias", "variance.include_model_bias", help=explanation)
-        if single or options.robust:
-            explanation = (
-                "Rests on the observed residuals in place of the imputation model, so it allows for unequal spread, a "
-                "mix of methods, and correlation within clusters."
-            )
-            bound.checkbox("Robust imputation variance", "variance.robust", help=explanation)
-
-
-def _results(work: Workspace, index: int, top: DeltaGenerator, fields: DeltaGenerator) -> None:
+def _results(work: Workspace, index: int, top: DeltaGenerator, fields: DeltaGenerator) -> tuple[Estimator, ...]:
+    """Gives the parts of the variance estimator behind the result that is shown."""
     analysis, spec = work.analysis(), work.recipe.estimate[index]
     with st.spinner("Estimating…"):
         results = {result.name: result for result in analysis.estimate(spec)}
@@ -124,26 +122,42 @@ def _results(work: Workspace, index: int, top: DeltaGenerator, fields: DeltaGene
             st.markdown(show.escape(remarks))
     show.findings_in_brief([*results[name].findings, *analysis.completion.findings(), *analysis.sample.findings])
 
-    split, intervals, everything, replicates = show.tabs(
-        "variance", ["Variance split", "Intervals", "All estimates", "Second opinion"]
-    )
-    if split.open:
-        with split:
-            _split(rows)
-    if intervals.open:
-        with intervals:
-            show.chart(interval_figure(rows, work.recipe.variance.level), "intervals")
-            _table(rows, "intervals", ESTIMATE_COLUMNS)
-    if everything.open:
-        with everything, show.refusals():
-            labels = {"name": "Name", "statistic": "Statistic"} | ESTIMATE_COLUMNS
-            with st.spinner("Estimating…"):
-                table = analysis.estimates()
-            named = table.assign(domain=domain_names(table))
-            show.table(named, "all_estimates", labels, ["cv", "fmi"], row_unit=IN_ITS_UNIT)
-    if replicates.open:
-        with replicates, show.refusals():
-            second_opinion(work, spec, name)
+    parts: dict[str, Callable[[], None]] = {
+        **({"Differences": lambda: differences(work, spec, name)} if spec.compare else {}),
+        "Variance split": lambda: _split(rows),
+        "Intervals": lambda: _intervals(rows, work.recipe.variance.level),
+        "Published and adjusted": lambda: methods.both_methods(work, spec, name),
+        "All estimates": lambda: _everything(analysis),
+        "Second opinion": lambda: second_opinion(work, spec, name),
+    }
+    # With a key of its own, the tab of differences opens as soon as they are asked for.
+    tabs = show.tabs("differences" if spec.compare else "variance", list(parts))
+    for tab, part in zip(tabs, parts.values(), strict=True):
+        if tab.open:
+            with tab, show.refusals():
+                part()
+    return results[name].estimators
+
+
+def _intervals(rows: pd.DataFrame, level: float) -> None:
+    show.chart(interval_figure(rows, level), "intervals")
+    _table(rows, "intervals", _estimate_columns(rows))
+    st.caption(DESIGN_EFFECT)
+
+
+def _everything(analysis: Analysis) -> None:
+    with st.spinner("Estimating…"):
+        table = analysis.estimates()
+    labels = {"name": "Name", "statistic": "Statistic"} | without_blank(table, {"where": "Among"})
+    labels |= {"probability": "Probability"} if table["probability"].nunique() > 1 else {}
+    named = table.assign(domain=domain_names(table))
+    show.table(named, "all_estimates", labels | _estimate_columns(table), SHARES, row_unit=IN_ITS_UNIT)
+
+
+def _estimate_columns(rows: pd.DataFrame) -> dict[str, str]:
+    """Those on the gaps only where there were some."""
+    absent = () if (rows["share_imputed"].abs() > 0).any() else ("answered", "share_imputed")
+    return {key: label for key, label in ESTIMATE_COLUMNS.items() if key not in absent}
 
 
 def _split(rows: pd.DataFrame) -> None:
@@ -170,7 +184,7 @@ def _table(rows: pd.DataFrame, name: str, columns: dict[str, str]) -> None:
     if len(rows) > MAX_DOMAINS:
         st.caption(f"The chart shows the first {MAX_DOMAINS} rows; the table has all {len(rows):,}.")
     named = rows.assign(domain=domain_names(rows))
-    show.table(named, name, columns, ["cv", "fmi"], row_unit=IN_ITS_UNIT, one_unit=["var_total", *PARTS])
+    show.table(named, name, columns, SHARES, row_unit=IN_ITS_UNIT, one_unit=["var_total", *PARTS])
 
 
 page("variance", body)

@@ -67,3 +67,17 @@ def naive_sentence(row: pd.Series) -> str | None:
     ratio = math.sqrt(row["var_naive"] / row["var_total"])
     verdict = f"{percent(1 - ratio, 1)} too short" if ratio < 1 else f"{percent(ratio - 1, 1)} too long"
     return f"Taking the imputed values as observed would make the interval {verdict}."
+
+
+def differences_sentence(rows: pd.DataFrame, level: float) -> str:
+    """Takes all the differences of one result."""
+    clear, interval = (rows["ci_low"] > 0) | (rows["ci_high"] < 0), f"{100 * level:g}% interval"
+    if len(rows) > 1:
+        return f"In {clear.sum():,} of the {len(rows):,} pairs of domains, the {interval} of the difference excludes 0."
+    row = rows.iloc[0]
+    places = decimals_by_error(row["se"])
+    value, se = number(row["estimate"], decimals=places), number(row["se"], decimals=places)
+    sentence = f"The difference, {row['domain']} less {row['versus']}, is {value}, with standard error {se}."
+    if math.isnan(row["ci_low"]):
+        return sentence
+    return f"{sentence} Its {interval} {'excludes' if clear.iloc[0] else 'includes'} 0."

@@ -20,6 +20,7 @@ STATISTICS = {
 def estimate_names(specs: Sequence[EstimateSpec]) -> dict[int, str]:
     """What every page's picker calls the estimates."""
     return {
-        index: f"{index + 1}. {subject(spec.title, spec.statistic)}" + (f" by {', '.join(spec.by)}" if spec.by else "")
+        index: f"{index + 1}. {subject(spec.title, spec.statistic, spec.where, spec.probability)}"
+        + (f"{',' * bool(spec.where)} by {', '.join(spec.by)}" if spec.by else "")
         for index, spec in enumerate(specs)
     }

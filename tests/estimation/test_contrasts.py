@@ -31,7 +31,7 @@ for (kind in c("strata", "clusters", "calibrated")) {
       columns <- cbind(inside * data$y, inside * if (statistic == "ratio") data$z else 1)
       colnames(columns) <- c("a", "b", "e", "A", "B", "E")
       if (statistic == "total") svytotal(columns[, 1:3], design)
-      else svycontrast(svytotal(columns, design), list(quote(a / A), quote(b / B), quote(e / E)))
+      else svycontrast(svytotal(columns, design), list(a = quote(a / A), b = quote(b / B), e = quote(e / E)))
     }
     gap <- svycontrast(by, c(1, 0, -1))
     rows[[length(rows) + 1]] <- data.frame(kind, statistic, value = c(coef(by), vcov(by), coef(gap), SE(gap), effects))

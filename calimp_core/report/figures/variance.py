@@ -69,3 +69,23 @@ def interval_figure(rows: pd.DataFrame, level: float, most: int = MAX_DOMAINS) -
         marker = {"symbol": "x", "size": 8, "color": style.ALERT}
         figure.add_scatter(x=rows["true_value"], y=names, name="True value", mode="markers", marker=marker)
     return figure.update_layout(showlegend=True)
+
+
+def difference_figure(rows: pd.DataFrame, level: float) -> go.Figure:
+    """Differences between domains with their intervals, against the line of no difference."""
+    figure = interval_figure(rows.assign(domain=rows["domain"] + "  less  " + rows["versus"]), level)
+    figure.add_vline(0, line={"color": style.NEUTRAL, "dash": "dot", "width": 1})
+    title = f"Difference with {100 * level:g}% interval"
+    return figure.update_layout(showlegend=False, xaxis_title_text=title, yaxis_title_text="Pair of domains")
+
+
+def side_by_side_figure(rows: pd.DataFrame, level: float, before: str, after: str) -> go.Figure:
+    """Two intervals for each domain, from rows of `analysis.side_by_side`. `before` and `after` name them."""
+    figure = style.new_figure(f"Estimate with {100 * level:g}% interval", "Domain", rows=min(len(rows), MAX_DOMAINS))
+    for side, name, colour in (("before", before, style.NEUTRAL), ("after", after, style.SAMPLING)):
+        own = rows.rename(columns={f"{key}_{side}": key for key in ("estimate", "ci_low", "ci_high")})
+        trace = interval_figure(own, level).data[0]
+        figure.add_trace(
+            trace.update(name=name, marker={"color": colour, "size": 7}, orientation="h", offsetgroup=side)
+        )
+    return figure.update_layout(scattermode="group", scattergap=0.3, showlegend=True)

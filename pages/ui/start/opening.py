@@ -5,6 +5,7 @@ import streamlit as st
 from calimp_core.analysis.project import input_files, with_file_names
 from calimp_core.files.project import Project, read_project
 from calimp_core.recipe import Recipe
+from calimp_core.recipe.recipe import NEWEST_VERSION
 from calimp_core.simulation.examples import EXAMPLES
 from pages.ui import show
 from pages.ui.state import Workspace
@@ -23,6 +24,9 @@ def open_project(work: Workspace, content: bytes) -> None:
 
 def _open(work: Workspace, recipe: Recipe, files: dict[str, bytes], example: str | None) -> None:
     work.open(recipe, files, example if example in EXAMPLES else None)
+    if recipe.version < NEWEST_VERSION:
+        notice = "This work keeps the defaults of an earlier version. The Variance page offers the upgrade."
+        st.toast(notice, icon=":material/upgrade:", duration="long")
     st.switch_page(page_file("data"))
 
 

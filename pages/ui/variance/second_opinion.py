@@ -35,7 +35,7 @@ def _comparison(work: Workspace, spec: EstimateSpec, name: str) -> None:
     replication = replicates.replication(analysis)
     honest = "Rubin's rules" if work.recipe.multiple_imputation else method_name(replication)
     rows = table[table["name"] == name]
-    show.headline(_sentence(rows.iloc[0], replication.name, honest))
+    show.headline(_sentence(rows.iloc[0], replication.name, honest, spec.where))
     if replication.chance and not math.isnan(rows["ratio"].iloc[0]):
         margin = f"{2 * replication.chance:.0%}"
         st.markdown(f"With {replication.count:,} replicates, chance alone moves that by up to about {margin}.")
@@ -53,8 +53,8 @@ def _comparison(work: Workspace, spec: EstimateSpec, name: str) -> None:
     )
 
 
-def _sentence(row: pd.Series, replication: str, honest: str) -> str:
-    about = subject(row["name"], row["statistic"])
+def _sentence(row: pd.Series, replication: str, honest: str, where: str | None) -> str:
+    about = subject(row["name"], row["statistic"], where)
     if math.isnan(row["ratio"]):
         return f"The {replication} gives no standard error to compare with that of the {about}."
     imputed = not math.isnan(row["se_reimputed"])
