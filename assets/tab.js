@@ -3,6 +3,8 @@ export default function ({ data, setStateValue }) {
   if (!window.calimpListens) {
     window.calimpListens = true;
     document.addEventListener("click", ignoreSecondClick, true);
+    document.addEventListener("click", downloadWhenRedrawn, true);
+    document.addEventListener("input", () => (window.calimpTyped = true), true);
     document.addEventListener("keydown", undoByKeyboard);
   }
   let earlier = "";
@@ -30,4 +32,20 @@ function undoByKeyboard(event) {
   if (!(event.ctrlKey || event.metaKey) || event.altKey || isTyping || !["y", "z"].includes(letter)) return;
   event.preventDefault();
   document.querySelector(`.st-key-${letter === "y" || event.shiftKey ? "redo" : "undo"} button`)?.click();
+}
+
+// Typed text is sent only when its field is left, which the click on Download does. The file must wait for the redraw.
+function downloadWhenRedrawn(event) {
+  const holder = event.target.closest?.("[data-testid=stElementContainer]:has([data-testid=stDownloadButton])");
+  const key = holder && [...holder.classList].find((name) => name.startsWith("st-key-"));
+  if (!key || !window.calimpTyped || event.defaultPrevented) return;
+  event.stopPropagation();
+  window.calimpTyped = false;
+  let quietTurns = 0;
+  const timer = setInterval(() => {
+    quietTurns = document.querySelector("[data-test-script-state=notRunning]") ? quietTurns + 1 : 0;
+    if (quietTurns < 8) return;
+    clearInterval(timer);
+    document.getElementsByClassName(key)[0]?.querySelector("button")?.click();
+  }, 50);
 }

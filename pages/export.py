@@ -7,8 +7,9 @@ import streamlit as st
 
 from calimp_core.analysis import Analysis
 from calimp_core.analysis.judged import judged_weighting
-from calimp_core.analysis.outputs import Progress
+from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.analysis.run import run
+from calimp_core.analysis.workable import workable_estimates, workable_run
 from calimp_core.errors import Finding, counted, listing
 from calimp_core.files.writing import FILE_ENDINGS, table_bytes
 from calimp_core.report.confidential import FEWEST_UNITS, public_finding
@@ -69,20 +70,18 @@ def _results(work: Workspace) -> None:
     with show.progress() as progress:
         tables = _unit_tables(analysis, progress)
     ready = [f"weights for {counted(analysis.table.rows, 'row')}", *list(tables)[1:]]
-    warnings = _warnings([*analysis.sample.findings, *judged_weighting(analysis).findings])
-    if work.recipe.estimate:
-        # The weights are of use even while an estimate is refused.
-        with show.refusals():
-            estimates = analysis.estimates()
-            warnings = _result_warnings(analysis)
-            ready.insert(0, counted(len(estimates), "estimate"))
-            _offer("estimates", "estimates.csv", lambda: table_bytes(estimates, "csv", output.guard_formulas))
-    else:
-        warnings = _result_warnings(analysis)
+    working = workable_estimates(analysis)
+    warnings = _result_warnings(working.analysis)
+    if working.analysis.recipe.estimate:
+        estimates = working.analysis.estimates()
+        ready.insert(0, counted(len(estimates), "estimate"))
+        _offer("estimates", "estimates.csv", lambda: table_bytes(estimates, "csv", output.guard_formulas))
+    elif not work.recipe.estimate:
         show.link("variance", "Choose what to estimate")
     with top:
         caveat = f", with {counted(len(warnings), 'warning')}" if warnings else ""
         show.headline(f"Ready: {listing(ready)}{caveat}.")
+        show.findings(working.left_out)
         offer_model(work)
     for name, table in tables.items():
         file_name = name.removesuffix(" data") + FILE_ENDINGS[output.format]
@@ -130,11 +129,13 @@ def _offer(what: str, file_name: str, content: Callable[..., bytes]) -> None:
 
 
 def _report(work: Workspace) -> None:
-    analysis = work.analysis()
     with show.progress() as progress:
-        outputs = run(analysis, progress)
+        working = workable_run(work.analysis(), progress)
+        analysis = working.analysis
+        outputs = Outputs(findings=working.left_out) | run(analysis, progress)
         contents = gather(analysis, outputs, progress, work.title)
     show.headline(_report_sentence(analysis, contents))
+    show.findings(working.left_out)
     if not work.recipe.estimate:
         show.link("variance", "Choose what to estimate")
     everything = analysis.but(output=work.recipe.output.but(workbook=True))
@@ -142,7 +143,7 @@ def _report(work: Workspace) -> None:
     _offer("workbook", WORKBOOK, lambda: workbook_bytes(contents))
     _offer("everything", "results.zip", lambda: zipped(result_files(everything, outputs, contents, report=True)))
     bound.text("The survey's name in the report", "output.title", optional=True, placeholder=work.title)
-    show.findings(contents.findings)
+    show.findings(finding for finding in contents.findings if finding.code != "left_out")
     with st.expander("The methods, as the report states them"):
         for topic, text in contents.methods.items():
             st.markdown(f"**{topic}.** {show.escape(text)}")

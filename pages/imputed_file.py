@@ -1,8 +1,9 @@
 """Imputed file: valid intervals from somebody else's hot-deck file, which has no flags."""
 
+import pandas as pd
 import streamlit as st
 
-from calimp_core.analysis.imputed_file import flag_free_results, imputed_table, own_recipe
+from calimp_core.analysis.imputed_file import flag_free_results, imputed_table
 from calimp_core.errors import InputError
 from calimp_core.estimation.statistics import statistic_of
 from calimp_core.files.table import Table
@@ -12,11 +13,11 @@ from calimp_core.report.figures.variance import MAX_DOMAINS, domain_names
 from calimp_core.report.release import design_sentence, flag_free_sentence
 from pages.ui import bound, show
 from pages.ui.columns import IN_ITS_UNIT
-from pages.ui.downloads import download
+from pages.ui.downloads import offer_project
 from pages.ui.imputed_file import choices
 from pages.ui.navigation import page
 from pages.ui.reading import reading_options
-from pages.ui.state import Workspace
+from pages.ui.state import Workspace, working_on
 from pages.ui.uploader import uploader
 
 COLUMNS = {
@@ -53,7 +54,12 @@ standard error is that interval's half-width over $z$ (4.7), or comes from the d
 """
 
 
-def body(work: Workspace) -> None:
+def body(survey: Workspace) -> None:
+    with working_on(survey.imputed_file), show.refusals():
+        _body(survey.imputed_file)
+
+
+def _body(work: Workspace) -> None:
     spec = work.recipe.imputed_file
     if spec is None:
         st.markdown(
@@ -65,8 +71,7 @@ def body(work: Workspace) -> None:
     else:
         _with_file(work)
         with st.container(horizontal=True):
-            if spec.sample is not None and spec.estimate:
-                download("Download recipe", "imputed_file.toml", own_recipe(work.recipe).to_toml().encode)
+            offer_project(work, "imputed_file")
             st.button("Close this file", icon=":material/close:", on_click=choices.close_file, args=(work,))
     show.method(METHOD)
 
@@ -123,6 +128,8 @@ def _results(work: Workspace, index: int, table: Table) -> None:
     rows = result.table.assign(domain=domain_names(result.table))
     show.headline(flag_free_sentence(rows.iloc[0]))
     st.caption(show.escape(design_sentence(work.get("imputed_file.sample") or work.recipe.sample, table.rows)))
+    if work.example:
+        st.caption("This file is synthetic.")
     show.findings(result.findings)
     if names[1:]:
         bound.select("Category shown", category, names)
@@ -133,7 +140,8 @@ def _results(work: Workspace, index: int, table: Table) -> None:
             if len(rows) > MAX_DOMAINS:
                 st.caption(f"The chart shows the first {MAX_DOMAINS} rows; the table has all.")
             labels = COLUMNS | (QUANTILE_COLUMNS if statistic_of(spec).probability else {})
-            show.table(rows, "imputed_file_estimates", labels, row_unit=labels.keys() - {"domain"})
+            whole = pd.concat(each.table.assign(domain=domain_names(each.table)) for each in results.values())
+            show.table(rows, "imputed_file_estimates", labels, row_unit=labels.keys() - {"domain"}, whole=whole)
     if sensitivity.open:
         with sensitivity:
             domains = dict(enumerate(rows["domain"]))

@@ -1,12 +1,14 @@
 """Saving an analysis as a project, and opening a project or a recipe."""
 
-from collections.abc import Mapping
-from pathlib import Path
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
 
 from calimp_core.analysis.analysis import Analysis
+from calimp_core.analysis.imputed_file import own_recipe, stands_alone
 from calimp_core.analysis.inputs import named_tables
 from calimp_core.errors import Finding, InputError, quoted
 from calimp_core.files.numerals import MARKERS
@@ -19,6 +21,8 @@ from calimp_core.recipe import Recipe
 from calimp_core.recipe.base import Spec
 from calimp_core.recipe.files import FileSpec
 
+RECIPE_FILE = "recipe.toml"
+
 
 def save_project(analysis: Analysis, with_data: bool = True, example: str | None = None) -> bytes:
     """The bytes of a project file, which the dashboard and `Analysis.open` read.
@@ -30,12 +34,30 @@ def save_project(analysis: Analysis, with_data: bool = True, example: str | None
     source, names = analysis.source, list(input_files(analysis.recipe))
     if isinstance(source, MemorySource):
         names = [name for name in names if name in source.contents]
-    recipe, files = analysis.recipe, dict[str, bytes]()
-    for name in names if with_data else ():
-        content = source.content(name)
-        recipe, files[name] = (recipe, content) if isinstance(content, bytes) else _as_file(analysis, recipe, name)
+    recipe, files = _as_files(analysis, names if with_data else ())
     saved = MemorySource(files) if with_data else source
     return project_bytes(Project(recipe, files, {name: saved.digest(name) for name in names}, example))
+
+
+def runnable_folder(analysis: Analysis) -> dict[str, bytes]:
+    """recipe.toml and the files that it names, under names that all lie in one folder on any system."""
+    names: dict[str, str] = {}
+    for name in input_files(analysis.recipe):
+        plain = re.sub(r'[<>:"|?*\x00-\x1f]', "_", PureWindowsPath(name).name).strip(". ") or "data"
+        while plain.lower() in (RECIPE_FILE, *map(str.lower, names.values())):
+            plain = f"other {plain}"
+        names[name] = plain
+    recipe, files = _as_files(analysis, names)
+    text = with_file_names(recipe, names).to_toml()
+    return {RECIPE_FILE: text.encode()} | {names[name]: content for name, content in files.items()}
+
+
+def _as_files(analysis: Analysis, names: Iterable[str]) -> tuple[Recipe, dict[str, bytes]]:
+    recipe, files = analysis.recipe, dict[str, bytes]()
+    for name in names:
+        content = analysis.source.content(name)
+        recipe, files[name] = (recipe, content) if isinstance(content, bytes) else _as_file(analysis, recipe, name)
+    return recipe, files
 
 
 def _as_file(analysis: Analysis, recipe: Recipe, name: str) -> tuple[Recipe, bytes]:
@@ -86,8 +108,20 @@ def input_files(recipe: Recipe) -> dict[str, str]:
     """Each file that the recipe reads, with what it holds. One workbook may hold several tables."""
     paths, files = {spec.name: spec.path for spec in recipe.file}, dict[str, str]()
     for name, role in named_tables(recipe).items():
-        files.setdefault(paths.get(name) or name, role)
+        if role != "Sample" or not stands_alone(recipe):
+            files.setdefault(paths.get(name) or name, role)
     return files
+
+
+def taken_apart(recipe: Recipe) -> tuple[Recipe | None, Recipe | None]:
+    """A recipe for the survey and one for the hot-deck file; None for what the recipe does not describe."""
+    if recipe.imputed_file is None:
+        return recipe, None
+    if stands_alone(recipe):
+        return None, recipe
+    survey = recipe.but(imputed_file=None)
+    survey = survey.but(file=[spec for spec in recipe.file if spec.name in named_tables(survey)])
+    return survey, recipe if recipe.imputed_file.sample is None else own_recipe(recipe)
 
 
 def with_file_names(recipe: Recipe, new_names: Mapping[str, str]) -> Recipe:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.candidates import candidates, coded_answers, settings, study_names
-from calimp_core.analysis.editing import with_terms
+from calimp_core.analysis.editing import model_terms, with_terms
 from calimp_core.analysis.outputs import Progress
 from calimp_core.analysis.stages import at_step
 from calimp_core.auxiliary.matching import match_totals
@@ -82,6 +82,20 @@ def accepted(analysis: Analysis, terms: Sequence[Term]) -> Recipe:
     population, within, _ = place_terms(analysis, terms)
     recipe = analysis.recipe.but(calibration=analysis.recipe.calibration.but(preset=None))
     return with_terms(recipe, model=population, sample_model=within)
+
+
+def totals_given_up(analysis: Analysis, terms: Sequence[Term]) -> list[Term]:
+    """The terms that are calibrated to population totals now, and would no longer be under a model of `terms`."""
+    population, _, _ = place_terms(analysis, terms)
+    in_force = [term for term in model_terms(analysis)["model"] if analysis.has_totals(term)]
+    return [term for term in in_force if not _covered(term, population, analysis.sample)]
+
+
+def with_stated_totals(analysis: Analysis) -> Recipe:
+    """The recipe calibrated to every stated total. A term that now has totals leaves the sample level."""
+    stated, within = analysis.inputs.stated_terms(analysis.table), model_terms(analysis)["sample_model"]
+    rest = [term for term in within if not _covered(term, stated, analysis.sample)]
+    return with_terms(analysis.recipe, model=stated, **({} if rest == within else {"sample_model": rest}))
 
 
 def place_terms(analysis: Analysis, terms: Sequence[Term]) -> _Placed:

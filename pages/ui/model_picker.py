@@ -8,6 +8,7 @@ import streamlit as st
 from calimp_core.analysis import Analysis
 from calimp_core.analysis.candidates import variables
 from calimp_core.analysis.editing import model_terms, with_terms
+from calimp_core.analysis.suggestion import with_stated_totals
 from calimp_core.auxiliary.model import Term, model_text, parse_model, term_text
 from calimp_core.calibration.presets import expand_preset
 from calimp_core.errors import InputError, listing
@@ -155,5 +156,13 @@ def offer_model(work: Workspace) -> None:
     if terms:
         with st.container(horizontal=True, vertical_alignment="center"):
             model = model_text(terms)
-            st.button("Calibrate to these totals", on_click=work.set, args=("calibration.model", model), type="primary")
+            st.button("Calibrate to these totals", on_click=_use_totals, args=(work,), type="primary")
             st.caption(f"The totals are not used yet. This sets the model to {show.escape(model[:200])}.")
+
+
+@refusal_as_toast()
+def _use_totals(work: Workspace) -> None:
+    try:
+        work.recipe = with_stated_totals(work.analysis())
+    except InputError:  # The design or the sample-level terms are still refused, and can be mended afterwards.
+        work.set("calibration.model", model_text(work.analysis().inputs.stated_terms(work.analysis().table)))

@@ -131,20 +131,22 @@ def table(
     digits: int = 4,
     row_unit: Collection[str] = (),
     one_unit: Collection[str] = (),
+    whole: pd.DataFrame | None = None,
 ) -> None:
     """A table with a download of all its rows and digits as `name`.csv, which must be unique on the page.
 
     `labels` picks and names the columns to show. `percent` lists the columns that hold shares, and `row_unit`
     those whose unit changes from row to row, which are rounded row by row. Those in `one_unit` are read
-    against one another, and get the same decimals.
+    against one another, and get the same decimals. If `frame` is one part of a result, the download has `whole`.
     """
     labels = labels or {column: column for column in frame.columns}
     shown, config = formatted(frame.head(MAX_ROWS_SHOWN), labels, percent, digits, row_unit, one_unit)
     st.dataframe(shown, hide_index=True, column_config=config, placeholder=NOT_AVAILABLE)
-    rest = f" (all {len(frame):,} rows)" if len(frame) > _ROWS_IN_SIGHT else ""
+    saved = frame if whole is None else whole
+    rest = f" (all {len(saved):,} rows)" if len(saved) > min(len(frame), _ROWS_IN_SIGHT) else ""
     st.download_button(
         f"Download table{rest}",
-        lambda: csv_bytes(frame),
+        lambda: csv_bytes(saved),
         f"{name}.csv",
         "text/csv",
         key=f"download:{name}",

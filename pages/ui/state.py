@@ -94,8 +94,22 @@ class Workspace:
         self.example, self.extras = trial.example, trial.extras
 
     def open_example(self, name: str) -> None:
+        """An example's hot-deck file opens only where it displaces no work."""
         example = load_example(name)
-        self.open(example.recipe, example.files, name)
+        self.open_saved(example.recipe, example.files, name, keep_imputed_file=True)
+
+    def open_saved(
+        self, recipe: "Recipe", files: dict[str, bytes], example: str | None, keep_imputed_file: bool = False
+    ) -> None:
+        """A recipe may describe a survey, a hot-deck file or both. Each replaces only its own kind of work."""
+        from calimp_core.analysis.project import input_files, taken_apart
+
+        survey, hot_deck = taken_apart(recipe)
+        if keep_imputed_file and self.imputed_file.recipe.imputed_file is not None:
+            hot_deck = None
+        for work, part in ((self, survey), (self.imputed_file, hot_deck)):
+            if part is not None:
+                work.open(part, {name: files[name] for name in input_files(part) if name in files}, example)
 
     def get(self, path: str) -> Any:
         """The value at a dotted path of the recipe, such as `estimate.0.by`."""

@@ -18,7 +18,7 @@ def offered(app):
 def test_weights_are_offered_while_an_estimate_is_refused():
     app = open_page("export", workspace(estimate=[{"variable": "y"}]))
     assert offered(app) == ["weights"]
-    assert "missing" in app.error[0].value
+    assert "missing" in app.warning[0].value
 
 
 def test_multiple_imputation_offers_its_weights_and_data():

@@ -46,32 +46,13 @@ def test_typed_targets_start_as_those_of_the_analysis():
 
 def test_an_uploaded_file_needs_only_its_item_and_rate():
     work = Workspace()
-    receive_file(work, "theirs.csv", load_example("household").files["household_hot_deck.csv"])
+    hot_deck = work.imputed_file
+    receive_file(hot_deck, "theirs.csv", load_example("household").files["household_hot_deck.csv"])
     app = open_page("imputed_file", work)
-    app.multiselect(key="bound:imputed_file.items").select("income")
+    app.multiselect(key="imputed_file:bound:imputed_file.items").select("income")
     assert "response rate" in rerun(app).error[0].value
-    app.number_input(key="bound:imputed_file.item.0.response_rate").set_value(0.7)
+    app.number_input(key="imputed_file:bound:imputed_file.item.0.response_rate").set_value(0.7)
     assert not rerun(app, **{"tabs:imputed_file": "If the response rate were different"}).error
-    (result,) = flag_free_results(work.analysis(), work.recipe.imputed_file.estimate[0])
+    (result,) = flag_free_results(hot_deck.analysis(), hot_deck.recipe.imputed_file.estimate[0])
     assert result.table["se_ratio"][0] > 1.1
     assert any("too short" in text.value for text in app.markdown)
-
-
-def test_the_example_opens_beside_another_survey():
-    work = example_workspace("business")
-    app = open_page("imputed_file", work)
-    button(app, "Open a synthetic example").click()
-    assert not rerun(app).error
-    assert work.is_example
-    assert any("corrected interval" in text.value for text in app.markdown)
-
-
-def test_closing_the_file_leaves_the_survey_whole():
-    work = example_workspace("business")
-    recipe, files = work.recipe, set(work.source.contents)
-    receive_file(work, recipe.sample.file, load_example("household").files["household_hot_deck.csv"])
-    work.append("file", {"name": work.recipe.imputed_file.sample.file, "missing": ["-9"]})
-    app = open_page("imputed_file", work)
-    button(app, "Close this file").click()
-    rerun(app)
-    assert (work.recipe, set(work.source.contents), work.is_example) == (recipe, files, True)

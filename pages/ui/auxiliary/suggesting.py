@@ -1,12 +1,15 @@
 """The suggested model: its options, its steps, and accepting or editing it."""
 
+from contextlib import suppress
+
 import streamlit as st
 
 from calimp_core.analysis import Analysis
 from calimp_core.analysis.candidates import study_names
-from calimp_core.analysis.suggestion import Suggestion, accepted, followed_categories, suggest_model
-from calimp_core.auxiliary.model import parse_model, term_text
+from calimp_core.analysis.suggestion import Suggestion, accepted, followed_categories, suggest_model, totals_given_up
+from calimp_core.auxiliary.model import Term, model_text, parse_model, term_text
 from calimp_core.diagnostics.response import why_no_response_analysis
+from calimp_core.errors import InputError
 from calimp_core.recipe.diagnostics import SuggestSpec
 from calimp_core.report.auxiliary import suggestion_sentence
 from calimp_core.report.figures.auxiliary import suggestion_figure
@@ -104,11 +107,17 @@ def _p_value(value: float) -> str:
 def _accept(work: Workspace, found: Suggestion) -> None:
     analysis, texts = work.analysis(), [term_text(term) for term in found.terms if term]
     key = f"suggestion.terms.{texts}"  # Another suggestion starts again from all its terms.
+    given_up: list[Term] = []
+    with suppress(InputError):  # A model that cannot be read has no totals in force.
+        given_up = totals_given_up(analysis, found.terms)
+    if given_up:
+        label = f"Keep the population totals that are in force: {show.escape(model_text(given_up))}"
+        given_up = given_up if bound.checkbox(label, bound.kept("suggestion.keep_totals", True)) else []
     with st.container(horizontal=True, vertical_alignment="bottom"):
         kept = bound.multiselect(
             "Terms to keep", bound.kept(key, texts), texts, placeholder="Only the constant", wrap=True
         )
-        recipe = accepted(analysis, [parse_model(text)[0] for text in kept])
+        recipe = accepted(analysis, [*(parse_model(text)[0] for text in kept), *given_up])
         in_force = recipe.calibration == work.recipe.calibration
 
         def accept() -> None:

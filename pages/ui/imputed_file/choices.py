@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from calimp_core.analysis.imputed_file import imputed_table
+from calimp_core.analysis.imputed_file import imputed_table, own_recipe
 from calimp_core.analysis.project import input_files
 from calimp_core.design.guessing import guess_roles
 from calimp_core.errors import InputError
@@ -19,7 +19,7 @@ from calimp_core.simulation.examples import load_example
 from pages.ui import bound, show
 from pages.ui.estimates import STATISTICS, estimate_names
 from pages.ui.grid import number_grid
-from pages.ui.state import Workspace
+from pages.ui.state import Workspace, blank_recipe
 from pages.ui.variables import SINGLE_UNIT
 
 MAX_CLASSES_LISTED = 2000
@@ -29,52 +29,34 @@ _SOURCES = {"same_file": "This file", "other_source": "Another source"}
 
 
 def close_file(work: Workspace) -> None:
-    """Forget the hot-deck file with its choices and reading options, unless the survey reads it too."""
-    with_file = set(input_files(work.recipe))
-    work.set("imputed_file", None)
-    tables = work.analysis().inputs.table_names()
-    work.set("file", [spec for spec in work.recipe.file if spec.name in tables])
-    for name in with_file - set(input_files(work.recipe)):
-        work.source.discard(name)
-
-
-def _keep_file(work: Workspace, name: str, content: bytes) -> str:
-    """Hold a file in place of the earlier one, under a name that none of the survey's files has."""
-    close_file(work)
-    while name in {*work.analysis().inputs.table_names(), *input_files(work.recipe)}:
-        name = f"imputed {name}"
-    work.source.put(name, content)
-    return name
+    work.open(blank_recipe(), {})
 
 
 def open_example(work: Workspace) -> None:
     example = load_example("household")
-    spec = example.recipe.imputed_file
-    assert spec is not None and spec.sample is not None
-    name = _keep_file(work, spec.sample.file, example.files[spec.sample.file])
-    work.set("imputed_file", spec.but(sample=spec.sample.but(file=name)))
+    recipe = own_recipe(example.recipe)
+    work.open(recipe, {name: example.files[name] for name in input_files(recipe)}, "household")
 
 
 def receive_file(work: Workspace, name: str, content: bytes) -> None:
     """The choices stay if the new file has the items that they describe; otherwise the design is guessed."""
     earlier = work.recipe.imputed_file or ImputedFileSpec()
     # A file's next version is read as the earlier one was, with the same missing codes.
-    options = [spec for spec in work.recipe.file if earlier.sample and spec.name == earlier.sample.file == name]
-    sample = (earlier.sample or SampleSpec()).but(file=_keep_file(work, name, content))
-    work.set("file", [*work.recipe.file, *(spec.but(name=sample.file, path=None) for spec in options)])
-    work.set("imputed_file", earlier.but(sample=sample))
+    options = [spec.but(path=None) for spec in work.recipe.file if earlier.sample and spec.name == name]
+    spec = earlier.but(sample=(earlier.sample or SampleSpec()).but(file=name))
+    work.open(own_recipe(work.recipe).but(imputed_file=spec, file=options), {name: content})
     try:
         table = imputed_table(work.analysis())
     except InputError:
-        return  # The page shows this refusal when it runs.
+        return  # The uploader shows this refusal.
     if not earlier.sample or not earlier.item or not all(table.find(item.variable) for item in earlier.item):
         design = {key: guess.value for key, guess in guess_roles(table).items() if key in _DESIGN_KEYS}
-        work.set("imputed_file", ImputedFileSpec(sample=SampleSpec(file=sample.file, **design)))
+        work.set("imputed_file", ImputedFileSpec(sample=SampleSpec(file=name, **design)))
 
 
 def edit_design(work: Workspace, table: Table) -> None:
     if work.get("imputed_file.sample") is None:
-        st.caption("The open survey's file and design are used.")
+        st.caption("The file and the design are those of the survey that it was opened with.")
         return
     path, columns = "imputed_file.sample", list(table.columns)
     with st.container(horizontal=True):

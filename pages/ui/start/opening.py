@@ -2,6 +2,7 @@
 
 import streamlit as st
 
+from calimp_core.analysis.imputed_file import stands_alone
 from calimp_core.analysis.project import input_files, with_file_names
 from calimp_core.files.project import Project, read_project
 from calimp_core.recipe import Recipe
@@ -23,7 +24,11 @@ def open_project(work: Workspace, content: bytes) -> None:
 
 
 def _open(work: Workspace, recipe: Recipe, files: dict[str, bytes], example: str | None) -> None:
-    work.open(recipe, files, example if example in EXAMPLES else None)
+    work.open_saved(recipe, files, example if example in EXAMPLES else None)
+    if stands_alone(recipe):
+        st.switch_page(page_file("imputed_file"))
+    if recipe.imputed_file is not None:
+        st.toast("Its hot-deck file is open on the Imputed file page.", icon=":material/find_in_page:")
     if recipe.version < NEWEST_VERSION:
         notice = "This work keeps the defaults of an earlier version. The Variance page offers the upgrade."
         st.toast(notice, icon=":material/upgrade:", duration="long")
