@@ -42,7 +42,7 @@ def simulate(
 def validate(
     out: Out,
     populations: Annotated[
-        list[Path] | None, typer.Argument(help="The California schools and the Swedish municipalities, for the grid.")
+        list[Path] | None, typer.Argument(help="The files of the real populations, for the coverage cells.")
     ] = None,
     runs: Annotated[int, typer.Option(min=2, max=1_000_000, help="The number of runs in each cell.")] = 2000,
     only: Annotated[
@@ -50,7 +50,10 @@ def validate(
     ] = None,
     again: Annotated[bool, typer.Option("--again", help="Run cells that already have a result, too.")] = False,
     names: Annotated[bool, typer.Option("--list", help="Print the cells' names, and run nothing.")] = False,
-    page: Annotated[Path | None, typer.Option(help="A Markdown page whose measured tables are replaced.")] = None,
+    page: Annotated[
+        list[Path] | None,
+        typer.Option(help="A Markdown page whose measured tables are replaced. The summary's gets a CSV of its cells."),
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -58,19 +61,20 @@ def validate(
     from calimp_core.files.source import FolderSource
     from calimp_core.files.writing import csv_bytes
     from calimp_core.recipe.files import FileSpec
-    from calimp_core.report.validation import filled, sections
-    from calimp_core.simulation.validation import grid, papers
+    from calimp_core.report.validation import filled, places, sections
+    from calimp_core.simulation.validation import aims, papers
     from calimp_core.simulation.validation.cells import Results
+    from calimp_core.simulation.validation.populations import blocks
 
     source = FolderSource(Path())
     tables = [source.table(FileSpec(name=str(path))) for path in populations or ()]
-    results = Results(out / "cells", [*papers.blocks(runs), *grid.blocks(tables, runs)])
+    results = Results(out / "cells", [*papers.blocks(runs), *blocks(tables, runs)])
     chosen = results.chosen(only or ())
     if names:
         print("\n".join(chosen))
         return
-    if page is not None:
-        filled(source.content(str(page)).decode(errors="replace"), {})
+    for path in page or ():
+        filled(source.content(str(path)).decode(errors="replace"), {})
     with _pool(workers, scheduler) as count, progress_bar() as progress:
         _make_folder(results.folder)
         results.compute(chosen, again, count, progress)
@@ -78,8 +82,11 @@ def validate(
     texts = sections(frame, results.missing())
     (out / "validation.csv").write_bytes(csv_bytes(frame))
     (out / "validation.md").write_text("".join(f"## {n}\n\n{text}\n\n" for n, text in texts.items()), encoding="utf-8")
-    if page is not None:
-        page.write_text(filled(page.read_text(encoding="utf-8"), texts), encoding="utf-8")
+    for path in page or ():
+        text = path.read_text(encoding="utf-8")
+        path.write_text(filled(text, texts), encoding="utf-8")
+        if "summary" in texts and "summary" in places(text):
+            path.with_suffix(".csv").write_bytes(csv_bytes(aims.cells_table(frame)))
     print(texts.get("summary", f"The papers' tables are in {out / 'validation.md'}. No cell of the grid was run."))
 
 

@@ -1,7 +1,7 @@
 """The tables of the validation page, as Markdown, from measured results."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,10 @@ import pandas as pd
 
 from calimp_core.errors import InputError, counted
 from calimp_core.report.numbers import NOT_AVAILABLE, number, percent
-from calimp_core.simulation.validation import grid, published
+from calimp_core.simulation.validation import aims, published
 
-PLACES = ("summary", "misses", "grid", "manual", "beaumont", "chen_shao", "multiple")
+PLACES = ("summary", "misses", "manual", "beaumont", "chen_shao", "multiple")
 _SECTION = re.compile(r"(<!-- measured: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-# Shares of the runs.
-_USUAL_WARNING, _SHOWN_WARNING = 0.5, 0.1
 _PAIRS = "Each entry is the measured figure, with the published one in brackets."
 
 
@@ -34,10 +32,10 @@ def sections(results: pd.DataFrame, missing: Sequence[str] = ()) -> dict[str, st
     papers = {"manual": _manual, "beaumont": _beaumont, "chen_shao": _chen_shao, "multiple": _multiple}
     parts = results["block"].str.split("/").str[0]
     texts: dict[str, str] = {}
-    if (parts == "grid").any():
-        rows = grid.judged(results)
-        texts |= {"summary": _summary(rows), "misses": _misses(rows), "grid": _grid(rows)}
-        if lacking := sum(name.startswith("grid/") for name in missing):
+    if not parts.isin(papers).all():
+        rows = aims.judged(results)
+        texts |= {"summary": _summary(rows), "misses": _misses(rows)}
+        if lacking := sum(name.split("/")[0] not in papers for name in missing):
             texts["summary"] += f"\n\n**{counted(lacking, 'cell has', 'cells have')} not been run.**"
     for name, write in papers.items():
         if len(rows := results[parts == name]):
@@ -45,11 +43,16 @@ def sections(results: pd.DataFrame, missing: Sequence[str] = ()) -> dict[str, st
     return texts
 
 
+def places(page: str) -> list[str]:
+    """The names of the measured tables that a page holds."""
+    return [match[2] for match in _SECTION.finditer(page) if match[2] in PLACES]
+
+
 def filled(page: str, texts: Mapping[str, str]) -> str:
     """The page with each text between its `<!-- measured: name -->` and the next `<!-- end -->`. The rest stays."""
-    if absent := [name for name in PLACES if name not in {match[2] for match in _SECTION.finditer(page)}]:
-        marks = f"<!-- measured: {absent[0]} --> and <!-- end -->"
-        raise InputError(f'The page has no place for the table "{absent[0]}".', f"Add the lines {marks}.")
+    if not places(page):
+        marks = "<!-- measured: summary --> and <!-- end -->"
+        raise InputError("The page has no place for a measured table.", f"Add lines such as {marks}.")
     return _SECTION.sub(lambda m: f"{m[1]}\n{texts[m[2]]}\n\n{m[3]}" if m[2] in texts else m[0], page)
 
 
@@ -156,80 +159,46 @@ def _multiple(cells: _Cells) -> str:
     return "\n\n".join(parts)
 
 
-def _warnings(row: Any, least: float = _USUAL_WARNING) -> dict[str, float]:
-    """The share of the runs in which the product gave each warning."""
-    shares = {code: float(share) for code, share in (pair.split("=") for pair in row["warnings"].split())}
-    return {code: share for code, share in shares.items() if share >= least}
+def _share(part: pd.Series) -> str:
+    return f"{int(part.sum()):,} of {len(part):,} ({percent(part.mean())})" if len(part) else NOT_AVAILABLE
 
 
-def _warned(row: Any) -> str:
-    """With the share of refused runs too, which the figures leave out."""
-    texts = [f"`{code}` {percent(share)}" for code, share in _warnings(row, _SHOWN_WARNING).items()]
-    refused = [f"{row['refused']:,} refused"] if row["refused"] else []
-    return ", ".join(texts + refused) or NOT_AVAILABLE
+def _family_column(rows: pd.DataFrame) -> list[str]:
+    aimed = rows[rows["within_aim"]]
+    kept, judged = aimed[aimed["published_covers"]], aimed[aimed["nonresponse_bias"].notna()]
+    close = judged["nonresponse_bias"].abs() <= aims.NONRESPONSE_AIM
+    covering = aimed.groupby("cell").agg({"covers": "all", "share_warned": "first"}).query("covers")
+    return [
+        _share(aimed["covers"]),
+        _share(aimed["published_covers"]),
+        f"{_points(aimed['coverage'].min())}% ({_points(aimed['coverage_published'].min())}%)",
+        f"{_signed(kept['length_ratio'].median() - 1, 1)}%",
+        _share(close[judged["has_unit_nonresponse"]]),
+        _share(close[~judged["has_unit_nonresponse"]]),
+        percent(covering["share_warned"].mean()),
+    ]
 
 
 def _summary(rows: pd.DataFrame) -> str:
-    aimed = rows[rows["within_aim"]]
-    lines = []
-    for (population, design), part in aimed.groupby(["population", "design"], sort=False):
-        advised = part[part["advised"]]
-        ranges = (_range(advised["variance_bias"], _signed), _range(advised["coverage"], _points))
-        lines.append((population, design, *_counts(part), *ranges))
-    counts = ("Estimates", "Meet it as published", "Meet it with the options", "Still miss, unwarned")
-    header = ("Population", "Design", *counts, "Variance bias with the options (%)", "Coverage (%)")
-    total, as_published, with_options, unwarned = _counts(aimed)
-    verdict = (
-        f"**The aim covers {total:,} estimates. {as_published:,} meet it with the published formulas, and "
-        f"{with_options:,} with the advised options.** Of the {total - with_options:,} that still miss, "
-        f"{unwarned:,} are in cells that usually draw no warning. "
-        f"Another {(rows['advised'] & ~rows['within_aim']).sum():,} have too few respondents for the aim."
+    families = dict(list(rows.groupby("family", sort=False)))
+    measures = (
+        "Default intervals that cover",
+        "Published intervals that cover",
+        "Lowest coverage (published)",
+        "Median length, beside published intervals that cover",
+        "Nonresponse part within 20%",
+        "Imputation part within 20%, without unit nonresponse",
+        "Runs with a warning, in cells that cover",
     )
-    return f"{verdict} {_runs(rows)}\n\n{_table(header, lines)}"
-
-
-def _counts(rows: pd.DataFrame) -> tuple[int, int, int, int]:
-    advised = rows[rows["advised"]]
-    unwarned = sum(not _warnings(row) for _, row in advised[~advised["meets_aim"]].iterrows())
-    return len(advised), int((rows["published"] & rows["meets_aim"]).sum()), int(advised["meets_aim"].sum()), unwarned
-
-
-def _range(values: pd.Series, write: Callable[[float], str]) -> str:
-    return " to ".join(dict.fromkeys((write(values.min()), write(values.max()))))
-
-
-def _estimate(row: Any) -> str:
-    return f"{row['statistic']}, {row['domain'].removeprefix('domain=') or 'all'}"
-
-
-def _grid(rows: pd.DataFrame) -> str:
-    parts = []
-    for (population, design, rate), part in rows.groupby(["population", "design", "rate"], sort=False):
-        cells = [[row for _, row in cell.iterrows()] for _, cell in part.groupby("treatment", sort=False)]
-        lines = [(cell[0]["treatment"], *map(_entry, cell), _warned(cell[0])) for cell in cells]
-        parts.append(f"### {str(population).capitalize()}, {design} design, {rate}% response")
-        parts.append(_table(["Treatment", *map(_estimate, cells[0]), "Warnings"], lines))
-    return "\n\n".join(parts)
-
-
-def _entry(row: Any) -> str:
-    text = f"{_signed(row['variance_bias'])} / {_points(row['coverage'])}"
-    return f"({text})" if not row["within_aim"] else text if row["meets_aim"] else f"**{text}**"
+    columns = map(_family_column, families.values())
+    table = _table(["", *(str(name).capitalize() for name in families)], zip(measures, *columns, strict=True))
+    small = counted(int((~rows["within_aim"]).sum()), "further estimate rests", "further estimates rest")
+    return f"{table}\n\n{_runs(rows)} {small} on fewer than {aims.FEWEST_RESPONDENTS} respondents."
 
 
 def _misses(rows: pd.DataFrame) -> str:
-    aimed, lines = rows[rows["within_aim"] & rows["advised"]], []
-    for name, cell in aimed.groupby("cell", sort=False):
-        if len(missed := cell[~cell["meets_aim"]]):
-            lines.append(
-                (
-                    f"`{str(name).removeprefix('grid/')}`",
-                    f"{len(missed)} of {len(cell)}",
-                    _range(missed["variance_bias"], lambda share: _signed(share, 1)),
-                    _range(missed["coverage"], _points),
-                    number((missed["bias"].abs() / np.sqrt(missed["variance"])).max(), decimals=2),
-                    _warned(cell.iloc[0]),
-                )
-            )
-    header = ("Cell", "Missed", "Variance bias (%)", "Coverage (%)", "Largest bias / s.d.", "Warnings")
-    return _table(header, lines) if lines else "No estimate within the aim misses it."
+    lines = []
+    for name, missed in rows[rows["within_aim"] & ~rows["covers"]].groupby("cell", sort=False):
+        estimates = ", ".join(f"{aims.estimate_name(row)} {_points(row['coverage'])}" for _, row in missed.iterrows())
+        lines.append((f"`{name}`", estimates, percent(missed["share_warned"].iloc[0])))
+    return _table(("Cell", "Coverage (%)", "Runs with a warning"), lines) if lines else "No estimate misses the aim."

@@ -12,7 +12,7 @@ from calimp_core.errors import Finding, InputError
 from calimp_core.files.source import Content, MemorySource, Source
 from calimp_core.lazy import cached_property
 from calimp_core.simulation.approximate import approximate_bias
-from calimp_core.simulation.experiment import FIELDS, REFUSED, Experiment, Runs
+from calimp_core.simulation.experiment import ANY_WARNING, FIELDS, REFUSED, Experiment, Runs
 from calimp_core.simulation.study import Study
 from calimp_core.simulation.summary import performance
 
@@ -94,6 +94,8 @@ class Simulation:
         found = list(self.experiment.population.findings)
         of_file = {finding.message for finding in found}
         for (index, code), count in sorted(self.runs.warned.items()):
+            if code == ANY_WARNING:
+                continue
             name, share = self.experiment.treatments[index].name, f"{count:,} of {len(self.runs):,} runs"
             wording = self.runs.wording[index, code]
             if code == REFUSED:

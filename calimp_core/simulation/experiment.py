@@ -9,15 +9,17 @@ import numpy as np
 
 from calimp_core.analysis import Analysis
 from calimp_core.analysis.cache import Cache, Result
+from calimp_core.calibration.weighting import Weighting
 from calimp_core.errors import InputError, quoted, say, setting
 from calimp_core.files.categories import Categories
 from calimp_core.files.columns import CategoryColumn, Column, NumberColumn
+from calimp_core.files.crossing import Crossing
 from calimp_core.files.source import MemorySource, Source
 from calimp_core.files.table import Table
 from calimp_core.lazy import cached_property
-from calimp_core.linalg.arrays import Dense, Indices, Mask
+from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector
 from calimp_core.simulation import treatments
-from calimp_core.simulation.inference import FIGURES, INFER
+from calimp_core.simulation.inference import FIGURES, INFER, PARTS
 from calimp_core.simulation.mechanism import Mechanism
 from calimp_core.simulation.populations import load_population
 from calimp_core.simulation.refusals import refusal_in_study
@@ -25,8 +27,9 @@ from calimp_core.simulation.sampling import Sampler
 from calimp_core.simulation.study import Study
 from calimp_core.simulation.targets import Targets
 
-FIELDS = (*FIGURES, "respondents")
-REFUSED = "refused"
+FIELDS = (*FIGURES, "respondents", *PARTS, "full_response_estimate")
+REFUSED, ANY_WARNING = "refused", "any"
+_RESPONDENTS = FIELDS.index("respondents")
 _TRIAL_RUNS = 10
 _KEPT = 64
 
@@ -35,7 +38,8 @@ _KEPT = 64
 class Runs:
     """values: (runs, treatments, targets, FIELDS), NaN where a run gave no estimate.
 
-    warned: in how many runs a treatment drew each warning or was refused, by (treatment, code).
+    warned: in how many runs a treatment drew each warning or was refused, by (treatment, code). The code
+    ANY_WARNING counts the runs with at least one.
     wording: the first such message.
     """
 
@@ -110,12 +114,32 @@ class Experiment:
         rng = np.random.default_rng([self.study.seed, run])
         rows, weights = self.sampler.draw(rng)
         responded = self.unit_response.draw(rows, rng)
+        if self.study.cluster_response < 1:
+            responded = responded & self._taking_part(rows, rng)
         answered = dict.fromkeys(self._answers, responded)
         answered |= {name: responded & item.draw(rows, rng) for name, item in self.item_response.items()}
         columns = {name: column.take(rows) for name, column in self.population.columns.items()}
         columns[treatments.WEIGHT] = NumberColumn(weights)
         columns[treatments.STRATUM_SIZE] = NumberColumn(self.sampler.stratum_sizes[rows])
         return Draw(rows, columns, answered, responded, int(rng.integers(2**31)))
+
+    def _taking_part(self, rows: Indices, rng: np.random.Generator) -> Mask:
+        """The rows whose cluster does not refuse as a whole."""
+        clusters = self._clusters
+        return (rng.random(clusters.count) < self.study.cluster_response)[clusters.codes[rows]]
+
+    @cached_property
+    def _clusters(self) -> Crossing:
+        return self.population.crossing([*self.study.design.strata, self.study.design.cluster or ""])
+
+    def _under_full_response(self, draw: Draw, treatment: int, cache: Cache) -> Vector:
+        """Each target's estimate if the same sample had answered in full, with the same calibration."""
+        source = MemorySource({treatments.SAMPLE: draw.complete, treatments.FRAME: self.population})
+        weighting = Analysis(self.recipes[treatment], source, cache).weighting
+        return cache.call(self._estimated, draw, weighting)
+
+    def _estimated(self, draw: Draw, weighting: Weighting) -> Vector:
+        return self.targets.under(np.bincount(draw.rows, weighting.estimation_weights, self.population.rows))
 
     def analysis(self, draw: Draw, treatment: int, cache: Cache | None = None) -> Analysis:
         """The product's own analysis of one drawn sample."""
@@ -131,12 +155,16 @@ class Experiment:
             respondents = self.targets.respondents(draw.rows, draw.responded, draw.answered)
             for index, treatment in enumerate(self.treatments):
                 everyone = treatment.full_response
-                values[index, :, -1] = self.targets.respondents(draw.rows, True, {}) if everyone else respondents
+                answered = self.targets.respondents(draw.rows, True, {}) if everyone else respondents
                 try:
                     messages = self._record(self.analysis(draw, index, cache), index, values[index])
+                    runs.warned[index, ANY_WARNING] += bool(messages)
+                    if self.study.judge_nonresponse:
+                        values[index, :, -1] = self._under_full_response(draw, index, cache)
                 except InputError as error:
-                    values[index, :, :-1] = np.nan
+                    values[index] = np.nan
                     messages = {REFUSED: refusal_in_study(error)}
+                values[index, :, _RESPONDENTS] = answered
                 for code, message in messages.items():
                     runs.warned[index, code] += 1
                     runs.wording.setdefault((index, code), message)
@@ -190,6 +218,8 @@ def _check(study: Study) -> None:
         raise InputError("The study has nothing to estimate.", say("Add an estimate", setting("estimate"), "."))
     if not study.treatment:
         raise InputError("The study has no treatment.", "Add at least one.")
+    if study.cluster_response < 1 and study.design.cluster is None:
+        raise InputError("Whole clusters are to refuse, but the design has none.", "Name the cluster variable.")
     names = [treatment.name for treatment in study.treatment]
     if repeated := {name for name in names if names.count(name) > 1}:
         raise InputError(f"Several treatments are named {quoted(sorted(repeated))}.", "Give each its own name.")

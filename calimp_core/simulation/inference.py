@@ -22,11 +22,12 @@ from calimp_core.simulation.study import Inference
 
 # var_density is eq. 4.8 of Chen and Shao, for a quantile of a file without flags.
 FIGURES = ("estimate", "var_total", "ci_low", "ci_high", "var_sampling", "model_bias", "var_density")
+PARTS = ("var_nonresponse", "var_imputation")
 
 
 @dataclass(frozen=True, eq=False)
 class Inferred:
-    """One statistic in each domain. `figures` holds those of FIGURES that this user has.
+    """One statistic in each domain. `figures` holds those of FIGURES and PARTS that this user has.
 
     findings: those beyond the analysis's own.
     """
@@ -50,6 +51,7 @@ def _symmetric(estimates: Vector, variances: Vector, critical: Vector) -> dict[s
 def _full(analysis: Analysis) -> Iterator[Inferred]:
     for r in analysis.results:
         figures = _named(r.values, r.variance, r.low, r.high, r.split.sampling, r.split.model_bias)
+        figures |= dict(zip(PARTS, (r.split.nonresponse, r.split.imputation), strict=True))
         yield Inferred(r.name, r.statistic, r.domains, figures)
 
 

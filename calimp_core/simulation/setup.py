@@ -12,6 +12,7 @@ from calimp_core.errors import InputError, counted, quoted
 from calimp_core.files.table import Table
 from calimp_core.recipe.base import Names, Spec
 from calimp_core.recipe.imputation import MethodName
+from calimp_core.recipe.recipe import NEWEST_VERSION
 from calimp_core.simulation.sampling import design_like
 from calimp_core.simulation.study import DesignSpec, PopulationSpec, Rate, Study, StudyTreatment
 
@@ -195,7 +196,7 @@ class Setup(Spec):
         estimate = {"statistic": self.statistic, "variable": self.variable, "by": self.domain or ()}
         return Study.from_dict(
             {key: getattr(self, key) for key in ("seed", "runs", "population", "design")}
-            | {"unit_response": unit, "treatment": treatments, "estimate": [estimate]}
+            | {"version": NEWEST_VERSION, "unit_response": unit, "treatment": treatments, "estimate": [estimate]}
             | {"item_response": [item | {"variable": self.variable}] if item else []}
         )
 

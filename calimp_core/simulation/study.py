@@ -67,6 +67,7 @@ class StudyTreatment(Spec):
 
     name: str = Field(description="Its name in the results.")
     recipe: str | None = Field(default=None, description="A recipe file that gives the keys from categorical on.")
+    version: Literal[1, 2] | None = Field(default=None, description="Its recipe version, if not that of the study.")
     full_response: bool = Field(default=False, description="Analyse the sample as if everybody had answered.")
     inference: Inference = Field(default="full", description="Whose standard error and interval are judged.")
     categorical: Names = Field(default=(), description="As under [sample] in a recipe.")
@@ -84,15 +85,22 @@ class StudyTreatment(Spec):
 class Study(Spec):
     """Every choice of a Monte Carlo study. The Lab edits it and `calimp simulate` runs it."""
 
-    version: Literal[1] = 1
+    version: Literal[1, 2] = Field(default=1, description="The recipe version whose defaults the treatments have.")
     seed: int = Field(default=1, ge=0)
     runs: int = Field(default=1000, ge=2, le=1_000_000)
     population: PopulationSpec = Field(default_factory=PopulationSpec)
     design: DesignSpec = Field(default_factory=DesignSpec)
     unit_response: ResponseSpec = Field(default_factory=ResponseSpec)
+    cluster_response: Rate = Field(
+        default=1.0, description="The probability that a sampled cluster takes part. Its members then respond or not."
+    )
     item_response: tuple[ItemResponseSpec, ...] = ()
     treatment: tuple[StudyTreatment, ...] = ()
     estimate: tuple[EstimateSpec, ...] = ()
+    judge_nonresponse: bool = Field(
+        default=False,
+        description="Also estimate from each sample under full response, to judge the variance that nonresponse adds.",
+    )
 
     @staticmethod
     def from_dict(content: Mapping[str, Any]) -> "Study":

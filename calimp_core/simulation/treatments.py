@@ -26,7 +26,9 @@ def treatment_of(analysis: Analysis, name: str, inference: Inference = "full") -
     parts["calibration"] = recipe.calibration.but(totals=None, frame=None)
     parts["release"] = recipe.release if inference == "released" else None
     codes = {*recipe.sample.categorical, *recipe.sample.strata, *(totals.classifiers if totals else ())}
-    return StudyTreatment(name=name, inference=inference, categorical=tuple(sorted(codes)), **parts)
+    return StudyTreatment(
+        name=name, version=recipe.version, inference=inference, categorical=tuple(sorted(codes)), **parts
+    )
 
 
 def spelt_out(treatment: StudyTreatment, source: Source) -> StudyTreatment:
@@ -34,7 +36,9 @@ def spelt_out(treatment: StudyTreatment, source: Source) -> StudyTreatment:
     if treatment.recipe is None:
         return treatment
     plain = StudyTreatment(name=treatment.name)
-    if twice := [k for k in (*_FROM_RECIPE, "categorical", "release") if getattr(treatment, k) != getattr(plain, k)]:
+    if twice := [
+        k for k in (*_FROM_RECIPE, "version", "categorical", "release") if getattr(treatment, k) != getattr(plain, k)
+    ]:
         raise InputError(f'The treatment "{treatment.name}" has both a recipe and {quoted(twice)}.', "Keep one.")
     content = source.content(treatment.recipe)
     if not isinstance(content, bytes):
@@ -65,7 +69,9 @@ def recipe_for(treatment: StudyTreatment, study: Study, categorical: tuple[str, 
     with_totals = calibration.but(frame=FRAME)
     parts = {key: getattr(treatment, key) for key in (*_FROM_RECIPE, "release")}
     parts["calibration"] = with_totals if expand_preset(with_totals).model.strip() else calibration
-    return Recipe(sample=sample, estimate=told_apart(study.estimate), **parts)
+    return Recipe(
+        version=treatment.version or study.version, sample=sample, estimate=told_apart(study.estimate), **parts
+    )
 
 
 def _check(treatment: StudyTreatment) -> None:

@@ -72,7 +72,7 @@ def test_a_run_is_the_analysis_that_a_user_would_make_of_its_sample():
     }
     expected = Analysis(recipe, FILES | {"sample": sample}).estimates()
     found = simulation.estimates().query("run == 12")
-    shared = [name for name in FIELDS if name != "var_density"]
+    shared = [name for name in FIELDS if name not in ("var_density", "full_response_estimate")]
     np.testing.assert_allclose(found[shared], expected[shared], rtol=1e-10)
     assert found["true_value"].tolist() == pytest.approx([UNITS["y"].sum(), *UNITS.groupby("group")["y"].sum()])
 

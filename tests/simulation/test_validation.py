@@ -5,13 +5,14 @@ import pandas as pd
 import pytest
 
 from calimp_core.files.table import Table
+from calimp_core.report.numbers import NOT_AVAILABLE
 from calimp_core.report.validation import PLACES, filled, sections
-from calimp_core.simulation.validation import grid, papers, published
+from calimp_core.simulation.validation import grid, papers, populations, published
 from calimp_core.simulation.validation.cells import Results
 from tests.support.browser import ROOT
 from tests.support.command import calimp
 
-PAGE = (ROOT / "docs" / "validation.md").read_text(encoding="utf-8")
+PAGE = "".join((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("validation.md", "papers.md"))
 
 
 def measured(folder, blocks, *patterns):
@@ -57,9 +58,9 @@ def test_the_tables_of_multiple_imputation_with_calibration(tmp_path):
 
 
 def test_the_grids_intervals_cover(tmp_path):
-    blocks = grid.blocks([Table.from_frame(synthetic_schools())], 150)
+    blocks = populations.blocks([Table.from_frame(synthetic_schools())], 150)
     rows = measured(tmp_path, blocks, "stratified/50/both_levels", "stratified/50/regression_reweighted")
-    assert len(rows) == 24  # Two treatments, with and without the options, and six estimates.
+    assert len(rows) == 24  # Two treatments, by default and as published, and six estimates.
     assert (rows["coverage"] > 0.95 - 3.5 * np.sqrt(0.95 * 0.05 / 150)).all()
     assert (np.log1p(rows["variance_bias"]).abs() < 3.5 * np.sqrt(2 / 150)).all()
 
@@ -74,42 +75,48 @@ def test_every_treatment_runs_and_the_command_resumes(tmp_path):
     assert {path: path.stat().st_mtime_ns for path in made} == made
 
     rows = pd.read_csv(tmp_path / "validation.csv")
-    assert {*grid.REWEIGHTING, *grid.IMPUTATION, *grid.BOTH, "composite/options"} <= set(rows["treatment"])
+    assert {*grid.REWEIGHTING, *grid.IMPUTATION, *grid.BOTH, "composite/published"} <= set(rows["treatment"])
     assert (rows["runs"] == 2).all()
+    assert len(pd.read_csv(tmp_path / "page.csv")) == 6 * len({*grid.REWEIGHTING, *grid.IMPUTATION, *grid.BOTH})
     text, blank = page.read_text(encoding="utf-8"), dict.fromkeys(PLACES, "")
-    assert all(part in text for part in ("cells have not been run", "| flag_free |", "| 90% | 0.", "SOUP | SW"))
+    assert all(
+        part in text
+        for part in ("cells have not been run", "| Default intervals that cover |", "| 90% | 0.", "SOUP | SW")
+    )
     assert filled(text, blank) == filled(PAGE, blank)
 
 
-def test_the_summary_counts_misses_with_and_without_options():
-    def row(treatment, variance_bias, coverage, respondents=100, warnings=""):
-        labels = {"block": "grid/a/b/50", "cell": f"grid/a/b/50/{treatment}", "treatment": treatment}
-        figures = {"variance_bias": variance_bias, "coverage": coverage, "respondents": respondents}
-        rest = dict.fromkeys(("bias", "refused", "variance_bias_mc_error", "coverage_mc_error"), 0)
+def test_the_summary_judges_each_default_beside_its_published_twin():
+    def row(cell, coverage, length=1.0, respondents=100, warned=0.0, nonresponse_bias=0.0):
+        labels = {"block": cell.rsplit("/", 1)[0], "cell": cell, "name": "y", "statistic": "total", "domain": ""}
+        figures = {"coverage": coverage, "median_length": length, "respondents": respondents, "share_warned": warned}
+        rest = dict.fromkeys(("refused", "variance_bias", "variance_bias_mc_error", "coverage_mc_error"), 0)
         return (
             labels
             | figures
             | rest
-            | {"statistic": "total", "domain": "", "runs": 9, "variance": 1, "warnings": warnings}
+            | {"runs": 9, "version": 2, "mean_var_nonresponse": 1, "nonresponse_bias": nonresponse_bias}
         )
 
     rows = [
-        row("sound", 0.1, 0.93),
-        row("mended", -0.2, 0.9),
-        row("mended/options", 0, 0.95),
-        row("warned", 0, 0.92, warnings="model_bias=0.6"),
-        row("silent", 0.11, 0.95, warnings="model_bias=0.2"),
-        row("small", -0.5, 0.5, respondents=99),
+        row("grid/sound", 0.93, length=1.04, warned=0.1),
+        row("grid/sound/published", 0.94),
+        row("grid/mended", 0.975, length=2, warned=0.3, nonresponse_bias=0.25),
+        row("grid/mended/published", 0.85),
+        row("grid/short", 0.92, warned=0.6),
+        row("grid/long", 0.98),
+        row("grid/small", 0.5, respondents=99),
+        row("situations/rare/safe", 0.99),
     ]
     texts = sections(pd.DataFrame(rows))
-    assert "| a | b | 4 | 1 | 2 | 1 | 0 to +11 | 92.0 to 95.0 |" in texts["summary"]
-    assert [line.split("`")[1] for line in texts["misses"].splitlines()[2:]] == ["a/b/50/warned", "a/b/50/silent"]
-    assert all(entry in texts["grid"] for entry in ("| +10 / 93.0 |", "**−20 / 90.0**", "(−50 / 50.0)"))
+    lines = [line.split(" | ")[1] for line in texts["summary"].splitlines()[2:9]]
+    assert lines == ["2 of 4 (50%)", "1 of 4 (25%)", "92.0% (85.0%)", "+4.0%", "3 of 4 (75%)", NOT_AVAILABLE, "20%"]
+    assert [line.split("`")[1] for line in texts["misses"].splitlines()[2:]] == ["grid/short", "grid/long"]
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [(["--only", "nothing"], "No cell matches"), (["file"], "neither of"), (["--page", "file"], "has no place")],
+    [(["--only", "nothing"], "No cell matches"), (["file"], "none of"), (["--page", "file"], "has no place")],
 )
 def test_a_faulty_command_writes_nothing(arguments, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -15,7 +15,7 @@ from calimp_core.errors import InputError
 from calimp_core.files.table import Table
 from calimp_core.lazy import cached_property
 from calimp_core.simulation.engine import Simulation
-from calimp_core.simulation.experiment import REFUSED
+from calimp_core.simulation.experiment import ANY_WARNING, REFUSED
 from calimp_core.simulation.study import Study, StudyTreatment
 from calimp_core.simulation.summary import performance
 
@@ -125,6 +125,7 @@ def _details(simulation: Simulation, treatment: int, target: int) -> dict[str, A
     runs, warned = pd.DataFrame(simulation.runs.of(treatment, target)), simulation.runs.warned
     adjusted = runs["var_total"] + runs["model_bias"] ** 2
     shares = {code: n / len(runs) for (index, code), n in warned.items() if index == treatment and code != REFUSED}
+    any_warning = shares.pop(ANY_WARNING, 0.0)
     truth, details = simulation.experiment.targets.truth[target], {}
     if simulation.study.treatment[treatment].variance.include_model_bias:
         # The intervals then rest on the adjusted mean squared error, so that is the estimator to judge.
@@ -141,4 +142,7 @@ def _details(simulation: Simulation, treatment: int, target: int) -> dict[str, A
         "share_too_low": (runs["estimate"] < truth).mean(),
         "refused": warned[treatment, REFUSED],
         "warnings": " ".join(f"{code}={share:.4f}" for code, share in sorted(shares.items())),
+        "version": simulation.study.version,
+        "share_warned": any_warning,
+        "mean_var_nonresponse": runs["var_nonresponse"].mean(),
     }
