@@ -22,6 +22,7 @@ from pages.ui.navigation import page
 from pages.ui.state import Workspace
 from pages.ui.steps import page_title
 from pages.ui.uploader import uploader
+from pages.ui.variance.methods import offer_upgrade
 
 MAX_MISFITS_SHOWN = 50
 TABS = ["Design and response", "Population totals", "Missing values", "Files"]
@@ -85,6 +86,7 @@ def body(work: Workspace) -> None:
                 guess_once(work, table)
         check_file_roles(work)
         _result(work, table)
+    offer_upgrade(work)
     offer_model(work)
     model_in_force(work)
     if table is None:

@@ -73,7 +73,8 @@ def differences_sentence(rows: pd.DataFrame, level: float) -> str:
     """Takes all the differences of one result."""
     clear, interval = (rows["ci_low"] > 0) | (rows["ci_high"] < 0), f"{100 * level:g}% interval"
     if len(rows) > 1:
-        return f"In {clear.sum():,} of the {len(rows):,} pairs of domains, the {interval} of the difference excludes 0."
+        pairs = f"{clear.sum() or 'none'} of the {len(rows):,} pairs of domains"
+        return f"In {pairs}, the {interval} of the difference excludes 0."
     row = rows.iloc[0]
     places = decimals_by_error(row["se"])
     value, se = number(row["estimate"], decimals=places), number(row["se"], decimals=places)

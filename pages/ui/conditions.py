@@ -65,16 +65,17 @@ def pick_condition(
     everyone: str = "All units",
     help: str | None = None,
 ) -> None:
-    """A button that shows the condition in force, and opens the pickers for it. No condition is stored as None.
+    """The condition in force, with a button that opens the pickers for it. No condition is stored as None.
 
     `label` and `everyone` are Markdown; `everyone` says what holds without a condition.
     """
-
     binding = bound.binding_of(target)
-    shown = escape(_shortened(binding.value)) if binding.value else everyone
-    box = st.popover(
-        f"{label}: {shown}", icon=":material/filter_alt:", help=help, key=f"condition:{binding.key}", on_change="rerun"
-    )
+    with st.container(horizontal=True, vertical_alignment="center", width="content"):
+        # The condition stands beside the button, since a button whose label changes closes its pickers.
+        box = st.popover(
+            label, icon=":material/filter_alt:", help=help, key=f"condition:{binding.key}", on_change="rerun"
+        )
+        st.markdown(escape(_shortened(binding.value)) if binding.value else everyone, width="content")
     if box.open:
         with box, st.container(width=720):
             condition_rows(binding, table, columns)

@@ -55,11 +55,15 @@ def split_figure(rows: pd.DataFrame, most: int = MAX_DOMAINS) -> go.Figure:
     return style.with_room_for(figure, names).update_layout(barmode="relative", xaxis_tickformat=".0%", showlegend=True)
 
 
-def interval_figure(rows: pd.DataFrame, level: float, most: int = MAX_DOMAINS) -> go.Figure:
-    """Estimates with their intervals, and the true values if the rows have them."""
+def _charted(rows: pd.DataFrame, most: int) -> pd.DataFrame:
     is_sum = all(statistics()[name].is_sum() for name in rows["statistic"].unique())
     # A whole population's total would squeeze its domains into a corner.
-    rows = (rows[rows["domain"] != ""] if is_sum and len(rows) > 1 else rows).head(most)
+    return (rows[rows["domain"] != ""] if is_sum and len(rows) > 1 else rows).head(most)
+
+
+def interval_figure(rows: pd.DataFrame, level: float, most: int = MAX_DOMAINS) -> go.Figure:
+    """Estimates with their intervals, and the true values if the rows have them."""
+    rows = _charted(rows, most)
     names = style.texts(domain_names(rows))
     figure = style.new_figure(f"Estimate with {100 * level:g}% interval", "Domain", rows=len(rows))
     errors = {"array": rows["ci_high"] - rows["estimate"], "arrayminus": rows["estimate"] - rows["ci_low"], "width": 3}
@@ -88,4 +92,8 @@ def side_by_side_figure(rows: pd.DataFrame, level: float, before: str, after: st
         figure.add_trace(
             trace.update(name=name, marker={"color": colour, "size": 7}, orientation="h", offsetgroup=side)
         )
+    # Grouped like bars, they would get an axis from 0.
+    limits = _charted(rows, MAX_DOMAINS).filter(regex="^(ci|estimate)_").stack()
+    if (room := 0.05 * (limits.max() - limits.min())) > 0:
+        figure.update_xaxes(range=[limits.min() - room, limits.max() + room])
     return figure.update_layout(scattermode="group", scattergap=0.3, showlegend=True)

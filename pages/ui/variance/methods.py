@@ -16,7 +16,7 @@ from pages.ui.state import Workspace
 
 METHODS = {"adjusted": "Adjusted", "published": "Published"}
 INTERVALS = {"auto": "Automatic", "normal": "Normal", "t": "t, with the design's degrees of freedom"}
-_FIGURES = {"se": "SE", "ci_low": "Lower limit", "ci_high": "Upper limit"}
+_FIGURES = {"se": "SE", "ci_low": "Lower", "ci_high": "Upper"}
 
 
 def choose_method(work: Workspace) -> None:
@@ -105,9 +105,9 @@ def _upgrade(work: Workspace) -> None:
 
 def _table(rows: pd.DataFrame, name: str, leading: dict[str, str], before: str, after: str) -> None:
     sides = {"before": before, "after": after}
-    figures = {f"{key}_{side}": f"{label}, {word}" for key, label in _FIGURES.items() for side, word in sides.items()}
+    figures = {f"{key}_{side}": f"{label} {word}" for key, label in _FIGURES.items() for side, word in sides.items()}
     labels = (leading if "domain" in leading else {"domain": "Domain"} | leading) | figures
     in_its_unit = [key for key in labels if key.endswith(("_before", "_after"))]
     # The decimals follow from the column "se".
     shown = rows.assign(domain=domain_names(rows), se=rows["se_after"])
-    show.table(shown, name, labels | {"length_ratio": "Ratio of lengths"}, digits=3, row_unit=in_its_unit)
+    show.table(shown, name, labels | {"length_ratio": "Length ratio"}, digits=3, row_unit=in_its_unit)
