@@ -44,7 +44,12 @@ class Completion(ABC):
         """The first completed data set, which needs no weights."""
 
     def method(self) -> VarianceMethod:
-        return Linearisation(self.options)
+        linearisation, supplied = Linearisation(self.options), self.stages.sample.design.supplied
+        if supplied is None:
+            return linearisation
+        from calimp_core.estimation.replicates import Replicates
+
+        return Replicates(linearisation, supplied, self.stages.recipe.imputation, falls_back=True)
 
     @abstractmethod
     def findings(self) -> tuple[Finding, ...]:
@@ -97,7 +102,7 @@ class SingleCompletion(Completion):
     def completed_data(self) -> pd.DataFrame:
         completed, identifier = self.stages.completed, self.stages.recipe.sample.identifier
         table = completed.table
-        units = table.categories(identifier).to_objects() if identifier else np.arange(1, table.rows + 1)
+        units = table.categories(identifier).to_objects() if identifier else self.stages.observed.positions + 1
         frame = table.to_frame()
         for name, variable in completed.variables.items():
             donor = variable.operator.donor
@@ -105,7 +110,8 @@ class SingleCompletion(Completion):
             flags["donor"] = pd.Series(units[donor], dtype=object if identifier else "Int64").where(donor >= 0)
             for suffix, values in flags.items():
                 frame[unused_name(f"{name}_{suffix}", frame)] = values
-        frame.insert(0, unused_name("row", frame), np.arange(1, table.rows + 1))
+        frame = self.stages.observed.with_all_rows(frame)
+        frame.insert(0, unused_name("row", frame), np.arange(1, len(frame) + 1))
         return self.stages.indexed(frame)
 
     def tables(self, progress: Progress | None = None) -> Outputs:

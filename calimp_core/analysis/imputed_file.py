@@ -72,7 +72,9 @@ def imputed_table(analysis: Analysis) -> Table:
 def flag_free_results(analysis: Analysis, estimate: EstimateSpec) -> list[FlagFreeResult]:
     """Any statistic on the recipe's hot-deck file; one result for each category of a proportion or count."""
     recipe, spec = analysis.recipe, analysis.recipe.imputed_file or ImputedFileSpec()
-    file = analysis.cache.call(hot_deck_file, imputed_table(analysis), spec.sample or recipe.sample, spec.item)
+    file = analysis.cache.call(
+        hot_deck_file, imputed_table(analysis), spec.sample or recipe.sample, spec.item, analysis.defaults.selection
+    )
     results = analysis.cache.call(_results, file, estimate, analysis.defaults.variance, keep=16)
     if spec.sample is not None or recipe.calibration == Recipe().calibration:
         return results

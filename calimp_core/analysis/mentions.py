@@ -9,6 +9,7 @@ from calimp_core.auxiliary.model import parse_model
 from calimp_core.design.response import CLASSES
 from calimp_core.errors import InputError, Step
 from calimp_core.estimation.statistics import statistic_of
+from calimp_core.grammar.conditions import comparisons_in, parse_condition
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.calibration import CalibrationSpec
 from calimp_core.recipe.estimate import EstimateSpec
@@ -51,6 +52,15 @@ def _sample(recipe: Recipe) -> Iterator[Mention]:
     yield from _columns(spec.strata, "the strata", "data")
     yield from _columns([spec.cluster], "the clusters", "data")
     yield from _columns([spec.population_size], "the stratum sizes", "data")
+    yield from _columns([spec.links], "the number of links", "data")
+    for number, stage in enumerate(spec.stage, 2):
+        yield from _columns([stage.cluster, stage.population_size, *stage.strata], f"stage {number}", "data")
+    if phase := spec.second_phase:
+        yield from _columns([phase.cluster, *phase.strata], "the second phase", "data")
+        for text in filter(None, [phase.selected, phase.first_round]):
+            with suppress(InputError):
+                names = [part.variable for part in comparisons_in(parse_condition(text))]
+                yield from _columns(names, "the second phase", "data")
     yield from _columns(spec.categorical, "a categorical variable", "data")
     if spec.response:
         codes = tuple(code for name in CLASSES for code in getattr(spec, name) or ())

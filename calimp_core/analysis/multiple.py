@@ -82,8 +82,8 @@ class MultipleCompletion(Completion):
 
     def method(self) -> VarianceMethod:
         stages, linearisation = self.stages, Linearisation(self.options)
-        if multiple_spec(stages).within == "linearised":
-            return linearisation
+        if multiple_spec(stages).within == "linearised" or stages.sample.design.supplied:
+            return super().method()
         with at_step("variance"):
             jackknife = stages.cache.call(stages.sample.design.replicates, "jackknife", None, stages.recipe.seed)
         return Replicates(linearisation, jackknife, falls_back=True)
@@ -122,6 +122,7 @@ def completed_data(stages: Stages) -> pd.DataFrame:
     """completed.csv: the completed data sets one below the other, with each imputed value's method and donor."""
     calibrated = calibrations(stages)
     imputation, weightings = calibrated.imputation, calibrated.weightings
+    observed = stages.observed
     rows, identifier = stages.table.rows, stages.recipe.sample.identifier
     if imputation.count * rows * len(stages.table.columns) > MAX_COMPLETED_CELLS:
         raise InputError(
@@ -129,7 +130,7 @@ def completed_data(stages: Stages) -> pd.DataFrame:
             "Use fewer imputations or columns, or leave the completed data sets out.",
             fixes=(Fix("Leave them out", "multiple_imputation.export", False),),
         )
-    units = stages.table.categories(identifier).to_objects() if identifier else np.arange(1, rows + 1)
+    units = stages.table.categories(identifier).to_objects() if identifier else observed.positions + 1
     frames = []
     for number in range(imputation.count):
         added: dict[str, object] = {"final_weight": weightings[number % len(weightings)].estimation_weights + 0.0}
@@ -139,11 +140,13 @@ def completed_data(stages: Stages) -> pd.DataFrame:
                 donors = pd.Series(units[draws.donors[number]], draws.rows, object if identifier else "Int64")
                 added[f"{name}_donor"] = donors.reindex(range(rows))
         data = imputation.table(number).to_frame()
-        leading = {"imputation": number + 1, "row": np.arange(1, rows + 1)}
-        before, after = (pd.DataFrame({unused_name(k, data): v for k, v in part.items()}) for part in (leading, added))
-        frames.append(pd.concat([before, data, after], axis=1))
+        after = pd.DataFrame({unused_name(name, data): values for name, values in added.items()})
+        whole = observed.with_all_rows(pd.concat([data, after], axis=1), [unused_name("final_weight", data)])
+        leading = {"imputation": number + 1, "row": np.arange(1, len(whole) + 1)}
+        before = pd.DataFrame({unused_name(name, data): values for name, values in leading.items()})
+        frames.append(pd.concat([before, whole], axis=1))
     stacked = pd.concat(frames, ignore_index=True)
-    return stages.indexed(stacked, np.tile(np.arange(rows), imputation.count))
+    return stages.indexed(stacked, np.tile(np.arange(observed.file.rows), imputation.count))
 
 
 def model_table(stages: Stages) -> pd.DataFrame:

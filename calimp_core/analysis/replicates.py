@@ -52,7 +52,9 @@ def _spec(analysis: Analysis) -> ReplicatesSpec:
 def replication(analysis: Analysis) -> Replication:
     spec = _spec(analysis)
     with at_step("variance"):
-        return analysis.cache.call(analysis.sample.design.replicates, spec.method, spec.count, analysis.recipe.seed)
+        return analysis.cache.call(
+            analysis.sample.design.replicates, spec.method, spec.count, analysis.recipe.seed, spec.rho
+        )
 
 
 def calibrated_replicates(analysis: Analysis, progress: Progress | None = None) -> ReplicateWeights:
@@ -100,8 +102,9 @@ def _column_names(replicates: ReplicateWeights) -> list[str]:
 def weights_table(analysis: Analysis, replicates: ReplicateWeights) -> pd.DataFrame:
     """replicate_weights.csv: every input row, in order."""
     leading = analysis.unit_table({"weight": replicates.weighting.estimation_weights + 0.0})
-    columns = pd.DataFrame(replicates.weights.T, leading.index, _column_names(replicates), copy=False)
-    return pd.concat([leading, columns], axis=1)
+    names = _column_names(replicates)
+    columns = analysis.observed.with_all_rows(pd.DataFrame(replicates.weights.T, columns=names, copy=False), names)
+    return pd.concat([leading, columns.set_axis(leading.index)], axis=1)
 
 
 def scales_table(replicates: ReplicateWeights) -> pd.DataFrame:

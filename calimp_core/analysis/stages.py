@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from calimp_core.analysis.cache import Cache
@@ -14,6 +15,7 @@ from calimp_core.auxiliary.recode import Recoding, recode_table, recode_totals, 
 from calimp_core.auxiliary.totals import MarginShape, Totals
 from calimp_core.auxiliary.vector import AuxiliaryVector, build_vector
 from calimp_core.calibration.weighting import Weighting, effective_spec, weigh
+from calimp_core.design.observed import Observed, observed_rows
 from calimp_core.design.sample import Sample, build_sample
 from calimp_core.errors import InputError, Step
 from calimp_core.estimation.choice import reweighting_variance
@@ -58,17 +60,29 @@ class Stages:
         with at_step("auxiliary"):
             return self.cache.call(recode_table, table, self.recipe.recode, self.recipe.treatment.missing_category)
 
+    @cached_property
+    def observed(self) -> Observed:
+        """The file after recodes, and those of its rows that are analysed."""
+        return self.cache.call(observed_rows, self._recoded[0], self.recipe.sample)
+
     @property
     def table(self) -> Table:
-        """The sample's table after recodes and before imputation."""
-        return self._recoded[0]
+        """The sample's table after recodes and before imputation: the rows that are analysed."""
+        return self.observed.table
 
     @cached_property
     def sample(self) -> Sample:
         with at_step("data"):
             totals = self.inputs.stated_totals()
             classifiers = totals.classifiers if totals else frozenset()
-            return self.cache.call(build_sample, self.table, self.recipe.sample, self.recipe.treatment, classifiers)
+            return self.cache.call(
+                build_sample,
+                self.observed,
+                self.recipe.sample,
+                self.recipe.treatment,
+                classifiers,
+                self.defaults.selection,
+            )
 
     def recode_like_sample(self, table: Table) -> Table:
         """Another table, such as a known population, with the sample's groups and merges."""
@@ -137,16 +151,21 @@ class Stages:
             return self.cache.call(impute, self.sample, self.recipe.imputation, self.recipe.seed, weighting, keyed)
 
     def unit_table(self, columns: Mapping[str, Any]) -> pd.DataFrame:
-        """Columns that run over all rows, after `row` and the identifier if there is one."""
-        leading: dict[str, Any] = {"row": range(1, self.table.rows + 1)}
+        """`columns` over all rows of the file, after `row` and the identifier if there is one.
+
+        In a row that is not analysed, an array of weights gets 0, and a series stays empty.
+        """
+        file, weights = self.observed.file, [name for name, values in columns.items() if isinstance(values, np.ndarray)]
+        leading: dict[str, Any] = {"row": range(1, file.rows + 1)}
         if self.recipe.sample.identifier:
-            name = self.table.resolve(self.recipe.sample.identifier)
+            name = file.resolve(self.recipe.sample.identifier)
             label = f"{name}_identifier" if name == "row" or name in columns else name
-            leading[label] = self.table.categories(name).to_objects()
-        return self.indexed(pd.DataFrame({**leading, **columns}))
+            leading[label] = file.categories(name).to_objects()
+        whole = self.observed.with_all_rows(pd.DataFrame(columns), weights)
+        return self.indexed(pd.concat([pd.DataFrame(leading), whole], axis=1))
 
     def indexed(self, units: pd.DataFrame, rows: Indices | Mask | slice = slice(None)) -> pd.DataFrame:
-        """A table of the sample's `rows`, with their index if the sample was given as a data frame."""
+        """A table of the file's `rows`, with their index if the sample was given as a data frame."""
         return units if self.index is None else units.set_axis(self.index[rows])
 
     @property

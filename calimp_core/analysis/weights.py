@@ -131,10 +131,11 @@ def _units(analysis: Analysis, rows: Indices, columns: dict[str, np.ndarray]) ->
     weights = {"design_weight": weighting.sample.design.weights, "ratio": weighting.ratio, "weight": weighting.weights}
     blocks = weighting.vector.matrix.blocks if weighting.vector else ()
     names = dict.fromkeys([*weighting.sample.strata.names, *(name for block in blocks for name in block.term)])
-    frame: dict[str, object] = {"row": rows + 1}
+    in_file = analysis.observed.positions[rows]
+    frame: dict[str, object] = {"row": in_file + 1}
     if identifier:
         frame["identifier"] = table.categories(identifier).take(rows).to_objects()
     frame |= columns | {key: values[rows] for key, values in weights.items()}
     for name in names:
         frame[f"{name}_" if name in (*frame, "note") else name] = table[name].take(rows).to_array()
-    return analysis.indexed(pd.DataFrame(frame), rows)
+    return analysis.indexed(pd.DataFrame(frame), in_file)

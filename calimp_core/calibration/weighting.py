@@ -70,7 +70,7 @@ def effective_spec(sample: Sample, spec: CalibrationSpec) -> CalibrationSpec:
     spec = expand_preset(spec)
     if spec.model.strip() or spec.sample_model.strip() or spec.propensity or sample.responding.all():
         return spec
-    return spec.but(sample_model=model_text([sample.strata.names]))
+    return spec.but(sample_model=model_text([sample.expansion]))
 
 
 def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec) -> Weighting:
@@ -182,7 +182,7 @@ def _unused(sample: Sample, stated: CalibrationSpec, spec: CalibrationSpec, sets
     calibrates = bool(spec.model.strip() or spec.sample_model.strip())
     constant_propensity = spec.propensity is not None and not any(parse_model(spec.propensity.model))
     if stated != spec or (constant_propensity and not calibrates and not sets.full_response):
-        within = " within strata" if sample.strata.names and calibrates else ""
+        within = " within strata" if sample.expansion and calibrates else ""
         message = (
             f"There are nonrespondents but no model, so the weights are a straight expansion{within}, "
             "which is biased unless response is unrelated to the study variables."

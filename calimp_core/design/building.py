@@ -4,45 +4,114 @@ from dataclasses import replace
 
 import numpy as np
 
+from calimp_core.design.certainty import subsampled, units_holding, without_certain
+from calimp_core.design.columns import EVERY_ROW, positive, strata_text, weight_column
+from calimp_core.design.composed import PartDesign, PoissonDesign, UnequalDesign
 from calimp_core.design.design import Design
+from calimp_core.design.doubts import doubts
+from calimp_core.design.draw import Draw
 from calimp_core.design.first_stage import FirstStage
+from calimp_core.design.later_stages import later_draws, later_probability, multistage_design
+from calimp_core.design.observed import Observed
+from calimp_core.design.second_phase import with_second_phase
+from calimp_core.design.selection import Chances, chances, check_combination
+from calimp_core.design.single_units import treat_lonely
 from calimp_core.design.stratified import StratifiedDesign
-from calimp_core.errors import Finding, InputError, figure, listing, rows_text, say, setting, suggestion
+from calimp_core.design.supplied import supplied_design, undeclared
+from calimp_core.errors import Finding, InputError, counted, figure, rows_aside, rows_text, say, setting, suggestion
 from calimp_core.files.categories import Categories
 from calimp_core.files.crossing import Crossing, cell_labels, combine
 from calimp_core.files.table import Table
-from calimp_core.linalg.arrays import Indices, Vector, compact, representatives
-from calimp_core.recipe.sample import SampleSpec, SingleUnit
-
-_EVERY_ROW = "Every sampled unit needs it, nonrespondents too."
-_GROSS_RATIO = 2.0
+from calimp_core.linalg.arrays import Indices, Vector, representatives
+from calimp_core.recipe.sample import SampleSpec, Selection
 
 
-def build_design(table: Table, spec: SampleSpec) -> tuple[Design, Crossing, list[Finding]]:
-    """The design, the strata as the user named them, and findings."""
+def build_design(
+    observed: Observed, spec: SampleSpec, by_default: Selection = "with_replacement"
+) -> tuple[Design, Crossing, list[Finding]]:
+    """The design of the observed rows, their strata as the user named them, and findings.
+
+    `by_default` is what inclusion probabilities mean where nothing else is said.
+    """
+    check_combination(spec)
+    file, rows = observed.file, observed.rows
     for name in spec.strata:
-        table.require(name, table.categories(name).missing, "stratum variable", _EVERY_ROW)
-    strata = table.crossing(spec.strata)
+        file.require(name, file.categories(name).missing, "stratum variable", EVERY_ROW)
+    strata = file.crossing(spec.strata)
+    observed_strata = strata if rows is None else observed.table.crossing(spec.strata)
+    if spec.replicate_weights is not None:
+        weights = _weights(file, spec, None)[slice(None) if rows is None else rows]
+        clusters, _ = _first_stage_units(observed.table, spec, observed_strata)
+        design, findings = supplied_design(observed, spec, weights, clusters)
+    else:
+        design, findings = _first_phase(file, spec, strata, by_default)
+        findings += undeclared(file, spec)
+    if spec.second_phase is not None:
+        design, finding = with_second_phase(design, file, spec.second_phase)
+        findings.append(finding)
+    elif rows is not None:
+        design = design if design.supplied else PartDesign.of(design, rows)
+        left_out = ~np.isin(np.arange(file.rows), rows)
+        message = say(counted(int(left_out.sum()), "row has", "rows have"), " the weight 0", rows_aside(left_out), ".")
+        message += " They count as sampled units in the variance, and are otherwise left out."
+        findings.append(Finding("zero_weights", "data", message, severity="note"))
+    return design, observed_strata, findings
+
+
+def _first_phase(
+    table: Table, spec: SampleSpec, strata: Crossing, by_default: Selection
+) -> tuple[Design, list[Finding]]:
     unit, unit_stratum = _first_stage_units(table, spec, strata)
     sampled = np.bincount(unit_stratum, minlength=strata.count)
     population = _population_sizes(table, spec, strata, sampled)
-    weights = _weights(table, spec, None if population is None else (population / sampled)[strata.codes])
+    later = later_draws(table, spec, unit)
+    within = later_probability(later)
+    from_sizes = None if population is None or within is None else (population / sampled)[strata.codes] / within
+    weights = _weights(table, spec, from_sizes)
     fraction = np.zeros(strata.count) if population is None else np.minimum(sampled / population, 1.0)
-    fraction[_take_all(spec, strata, fraction)] = 1.0
+    take_all = _take_all(spec, strata, fraction)
+    if spec.selection == "with_replacement":
+        fraction[:] = 0.0
+    fraction[take_all] = 1.0
 
-    stage = FirstStage(unit, unit_stratum, fraction)
-    findings = _doubts(stage, weights, spec, strata, population)
-    origin: Indices = np.arange(strata.count)
-    if spec.subsampled:
-        stage, origin = _subsampled(stage, weights)
-    if stage.lonely.any():
-        stage, finding = _treat_lonely(stage, spec.single_unit_strata, _names(strata, origin[stage.lonely]))
+    stated = FirstStage(unit, unit_stratum, fraction)
+    known = chances(stated, weights, within, spec, by_default)
+    stage = _by_chance(stated, weights, spec, known)
+    findings = [*doubts(stated, weights, spec, strata, population, known.are_stated), *known.findings]
+    probability = known.probability
+    if spec.selection != "poisson" and stage.lonely.any():
+        origin = np.unique(strata.codes[stage.lonely[stage.stratum]])
+        # A stratum that had several units before its certain ones were taken out has always been accepted.
+        is_new = spec.single_unit_strata == "refuse" and not _by_chance(stated, weights, spec, Chances()).lonely.any()
+        stage, finding = treat_lonely(
+            stage, "collapse" if is_new else spec.single_unit_strata, strata_text(strata, origin)
+        )
         findings.append(finding)
-    return StratifiedDesign(weights, stage), strata, findings
+    if probability is None and not later:
+        return StratifiedDesign(weights, stage), findings
+    first = Draw.of(stage, probability, independently=spec.selection == "poisson")
+    if later:
+        design, found = multistage_design(weights, [first, *later], spec.single_unit_strata)
+        return design, findings + found
+    if first.independently:
+        return PoissonDesign(weights, stage, (first,)), findings
+    if np.allclose(first.probability, stage.fraction[stage.unit_stratum], rtol=1e-9, atol=0):
+        return StratifiedDesign(weights, stage), findings
+    return UnequalDesign(weights, stage, (first,)), findings
 
 
-def _names(strata: Crossing, cells: Indices) -> str:
-    return listing([strata.describe(cell) for cell in cells[:5]], total=len(cells))
+def _by_chance(stage: FirstStage, weights: Vector, spec: SampleSpec, known: Chances) -> FirstStage:
+    """The strata of the variance, in which the units that were left to chance stand apart from the certain ones."""
+    if known.certain is not None:
+        stage = without_certain(stage, known.certain)
+    if not spec.stage and (spec.subsampled or known.is_drawn_within):
+        stage = subsampled(stage, weights)
+        if known.certain is not None:
+            stage = without_certain(stage, ~units_holding(stage, weights != 1))
+    if known.probability is None:
+        return stage
+    mean = np.bincount(stage.unit_stratum, known.probability) / stage.sizes
+    return replace(stage, fraction=np.where(stage.fraction == 1, 1.0, mean))
 
 
 def _first_stage_units(table: Table, spec: SampleSpec, strata: Crossing) -> tuple[Indices | None, Indices]:
@@ -51,32 +120,25 @@ def _first_stage_units(table: Table, spec: SampleSpec, strata: Crossing) -> tupl
             raise InputError("The clusters are said to be subsampled, but no cluster column is given.", "Choose one.")
         return None, strata.codes
     clusters = table.categories(spec.cluster)
-    table.require(spec.cluster, clusters.missing, "cluster variable", _EVERY_ROW)
+    table.require(spec.cluster, clusters.missing, "cluster variable", EVERY_ROW)
     unit, count = combine([(strata.codes, strata.count), (clusters.codes, len(clusters.labels))], table.rows)
     return unit, strata.codes[representatives(unit, count)]
-
-
-def _positive(table: Table, name: str, role: str) -> Vector:
-    values = table.numbers(name)
-    table.require(name, np.isnan(values), role, _EVERY_ROW)
-    if (values <= 0).any():
-        raise InputError(
-            say(f'The {role} "{name}" is zero or negative in ', rows_text(values <= 0), "."),
-            "It must be positive: correct those rows, or remove them if they were not sampled.",
-        )
-    return values
 
 
 def _population_sizes(table: Table, spec: SampleSpec, strata: Crossing, sampled: Indices) -> Vector | None:
     name = spec.population_size
     if name is None:
         return None
-    values = _positive(table, name, "population size")
+    values = positive(table, name, "population size")
     sizes = values[representatives(strata.codes, strata.count)]
     varies = np.abs(values - sizes[strata.codes]) > 1e-9 * values
     if varies.any():
         raise InputError(
-            say(f'The population size "{name}" varies within ', _names(strata, np.unique(strata.codes[varies])), "."),
+            say(
+                f'The population size "{name}" varies within ',
+                strata_text(strata, np.unique(strata.codes[varies])),
+                ".",
+            ),
             "It must be the number of first-stage units in the row's stratum: check the column and the strata.",
         )
     short = np.flatnonzero(sizes < sampled * (1 - 1e-9))
@@ -96,9 +158,9 @@ def _weights(table: Table, spec: SampleSpec, from_sizes: Vector | None) -> Vecto
     if spec.weight and spec.probability:
         raise InputError("Both a weight column and a probability column are given.", "Keep one of them.")
     if spec.weight:
-        return _positive(table, spec.weight, "design weight")
+        return weight_column(table, spec.weight)
     if spec.probability:
-        probabilities = _positive(table, spec.probability, "inclusion probability")
+        probabilities = positive(table, spec.probability, "inclusion probability")
         if (probabilities > 1).any():
             raise InputError(
                 say(
@@ -112,7 +174,7 @@ def _weights(table: Table, spec: SampleSpec, from_sizes: Vector | None) -> Vecto
             "The design weights are not given.",
             "Name a weight column, a probability column, or a column with each stratum's population size.",
         )
-    if spec.subsampled:
+    if spec.subsampled and not spec.stage:
         raise InputError(
             "Stratum sizes do not give the design weights when clusters are subsampled.",
             "Name a weight column or a probability column.",
@@ -142,102 +204,3 @@ def _take_all(spec: SampleSpec, strata: Crossing, fraction: Vector) -> list[int]
             )
         found.append(stratum)
     return found
-
-
-def _doubts(
-    stage: FirstStage, weights: Vector, spec: SampleSpec, strata: Crossing, population: Vector | None
-) -> list[Finding]:
-    findings = []
-    if (weights < 1 - 1e-9).any():
-        message = say("The design weight is below 1 in ", rows_text(weights < 1 - 1e-09), ".")
-        remedy = "Totals and the variance split need inverse inclusion probabilities, not rescaled weights."
-        findings.append(Finding("weight_below_one", "data", message, remedy))
-    all_certain = np.bincount(strata.codes, weights != 1, strata.count) == 0
-    undeclared = np.flatnonzero(all_certain & (stage.fraction == 0))
-    if len(undeclared):
-        message = say("All design weights are 1 for ", _names(strata, undeclared), ", yet it adds sampling variance.")
-        findings.append(Finding("take_all", "data", message, "If every unit was taken, mark it as take-all."))
-    if population is None or spec.subsampled:
-        return findings
-    findings += _sizes_against_weights(stage, weights, spec, strata, population)
-    if stage.clusters is None:
-        return findings
-    first_row = representatives(stage.clusters, len(stage.unit_stratum))
-    if (np.abs(weights / weights[first_row][stage.clusters] - 1) > 1e-6).any():
-        message = "Design weights differ within clusters, which suggests that units were sampled inside them."
-        remedy = "If so, say that the clusters are subsampled; otherwise the variance is too small."
-        findings.append(Finding("subsampled", "data", message, remedy))
-    return findings
-
-
-def _sizes_against_weights(
-    stage: FirstStage, weights: Vector, spec: SampleSpec, strata: Crossing, population: Vector
-) -> list[Finding]:
-    """The weights of the first-stage units estimate their number, so a gross difference means a wrong correction."""
-    rows = slice(None) if stage.clusters is None else representatives(stage.clusters, len(stage.unit_stratum))
-    implied = np.bincount(stage.unit_stratum, weights[rows])
-    too_few = (implied * _GROSS_RATIO < population) & (not spec.respondents_only)
-    apart = np.flatnonzero(too_few | (implied > _GROSS_RATIO * population))
-    if not len(apart):
-        return []
-    message = say(
-        f'The population size "{spec.population_size}" is far from what the design weights imply for ',
-        _names(strata, apart),
-        f": {figure(population[apart[0]])} against {figure(implied[apart[0]])}. The finite population ",
-        "correction may be wrong.",
-    )
-    remedy = "It must be the stratum's number of first-stage units."
-    if stage.clusters is not None:
-        remedy += " Count clusters, not their members, and say so if units were sampled inside them."
-    return [Finding("size_against_weights", "data", message, remedy)]
-
-
-def _subsampled(stage: FirstStage, weights: Vector) -> tuple[FirstStage, Indices]:
-    """No correction, and each certainty cluster a stratum of its rows. Also each new stratum's old one."""
-    assert stage.clusters is not None
-    rows, units, strata = len(weights), len(stage.unit_stratum), len(stage.fraction)
-    certain = stage.fraction[stage.stratum] == 1
-    unit, used_units = compact(np.where(certain, units + np.arange(rows), stage.clusters), units + rows)
-    stratum, used_strata = compact(np.where(certain, strata + stage.clusters, stage.stratum), strata + units)
-    enumerated = np.bincount(stratum, ~certain | (weights != 1)) == 0
-    unit_stratum = stratum[representatives(unit, len(used_units))]
-    origin = stage.stratum[representatives(stratum, len(used_strata))]
-    return FirstStage(unit, unit_stratum, enumerated.astype(float)), origin
-
-
-def _treat_lonely(stage: FirstStage, treatment: SingleUnit, names: str) -> tuple[FirstStage, Finding]:
-    problem = say("Only one first-stage unit was sampled in ", names, ", so no variance can be estimated there.")
-    if treatment == "refuse":
-        raise InputError(
-            problem,
-            "Merge it with a similar stratum, mark it as take-all, or choose a treatment for strata with one unit"
-            + setting("sample.single_unit_strata", "collapse", "centre", "certain")
-            + ".",
-        )
-    if treatment != "certain" and stage.sizes[stage.fraction < 1].sum() < 2:
-        raise InputError(problem, "There is no other sampled unit to compare it with; check the design columns.")
-    if treatment == "certain":
-        stage = replace(stage, fraction=np.where(stage.lonely, 1.0, stage.fraction))
-    elif treatment == "collapse":
-        stage = _collapsed(stage, np.flatnonzero(stage.lonely))
-    effect = {
-        "certain": "It is treated as certain, which understates the variance.",
-        "collapse": "It is collapsed with a neighbour in the order of the labels, which tends to overstate it.",
-        "centre": "It is centred at the grand mean, which tends to overstate the variance.",
-    }[treatment]
-    return stage, Finding("single_unit_stratum", "data", say(problem, f" {effect}"))
-
-
-def _collapsed(stage: FirstStage, lonely: Indices) -> FirstStage:
-    """Pair lonely strata in order, the odd one joining the last pair; a single one joins its nearest neighbour."""
-    target = np.arange(len(stage.fraction))
-    if len(lonely) == 1:
-        others = np.flatnonzero((stage.fraction < 1) & (target != lonely[0]))
-        target[lonely] = others[np.abs(others - lonely[0]).argmin()]
-    else:
-        target[lonely] = lonely[np.minimum(np.arange(len(lonely)) // 2, len(lonely) // 2 - 1) * 2]
-    merged, _ = compact(target, len(target))
-    with np.errstate(divide="ignore"):
-        population = stage.sizes / stage.fraction
-    fraction = np.bincount(merged, stage.sizes) / np.bincount(merged, population)
-    return FirstStage(stage.clusters, merged[stage.unit_stratum], fraction)

@@ -2,13 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from calimp_core.design.first_stage import FirstStage
 from calimp_core.design.replicates import Replication
-from calimp_core.errors import InputError
 from calimp_core.files.crossing import combine
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, group_sums, representatives
@@ -19,7 +18,10 @@ _DENSE_ENTRIES = 4_000_000
 
 
 class Centring(NamedTuple):
-    """The groups of first-stage units whose mean the quadratic form takes out: each unit's group, and their sizes."""
+    """The groups of first-stage units whose mean the quadratic form takes out: each unit's group, and their sizes.
+
+    A size may count units that have no rows, whose values are 0.
+    """
 
     of_unit: Indices
     of_row: Indices
@@ -40,11 +42,12 @@ class Contributions(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design(ABC):
-    """A new design gives `diagonal` and `covariance`. All else has a default that it may sharpen or speed up.
+    """A new design gives `diagonal`, `covariance` and `replicates`. It may sharpen or speed up all else.
 
     weights: (rows,) the design weights d. Nothing outside this package reads `first_stage`.
     """
 
+    name: ClassVar[str]  # For a sentence that refuses it.
     weights: Vector
     first_stage: FirstStage
 
@@ -83,6 +86,14 @@ class Design(ABC):
     def unit_diagonal(self) -> Vector:
         """(units,) the mean of `diagonal` in each first-stage unit."""
         return self.unit_sums(self.diagonal) / self.unit_sums(np.ones(len(self.weights)))
+
+    @property
+    def off_diagonal(self) -> Vector:
+        """(rows,) the mean coefficient of z_k z_l in V, over the pairs of rows of the row's first-stage unit.
+
+        It is `diagonal` unless units were drawn inside the first-stage units.
+        """
+        return self.diagonal
 
     @property
     def is_corrected(self) -> bool:
@@ -133,8 +144,16 @@ class Design(ABC):
         """The degrees of freedom of the whole sample, to which units taken with certainty add none."""
         return int(self.first_stage.units_less_strata(self.diagonal > 0, None, 1)[0])
 
-    def replicates(self, method: ReplicateMethod, count: int | None = None, seed: int = 1) -> Replication:
-        raise InputError(f"The {method} is not available for this design.", "Use the linearised variance.")
+    @abstractmethod
+    def replicates(
+        self, method: ReplicateMethod, count: int | None = None, seed: int = 1, rho: float | None = None
+    ) -> Replication:
+        """`rho` is Fay's coefficient."""
+
+    @property
+    def supplied(self) -> Replication | None:
+        """The replicates that came with the file, if the variance is to come from them."""
+        return None
 
     def reweighted(self, factors: Vector) -> Self:
         """The design of a replicate."""

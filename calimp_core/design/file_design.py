@@ -5,11 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from calimp_core.design.composed import UnequalDesign
 from calimp_core.design.design import Design
 from calimp_core.design.stratified import StratifiedDesign, plain_design
-from calimp_core.errors import InputError
+from calimp_core.errors import Fix, InputError
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, group_sums
 from calimp_core.recipe.release import FormulaName
+
+
+def require_stratified(design: Design, what: str) -> None:
+    """`what` rests on the formula of a stratified design, which is all that the analyst of a file can apply."""
+    if not isinstance(design, StratifiedDesign):
+        fix = Fix("Take the units as drawn with replacement", "sample.selection", "with_replacement")
+        raise InputError(
+            f"{what} is not available for {design.name}.",
+            "It needs strata and clusters alone, with positive weights. Replicate weights serve any design.",
+            fixes=(fix,) if isinstance(design, UnequalDesign) else (),
+        )
 
 
 def file_design(design: Design, rows: Mask, weights: Vector, formula: FormulaName) -> Design:
@@ -18,6 +30,7 @@ def file_design(design: Design, rows: Mask, weights: Vector, formula: FormulaNam
     Software refuses a stratum that is left with one unit, so it joins its nearest neighbour. No variance suffers
     from that, since the values are calibrated to whatever formula results.
     """
+    require_stratified(design, "A public-use file with calibrated imputation")
     if formula == "simple":
         return plain_design(weights)
     stage = design.first_stage

@@ -5,11 +5,12 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from calimp_core.design.first_stage import FirstStage
-from calimp_core.errors import InputError, counted, rows_aside, say
-from calimp_core.linalg.arrays import Indices, Vector, divide
+from calimp_core.errors import Fix, InputError, counted, rows_aside, say
+from calimp_core.linalg.arrays import Indices, Mask, Vector, divide
 from calimp_core.recipe.replicates import ReplicateMethod
 
 DEFAULT_COUNT = 500
+DEFAULT_RHO = 0.5
 MAX_FULL_JACKKNIFE = 1000
 MAX_WEIGHTS = 200_000_000  # Rows times replicates: 1.6 GB.
 _STREAM = 5  # Keeps these random numbers apart from the other uses of the recipe's seed.
@@ -24,12 +25,9 @@ class Replication(ABC):
 
     name: str
     serves_quantiles = False
+    is_complete = False  # Whether the set of replicates owes nothing to chance.
     scales: Vector
     families: Indices
-
-    def __init__(self, stage: FirstStage, seed: int) -> None:
-        self.stage, self.seed = stage, seed
-        self.sampled = np.flatnonzero((stage.fraction < 1)[stage.unit_stratum])
 
     @property
     def count(self) -> int:
@@ -38,10 +36,21 @@ class Replication(ABC):
     @property
     def chance(self) -> float:
         """The relative standard deviation that the random choice of replicates gives a standard error."""
-        return (2 * (self.count - 1)) ** -0.5
+        return 0.0 if self.is_complete else (2 * (self.count - 1)) ** -0.5
 
+    @abstractmethod
     def factors(self, number: int) -> Vector:
         """Each row's factor; `number` counts from 0."""
+
+
+class UnitReplication(Replication):
+    """The replicates of a stratified design, in which the rows of a first-stage unit share their factor."""
+
+    def __init__(self, stage: FirstStage, seed: int) -> None:
+        self.stage, self.seed = stage, seed
+        self.sampled = np.flatnonzero((stage.fraction < 1)[stage.unit_stratum])
+
+    def factors(self, number: int) -> Vector:
         return self._by_row(self._unit_factors(number))
 
     def _by_row(self, by_unit: np.ndarray) -> np.ndarray:
@@ -51,19 +60,16 @@ class Replication(ABC):
     def _unit_factors(self, number: int) -> Vector: ...
 
 
-class Jackknife(Replication):
+class Jackknife(UnitReplication):
     """Leave out one first-stage unit, and raise the rest of its stratum by n_h/(n_h − 1)."""
 
     name = "jackknife"
+    is_complete = True
 
     def __init__(self, stage: FirstStage, seed: int) -> None:
         super().__init__(stage, seed)
         self.families = stage.unit_stratum[self.sampled]
         self.scales = ((1 - stage.fraction) * (1 - divide(1.0, stage.sizes, 1.0)))[self.families]
-
-    @property
-    def chance(self) -> float:
-        return 0.0
 
     def _unit_factors(self, number: int) -> Vector:
         stratum = self.families[number]
@@ -73,7 +79,7 @@ class Jackknife(Replication):
         return factors
 
 
-class GroupedJackknife(Replication):
+class GroupedJackknife(UnitReplication):
     """Leave out one of G random groups that run across the strata.
 
     The m units of a stratum in that group get 1 − k_h and its other units 1 + k_h m/(n_h − m), with
@@ -103,7 +109,7 @@ class GroupedJackknife(Replication):
         return 1 + self._reduction[stratum] * np.where(inside, -1.0, divide(left_out, sizes - left_out, 0.0)[stratum])
 
 
-class Bootstrap(Replication):
+class Bootstrap(UnitReplication):
     """Rao and Wu (1988): n_h − 1 draws with replacement give 1 − λ + λ m n_h/(n_h − 1), with λ = √(1 − f_h)."""
 
     name = "Rao-Wu bootstrap"
@@ -144,27 +150,42 @@ class Bootstrap(Replication):
         return self._base + self._per_draw * self._unit_draws(number)
 
 
-def replicate(stage: FirstStage, method: ReplicateMethod, count: int | None = None, seed: int = 1) -> Replication:
-    rows, units = len(stage.stratum), int(stage.sizes[stage.fraction < 1].sum())
+def replicate(
+    stage: FirstStage, method: ReplicateMethod, count: int | None = None, seed: int = 1, rho: float | None = None
+) -> Replication:
+    """The bootstrap or the jackknife of a stratified design."""
+    units = int(stage.sizes[stage.fraction < 1].sum())
+    count = replicate_count(method, count, units, check_replicable(units, stage.lonely[stage.stratum], method, rho))
+    if method == "bootstrap":
+        return Bootstrap(stage, seed, count)
+    return Jackknife(stage, seed) if count == units else GroupedJackknife(stage, seed, count)
+
+
+def check_replicable(units: int, alone: Mask, method: ReplicateMethod, rho: float | None) -> int:
+    """How many replicates fit in memory. `alone` marks the rows of strata with a single unit."""
     if units == 0:
         raise InputError("Every stratum is taken in full, so there is nothing to resample.", "Use no replicates.")
-    if (alone := stage.lonely[stage.stratum]).any():
+    if alone.any():
         raise InputError(
             say("A stratum with a single first-stage unit", rows_aside(alone), " cannot be resampled."),
             "Collapse such strata, or treat them as certain.",
             "data",
         )
-    most = MAX_WEIGHTS // rows
+    if rho is not None and method != "fay":
+        fix = Fix("Remove the coefficient", "replicates.rho", None)
+        raise InputError("Fay's coefficient is given, but the method is another.", "Remove it.", fixes=(fix,))
+    return MAX_WEIGHTS // len(alone)
+
+
+def replicate_count(method: ReplicateMethod, count: int | None, units: int, most: int) -> int:
     if count is None:
         in_full = method == "jackknife" and units <= min(MAX_FULL_JACKKNIFE, most)
         count = units if in_full else min(DEFAULT_COUNT, most, units if method == "jackknife" else most)
     if count > most:
-        raise InputError(f"{count:,} replicates of {rows:,} rows do not fit in memory.", f"Ask for at most {most:,}.")
-    if method == "bootstrap":
-        return Bootstrap(stage, seed, count)
-    if count > units:
+        raise InputError(f"{count:,} replicates of so many rows do not fit in memory.", f"Ask for at most {most:,}.")
+    if method == "jackknife" and count > units:
         raise InputError(
             f"{count:,} jackknife replicates are asked for, but there are {counted(units, 'unit')} to leave out.",
             "Ask for fewer, or leave the number empty.",
         )
-    return Jackknife(stage, seed) if count == units else GroupedJackknife(stage, seed, count)
+    return count

@@ -6,22 +6,25 @@ import numpy as np
 
 from calimp_core.design.building import build_design
 from calimp_core.design.design import Design
+from calimp_core.design.links import shared
+from calimp_core.design.observed import Observed
 from calimp_core.design.response import Response, classify_response
 from calimp_core.errors import Finding, InputError, counted, rows_text, say
 from calimp_core.files.crossing import Crossing
 from calimp_core.files.table import Table
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector
-from calimp_core.recipe.sample import SampleSpec, TreatmentSpec
+from calimp_core.recipe.sample import SampleSpec, Selection, TreatmentSpec
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """One row per sampled unit.
+    """One row per sampled unit that is analysed: rows with the weight 0, or outside a second phase, are not here.
 
     counted: the rows whose study values enter the estimates. They are the respondents, less dropped
     incomplete records, plus the nonrespondents if these are imputed.
     categorical: columns of numbers that are codes.
+    round_column: in a follow-up, the column that tells its units from the first round's respondents.
     """
 
     table: Table
@@ -35,6 +38,7 @@ class Sample:
     findings: tuple[Finding, ...]
     multiplicity: Vector | None = None  # In a replicate, the factor on each design weight.
     before_imputation: Table | None = None  # Set where `table` has been completed, so that it can be calibrated on.
+    round_column: str | None = None
 
     @property
     def collected(self) -> Table:
@@ -51,31 +55,65 @@ class Sample:
             return np.ones(self.table.rows, dtype=bool)
         return self.counted | self.response.overcoverage
 
+    @cached_property
+    def expansion(self) -> tuple[str, ...]:
+        """The columns within whose crossing respondents stand for nonrespondents, where no model is given."""
+        phase = self.spec.second_phase
+        if phase is None:
+            return self.strata.names
+        # The first round's respondents must not stand for those who refused the follow-up.
+        rounds = tuple(filter(None, [self.round_column]))
+        of_phase = (*rounds, *(name for name in phase.strata if not self.table[name].missing().any()))
+        for names in ((*self.strata.names, *of_phase), of_phase):
+            cells = self.table.crossing(list(dict.fromkeys(map(self.table.resolve, names))))
+            if np.bincount(cells.codes, self.responding).all():
+                return cells.names
+        return rounds
+
     def is_categorical(self, name: str) -> bool:
         return self.table.resolve(name) in self.categorical or self.table[name].kind == "text"
 
 
 def build_sample(
-    table: Table, spec: SampleSpec, treatment: TreatmentSpec, classifiers: frozenset[str] = frozenset()
+    observed: Observed, spec: SampleSpec, treatment: TreatmentSpec, classifiers: frozenset[str], selection: Selection
 ) -> Sample:
-    """`classifiers` are the variables that classify the population totals, which makes them categorical."""
+    """`classifiers` are the variables that classify the population totals, which makes them categorical.
+
+    `selection` is what inclusion probabilities mean where nothing else is said.
+    """
+    table = observed.table
     if table.rows == 0:
         raise InputError(f"{table.name} has no data rows.", "Provide a file with one row per sampled unit.")
     if spec.identifier:
-        _check_identifier(table, spec.identifier)
+        _check_identifier(observed.file, spec.identifier)
     if spec.respondents_only and treatment.nonrespondents == "impute":
         raise InputError(
             "Nonrespondents are to be imputed, but the file holds respondents only.",
             "Add their rows, or reweight for them.",
             "imputation",
         )
-    design, strata, findings = build_design(table, spec)
+    design, strata, findings = build_design(observed, spec, selection)
     response, response_findings = classify_response(table, spec)
     rows, treatment_findings = _counted_rows(table, response, treatment)
-    codes = {table.resolve(name) for name in (*spec.categorical, *spec.strata)}
+    if spec.links:
+        design, about_links = shared(design, table, spec.links, strata.codes, response.respondent)
+        findings += about_links
+    of_phase = spec.second_phase.strata if spec.second_phase else ()
+    codes = {table.resolve(name) for name in (*spec.categorical, *spec.strata, *of_phase)}
     codes.update(filter(None, map(table.find, classifiers)))
     found = (*table.findings, *findings, *response_findings, *treatment_findings)
-    return Sample(table, spec, treatment, design, strata, response, rows, frozenset(codes), found)
+    return Sample(
+        table,
+        spec,
+        treatment,
+        design,
+        strata,
+        response,
+        rows,
+        frozenset(codes),
+        found,
+        round_column=observed.round_column,
+    )
 
 
 def _check_identifier(table: Table, name: str) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from calimp_core.design.balanced import Balanced
 from calimp_core.design.design import Design
 from calimp_core.design.first_stage import FirstStage
 from calimp_core.design.replicates import Replication, replicate
@@ -18,6 +19,8 @@ class StratifiedDesign(Design):
 
     A stratum with one unit and f_h < 1 is centred at the grand mean.
     """
+
+    name = "stratified sampling"
 
     @cached_property
     def diagonal(self) -> Vector:
@@ -45,8 +48,12 @@ class StratifiedDesign(Design):
         centres = self._centres(explicit)
         return squares - stage.factors @ (centres * (2 * explicit - stage.sizes[:, None] * centres))
 
-    def replicates(self, method: ReplicateMethod, count: int | None = None, seed: int = 1) -> Replication:
-        return replicate(self.first_stage, method, count, seed)
+    def replicates(
+        self, method: ReplicateMethod, count: int | None = None, seed: int = 1, rho: float | None = None
+    ) -> Replication:
+        if method in ("brr", "fay"):
+            return Balanced(self.first_stage, method, count, seed, rho)
+        return replicate(self.first_stage, method, count, seed, rho)
 
     def _deviations(self, weighted: Dense) -> Dense:
         stage, units = self.first_stage, self.unit_sums(weighted)

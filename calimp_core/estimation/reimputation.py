@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from calimp_core.calibration.weighting import Weighting
-from calimp_core.design.replicates import Bootstrap, Replication
+from calimp_core.design.replicates import Bootstrap, Replication, UnitReplication
 from calimp_core.design.response import Response
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, InputError, quoted, rows_text, say
@@ -23,6 +23,7 @@ from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.recipe.imputation import ImputationSpec
 
 Values = list[dict[str, Vector]]  # For each estimate and output name, the value in each domain.
+_INSTEAD = "Its linearised variance is used instead, with the replicate weights in place of the design's formula."
 
 
 def method_name(replication: Replication) -> str:
@@ -37,8 +38,12 @@ def reimputed(
     wanted: bool = True,
     workers: int | None = None,
     progress: Progress | None = None,
+    falls_back: bool = False,
 ) -> dict[EstimateSpec, ReplicatedEstimate]:
-    """The replicates of those of `specs` that use an imputed variable; empty where not `wanted` or not possible."""
+    """The replicates of those of `specs` that use an imputed variable; empty where not `wanted` or not possible.
+
+    With `falls_back`, the linearised variance stands in there, and also where it is the better one.
+    """
     replication, weighting = replicates.replication, replicates.weighting
     imputed = {name for name, variable in completed.variables.items() if variable.imputed.any()}
     results, served = {}, []
@@ -50,13 +55,20 @@ def reimputed(
         if not wanted:
             message = f'The replicate standard error of "{spec.title}" takes imputed values as observed.'
             results[spec] = ReplicatedEstimate({}, (Finding("not_reimputed", "variance", message, "Impute anew."),))
+        elif falls_back and _about_neighbours(completed, spec):
+            message = f'Replicates miss the variance of nearest-neighbour imputation, which "{spec.title}" uses.'
+            results[spec] = ReplicatedEstimate({}, (Finding("no_rao_shao", "variance", message, _INSTEAD, "note"),))
         elif isinstance(replication, Bootstrap) or (
             statistic.is_smooth and not imputed & {*columns.categorical, *columns.domains}
         ):
             served.append(spec)
         else:
             message = f'Rao-Shao serves neither quantiles nor imputed categories, as "{spec.title}" has.'
-            results[spec] = ReplicatedEstimate({}, (Finding("no_rao_shao", "variance", message, "Use the bootstrap."),))
+            remedy = "Use the bootstrap." if isinstance(replication, UnitReplication) else "Use multiple imputation."
+            found = Finding("no_rao_shao", "variance", message, remedy)
+            results[spec] = ReplicatedEstimate(
+                {}, (replace(found, remedy=_INSTEAD, severity="note") if falls_back else found,)
+            )
     if not served:
         return results
 

@@ -51,11 +51,21 @@ class Replicates(VarianceMethod):
         )
         plain = {spec: self._as_observed(weights, Completed(data_set.data.table), spec) for spec in specs}
         anew = reimputed(
-            weights, data_set.data, self.hierarchies, specs, self.reimpute, resources.workers, resources.progress
+            weights,
+            data_set.data,
+            self.hierarchies,
+            specs,
+            self.reimpute,
+            resources.workers,
+            resources.progress,
+            self.falls_back,
         )
         shared = (*weights.findings, *about_fractions(data_set.sample, imputed=bool(anew)))
         return [
-            tuple(self._result(result, request, plain, anew).with_findings(*shared) for result in results)
+            tuple(
+                _as_far_as_known(self._result(result, request, plain, anew), data_set.sample).with_findings(*shared)
+                for result in results
+            )
             for request, results in zip(requests, linearised, strict=True)
         ]
 
@@ -82,7 +92,7 @@ class Replicates(VarianceMethod):
         specs = _specs(request)
         result = result.with_findings(*(f for by in (plain, anew) for s in specs if s in by for f in by[s].findings))
         naive, result = _variance(result, request, plain)
-        if self.falls_back and not all(plain[spec].outputs for spec in specs):
+        if self.falls_back and not all(by[spec].outputs for by in (plain, anew) for spec in specs if spec in by):
             return result
         total, nothing = naive, np.zeros(len(naive))
         if is_imputed := any(spec in anew for spec in specs):
@@ -90,8 +100,22 @@ class Replicates(VarianceMethod):
         sampling, imputation = naive - result.split.nonresponse, total - naive if is_imputed else nothing
         split = replace(result.split, sampling=sampling, imputation=imputation, mixed=nothing, naive=naive)
         name = self.replication.name
-        estimator = Estimator(name, f"The variance is estimated by the {name}, with each replicate calibrated anew.")
+        estimator = Estimator(
+            name, f"The variance is estimated by the {name}, with each replicate weighted anew as the full sample was."
+        )
         return replace(result.with_variance(total, split), estimators=(estimator,))
+
+
+def _as_far_as_known(result: Estimates, sample: Sample) -> Estimates:
+    """A file with replicate weights seldom has nonrespondents' rows, and their absence is no sign of full response."""
+    if sample.design.supplied is None or sample.spec.respondents_only or not sample.response.respondent.all():
+        return result
+    message = (
+        "The supplied replicate weights give the variance of sampling and nonresponse together, but not its split."
+    )
+    remedy = "That needs a row for every nonrespondent, and weights and replicate weights from before the adjustment."
+    unsplit = replace(result, split=result.split.without("sampling", "nonresponse"))
+    return unsplit.with_findings(Finding("no_split", "variance", message, remedy, "note"))
 
 
 def _specs(request: Request) -> list[EstimateSpec]:

@@ -102,6 +102,13 @@ class ReweightingVariance(ABC):
     def _squares(self) -> ResponseSquares:
         return ResponseSquares.of_households(self.weighting)
 
+    def _counted_twice(self, residuals: Residuals, of_response: Vector) -> Vector:
+        """What the design's formula holds of the nonresponse variance that has these weights."""
+        diagonal, of_pairs = self.design.diagonal, self.design.off_diagonal
+        if not self._squares.levels or (diagonal == of_pairs).all():
+            return self._squares(residuals, diagonal * of_response)
+        return self._squares(residuals, of_pairs * of_response) + residuals.squares((diagonal - of_pairs) * of_response)
+
     @cached_property
     def _inflation(self) -> Vector:
         return inflation(self._leverages()) if self.leverage else np.ones(len(self.weights))
@@ -132,20 +139,16 @@ class PublishedWithG(ReweightingVariance):
 
     def _split(self, variable: Matrix) -> tuple[Vector, Vector]:
         residuals, population_residuals = self.residuals(variable)
-        less = self._counted_twice
+        of_response = self.nonresponse_share * self.sampling_weights**2
         if self._squares.levels:
-            sampling = self.design.residual_variance(population_residuals, self.sampling_weights, 0 * less)
-            sampling = sampling - self._squares(population_residuals, less)
+            sampling = self.design.residual_variance(population_residuals, self.sampling_weights, 0 * of_response)
+            sampling = sampling - self._counted_twice(population_residuals, of_response)
         else:
+            less = self.design.diagonal * self.nonresponse_share * self.sampling_weights**2
             sampling = self.design.residual_variance(population_residuals, self.sampling_weights, less)
         if not self.nonresponse_per_unit.any():
             return sampling, np.zeros(len(sampling))
         return sampling, self._squares(residuals, self.nonresponse_per_unit * self._inflation)
-
-    @cached_property
-    def _counted_twice(self) -> Vector:
-        """The weights of the nonresponse variance that the design's formula has in it."""
-        return self.design.diagonal * self.nonresponse_share * self.sampling_weights**2
 
 
 class Published(PublishedWithG):
@@ -197,10 +200,10 @@ class ExactLinearisation(ReweightingVariance):
         b, weights = _weighted(rest(self._inflation))
         of_response = self._squares(b, self.nonresponse_share * weights**2)
         diagonal = self.design.diagonal
-        if (diagonal == diagonal[0]).all():
+        if (diagonal == diagonal[0]).all() and (self.design.off_diagonal == diagonal).all():
             counted_twice = diagonal[0] * of_response
         else:
-            counted_twice = self._squares(b, diagonal * self.nonresponse_share * weights**2)
+            counted_twice = self._counted_twice(b, self.nonresponse_share * weights**2)
         return of_design - counted_twice, self._nonresponse(e, of_response)
 
     def _nonresponse(self, e: Residuals, exact: Vector) -> Vector:

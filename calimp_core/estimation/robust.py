@@ -8,7 +8,7 @@ from calimp_core.estimation.imputed_items import ImputedItem, pairs
 from calimp_core.estimation.response_residuals import combination
 from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.imputation.own_fit import own_fit
-from calimp_core.linalg.arrays import Matrix, Vector, scale_rows
+from calimp_core.linalg.arrays import Matrix, Vector, representatives, scale_rows
 from calimp_core.linalg.residuals import Residuals
 
 
@@ -21,13 +21,14 @@ def within_clusters(items: Sequence[ImputedItem], reweighting: ReweightingVarian
     covariance = np.zeros(items[0].slope.shape[1])
     if design.clusters is None:
         return covariance
-    count, by_cluster = design.unit_count, design.unit_diagonal
+    count = design.unit_count
+    by_cluster = design.off_diagonal[representatives(design.clusters, count)]
     for one, other in pairs(items):
         carried = one.error.summed(design.clusters, count, one.residuals)
         for coefficients, factor in ((other.error, 1.0), (Residuals(other.slope), 2 * w)):
             residuals = factor * other.residuals
             covariance += carried.products(coefficients.summed(design.clusters, count, residuals), by_cluster)
-            covariance -= one.error.products(coefficients, design.diagonal * one.residuals * residuals)
+            covariance -= one.error.products(coefficients, design.off_diagonal * one.residuals * residuals)
     return covariance
 
 

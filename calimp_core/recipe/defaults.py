@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from calimp_core.recipe.estimate import IntervalName, VarianceMethodName
 from calimp_core.recipe.multiple import MultipleImputationSpec
 from calimp_core.recipe.recipe import Recipe
+from calimp_core.recipe.sample import Selection
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Defaults:
 
     variance: VarianceOptions
     imputation: ImputationOptions
+    selection: Selection  # What inclusion probabilities mean where [sample] does not say.
 
 
 def defaults(recipe: Recipe) -> Defaults:
@@ -60,7 +62,7 @@ def defaults(recipe: Recipe) -> Defaults:
         robust=chosen(spec.robust),
         include_model_bias=spec.include_model_bias,
     )
-    return Defaults(variance, _imputation(recipe))
+    return Defaults(variance, _imputation(recipe), "with_replacement" if is_first else "without_replacement")
 
 
 def _imputation(recipe: Recipe) -> ImputationOptions:

@@ -7,13 +7,15 @@ import numpy as np
 
 from calimp_core.design.building import build_design
 from calimp_core.design.design import Design
+from calimp_core.design.file_design import require_stratified
+from calimp_core.design.observed import observed_rows
 from calimp_core.errors import Finding, InputError, listing, say, suggestion
 from calimp_core.files.categories import Categories
 from calimp_core.files.crossing import Crossing, cell_labels
 from calimp_core.files.table import Table
 from calimp_core.linalg.arrays import Vector
 from calimp_core.recipe.release import ItemSpec
-from calimp_core.recipe.sample import SampleSpec
+from calimp_core.recipe.sample import SampleSpec, Selection
 from calimp_core.release.flag_free import HotDeck
 
 FEW_RESPONDENTS = 10
@@ -47,7 +49,9 @@ class HotDeckFile:
     findings: tuple[Finding, ...]
 
 
-def hot_deck_file(table: Table, sample: SampleSpec, specs: Sequence[ItemSpec]) -> HotDeckFile:
+def hot_deck_file(
+    table: Table, sample: SampleSpec, specs: Sequence[ItemSpec], selection: Selection = "with_replacement"
+) -> HotDeckFile:
     if table.rows == 0:
         raise InputError(f"{table.name} has no data rows.", "Provide a file with one row per unit.")
     if sample.response is not None:
@@ -55,7 +59,10 @@ def hot_deck_file(table: Table, sample: SampleSpec, specs: Sequence[ItemSpec]) -
             "A file without flags has no response status, but one is named.",
             "Remove it, or give the hot-deck file a design of its own in [imputed_file.sample].",
         )
-    design, strata, findings = build_design(table, sample)
+    design, strata, findings = build_design(observed_rows(table, sample), sample, selection)
+    require_stratified(design, "The variance of a file without flags")
+    if sample.links:
+        raise InputError("A file without flags cannot have links.", "Give the weights after they were divided.")
     items: dict[str, Item] = {}
     for spec in specs:
         name = table.resolve(spec.variable)

@@ -19,7 +19,7 @@ def with_cell(column, value, row=4):
     ("frame", "sample", "words"),
     [
         (with_cell("d", None), {}, ['"d"', "missing", "row 5"]),
-        (with_cell("d", 0), {}, ['"d"', "zero or negative", "row 5"]),
+        (with_cell("d", -1), {}, ['"d"', "negative", "row 5"]),
         (with_cell("d", "ten"), {}, ['"d"', '"ten"', "row 5"]),
         (with_cell("stratum", None), {}, ['"stratum"', "row 5"]),
         (with_cell("N", 7), {}, ['"N"', "varies", '"b"']),
