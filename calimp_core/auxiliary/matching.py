@@ -1,64 +1,85 @@
 """Finding each model column's population total, and checking that the totals agree with one another."""
 
-import itertools
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from calimp_core.auxiliary.agreement import Cell, Figures, differs_by_rounding, reconciled
+from calimp_core.auxiliary.gaps import keeping_shares
 from calimp_core.auxiliary.matrix import Block, ModelMatrix
 from calimp_core.auxiliary.model import term_text
+from calimp_core.auxiliary.recode import MISSING_LABEL
 from calimp_core.auxiliary.totals import Margin, Totals
 from calimp_core.errors import Finding, InputError, cells_text, figure, listing, quoted, say, suggestion
 from calimp_core.files.categories import Categories
 from calimp_core.files.crossing import Crossing, describe_cell
 from calimp_core.files.table import Table
-from calimp_core.linalg.arrays import Vector
-
-AGREEMENT = 1e-9
-Cell = tuple[str, ...]
+from calimp_core.linalg.arrays import Vector, group_sums
 
 
-@dataclass(frozen=True)
-class _Figures:
-    """A margin in the sample's spelling of names and labels."""
+class SampleShares(NamedTuple):
+    """The design weights of the sample and of its respondents, and the variables that have a category for gaps."""
 
-    names: tuple[str, ...]
-    of: frozenset[str]
-    cells: list[Cell]
-    values: list[float]
-    respelt: list[str]
-
-    def summed_to(self, names: tuple[str, ...]) -> dict[Cell, float]:
-        places = [self.names.index(name) for name in names]
-        sums: dict[Cell, float] = defaultdict(float)
-        for cell, value in zip(self.cells, self.values, strict=True):
-            sums[cell if names == self.names else tuple(cell[place] for place in places)] += value
-        return dict(sums)
+    design_weights: Vector
+    respondent_weights: Vector
+    gapped: tuple[str, ...] = ()
 
 
-def match_totals(table: Table, matrix: ModelMatrix, totals: Totals) -> tuple[Vector, list[Finding]]:
-    """The population total of each column of `matrix`."""
-    margins = [_in_sample_spelling(margin, table) for margin in totals.margins]
+def match_totals(
+    table: Table, matrix: ModelMatrix, totals: Totals, sample: SampleShares | None = None
+) -> tuple[Vector, list[Finding]]:
+    """The population total of each column of `matrix`. `sample` supplies what the totals leave open."""
+    sample = sample or SampleShares(np.ones(table.rows), np.ones(table.rows))
+    respelt: dict[Figures, list[str]] = {}
+    margins = []
+    for margin in totals.margins:
+        figures, matches = _in_sample_spelling(margin, table)
+        margins.append(_sized(figures, margin, totals, table, sample.design_weights))
+        respelt[margins[-1]] = matches
     used = [_margin_for(block, margins, table, totals.name) for block in matrix.blocks]
-    found = [
-        _column_totals(block, margin.summed_to(block.cells.names), totals.name)
-        for block, margin in zip(matrix.blocks, used, strict=True)
-    ]
-    for (one, first), (other, second) in itertools.combinations(zip(matrix.blocks, used, strict=True), 2):
-        if first is not second and first.of == second.of:
-            shared = tuple(name for name in one.cells.names if name in other.cells.names)
-            _check_agreement(first, second, shared, one.numeric)
-    respelt = list(dict.fromkeys(match for margin in used for match in margin.respelt))
     findings = [*totals.findings]
-    if respelt:
-        message = f"Matched from {totals.name} to the sample despite their spelling: {listing(respelt, 12)}."
+    if matches := list(dict.fromkeys(match for figures in used for match in respelt[figures])):
+        message = say(f"Matched from {totals.name} to the sample despite their spelling: ", listing(matches, 12), ".")
         findings.append(Finding("loose_match", "data", message, severity="note"))
-    for block, margin in zip(matrix.blocks, used, strict=True):
-        findings += _summed_over_strangers(block, margin, table, totals.name)
-    return np.concatenate(found), list(dict.fromkeys(findings))
+    for block, figures in zip(matrix.blocks, used, strict=True):
+        if len(used) > 1:  # A category without a total says more than the disagreement that follows from it.
+            _column_totals(block, figures, totals.name, sample.gapped)
+        findings += _summed_over_strangers(block, figures, table, totals.name)
+        findings += _about_groups(totals.margins[margins.index(figures)], totals.name)
+    used, rounded = reconciled(used, [block.cells.names for block in matrix.blocks])
+    if sample.gapped:
+        used = keeping_shares(matrix.blocks, used, sample.gapped, sample.respondent_weights)
+    found = [_column_totals(block, figures, totals.name) for block, figures in zip(matrix.blocks, used, strict=True)]
+    return np.concatenate(found), list(dict.fromkeys([*findings, *rounded]))
+
+
+def _sized(figures: Figures, margin: Margin, totals: Totals, table: Table, weights: Vector) -> Figures:
+    """Shares become counts by the sum of the weights, and shares within groups by the weights of each group."""
+    if not totals.relative and not margin.within:
+        return figures
+    size = float(weights.sum()) if totals.relative else totals.size or 1.0
+    groups = table.crossing(margin.within)
+    inside = groups.codes >= 0
+    sums = group_sums(weights[inside], groups.codes[inside], groups.count)
+    sizes = dict(zip(_cells(groups), (size * sums / sums.sum()).tolist(), strict=True))
+    step = (figures.step or 0.0) * (size if totals.relative else 1.0)
+    return replace(figures.scaled_to(groups.names, sizes), step=step)
+
+
+def _about_groups(margin: Margin, source: str) -> list[Finding]:
+    if not margin.within:
+        return []
+    groups = listing(margin.within)
+    message = (
+        f"{source} gives shares within {groups}, but not the sizes of those groups, so each keeps its share of the "
+        "design weights. Standard errors across the groups take those shares as known."
+    )
+    return [Finding("group_sizes", "data", message, f"If the sizes are known, add a table by {groups}.")]
 
 
 def match_overview(table: Table, totals: Totals) -> pd.DataFrame:
@@ -83,7 +104,7 @@ def match_overview(table: Table, totals: Totals) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["variable", "in_totals", "in_sample", "match"])
 
 
-def _summed_over_strangers(block: Block, margin: _Figures, table: Table, source: str) -> list[Finding]:
+def _summed_over_strangers(block: Block, margin: Figures, table: Table, source: str) -> list[Finding]:
     """A variable that the sample lacks may be a year, over which nothing should be summed."""
     findings = []
     for name in (name for name in margin.names if name not in table.columns):
@@ -99,7 +120,8 @@ def _summed_over_strangers(block: Block, margin: _Figures, table: Table, source:
     return findings
 
 
-def _in_sample_spelling(margin: Margin, table: Table) -> _Figures:
+def _in_sample_spelling(margin: Margin, table: Table) -> tuple[Figures, list[str]]:
+    """The margin, and the names and labels that were matched loosely."""
     names, columns, respelt = [], [], []
     for name, classes in margin.classes.items():
         column = table.find(name)
@@ -117,7 +139,7 @@ def _in_sample_spelling(margin: Margin, table: Table) -> _Figures:
     factors = [part for name in margin.of for part in ([name] if table.find(name) else name.split(":"))]
     cells: list[Cell] = list(zip(*columns, strict=True)) if columns else [()] * len(margin.values)
     of = frozenset(table.find(name) or name for name in factors)
-    return _Figures(tuple(names), of, cells, margin.values.tolist(), respelt)
+    return Figures(tuple(names), of, cells, margin.values.tolist(), margin.step), respelt
 
 
 def _labels_in(sample: Categories, classes: Categories) -> list[str]:
@@ -141,7 +163,7 @@ def _code_and_name(labels: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
     return halves if distinct and len(labels) > 1 else {}
 
 
-def _margin_for(block: Block, margins: list[_Figures], table: Table, source: str) -> _Figures:
+def _margin_for(block: Block, margins: list[Figures], table: Table, source: str) -> Figures:
     """The margin of exactly this shape, or else a finer one that leaves out no part of the sample."""
     names = block.cells.names
     serving = [m for m in margins if m.of == frozenset(block.numeric) and set(names) <= set(m.names)]
@@ -168,11 +190,11 @@ def _margin_for(block: Block, margins: list[_Figures], table: Table, source: str
             f"Add that row, or give totals for {term_text(block.term)} itself.",
         )
     for other in complete[1:]:
-        _check_agreement(complete[0], other, names, block.numeric)
+        differs_by_rounding(complete[0], other, names)
     return complete[0]
 
 
-def _gap(margin: _Figures, table: Table) -> str | None:
+def _gap(margin: Figures, table: Table) -> str | None:
     cells = table.crossing([name for name in margin.names if name in table.columns])
     known = margin.summed_to(cells.names)
     return next((cells.describe(index) for index, cell in enumerate(_cells(cells)) if cell not in known), None)
@@ -183,8 +205,12 @@ def _cells(crossing: Crossing) -> list[Cell]:
     return list(zip(*columns, strict=True)) if columns else [()] * crossing.count
 
 
-def _column_totals(block: Block, figures: dict[Cell, float], source: str) -> Vector:
+def _column_totals(block: Block, margin: Figures, source: str, gapped: Collection[str] = ()) -> Vector:
+    """While the variables in `gapped` have no totals for their gaps, those cells get 0."""
     names, cells = block.cells.names, _cells(block.cells)
+    figures = margin.summed_to(names)
+    if {*names} & {*gapped}:
+        figures |= {cell: 0.0 for cell in cells if MISSING_LABEL in cell}
     in_sample = set(cells)
     unsampled = [cell for cell, value in figures.items() if value != 0 and cell not in in_sample]
     lacking = [index for index, cell in enumerate(cells) if cell not in figures]
@@ -211,23 +237,3 @@ def no_respondents(block: Block, cells: list[str], total: float, level: str = "p
         f"Merge it with another category, or remove {term_text(block.term)} from the model.",
         code="empty_category",
     )
-
-
-def _check_agreement(first: _Figures, second: _Figures, names: tuple[str, ...], of: tuple[str, ...]) -> None:
-    one, other = first.summed_to(names), second.summed_to(names)
-    # Totals of a signed variable can cancel, so their rounding is judged against their parts.
-    rounding = 1e-13 * max(sum(map(abs, first.values)), sum(map(abs, second.values)))
-    for cell in dict.fromkeys([*one, *other]):
-        a, b = one.get(cell, 0.0), other.get(cell, 0.0)
-        if abs(a - b) > AGREEMENT * max(abs(a), abs(b)) + rounding:
-            where = say(" for ", describe_cell(names, cell)) if names else ""
-            what = f"totals of {':'.join(of)}" if of else "counts"
-            raise InputError(
-                say(
-                    "The margins disagree",
-                    where,
-                    f": the {what} by {term_text(first.names)} sum to {figure(a, 13)}, but those by ",
-                    f"{term_text(second.names)} sum to {figure(b, 13)}.",
-                ),
-                "Take them from the same population and date, or scale one to the other.",
-            )

@@ -2,13 +2,26 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from calimp_core.auxiliary.totals import Margin, Totals, totals_from_table
-from calimp_core.errors import Finding, InputError, figure, listing, quoted, say, setting, suggestion
+from calimp_core.auxiliary.shares import shares_scaled
+from calimp_core.auxiliary.stacked import SIZE_WORD, unstacked
+from calimp_core.auxiliary.totals import Totals, totals_from_table
+from calimp_core.errors import (
+    Finding,
+    InputError,
+    cells_text,
+    figure,
+    listing,
+    quoted,
+    rows_text,
+    say,
+    setting,
+    suggestion,
+)
 from calimp_core.files.categories import Categories, loose
 from calimp_core.files.cells import CellColumn
 from calimp_core.files.columns import CategoryColumn, Column, NumberColumn
@@ -20,7 +33,6 @@ from calimp_core.recipe.files import FileSpec
 
 SHARE_NAMES = ("share", "percent", "%", "pct", "percentage", "proportion", "andel", "procent")
 FIGURE_NAMES = ("total", "count", "freq", "frequency", "population", "n", "antal", "value", *SHARE_NAMES)
-SHARE_ROUNDING = 0.011
 _ROW_NAMES = re.compile(r"column 1|Unnamed: 0|\.\.\.1")
 
 
@@ -30,6 +42,7 @@ def read_totals(table: Table, options: FileSpec, sample: Table, derived: Collect
         raise InputError(f"{table.name} has no data rows.", "Give one row for each total.")
     # R and pandas number the rows of both files, which must not pass for a classifying variable.
     sample = replace(sample, columns={n: column for n, column in sample.columns.items() if not _ROW_NAMES.fullmatch(n)})
+    table = table if options.across else unstacked(table, sample, derived)
     figures = next(filter(None, map(table.find, FIGURE_NAMES)), None)
     across = options.across or _variable_across(table, sample, figures)
     if across is not None:
@@ -41,7 +54,8 @@ def read_totals(table: Table, options: FileSpec, sample: Table, derived: Collect
     table = _without_remarks(_classifiers_cleaned(table, figures, sample), figures, sample, derived)
     # A row called Total is a margin here, whatever it sums.
     table = replace(table, findings=tuple(found for found in table.findings if found.code != "total_row"))
-    return _shares_scaled(totals_from_table(table, figures), options, loose(figures) in SHARE_NAMES, sample.rows)
+    totals = totals_from_table(table, figures)
+    return shares_scaled(totals, options.population_size, loose(figures) in SHARE_NAMES, sample.rows)
 
 
 def _only_figures(table: Table, sample: Table) -> tuple[Table, str]:
@@ -176,37 +190,31 @@ def _without_remarks(table: Table, figures: str, sample: Table, derived: Collect
             names, remarks = others, [name, *remarks]
     if not remarks:
         return table
+    _require_size(table, figures, remarks, names)
     table = replace(table, columns={name: table[name] for name in (*names, figures)})
     return _noted(table, "totals_remarks", f"Not in the sample, and ignored in {table.name}: {quoted(remarks)}.")
 
 
-def _shares_scaled(totals: Totals, options: FileSpec, called_shares: bool, sampled: int) -> Totals:
-    """Margins of counts that sum to 1 or to 100, as counts that sum to the population size."""
-    counts = [margin for margin in totals.margins if not margin.of]
-    stated = [float(margin.values[0]) for margin in counts if not margin.classes]
-    size = options.population_size or next((x for x in stated if not _is_whole(x, 1, 100)), None)
-    # No population is smaller than its sample, so then 100 means per cent.
-    per_cent = sampled > 101 and all(_is_whole(margin.values.sum(), 100) for margin in counts if margin.classes)
-    wholes = (1, 100) if options.population_size or called_shares or per_cent else (1,)
-    shares = [margin for margin in counts if _is_whole(margin.values.sum(), *wholes)]
-    for margin in counts if options.population_size or called_shares else ():
-        if margin not in shares and not (size and np.isclose(margin.values.sum(), size)):
-            raise InputError(
-                f"The shares by {listing(list(margin.classes)) or 'nothing'} in {totals.name} sum to "
-                f"{figure(margin.values.sum())}, not to 1 or 100.",
-                "Give each table as shares of the whole population, or give counts and no population size.",
-            )
-    if not shares:
-        return totals
-    if size is None:
+def _require_size(table: Table, figures: str, remarks: Sequence[str], names: Sequence[str]) -> None:
+    """Without its remark, a row may have nothing but a figure. That is the population size only if it can be."""
+    bare = np.logical_and.reduce([table[name].missing() for name in names] or [np.ones(table.rows, dtype=bool)])
+    words = [label for name in remarks for label in table.categories(name).take(bare).to_objects() if label]
+    own = [word for word in words if not SIZE_WORD.fullmatch(word)]
+    # What every row says, such as the year, names no total.
+    shared = {label for name in remarks for label in table.categories(name).take(~bare).to_objects()}
+    if not (own := [word for word in own if word not in shared]) or bare.all():
+        return
+    rest = replace(table, columns={name: table[name] for name in (*names, figures)}).take(np.flatnonzero(~bare))
+    size, figure_given = totals_from_table(rest, figures).size, table.numbers(figures)[bare][0]
+    if size is not None and size > 101.1 and abs(figure_given / size - 1) > 0.01:
         raise InputError(
-            f"{totals.name} gives shares, but the population size is not given.",
-            say("Give it", setting("file.population_size"), ", or add it as a row without categories."),
+            say(
+                "The total in ",
+                rows_text(bare),
+                f" of {table.name} is called ",
+                cells_text(own),
+                ", which matches nothing in the sample. It is not the population size, since the other rows ",
+                f"count {figure(size)} units.",
+            ),
+            'If it is the sum of a variable, name that variable in a column "of". Otherwise remove the row.',
         )
-    margins = [Margin(m.classes, (), m.values * (size / m.values.sum())) if m in shares else m for m in totals.margins]
-    message = f"The shares in {totals.name} are scaled to a population of {figure(size)}."
-    return Totals(totals.name, tuple(margins), (*totals.findings, Finding("shares", "data", message, severity="note")))
-
-
-def _is_whole(total: float, *wholes: float) -> bool:
-    return any(abs(total / whole - 1) <= SHARE_ROUNDING for whole in wholes)

@@ -10,7 +10,7 @@ from decimal import ROUND_FLOOR, Context
 
 import numpy as np
 
-from calimp_core.auxiliary.totals import Margin, Totals
+from calimp_core.auxiliary.totals import Totals
 from calimp_core.errors import Finding, InputError, quoted
 from calimp_core.files.categories import Categories, loose
 from calimp_core.files.columns import CategoryColumn, number_label
@@ -174,7 +174,7 @@ def recode_totals(totals: Totals, recodings: Sequence[Recoding]) -> Totals:
             source, target = spelling.get(loose(recoding.source)), spelling.get(loose(recoding.name))
             if source is not None and target in (None, source):
                 classes[target or recoding.name] = recoding.relabel(classes[source])
-        margins.append(Margin(classes, margin.of, margin.values))
+        margins.append(replace(margin, classes=classes))
     return replace(totals, margins=tuple(margins))
 
 

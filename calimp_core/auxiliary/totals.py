@@ -19,22 +19,42 @@ MarginShape = tuple[tuple[str, ...], tuple[str, ...]]
 
 @dataclass(frozen=True, eq=False)
 class Margin:
-    """One table of totals: `values[i]` belongs to the cell whose categories are row i of `classes`."""
+    """One table of totals: `values[i]` belongs to the cell whose categories are row i of `classes`.
+
+    within: the variables in each of whose groups the values sum to the whole population, as their sizes are unknown.
+    step: for shares, the count that one unit of their last digit stands for.
+    """
 
     classes: Mapping[str, Categories]
     of: tuple[str, ...]
     values: Vector
+    within: tuple[str, ...] = ()
+    step: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Totals:
+    """`relative` totals are shares that sum to 1, since the size of the population is unknown."""
+
     name: str
     margins: tuple[Margin, ...]
     findings: tuple[Finding, ...] = ()
+    relative: bool = False
+
+    @property
+    def size(self) -> float | None:
+        """The number of units in the population, if a margin tells it."""
+        counts = sorted((m for m in self.margins if not m.of and not self.relative), key=lambda m: len(m.classes))
+        return next((counts_sum(margin) for margin in counts), None)
 
     @property
     def classifiers(self) -> frozenset[str]:
         return frozenset(name for margin in self.margins for name in margin.classes)
+
+
+def counts_sum(margin: Margin) -> float:
+    classes = [(margin.classes[name].codes, len(margin.classes[name].labels)) for name in margin.within]
+    return float(margin.values.sum()) / combine(classes, len(margin.values))[1]
 
 
 def totals_from_table(table: Table, figures: str = "total") -> Totals:
@@ -84,7 +104,7 @@ def margins_overview(totals: Totals) -> pd.DataFrame:
             ", ".join(margin.classes) or "nothing",
             ":".join(margin.of) or "units",
             len(margin.values),
-            margin.values.sum(),
+            counts_sum(margin),
         )
         for margin in totals.margins
     ]

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calimp_core.auxiliary.matching import match_totals
+from calimp_core.auxiliary.gaps import about_gaps, with_gap_category
+from calimp_core.auxiliary.matching import SampleShares, match_totals
 from calimp_core.auxiliary.matrix import ModelMatrix, model_matrix, require_values
 from calimp_core.auxiliary.model import parse_model
 from calimp_core.auxiliary.totals import Totals
@@ -30,11 +31,15 @@ class Overlap:
 
 @dataclass(frozen=True, eq=False)
 class AuxiliaryVector:
-    """The first len(population_totals) columns of `matrix` are x*."""
+    """The first len(population_totals) columns of `matrix` are x*.
+
+    relative: the totals are shares, scaled to the sum of the design weights, so the weights give no population size.
+    """
 
     matrix: ModelMatrix
     population_totals: Vector
     findings: tuple[Finding, ...] = ()
+    relative: bool = False
 
     @property
     def x(self) -> CellMatrix:
@@ -108,8 +113,10 @@ class AuxiliaryVector:
 
 
 def build_vector(sample: Sample, model: str, sample_model: str, totals: Totals | None) -> AuxiliaryVector:
-    table = sample.table
-    population = model_matrix(table, parse_model(model), sample.is_categorical)
+    table, terms = sample.table, parse_model(model)
+    population = model_matrix(table, terms, sample.is_categorical)
+    if gapped := _gapped(sample, population, totals):
+        population = model_matrix(with_gap_category(table, gapped, sample.responding), terms, sample.is_categorical)
     within_sample = model_matrix(table, parse_model(sample_model), sample.is_categorical)
     fill = 'Fill it in, give it a "missing" category, or remove it from the model.'
     for block in population.blocks:
@@ -124,6 +131,18 @@ def build_vector(sample: Sample, model: str, sample_model: str, totals: Totals |
                 f'The model "{model}" needs population totals, but none are given.',
                 "Provide a totals file or a frame, type the totals in, or use the terms at the sample level.",
             )
-        figures, findings = match_totals(table, population, totals)
+        weights = sample.design.weights
+        shares = SampleShares(weights, weights * sample.responding, gapped)
+        figures, findings = match_totals(table, population, totals, shares)
+        findings += [about_gaps(table, gapped, shares.respondent_weights)] if gapped else []
     matrix = ModelMatrix(population.blocks + within_sample.blocks, table.rows, population.width)
-    return AuxiliaryVector(matrix, figures, (*findings,))
+    return AuxiliaryVector(matrix, figures, (*findings,), bool(population.blocks and totals and totals.relative))
+
+
+def _gapped(sample: Sample, matrix: ModelMatrix, totals: Totals | None) -> tuple[str, ...]:
+    """The variables that some respondents lack. Their gaps can keep a share only if they classify counts alone."""
+    if totals is None or not (matrix.missing & sample.counted).any():
+        return ()
+    summed = {name for block in matrix.blocks if block.numeric for name in block.term}
+    names = dict.fromkeys(name for block in matrix.blocks for name in block.cells.names if name not in summed)
+    return tuple(name for name in names if (sample.table.categories(name).missing & sample.counted).any())

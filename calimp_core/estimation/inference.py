@@ -11,6 +11,7 @@ from calimp_core.estimation.data_sets import DataSet
 from calimp_core.estimation.pooling import pool_results
 from calimp_core.estimation.replicate_weights import Progress, ReplicateWeights, replicate_weights
 from calimp_core.estimation.results import Estimates
+from calimp_core.estimation.scale import on_scale
 from calimp_core.recipe.estimate import EstimateSpec
 
 Request = EstimateSpec | Contrasts
@@ -44,7 +45,8 @@ def infer(
     """For each request, its results: one, or one for each category. Single imputation is a sequence of one."""
     resources, within = resources or Resources(), []
     for number, data_set in enumerate(data_sets, 1):
-        within.append(method.within(data_set, requests, resources))
+        found = zip(requests, method.within(data_set, requests, resources), strict=True)
+        within.append([[on_scale(result, request, data_set) for result in results] for request, results in found])
         if resources.progress and len(data_sets) > 1:
             resources.progress(number / len(data_sets), f"Estimating in imputation {number} of {len(data_sets)}")
     return [tuple(map(pool_results, zip(*results, strict=True))) for results in zip(*within, strict=True)]

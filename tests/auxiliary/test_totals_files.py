@@ -96,8 +96,7 @@ def test_summing_over_a_column_that_the_sample_lacks_is_warned_of():
 @pytest.mark.parametrize(
     ("totals", "options", "said"),
     [
-        (long(COUNTS / 1000), {}, "population size is not given"),
-        (long(COUNTS / 10), {}, "population size is not given"),
+        (long(COUNTS / 10, "total,of").replace("0\n", "0,\n") + ",,2000,x\n", {}, "population size is not given"),
         (long(COUNTS / 2000, "share"), SIZE, "sum to 0.5, not to 1 or 100"),
         (long([100, 200, "..", 400]), {}, "missing in row 3"),
         (long([100, -200, 300, 400]), {}, "negative in row 2"),
@@ -143,8 +142,8 @@ def test_codes_that_differ_stay_apart_and_na_is_a_category_where_the_totals_use_
 
 
 def test_na_is_otherwise_missing_and_the_message_says_how_to_keep_it():
-    with pytest.raises(InputError, match="not_missing"):
-        analysis("code,total\nEU,7\nAS,5\n", "code", b"code,d\nNA,4\nEU,4\nAS,4\n").weights()
+    found = analysis("code,total\nEU,7\nAS,5\n", "code", b"code,d\nNA,4\nEU,4\nAS,4\n").findings()
+    assert [finding.settings for finding in found if finding.code == "gap_share"] == [["file.not_missing"]]
 
 
 def test_na_as_r_writes_a_blank():
