@@ -7,6 +7,7 @@ python run.py ARGUMENTS    any `calimp` command
 
 import hashlib
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -42,7 +43,15 @@ def main(arguments: list[str]) -> int:
             [str(PYTHON), "-m", "pytest", "-n", "auto", "--dist", "loadfile", *arguments[1:]], cwd=ROOT
         )
     set_up("")
-    return subprocess.call([str(PYTHON), "-m", "calimp_core", *arguments])
+    return hand_over([str(PYTHON), "-m", "calimp_core", *arguments])
+
+
+def hand_over(command: list[str]) -> int:
+    """Leave Ctrl-C to the command, which may need time to clear its half-written files away."""
+    if os.name != "nt":
+        os.execv(command[0], command)
+    signal.signal(signal.SIGINT, lambda *_: None)
+    return subprocess.call(command)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import pandas as pd
 from calimp_core.auxiliary.matching import no_respondents
 from calimp_core.auxiliary.model import term_text
 from calimp_core.calibration.bounds import MARGIN, Bounds
-from calimp_core.calibration.programmes import is_large, nearest_totals, tightest_bounds
+from calimp_core.calibration.programmes import TIME_LIMIT, OutOfTime, is_large, nearest_totals, tightest_bounds
 from calimp_core.calibration.task import Task
 from calimp_core.errors import InputError, figure, listing, rows_text
 from calimp_core.linalg.arrays import Indices, divide
@@ -112,7 +112,11 @@ def _out_of_bounds(task: Task) -> OutOfBounds:
     problem, conflict = _no_weights(task), None
     if (squeezed := task.rows & (task.problem.distance.lower > task.problem.distance.upper)).any():
         problem += f" They contradict one another for {rows_text(squeezed)}."
-    nearest = nearest_totals(task)
+    try:
+        nearest = nearest_totals(task)
+    except OutOfTime:
+        nearest = None
+        problem += f" The search for the totals in conflict was stopped after {TIME_LIMIT} seconds."
     if nearest is not None and (nearest != task.targets).any():
         missed = np.flatnonzero(nearest != task.targets)
         nearest, targets = map(task.origins.original, (nearest, task.targets))
@@ -134,7 +138,11 @@ def _wider_bounds(task: Task) -> tuple[str, Offer | None]:
     for bounds in task.bounds:
         trial = replace(task, bounds=(*held.bounds, bounds))
         if not trial.solution.met:
-            needed = tightest_bounds(held, bounds)
+            try:
+                needed = tightest_bounds(held, bounds)
+            except OutOfTime:
+                stopped = f"The search for the tightest {bounds.name} that work was stopped after {TIME_LIMIT} seconds."
+                return f"{stopped} Widen them, {_SIMPLIFY}", None
             if needed is None:
                 return f"Widen the {bounds.name}, {_SIMPLIFY}", None
             about = "about " if is_large(task) else ""

@@ -19,6 +19,10 @@ _FREE = (-np.inf, np.inf)
 Interval = tuple[float, float]
 
 
+class OutOfTime(Exception):
+    """A programme was stopped, which says nothing of whether it has a solution."""
+
+
 def nearest_totals(task: Task) -> Vector | None:
     """The totals nearest to the targets that weights within the bounds can reach.
 
@@ -190,4 +194,6 @@ def _minimise(costs: Vector, **constraints: Any) -> Vector | None:
     large = len(costs) > LARGE
     options = {"time_limit": TIME_LIMIT, "presolve": not large}
     result = linprog(costs, **constraints, method="highs-ipm" if large else "highs", options=options)
+    if result.status == 1:
+        raise OutOfTime
     return result.x if result.success else None

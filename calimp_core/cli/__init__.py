@@ -1,5 +1,7 @@
 """The `calimp` command."""
 
+import codecs
+import io
 import sys
 
 import typer
@@ -14,7 +16,21 @@ app.command("simulate")(simulate.simulate)
 app.command("validate")(simulate.validate)
 
 
+_IN_ASCII = {"−": "-", "–": "-", "≤": "<=", "≥": ">=", "×": "x", "σ": "sigma"}
+
+
+def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    """For output that goes to a file in a Windows code page."""
+    assert isinstance(error, UnicodeEncodeError)
+    sign = error.object[error.start]
+    return _IN_ASCII.get(sign) or sign.encode("ascii", "backslashreplace").decode(), error.start + 1
+
+
 def main() -> None:
+    codecs.register_error("spelt_out", _spelt_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="spelt_out")
     try:
         app()
     except InputError as error:

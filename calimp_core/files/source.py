@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -90,6 +91,15 @@ class Source(ABC):
         return self.table(options)
 
 
+def _refuse_escapes(name: str) -> None:
+    if any(sign in name for sign in "\b\t\n\f\r"):
+        raise InputError(
+            f"The file name {json.dumps(name, ensure_ascii=False)} has a backslash in double quotes, where TOML "
+            "reads it as the start of a special character, such as a tab.",
+            "Write the path with forward slashes, or in single quotes.",
+        )
+
+
 class FolderSource(Source):
     """Files on disk, relative to a folder. Never used for a recipe that a visitor uploaded."""
 
@@ -97,10 +107,16 @@ class FolderSource(Source):
         super().__init__()
         self.folder = folder
 
+    def path(self, name: str) -> Path:
+        """A recipe that was written on Windows finds its files on other systems too."""
+        path = self.folder / name
+        return path if "\\" not in name or path.exists() else self.folder / name.replace("\\", "/")
+
     def open(self, name: str) -> IO[bytes]:
         try:
-            return (self.folder / name).open("rb")
+            return self.path(name).open("rb")
         except (OSError, ValueError) as error:
+            _refuse_escapes(name)
             reason = error.strerror if isinstance(error, OSError) else "its name is not valid here"
             raise InputError(
                 f'The file "{name}" cannot be opened: {reason}.', "Paths are relative to the recipe."
@@ -108,7 +124,7 @@ class FolderSource(Source):
 
     def content(self, name: str) -> bytes:
         with self.open(name) as file:
-            limits.check_bytes(name, (self.folder / name).stat().st_size)
+            limits.check_bytes(name, self.path(name).stat().st_size)
             return file.read()
 
 
@@ -133,6 +149,7 @@ class MemorySource(Source):
 
     def content(self, name: str) -> Content:
         if name not in self.contents:
+            _refuse_escapes(name)
             remedy = f"Provide it. {suggestion(name, self.contents)}".strip()
             raise InputError(f'The recipe names the file "{name}", which has not been provided.', remedy, "data")
         return self.contents[name]

@@ -131,7 +131,13 @@ def parse_toml(text: str | bytes, what: str = "recipe") -> dict[str, Any]:
     except UnicodeDecodeError as error:
         raise InputError(f"The {what} is not UTF-8 text.", "Save it as UTF-8.") from error
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"The {what} is not valid TOML: {error}.", "Correct that line.") from error
+        remedy = "Correct that line."
+        if str(error).startswith(("Unescaped '\\'", "Invalid hex value", "Escaped character")):
+            remedy = (
+                "In double quotes, a backslash starts a special character. "
+                "Write a Windows path with forward slashes, or in single quotes."
+            )
+        raise InputError(f"The {what} is not valid TOML: {error}.", remedy) from error
 
 
 def validated(model: type[SpecT], content: Mapping[str, Any], what: str = "recipe") -> SpecT:

@@ -38,11 +38,12 @@ def write_result(
 
         contents = gather(analysis, outputs, progress)
     files = result_files(analysis, outputs, contents, report)
-    inputs = [source.folder / name for name in input_files(analysis.recipe)] if isinstance(source, FolderSource) else []
+    inputs = [source.path(name) for name in input_files(analysis.recipe)] if isinstance(source, FolderSource) else []
     steps = {name: _announced(files[name], name, place / len(files), progress) for place, name in enumerate(files)}
-    strays = replace_result(folder, steps, [*inputs, *protected])
-    strays += [name for name in _USUAL_FILES if name not in (*files, *strays) and (folder / name).exists()]
-    findings = [*outputs.findings, *_formula_findings(analysis, outputs)]
+    replaced = replace_result(folder, steps, [*inputs, *protected])
+    usual = [name for name in _USUAL_FILES if name not in files and (folder / name).exists()]
+    strays = list(dict.fromkeys([*replaced.strays, *usual]))
+    findings = [*outputs.findings, *_formula_findings(analysis, outputs), *replaced.findings()]
     if strays := [name for name in strays if (folder / name).resolve() not in map(Path.resolve, inputs)]:
         message = f"The folder also holds {quoted(strays)}, which this run did not write."
         findings.append(Finding("stray_files", "export", message, "Move or remove what is out of date."))

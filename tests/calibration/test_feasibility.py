@@ -134,3 +134,10 @@ def test_a_category_without_respondents_is_named(level, total):
     frame = FRAME.assign(status=FRAME["status"].mask(FRAME["region"] == "west", "no"))
     with pytest.raises(InputError, match=f'No respondent has region = "west", but its {total} total is'):
         calibrated({level: "sex + region"}, frame).weights()
+
+
+def test_a_search_that_runs_out_of_time_says_so(monkeypatch):
+    monkeypatch.setattr(programmes, "TIME_LIMIT", 0)
+    error = refusal(calibrated({**MODEL, "weight_bounds": [26, 28]}))
+    assert "that work was stopped after" in error.remedy
+    assert error.offer is None
