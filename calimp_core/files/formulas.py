@@ -5,12 +5,14 @@ import re
 import struct
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import PurePosixPath
 from typing import IO, Literal
 from xml.etree import ElementTree
 
 from calimp_core.errors import Finding, InputError, cells_text, say
 from calimp_core.files.archives import ZIP, damage_refused
+from calimp_core.files.merged import Merged
 from calimp_core.files.xls_records import sheet_records
 
 Fault = Literal["error", "uncomputed", "error_as_number"]
@@ -35,7 +37,7 @@ def formula_findings(content: bytes, name: str, sheets: list[str], sheet: str) -
         for fault, cell in _faults(content, name, sheets, sheet):
             if len(cells.setdefault(fault, [])) < _SHOWN and cell:
                 cells[fault].append(cell)
-    except (LookupError, ValueError, struct.error, ElementTree.ParseError):
+    except (LookupError, ValueError, OSError, struct.error, ElementTree.ParseError):
         message = f"{name} cannot be searched for formula errors such as #DIV/0!. Any that it has are read as missing."
         return [Finding("error_cells", "data", message, "Save it as .xlsx to have them listed.")]
 
@@ -119,12 +121,35 @@ def _ods_faults(archive: zipfile.ZipFile, sheet: str) -> Faults:
         if not any(map(_may_have_ods_fault, _whole_rows(stream))):
             return
         stream.seek(0)
-        for row, cells in _ods_rows(stream, sheet):
-            column = 0
-            for cell in cells:
-                if fault := _ods_fault(cell):
-                    yield fault, _cell_name(row, column)
-                column += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+        for row, column, cell in _ods_cells(stream, sheet):
+            if fault := _ods_fault(cell):
+                yield fault, _cell_name(row, column)
+
+
+def ods_merged(content: bytes, name: str, sheet: str) -> list[Merged]:
+    """The merged cells of an OpenDocument sheet, which the workbook library does not give either."""
+    if not content.startswith(ZIP):
+        return []
+    merged = []
+    with damage_refused(name), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if "content.xml" not in archive.namelist():
+            return []
+        with archive.open("content.xml") as stream, suppress(ValueError, ElementTree.ParseError):
+            if any(b"-spanned" in rows for rows in _whole_rows(stream)):
+                stream.seek(0)
+                for row, column, cell in _ods_cells(stream, sheet):
+                    down, across = (int(cell.get(f"{_TABLE}number-{way}-spanned", 1)) for way in ("rows", "columns"))
+                    if down * across > 1:
+                        merged.append(Merged(range(row, row + down), range(column, column + across)))
+    return merged
+
+
+def _ods_cells(stream: IO[bytes], sheet: str) -> Iterator[tuple[int, int, ElementTree.Element]]:
+    for row, cells in _ods_rows(stream, sheet):
+        column = 0
+        for cell in cells:
+            yield row, column, cell
+            column += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
 
 
 def _may_have_ods_fault(rows: bytes) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from calimp_core.errors import Finding, InputError, cells_text, quoted, say, setting
+from calimp_core.errors import Finding, InputError, cells_text, listing, quoted, say, setting
 from calimp_core.files.cells import MAX_SPELLINGS_COMPARED, CellColumn
 from calimp_core.files.columns import Kind, NumberColumn
 from calimp_core.files.numerals import (
@@ -23,6 +23,7 @@ from calimp_core.files.numerals import (
     matching,
     other_mark,
     read_numerals,
+    with_ascii_digits,
 )
 from calimp_core.files.remarks import remarks
 from calimp_core.files.table import Table
@@ -89,7 +90,7 @@ def interpret(
     raw: RawTable, options: FileSpec, only: Collection[str] | None = None, marks: MarksSoFar | None = None
 ) -> Table:
     """For a file read in parts, `only` names the columns wanted, and `marks` is carried from part to part."""
-    marks = marks or MarksSoFar()
+    is_whole, marks = marks is None, marks or MarksSoFar()
     named = dict(zip(_names(raw.columns, options.name), raw.columns, strict=True))
     labels = {name: column.label for name, column in named.items() if column.label}
     outline = Table(options.name, dict.fromkeys(named, NumberColumn(np.zeros(0))), 0, labels=labels)
@@ -120,6 +121,7 @@ def interpret(
             cells = replace(cells, looks_like="mixed" if cells.has_words else "number", value_labels={})
         columns[name] = cells.keeping(options.not_missing) if cells.kind == "text" and options.not_missing else cells
     findings = [*raw.findings, *_inferred_marks(inferred, scans, shown), *remarks(columns, options.name)]
+    findings += _unmatched_codes(named, declared, options) if is_whole else []
     detected = raw.detected | ({"decimal": options.decimal or shown} if options.decimal or shown else {})
     return Table(options.name, columns, raw.rows, tuple(findings), labels, detected)
 
@@ -143,6 +145,36 @@ def _code_values(codes: Sequence[str]) -> Vector:
         return np.zeros(0)
     by_mark = read_numerals(pa.array(codes, pa.string()), np.zeros(len(codes), dtype=bool)).by_mark
     return np.where(np.isnan(by_mark["."]), by_mark[","], by_mark["."])
+
+
+def _unmatched_codes(
+    columns: Mapping[str, RawColumn], declared: Mapping[str, Sequence[str]], options: FileSpec
+) -> list[Finding]:
+    """A code that is mistyped leaves its cells among the values."""
+    unmatched = [
+        f"{quoted(absent)} in {name}" for name, codes in declared.items() if (absent := _absent(codes, columns[name]))
+    ]
+    anywhere: Sequence[str] = options.missing
+    for column in columns.values():
+        anywhere = anywhere and _absent(anywhere, column)
+    unmatched += [f"{quoted(anywhere)} in any column"] if anywhere else []
+    message = f"Some declared missing codes match no cell of {options.name}: {listing(unmatched)}."
+    remedy = "Check their spelling. It does no harm if nobody has that code."
+    return [Finding("unmatched_missing_code", "data", message, remedy)] if unmatched else []
+
+
+def _absent(codes: Sequence[str], column: RawColumn) -> list[str]:
+    """The codes that no cell has, as a text, as a number or by its value label."""
+    texts = with_ascii_digits(_distinct(column.cells)[1])
+    numbers = np.concatenate([*read_numerals(texts, among(texts, ("",))).by_mark.values()])
+    texts = pc.utf8_lower(texts)
+
+    def occurs(*spellings: str) -> bool:
+        as_text = among(texts, tuple(code.strip().lower() for code in spellings))
+        return bool(as_text.any() or np.isin(_code_values(spellings), numbers).any())
+
+    labels = column.value_labels
+    return [code for code in codes if not occurs(code, *(str(value) for value in labels if labels[value] == code))]
 
 
 def _distinct(cells: Any) -> tuple[Indices, Texts]:
@@ -172,6 +204,7 @@ def _seldom_repeat(cells: Texts) -> bool:
 
 def _scan(column: RawColumn, declared: Sequence[str]) -> _Scan:
     codes, texts = _distinct(column.cells)
+    texts = with_ascii_digits(texts)
     absent, marked = among(texts, ("",)), among(texts, MARKERS)
     readings = read_numerals(texts, absent | marked)
     if pc.any(pc.starts_with(texts, STORED)).as_py():

@@ -11,11 +11,12 @@ import pyarrow.compute as pc
 
 from calimp_core.errors import Finding, InputError, cells_text, counted, listing, say, setting
 from calimp_core.files.interpreting import PADDING, RawColumn, RawTable, clean_name
+from calimp_core.files.label_rows import Row, count_label_rows, exported_header, names_and_labels
+from calimp_core.files.merged import Merged, spread
 from calimp_core.files.numerals import MARKERS, STORED, is_numeral, mask, read_numerals
 from calimp_core.linalg.arrays import Mask
 from calimp_core.recipe.files import FileSpec
 
-Row = Sequence[str]
 HEAD_ROWS = 200
 TAIL_ROWS = 100
 MAX_TITLE_ROWS = 30
@@ -34,6 +35,7 @@ class Body:
 
     columns: list[Any]
     ragged: dict[int, tuple[int, Row]] = field(default_factory=dict)
+    merged: Sequence[Merged] = ()
 
 
 def filled(row: Row) -> list[str]:
@@ -49,6 +51,8 @@ def find_header(head: Sequence[Row], options: FileSpec) -> int:
         if options.header_row > len(head) or not cells[options.header_row - 1]:
             raise InputError(f"Row {options.header_row} of {options.name} is empty.", "Give the row of the names.")
         return options.header_row - 1
+    if (exported := exported_header(head)) is not None:
+        return exported
     wide = [len(row) for row in cells if len(row) > 1]
     typical = statistics.median_low(wide) if len(wide) > 1 else max(wide, default=1)
 
@@ -83,9 +87,11 @@ def lay_out(head: Sequence[Row], header: int, body: Body, options: FileSpec) -> 
     rows = np.flatnonzero(keep)
     names = [*head[header], *[""] * len(body.columns)]
     findings = _skipped(options.name, "above the column names", [row for row in head[:header] if filled(row)])
-    if _holds_units(body, rows):
-        findings += _skipped(options.name, "of units or labels below the column names", [_row(body, rows[0])])
-        keep[rows[0]], rows = False, rows[1:]
+    opening = list(zip(*(cells.take(rows[:HEAD_ROWS]).to_pylist() for cells in body.columns), strict=True))
+    label_rows = 0 if len(rows) and rows[0] in body.ragged else count_label_rows(opening)
+    names, labels = names_and_labels(names[: len(body.columns)], opening, label_rows)
+    findings += _skipped(options.name, "of units or labels below the column names", opening[:label_rows])
+    keep[rows[:label_rows]], rows = False, rows[label_rows:]
     footer = options.footer_rows
     if footer is None:
         footer = _count_notes(body, rows)
@@ -96,10 +102,11 @@ def lay_out(head: Sequence[Row], header: int, body: Body, options: FileSpec) -> 
     keep[below] = False
     if ragged := [entry for row, entry in body.ragged.items() if keep[row]]:
         raise ragged_rows(options.name, len(body.columns), ragged)
+    findings += spread(body.columns, body.merged, keep, names, options.name)
     everything = bool(keep.all())
     columns = [
-        RawColumn(name, cells if everything else cells.filter(keep))
-        for name, cells in zip(names, body.columns, strict=False)
+        RawColumn(name, cells if everything else cells.filter(keep), label)
+        for name, cells, label in zip(names, body.columns, labels, strict=True)
     ]
     columns = [column for column in columns if clean_name(column.name) or not _blank(column.cells).all()]
     return RawTable(columns, int(keep.sum()), {"header_row": header + 1, "footer_rows": len(below)}, findings)
@@ -146,22 +153,6 @@ def _skipped(name: str, where: str, rows: Sequence[Row], count: int | None = Non
     texts = [" ".join(filled(row)).replace(STORED, "")[:60] for row in rows]
     message = say(f"Left out of {name}: {counted(count or len(rows), 'row')} {where}, ", cells_text(texts, 3), ".")
     return [Finding("skipped_rows", "data", message, severity="note")]
-
-
-def _holds_units(body: Body, rows: Any) -> bool:
-    """Whether the first row has words above several columns of numbers, and nothing that could be data."""
-    if len(rows) < 4 or rows[0] in body.ragged or any(map(is_numeral, filled(_row(body, rows[0])))):
-        return False
-    above_numbers = 0
-    for cells in body.columns:
-        first, *rest = (cell.strip(PADDING) for cell in cells.take(rows[:HEAD_ROWS]).to_pylist())
-        rest = [cell for cell in rest if cell and cell not in MARKERS]
-        if first and first not in MARKERS and rest:
-            if all(map(is_numeral, rest)):
-                above_numbers += 1
-            elif first in rest or len(set(rest)) == len(rest):  # A category or an identifier.
-                return False
-    return above_numbers > 1
 
 
 def _count_notes(body: Body, rows: Any) -> int:

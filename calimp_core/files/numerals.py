@@ -1,6 +1,7 @@
 """Numbers written as text, with a decimal point or a decimal comma."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -17,6 +18,7 @@ Texts: TypeAlias = Any  # An Arrow array of strings, without nulls.
 STORED = "\ue000"
 MARKERS = ("NA", ".", "..", "NaN", "nan")
 _SPACERS = " \u00a0\u202f\u2009'’"
+_WIDE_SIGNS = str.maketrans("．，－＋％٫", ".,-+%.")
 _CANDIDATE = f"^{STORED}?[-+−–]?[0-9.,][-+0-9.,eE%{_SPACERS}]*$"
 
 
@@ -30,7 +32,20 @@ _EITHER = re.compile("|".join([*_PATTERNS.values(), f"^{STORED}.*"]))
 
 
 def is_numeral(text: str) -> bool:
-    return _EITHER.match(text) is not None
+    return _EITHER.match(text if text.isascii() else _in_ascii_digits(text)) is not None
+
+
+def _in_ascii_digits(text: str) -> str:
+    return "".join(str(unicodedata.decimal(sign, sign)) for sign in text).translate(_WIDE_SIGNS)
+
+
+def with_ascii_digits(texts: Texts) -> Texts:
+    """Numbers in full-width digits, or in those of another script, respelt. Other texts stay as they are."""
+    if pc.all(pc.string_is_ascii(texts)).as_py() is not False:
+        return texts
+    foreign = matching(texts, r"[^\P{Nd}0-9]")
+    respelt = [_in_ascii_digits(text) if is_numeral(text) else text for text in texts.filter(foreign).to_pylist()]
+    return pc.replace_with_mask(texts, pa.array(foreign), pa.array(respelt, texts.type)) if respelt else texts
 
 
 def mask(flags: Any) -> Mask:

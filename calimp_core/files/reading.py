@@ -4,11 +4,12 @@ import io
 import zipfile
 
 from calimp_core.errors import InputError
-from calimp_core.files import archives, limits
+from calimp_core.files import archives, limits, pc_axis
 from calimp_core.files.delimited import read_delimited
 from calimp_core.files.interpreting import interpret
+from calimp_core.files.parquet import read_parquet
 from calimp_core.files.spreadsheet import read_spreadsheet, sheet_names
-from calimp_core.files.statistical import read_parquet, read_statistical
+from calimp_core.files.statistical import read_statistical, transport_members
 from calimp_core.files.table import Table
 from calimp_core.recipe.files import FileSpec
 
@@ -22,13 +23,20 @@ _SIGNATURES = {
     bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
     b"HEADER RECORD*******": "xport",
 }
-_BY_SUFFIX = {".dta": "dta", ".por": "por", ".parquet": "parquet"}  # Old or empty ones have no signature.
+_BY_SUFFIX = {".dta": "dta", ".por": "por", ".parquet": "parquet", ".px": "px"}  # These may lack a signature.
 _LAYOUT = ("header_row", "footer_rows")
 # The options that only some formats have.
-OPTIONS = {"text": ("encoding", "separator", *_LAYOUT), "workbook": ("sheet", *_LAYOUT), "parquet": ()}
+OPTIONS = {
+    "text": ("encoding", "separator", *_LAYOUT),
+    "workbook": ("sheet", *_LAYOUT),
+    "parquet": (),
+    "xport": ("sheet", "encoding"),
+}
 
 
 def file_format(start: bytes, name: str) -> str:
+    if pc_axis.START.match(start):
+        return "px"
     by_suffix = next((kind for suffix, kind in _BY_SUFFIX.items() if name.lower().endswith(suffix)), "text")
     return next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), by_suffix)
 
@@ -43,6 +51,8 @@ def read_table(content: bytes, options: FileSpec) -> Table:
         raw = read_spreadsheet(content, options)
     elif kind == "parquet":
         raw = read_parquet(content, options)
+    elif kind == "px":
+        raw = pc_axis.read_pc_axis(content, options)
     else:
         raw = read_statistical(content, kind, options, inner.catalog if inner else None)
     raw.detected |= {"member": inner.member} if inner and inner.member else {}
@@ -66,6 +76,7 @@ def available_options(content: bytes, options: FileSpec) -> dict[str, list[str]]
         content, name, _ = _unpacked(content, options)
         kind = file_format(content, name)
         available |= {key: [] for key in OPTIONS.get(kind, ("encoding",))}
+        available |= {"sheet": list(transport_members(content))} if kind == "xport" else {}
         return available | ({"sheet": sheet_names(content, options.name)} if kind == "workbook" else {})
     except InputError:
         return available

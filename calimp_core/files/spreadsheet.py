@@ -14,9 +14,10 @@ from calimp_core.files import limits
 from calimp_core.files.archives import ZIP, damage_refused
 from calimp_core.files.categories import loose
 from calimp_core.files.delimited import collect
-from calimp_core.files.formulas import formula_findings
+from calimp_core.files.formulas import formula_findings, ods_merged
 from calimp_core.files.interpreting import RawTable
 from calimp_core.files.layout import HEAD_ROWS, find_header, lay_out
+from calimp_core.files.merged import Merged
 from calimp_core.files.numerals import STORED
 from calimp_core.recipe.files import FileSpec
 
@@ -27,7 +28,13 @@ _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>')
 
 def sheet_names(content: bytes, name: str) -> list[str]:
     with _workbook(content, name) as book:
-        return list(book.sheet_names)
+        return _worksheets(book)
+
+
+def _worksheets(book: Any, only_visible: bool = False) -> list[str]:
+    """A sheet may also be a chart, which has no cells."""
+    sheets = [sheet for sheet in book.sheets_metadata if str(sheet.typ).endswith(".WorkSheet")]
+    return [sheet.name for sheet in sheets if not only_visible or str(sheet.visible).endswith(".Visible")]
 
 
 def read_spreadsheet(content: bytes, options: FileSpec) -> RawTable:
@@ -39,6 +46,10 @@ def read_spreadsheet(content: bytes, options: FileSpec) -> RawTable:
         header = find_header(head, options)
         rest = enumerate(itertools.chain(head[header + 1 :], rows), header + 2)
         body = collect(rest, 0, len(head[header]), options.name)
+        merged = [Merged(range(a, c + 1), range(b, d + 1)) for (a, b), (c, d) in sheet.merged_cell_ranges or ()]
+        merged = merged or ods_merged(content, options.name, name)
+        # The library gives the rows from the top of the sheet, but the columns from the first that is used.
+        body.merged = [cells.counted_from(header + 1, sheet.start[1]) for cells in merged]
         findings += formula_findings(content, options.name, list(book.sheet_names), name)
     raw = lay_out(head, header, body, options)
     raw.detected |= {"format": "workbook", "sheet": name}
@@ -97,7 +108,7 @@ def _column_number(letters: bytes) -> int:
 
 
 def _choose_sheet(book: Any, options: FileSpec) -> tuple[str, Any, list[Finding]]:
-    names = list(book.sheet_names)
+    names = _worksheets(book)
     if options.sheet is not None:
         found = [name for name in names if name == options.sheet] or [
             n for n in names if loose(n) == loose(options.sheet)
@@ -105,7 +116,7 @@ def _choose_sheet(book: Any, options: FileSpec) -> tuple[str, Any, list[Finding]
         if not found:
             raise InputError(f'{options.name} has no sheet "{options.sheet}".', suggestion(options.sheet, names))
         return found[0], book.get_sheet_by_name(found[0]), []
-    visible = [sheet.name for sheet in book.sheets_metadata if str(sheet.visible).endswith(".Visible")] or names
+    visible = _worksheets(book, only_visible=True) or names
     if not visible:
         raise InputError(f"{options.name} has no sheets.", "Provide a workbook with a table.")
     sheets = ((name, book.get_sheet_by_name(name)) for name in visible)

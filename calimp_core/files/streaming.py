@@ -13,8 +13,8 @@ from calimp_core.files import archives
 from calimp_core.files.delimited import MAX_LINE_BYTES, read_delimited
 from calimp_core.files.encoding import wide_encoding
 from calimp_core.files.interpreting import MarksSoFar, RawTable, interpret
+from calimp_core.files.parquet import from_arrow, open_parquet
 from calimp_core.files.reading import file_format, refuse_idle_options
-from calimp_core.files.statistical import from_arrow, open_parquet
 from calimp_core.files.table import Table
 from calimp_core.lazy import cached_property
 from calimp_core.recipe.files import FileSpec
@@ -65,8 +65,10 @@ class LargeFile:
 
 def _parquet_parts(stream: IO[bytes], options: FileSpec) -> Iterator[RawTable]:
     with open_parquet(stream, options.name) as file:
-        for batch in file.iter_batches(BLOCK_ROWS) if file.metadata.num_rows else [file.read()]:
-            yield from_arrow(batch, options.name)
+        done, rows = 0, file.metadata.num_rows
+        for batch in file.iter_batches(BLOCK_ROWS) if rows else [file.read()]:
+            yield from_arrow(batch, options.name, rows, done)
+            done += batch.num_rows
 
 
 def _text_parts(stream: IO[bytes], options: FileSpec) -> Iterator[RawTable]:

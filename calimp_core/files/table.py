@@ -12,6 +12,7 @@ from calimp_core.errors import Finding, Fix, InputError, quoted, rows_text, say,
 from calimp_core.files.categories import Categories, loose
 from calimp_core.files.columns import CategoryColumn, Column, NumberColumn
 from calimp_core.files.crossing import Crossing, cross
+from calimp_core.files.floats import widened
 from calimp_core.linalg.arrays import Indices, Mask, Vector
 
 
@@ -107,7 +108,8 @@ class Table:
 def _column(series: Any) -> Column:
     holds = pd.api.types.infer_dtype(series) if series.dtype == object else None
     if pd.api.types.is_numeric_dtype(series.dtype) or holds in ("floating", "integer", "mixed-integer-float"):
-        numbers = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        stored = getattr(series.dtype, "numpy_dtype", series.dtype)
+        numbers = widened(series.to_numpy(stored if stored in (np.float16, np.float32) else float, na_value=np.nan))
         has_integers = pd.api.types.is_integer_dtype(series.dtype) or holds in ("integer", "mixed-integer-float")
         # Floats would merge distinct identifiers of this size, so they are kept as codes.
         if not (has_integers and any(isinstance(value, Integral) for value in series[np.abs(numbers) >= 2**53])):

@@ -1,10 +1,10 @@
-"""The records of an xls sheet, as [MS-CFB] and [MS-XLS] lay them out. Only for what the workbook library hides."""
+"""The records of an xls sheet, as [MS-XLS] lays them out. Only for what the workbook library hides."""
 
+import io
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 
 _BEGIN, _END, _SHEET = 0x0809, 0x000A, 0x0085
-_SMALL_STREAM, _SMALL_SECTOR, _ENTRY = 4096, 64, 128
 
 
 def sheet_records(content: bytes, sheet: int) -> Iterator[tuple[int, bytes]]:
@@ -27,39 +27,7 @@ def _records(stream: bytes, place: int) -> Iterator[tuple[int, bytes]]:
 
 
 def _workbook_stream(content: bytes) -> bytes:
-    """An xls file is a small file system of chained sectors, in which the workbook is one file."""
-    shift, table_size, directory, small_table, more, more_size = struct.unpack_from("<30xH12xII8xI4xII", content)
-    size = 1 << shift
+    import olefile
 
-    def sectors(numbers: Iterable[int]) -> bytes:
-        return b"".join(content[(number + 1) * size : (number + 2) * size] for number in numbers)
-
-    listed = list(_numbers(content[76:512]))
-    for _ in range(min(more_size, len(content) // size)):
-        *further, more = _numbers(sectors([more]))
-        listed += further
-    table = _numbers(sectors(listed[: min(table_size, len(content) // size)]))
-    entries = sectors(_chain(table, directory))
-    files = {
-        name[: length - 2].decode("utf-16-le", errors="replace").casefold(): (start, extent)
-        for name, length, start, extent in struct.iter_unpack("<64sH50xII4x", entries)
-    }
-    start, extent = files.get("workbook") or files["book"]
-    if extent >= _SMALL_STREAM:
-        return sectors(_chain(table, start))[:extent]
-    # Small files share the sectors of the first entry, by a table of their own.
-    shared = sectors(_chain(table, _numbers(entries[:_ENTRY])[29]))
-    pieces = _chain(_numbers(sectors(_chain(table, small_table))), start)
-    return b"".join(shared[piece * _SMALL_SECTOR : (piece + 1) * _SMALL_SECTOR] for piece in pieces)[:extent]
-
-
-def _numbers(data: bytes) -> tuple[int, ...]:
-    return struct.unpack_from(f"<{len(data) // 4}I", data)
-
-
-def _chain(table: Sequence[int], sector: int) -> Iterator[int]:
-    for _ in range(len(table)):  # A damaged chain may run in a circle.
-        if sector >= len(table):
-            return
-        yield sector
-        sector = table[sector]
+    with olefile.OleFileIO(io.BytesIO(content)) as file:
+        return file.openstream("Workbook" if file.exists("Workbook") else "Book").read()

@@ -15,7 +15,9 @@ class FileSpec(Spec):
         default=None, description="The file to read if the name is only a label, as for two sheets of one workbook."
     )
     member: str | None = Field(default=None, description="The file to take from a zip archive that holds several.")
-    sheet: Code | None = Field(default=None, description="The name of the sheet, in a workbook that has several.")
+    sheet: Code | None = Field(
+        default=None, description="The sheet of a workbook, or the data set of a SAS transport file."
+    )
     encoding: str | None = Field(default=None, description='The text encoding, such as "utf-8" or "cp1252".')
     separator: str | None = Field(
         default=None, min_length=1, max_length=1, description="The character between the cells of a text file."
