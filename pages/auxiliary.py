@@ -58,7 +58,7 @@ def body(work: Workspace) -> None:
     with st.container():
         with show.refusals(), st.spinner("Computing the response rates…"):
             show.headline(response_sentence(analysis))
-        if work.recipe.multiple_imputation is None:
+        if not work.analysis().completion.is_multiple:
             try:
                 analysis.weighting  # noqa: B018 - a model that the data cannot carry is mended on this page
             except InputError as error:

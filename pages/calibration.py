@@ -95,7 +95,7 @@ def body(work: Workspace) -> None:
         return
     with top:
         show.headline(_sentence(weighting))
-        if in_force := _in_force(work.recipe.calibration, weighting, work.recipe.multiple_imputation is not None):
+        if in_force := _in_force(work.recipe.calibration, weighting, work.analysis().completion.is_multiple):
             st.caption(show.escape(in_force))
     with results:
         show.findings(weighting.findings)

@@ -36,15 +36,15 @@ variance under any mix of methods (Beaumont and Bissonnette 2011). Observed valu
 
 
 def body(work: Workspace) -> None:
-    top = st.container()
+    top, is_multiple = st.container(), work.analysis().completion.is_multiple
     # The strategy stands apart from the results, so that it can be changed when it is what is refused.
     with show.refusals():
-        if work.recipe.multiple_imputation is None:
-            _single(work, top)
-        else:
+        if is_multiple:
             multiple.multiple_section(work)
+        else:
+            _single(work, top)
     _strategy(work)
-    show.method(METHOD if work.recipe.multiple_imputation is None else multiple.METHOD)
+    show.method(multiple.METHOD if is_multiple else METHOD)
 
 
 def _single(work: Workspace, top: st.delta_generator.DeltaGenerator) -> None:

@@ -35,7 +35,10 @@ class _Tables(NamedTuple):
 
 
 def response_rates(analysis: Analysis) -> pd.DataFrame:
-    """A row for each category of each candidate. Empty if the file has no nonrespondents."""
+    """The table of response_rates.csv: a row for each category of each variable that is known for the whole sample.
+
+    It has the plain and the design-weighted rate, with the latter's interval. It is empty without nonrespondents.
+    """
     return _response(analysis).by_category
 
 

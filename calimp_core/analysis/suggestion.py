@@ -43,7 +43,11 @@ class Suggestion:
 
 
 def suggest_model(analysis: Analysis, progress: Progress | None = None) -> Suggestion:
-    """Forward selection as the recipe's [diagnostics.suggest] says, or with the defaults."""
+    """A calibration model chosen by forward selection, as [diagnostics.suggest] says or with the defaults.
+
+    The result has `model` and `sample_model`, which are texts for [calibration], the `terms` for `accepted`, and the
+    tables `steps` and `left_out`. The analysis is not changed.
+    """
     sample, spec = analysis.sample, settings(analysis)
     search = spec.suggest or SuggestSpec()
     with at_step("auxiliary"):
@@ -78,7 +82,10 @@ def _followed_name(analysis: Analysis) -> str | None:
 
 
 def accepted(analysis: Analysis, terms: Sequence[Term]) -> Recipe:
-    """The recipe with `terms` as its model, each at the population level if it has totals."""
+    """The analysis's recipe with `terms`, such as those of `suggest_model`, as its calibration model.
+
+    A term enters at the population level if it has totals, and else at the sample level.
+    """
     population, within, _ = place_terms(analysis, terms)
     recipe = analysis.recipe.but(calibration=analysis.recipe.calibration.but(preset=None))
     return with_terms(recipe, model=population, sample_model=within)

@@ -112,7 +112,12 @@ def simulate(
     workers: int = 1,
     progress: Progress | None = None,
 ) -> Simulation:
-    """Run a whole study."""
+    """Run a Monte Carlo study, as `calimp simulate` does.
+
+    study: a dictionary with the keys of a study's TOML file. files: the data frames or bytes that its file names stand
+    for. workers: the number of processes, which has no effect on the results. The result's `summary()` has each
+    estimator's bias, variance and coverage, and its `estimates()` those of every run.
+    """
     simulation = Simulation(study, files)
     simulation.experiment.try_out()
     return simulation.finish(workers, progress)

@@ -9,6 +9,7 @@ from pydantic import Field
 from calimp_core.analysis import Analysis
 from calimp_core.auxiliary.model import model_text
 from calimp_core.errors import InputError, counted, quoted
+from calimp_core.estimation.statistics import statistics
 from calimp_core.files.table import Table
 from calimp_core.recipe.base import Names, Spec
 from calimp_core.recipe.imputation import MethodName
@@ -96,7 +97,7 @@ class Choice(Spec):
             return "copies a value, so multiple imputation has nothing to draw. Change “Impute by” or “Interval from”."
         if inference == "flag_free" and method != "hot_deck":
             return "takes its interval from a file without flags. Impute by “Hot deck”, or change “Interval from”."
-        if statistic == "median" and inference in ("full", "released"):
+        if not statistics()[statistic].is_smooth and inference in ("full", "released"):
             return (
                 f"imputes, and a median then has no {'full variance' if inference == 'full' else 'public-use file'}. "
                 "Under “Interval from”, choose “Naive variance”, “Multiple imputation” or, for a hot deck, "

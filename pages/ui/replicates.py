@@ -37,7 +37,7 @@ def edit_replicates(work: Workspace, invitation: str, button: str, export: bool)
         bound.number(
             "Workers", "replicates.workers", optional=True, placeholder="Automatic", help=explanation, **limits
         )
-        if not export and work.recipe.imputation and work.recipe.multiple_imputation is None:
+        if not export and work.recipe.imputation and not work.analysis().completion.is_multiple:
             bound.checkbox("Impute anew", "replicates.reimpute")
         st.button("Use no replicates", icon=":material/close:", on_click=work.set, args=("replicates", None))
     return True

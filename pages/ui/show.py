@@ -162,7 +162,8 @@ def method(markdown: str) -> None:
     key = f"method:{zlib.crc32(markdown.encode())}"
     box = st.expander("How this is computed", icon=":material/function:", key=key, on_change="rerun")
     if box.open:
-        box.markdown(markdown)
+        # A formula of several lines is typeset only if its dollar signs have lines of their own.
+        box.markdown(re.sub(r"\$\$\s*(.*?)\s*\$\$", r"$$\n\1\n$$", markdown, flags=re.DOTALL))
 
 
 def fold(work: Workspace, label: str, icon: str, fill: Callable[[Workspace], None]) -> None:

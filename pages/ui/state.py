@@ -188,7 +188,7 @@ class Workspace:
 
 def blank_recipe() -> "Recipe":
     """Where new work starts."""
-    return calimp_core.Recipe()
+    return calimp_core.Recipe(version=2)
 
 
 def without(items: tuple[Any, ...], item: Any) -> tuple[Any, ...]:

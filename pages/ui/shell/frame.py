@@ -70,7 +70,7 @@ def _status(work: Workspace) -> dict[str, str]:
     if not work.has_sample:
         return {}
     analysis, recipe = work.analysis(), work.recipe
-    single = recipe.multiple_imputation is None
+    single = not analysis.completion.is_multiple
     # Multiple imputation is too slow to run for a tick, so there a step counts as done once it has been chosen.
     spec = recipe.calibration
     has_model = bool(spec.model or spec.sample_model or spec.preset or spec.propensity)

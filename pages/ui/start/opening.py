@@ -6,7 +6,6 @@ from calimp_core.analysis.imputed_file import stands_alone
 from calimp_core.analysis.project import input_files, with_file_names
 from calimp_core.files.project import Project, read_project
 from calimp_core.recipe import Recipe
-from calimp_core.recipe.recipe import NEWEST_VERSION
 from calimp_core.simulation.examples import EXAMPLES
 from pages.ui import show
 from pages.ui.state import Workspace
@@ -29,9 +28,6 @@ def _open(work: Workspace, recipe: Recipe, files: dict[str, bytes], example: str
         st.switch_page(page_file("imputed_file"))
     if recipe.imputed_file is not None:
         st.toast("Its hot-deck file is open on the Imputed file page.", icon=":material/find_in_page:")
-    if recipe.version < NEWEST_VERSION:
-        notice = "This work keeps the defaults of an earlier version. The Variance page offers the upgrade."
-        st.toast(notice, icon=":material/upgrade:", duration="long")
     st.switch_page(page_file("data"))
 
 

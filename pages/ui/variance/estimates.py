@@ -61,7 +61,7 @@ def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
         bound.select("Statistic", statistic, STATISTICS, width=165)
         if "variable" in keys:
             variable = bound.Binding(f"{path}.variable", spec.variable, change_variable)
-            everyone = "All units" if spec.statistic == "count" else None
+            everyone = None if "variable" in statistics()[spec.statistic].required else "All units"
             bound.select("Variable", variable, columns if "category" in keys else numeric, everyone)
         if "denominator" in keys:
             bound.select("Denominator", f"{path}.denominator", numeric)
