@@ -17,7 +17,7 @@ class PredictiveMeanMatching:
 
     Where the pool's fitted means miss that mean, as at the ends or where many are tied, the chances lean toward its
     larger or smaller values so as to make up the difference. Thus the uncertainty of the coefficients always reaches
-    the imputed values.
+    the imputed values. A pool's own noise does too, through a Bayesian bootstrap of the donors.
 
     cells: over donors then recipients; a donor serves its own cell only.
     size: over all rows; with it, a donor's value is scaled to the recipient.
@@ -41,6 +41,10 @@ class PredictiveMeanMatching:
 
     def draw(self, rng: np.random.Generator) -> Drawn:
         fitted, wanted = self.model.means(rng)
+        resampled, fit = rng.exponential(size=len(fitted)), self.model.fit
+        # The part of the bootstrap's noise that the predictors explain is in `wanted` already, so it is cancelled.
+        noise = (resampled - 1) * (self.values - fitted) * np.mean((self.pool - 1) / (self.pool + 1))
+        fitted = fitted + fit.x.dot(fit.solver.solve(fit.x.totals(fit.weights * noise)))
         pools = self._pools(fitted, wanted, rng)
         values, means = self.values[pools], fitted[pools]
         if self.sizes is not None:
@@ -49,8 +53,9 @@ class PredictiveMeanMatching:
             ratio = divide(wanted[:, None], np.maximum(means, 0), otherwise=1.0)
             factors = np.clip(ratio, np.minimum(growth, 1), np.maximum(growth, 1))
             values, means = values * factors, means * factors
-        inside = np.arange(pools.shape[1]) < self.pool[:, None]
-        chosen = _leaning_choice(values, inside, wanted - means.mean(axis=1, where=inside), rng)
+        chances = resampled[pools] * (np.arange(pools.shape[1]) < self.pool[:, None])
+        chances /= chances.sum(axis=1, keepdims=True)
+        chosen = _leaning_choice(values, chances, wanted - (chances * means).sum(axis=1), rng)
         rows = np.arange(len(pools))
         return Drawn(self.donors[pools[rows, chosen]], None if self.sizes is None else values[rows, chosen])
 
@@ -77,16 +82,16 @@ class PredictiveMeanMatching:
         return order[np.where((tied >= self.pool)[:, None], among_tied, start[:, None] + steps)]
 
 
-def _leaning_choice(values: Dense, inside: np.ndarray, shifts: Vector, rng: np.random.Generator) -> Indices:
+def _leaning_choice(values: Dense, chances: Dense, shifts: Vector, rng: np.random.Generator) -> Indices:
     """One column for each row, whose value exceeds the row's mean by `shifts` on average, as far as the values allow.
 
-    The chances mix equal ones with chances proportional to how far a value lies on the wanted side of the mean.
+    The `chances` are mixed with ones that grow with how far a value lies on the wanted side of the mean.
     """
-    deviations = (values - values.mean(axis=1, where=inside)[:, None]) * np.sign(shifts)[:, None]
-    beyond = np.where(inside & (deviations > ROUNDING * np.abs(values)), deviations, 0.0)
-    sums = beyond.sum(axis=1)
-    share = np.minimum(divide(np.abs(shifts) * sums, (beyond**2).sum(axis=1), otherwise=0.0), 1.0)
-    chances = inside * ((1 - share) / inside.sum(axis=1))[:, None] + beyond * divide(share, sums, 0.0)[:, None]
+    deviations = (values - (chances * values).sum(axis=1)[:, None]) * np.sign(shifts)[:, None]
+    leaning = np.where(deviations > ROUNDING * np.abs(values), chances * deviations, 0.0)
+    sums = leaning.sum(axis=1)
+    share = np.minimum(divide(np.abs(shifts) * sums, (leaning * deviations).sum(axis=1), otherwise=0.0), 1.0)
+    chances = chances * (1 - share)[:, None] + leaning * divide(share, sums, 0.0)[:, None]
     cumulated = chances.cumsum(axis=1)
     return np.asarray((cumulated <= (rng.random(len(values)) * cumulated[:, -1])[:, None]).sum(axis=1))
 
