@@ -25,7 +25,7 @@ class OwnFit:
 
 def own_fit(variable: ImputedVariable, values: Vector, model: ImputationModel) -> OwnFit:
     expected, has_residual = values - variable.noise, variable.observed.copy()
-    of_donors, of_fits = np.zeros(len(values)), []
+    of_donors, of_fits, place = np.zeros(len(values)), [], np.zeros(len(values), dtype=np.intp)
     for cell in variable.plan.cells:
         filling, predictors = cell.filling, variable.plan.methods[cell.step].model_predictors
         if not len(filling.rows) or (filling.regression is None and filling.donors is None):
@@ -47,5 +47,6 @@ def own_fit(variable: ImputedVariable, values: Vector, model: ImputationModel) -
             # A recipient that shares a donor for other variables may have given this one.
             lacking = variable.imputed[filling.rows]
             expected[filling.rows[lacking]] = of_recipients[lacking]
-            of_donors[filling.rows[lacking]] = residuals[np.searchsorted(cell.pool, filling.donors[lacking])]
+            place[cell.pool] = np.arange(len(cell.pool))
+            of_donors[filling.rows[lacking]] = residuals[place[filling.donors[lacking]]]
     return OwnFit(expected, of_donors, of_fits, has_residual)

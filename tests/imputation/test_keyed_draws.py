@@ -52,6 +52,13 @@ def test_neither_the_order_nor_a_late_return_in_another_group_matters(recipe):
     assert not np.allclose(values(FRAME, recipe, version=2, seed=2), found)
 
 
+@pytest.mark.parametrize("recipe", RECIPES[:4])
+def test_the_order_changes_no_variance(recipe):
+    keys = {"sample": SAMPLE, "version": 2, "estimate": [{"variable": "y", "by": "region"}], **recipe}
+    first, second = (analyse(frame, **keys).results[0].variance for frame in (FRAME, FRAME[::-1]))
+    assert first == pytest.approx(second, rel=1e-9)
+
+
 @pytest.mark.parametrize("recipe", MULTIPLE)
 def test_the_order_does_not_matter_with_cluster_effects(recipe):
     sample = SAMPLE | {"cluster": "area"}
