@@ -2,14 +2,17 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.judged import judged_weighting
 from calimp_core.analysis.outputs import Outputs, Progress
+from calimp_core.calibration.feasibility import OutOfBounds
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.diagnostics.weight_summary import totals_before_and_after
 from calimp_core.errors import InputError
+from calimp_core.recipe.calibration import TrimSpec
 
 
 def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
@@ -46,3 +49,22 @@ def starting_bounds(analysis: Analysis) -> tuple[float, float]:
         return 0.5, 3.0
     ratios = weighting.ratio[weighting.sets.calibrated]
     return min(math.floor(9 * ratios.min()) / 10, 0.5), max(math.ceil(2.2 * ratios.max()) / 2, 2.0)
+
+
+def starting_trim(analysis: Analysis, unit: str) -> TrimSpec:
+    """The usual upper limit in a unit, or else the nearest one under which the totals can still be met."""
+
+    def weighting(trim: TrimSpec | None) -> Weighting:
+        return judged_weighting(analysis.but(calibration=analysis.recipe.calibration.but(trim=trim)))
+
+    trim = TrimSpec().but(unit=unit, upper={"quantile": 0.99, "median": 3.5}.get(unit))
+    try:
+        if trim.upper is None:
+            untrimmed = weighting(None)
+            weights = (untrimmed.sample.design.weights * untrimmed.ratio)[untrimmed.sets.calibrated]
+            trim = trim.but(upper=float(f"{np.quantile(weights, 0.99):.3g}"))
+        weighting(trim)
+    except InputError as error:
+        if isinstance(error, OutOfBounds) and error.offer is not None:
+            return error.offer.changes.get("trim", trim)
+    return trim

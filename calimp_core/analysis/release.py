@@ -41,6 +41,13 @@ class PublicUseFile:
         frame = self.columns.frame
         return frame if self.index is None else frame.set_axis(self.index[self.release.rows])
 
+    @property
+    def listing(self) -> pd.DataFrame:
+        """The file's columns, and then those of the sample that it lacks, with the reason."""
+        rows = [(name, True, "") for name in self.columns.frame]
+        rows += [(name, False, why) for name, why in self.columns.left_out.items()]
+        return pd.DataFrame(rows, columns=["column", "in_file", "reason"])
+
     @cached_property
     def note(self) -> str:
         return analyst_note(self.release, self.columns, self.completed)
@@ -101,8 +108,10 @@ def public_use_file(analysis: Analysis) -> PublicUseFile:
 
     identifiers = columns(sample.identifier, recipe.calibration.household, sample.cluster)
     internal = columns(sample.weight, sample.probability, sample.population_size, sample.response)
+    studied = columns(*(name for estimate in recipe.estimate for name in (estimate.variable, estimate.denominator)))
     with at_step("export"):
-        file = analysis.cache.call(public_file, release, analysis.completed, spec, identifiers, internal, keep=1)
+        roles = (identifiers, internal, studied)
+        file = analysis.cache.call(public_file, release, analysis.completed, spec, *roles, keep=1)
     omissions = tuple(_omissions(recipe, release, analysis.table))
     return analysis.cache.call(
         PublicUseFile, release, analysis.completed, file, omissions, keep=1, unkeyed={"index": analysis.index}
@@ -157,7 +166,7 @@ def _require_single_imputation(analysis: Analysis) -> None:
 
 def _calibrated(analysis: Analysis, spec: ReleaseSpec) -> Release:
     _require_single_imputation(analysis)
-    recipe, numerical = analysis.recipe, spec.but(identifiers=False, flags=False, drop=())
+    recipe, numerical = analysis.recipe, spec.but(identifiers=False, flags=False, drop=(), keep=())
     arguments = (analysis.reweighting_variance, analysis.completed, recipe.imputation, numerical, recipe.seed)
     with at_step("export"):
         return analysis.cache.call(calibrate_release, *arguments, analysis.defaults.variance, keep=10)

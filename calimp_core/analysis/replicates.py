@@ -1,13 +1,14 @@
 """Replicate weights for export, and replicate standard errors beside the linearised ones."""
 
 from collections.abc import Sequence
-from textwrap import fill
+from textwrap import fill, indent
 
 import numpy as np
 import pandas as pd
 
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.outputs import Outputs, Progress
+from calimp_core.analysis.replicate_lines import r_lines
 from calimp_core.analysis.stages import at_step
 from calimp_core.design.replicates import Replication
 from calimp_core.errors import Finding, Fix, InputError
@@ -32,16 +33,7 @@ column of weights; then
 {cautions}
 R:
 
-    library(survey)
-    data <- read.csv("{data}.csv", encoding = "UTF-8"){one_imputation}
-    weights <- read.csv("replicate_weights.csv")
-    scales <- read.csv("replicate_scales.csv")
-    used <- rowSums(weights[c("weight", scales$replicate)] != 0) > 0
-    design <- svrepdesign(data = data[used, ], weights = weights$weight[used],
-                          repweights = weights[used, scales$replicate], combined.weights = TRUE,
-                          type = "other", scale = 1, rscales = scales$scale, mse = TRUE)
-    design$degf <- {freedom}
-"""
+{lines}"""
 NO_SINGLE_SET = "The calibration uses multiply imputed variables, so there is no single set of replicate weights."
 
 
@@ -135,16 +127,15 @@ def _data_name(analysis: Analysis) -> str:
 
 def note(analysis: Analysis, replicates: ReplicateWeights) -> str:
     """replicate_weights.txt: how to use the weights."""
-    sample, stacked = analysis.sample, analysis.completion.is_multiple
-    freedom = int(sample.design.degrees_of_freedom(sample.counted)[0])
+    sample = analysis.sample
+    freedom = min(len(replicates.numbers) - 1, int(sample.design.degrees_of_freedom(sample.counted)[0]))
     return NOTE.format(
         count=len(replicates.numbers),
         method=replicates.replication.name,
         calibrated="" if replicates.weighting.vector is None else ", each calibrated anew",
         cautions="".join(f"\n{fill(found.message, 96)}\n" for found in export_findings(analysis, replicates)),
         data=_data_name(analysis),
-        one_imputation="\n    data <- data[data[[1]] == 1, ]  # The first imputation." if stacked else "",
-        freedom=min(len(replicates.numbers) - 1, freedom),
+        lines=indent(r_lines(analysis, replicates, _data_name(analysis), freedom), "    "),
     )
 
 

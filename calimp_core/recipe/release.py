@@ -52,8 +52,11 @@ class ReleaseSpec(Spec):
     publish_factors: bool = Field(
         default=False, description="Whether a variance that cannot be reached gets a published factor instead."
     )
-    identifiers: bool = Field(default=False, description="Whether the file keeps unit, household and cluster labels.")
+    identifiers: bool = Field(
+        default=False, description="Whether the file keeps unit, household and cluster labels, and columns like them."
+    )
     flags: bool = Field(default=False, description="Whether the file marks which values are imputed.")
+    keep: Names = Field(default=(), description="Columns that stay although they look like identifiers.")
     drop: Names = Field(default=(), description="Further columns to leave out of the file.")
 
 

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from calimp_core.design.file_design import design_columns
-from calimp_core.errors import Finding, InputError, quoted, rows_text, say
+from calimp_core.errors import Finding, Fix, InputError, quoted, rows_text, say
 from calimp_core.imputation.result import Completed
 from calimp_core.recipe.release import ReleaseSpec
+from calimp_core.release.identifiers import why_an_identifier
 from calimp_core.release.release import Release
 
 STEM = "public_use"
@@ -37,6 +38,7 @@ class PublicFile:
 
     variables: the name that each calibrated variable has in the analyst's lines.
     renamed: the position, from 0, of those that must be given that name first.
+    left_out: the sample's columns that the file lacks, and why.
     """
 
     frame: pd.DataFrame
@@ -46,12 +48,25 @@ class PublicFile:
     levels: list[LevelColumns]
     flags: dict[str, str]
     findings: tuple[Finding, ...]
+    left_out: dict[str, str]
+
+
+def is_plain_name(name: str) -> bool:
+    return bool(_PLAIN.fullmatch(name)) and not _RESERVED.fullmatch(name)
 
 
 def public_file(
-    release: Release, data: Completed, spec: ReleaseSpec, identifiers: Collection[str], internal: Collection[str]
+    release: Release,
+    data: Completed,
+    spec: ReleaseSpec,
+    identifiers: Collection[str],
+    internal: Collection[str],
+    studied: Collection[str] = (),
 ) -> PublicFile:
-    """`identifiers` stay only on request. `internal` columns describe the producer's design, and always go."""
+    """`identifiers`, and columns that look like them but are not `studied`, stay only on request.
+
+    `internal` columns describe the producer's design, and always go.
+    """
     table, rows = data.table, release.rows
     dropped = set(map(table.resolve, spec.drop))
     if needed := dropped & {*release.names, *release.served[0].level.by}:
@@ -60,6 +75,19 @@ def public_file(
         raise InputError(f"The domains would reveal {quoted(exposed)}.", "Keep identifiers, or choose other domains.")
     leading = [name for name in identifiers if spec.identifiers and name not in dropped]
     others = [name for name in table.columns if name not in {*release.names, *identifiers, *internal, *dropped}]
+    kept = set(map(table.resolve, spec.keep))
+    if refused := [name for name in table.columns if name in kept & {*identifiers, *internal, *dropped} - {*leading}]:
+        raise InputError(
+            f"{quoted(refused)} is to be kept, but is also left out, a declared identifier or a part of the design.",
+            "Take it off the columns to keep.",
+        )
+    exempt = {*kept, *studied, *release.served[0].level.by}
+    likely = {name: why for name in others if name not in exempt and (why := why_an_identifier(table, name))}
+    reasons = dict.fromkeys(internal, "it describes the design or the response")
+    reasons |= dict.fromkeys(identifiers, "it is a declared identifier") | dict.fromkeys(dropped, "you left it out")
+    reasons |= {name: f"it looks like an identifier: {why}" for name, why in likely.items()}
+    others = [name for name in others if spec.identifiers or name not in likely]
+    left_out = {name: why for name, why in reasons.items() if name not in {*leading, *release.names, *others}}
     taken = {name.casefold() for name in (*leading, *release.names, *others)}
     columns: dict[str, Any] = {}
 
@@ -77,7 +105,7 @@ def public_file(
     design = {role: add(role, values) for role, values in design_columns(release.served[0].level.formula.design)}
     variables, renamed = [], {}
     for j, name in enumerate(release.names):
-        variables.append(name if _PLAIN.fullmatch(name) and not _RESERVED.fullmatch(name) else unused(f"y{j + 1}"))
+        variables.append(name if is_plain_name(name) else unused(f"y{j + 1}"))
         if variables[-1] != name:
             renamed[variables[-1]] = len(columns)
         columns[name] = release.after[:, j]
@@ -94,8 +122,12 @@ def public_file(
     columns |= {name: table[name].take(rows).to_array() for name in others}
     flagged = [name for name, item in data.variables.items() if spec.flags and name in columns and item.imputed.any()]
     flags = {name: add(f"{name}_imputed", data.variables[name].imputed[rows].astype(int)) for name in flagged}
-    findings = tuple(_cautions(release, leading, spec.flags))
-    return PublicFile(pd.DataFrame(columns), design, tuple(variables), renamed, levels, flags, findings)
+    findings = tuple(_cautions(release, [*leading, *likely] if spec.identifiers else [], spec.flags))
+    if likely and not spec.identifiers:
+        message = f"The public-use file leaves out what looks like an identifier: {quoted(likely, 10)}."
+        fix = Fix("Keep it in the file", "release.keep", (*spec.keep, *likely))
+        findings += (Finding("release_likely_identifiers", "export", message, "Keep what is none.", fixes=(fix,)),)
+    return PublicFile(pd.DataFrame(columns), design, tuple(variables), renamed, levels, flags, findings, left_out)
 
 
 def _cautions(release: Release, identifiers: list[str], flags: bool) -> Iterator[Finding]:

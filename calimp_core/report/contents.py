@@ -14,6 +14,7 @@ from calimp_core.analysis.diagnostics import response_rates
 from calimp_core.analysis.imputed_file import require_survey
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.analysis.project import input_files
+from calimp_core.analysis.release import public_use_file
 from calimp_core.analysis.weights import weight_outputs
 from calimp_core.design.response import CLASSES
 from calimp_core.design.sample import Sample
@@ -110,6 +111,6 @@ def _methods(analysis: Analysis) -> Iterator[tuple[str, Iterator[str]]]:
     if recipe.replicates:
         yield "Replicates", methods_further.replicate_sentences(recipe.replicates, bool(recipe.imputation))
     if recipe.release:
-        yield "Public-use file", methods_further.release_sentences(recipe.release)
+        yield "Public-use file", methods_further.release_sentences(recipe.release, list(public_use_file(analysis).data))
     if recipe.imputed_file:
         yield "File without flags", methods_further.imputed_file_sentences(recipe.imputed_file)

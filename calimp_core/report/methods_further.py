@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from calimp_core.errors import counted, figure
+from calimp_core.errors import counted, figure, listing
 from calimp_core.estimation.statistics import statistic_of
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.defaults import defaults
@@ -152,7 +152,7 @@ def replicate_sentences(spec: ReplicatesSpec, imputed: bool) -> Iterator[str]:
         yield "The replicate weights are delivered with their scale factors."
 
 
-def release_sentences(spec: ReleaseSpec) -> Iterator[str]:
+def release_sentences(spec: ReleaseSpec, columns: Sequence[str]) -> Iterator[str]:
     domains = f" in each domain of {crossed(spec.by)} ({_DOMAIN_FORMS[spec.domain_form]})" if spec.by else ""
     covariances = " and covariances" if spec.joint and len(spec.variables) != 1 else ""
     yield (
@@ -164,10 +164,15 @@ def release_sentences(spec: ReleaseSpec) -> Iterator[str]:
         yield f"Imputed values of {variable} are kept {span(limits)}."
     if spec.publish_factors:
         yield "A variance that cannot be reached gets a published correction factor."
-    yield (
-        f"The file {'keeps' if spec.identifiers else 'has no'} identifiers, and "
-        f"{'marks' if spec.flags else 'does not mark'} the imputed values."
-    )
+    yield f"The file has the columns {listing(columns, len(columns))}."
+    if spec.identifiers:
+        yield "It keeps identifiers."
+    else:
+        yield "Declared identifiers are left out, and so are columns whose names and values look like an identifier's."
+    if spec.keep:
+        yield f"On request it keeps {names(spec.keep)}."
+    yield f"It {'marks' if spec.flags else 'does not mark'} the imputed values."
+    yield "Whether units can be recognised by the other columns has not been checked."
     if spec.drop:
         yield f"It leaves out {names(spec.drop)}."
 

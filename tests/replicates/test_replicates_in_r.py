@@ -1,5 +1,6 @@
 """R `survey` reads the exported files with the note's lines, and makes replicates of its own."""
 
+import re
 import textwrap
 
 import numpy as np
@@ -52,10 +53,12 @@ def test_r_gets_the_replicate_standard_errors_from_the_exported_files(tmp_path):
     for name, case in CASES.items():
         lines = export(tmp_path / name, case)
         code += [f"setwd('{(tmp_path / name / 'out').as_posix()}')", lines]
+        expected = ", ".join(re.search(r"the estimate (\S+) and the se (\S+)\.$", lines, re.M).groups())
+        code.append(f"stopifnot(abs(result / c({expected}) - 1) < 1e-6)")
         if name == "multiple":
             code += [
                 f"first <- {IN_R}",
-                lines.replace("== 1", "== 2"),
+                "design <- designs[[2]]",
                 f"found${name} <- sqrt((first^2 + {IN_R}^2) / 2)",
             ]
         else:
@@ -86,3 +89,16 @@ def test_the_recalibrated_jackknife_is_that_of_r():
         )
         ours = second_opinion(analysis, analysis.recipe.estimate)[0]["se_replicate"]
         assert ours.to_numpy() == pytest.approx(theirs[distance].to_numpy(), rel=1e-8)
+
+
+def test_r_keeps_codes_apart_and_takes_blanks_as_missing(tmp_path):
+    rows = [f"5,{('47.1', '47.10', '')[row % 3]},{row}" for row in range(12)]
+    (tmp_path / "sample.csv").write_text("\n".join(["d,nace,net sales", *rows]))
+    recipe = '[sample]\nfile = "sample.csv"\nweight = "d"\ncategorical = "nace"\n[replicates]\nmethod = "jackknife"'
+    (tmp_path / "recipe.toml").write_text(recipe)
+    assert calimp("run", tmp_path / "recipe.toml", "--out", tmp_path / "out")[0] == 0
+    lines = (tmp_path / "out/replicate_weights.txt").read_text().split("\nR:\n")[1]
+    counts = "data.frame(codes = length(table(data$nace)), blank = sum(is.na(data$nace)), total = result[[1]])"
+    found = run_r(f"setwd('{(tmp_path / 'out').as_posix()}')\n{lines}\n{counts}")
+    assert found.iloc[0].tolist() == [2, 4, 330]
+    assert "the estimate 330 and" in lines

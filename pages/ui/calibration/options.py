@@ -6,13 +6,13 @@ from typing import Any
 
 import streamlit as st
 
-from calimp_core.analysis.calibration import starting_bounds
+from calimp_core.analysis.calibration import starting_bounds, starting_trim
 from calimp_core.analysis.editing import model_terms
 from calimp_core.auxiliary.model import model_text, parse_model, term_text
 from calimp_core.calibration.presets import DESCRIPTIONS, NEED_GROUPS, NEED_SIZE, expand_preset
 from calimp_core.diagnostics.candidates import is_answer
 from calimp_core.errors import InputError
-from calimp_core.recipe.calibration import CalibrationSpec, PresetName, PresetSpec, PropensitySpec, RidgeSpec, TrimSpec
+from calimp_core.recipe.calibration import CalibrationSpec, PresetName, PresetSpec, PropensitySpec, RidgeSpec
 from pages.ui import bound, show
 from pages.ui.state import Workspace
 from pages.ui.variables import data_columns, numeric_columns
@@ -108,8 +108,7 @@ def extreme_weights(work: Workspace) -> None:
         _pair(work, "weight_bounds", ("Smallest weight", "Largest weight"), explanation, step=1.0)
 
     def choose_unit(unit: Any) -> None:
-        upper = {"quantile": 0.99, "median": 3.5}.get(unit)
-        work.set("calibration.trim", unit and TrimSpec(unit=unit, upper=upper))
+        work.set("calibration.trim", unit and starting_trim(work.analysis(), unit))
 
     with st.container(horizontal=True):
         explanation = "Cuts the calibrated weights at the limits, and moves the others so that the totals still hold."

@@ -123,7 +123,13 @@ def _ways_out(work: Workspace) -> None:
 
 def _details(file: PublicUseFile) -> None:
     show.findings(file.findings)
-    targets, moved, note = show.tabs("release", ["Targets", "How far values moved", "Note for the analyst"])
+    labels = ["Targets", "Columns", "How far values moved", "Note for the analyst"]
+    targets, columns, moved, note = show.tabs("release", labels)
+    if columns.open:
+        with columns:
+            st.caption("Whether a combination of these columns gives a unit away is for you to judge.")
+            headings = {"column": "Column", "in_file": "In the file", "reason": "Why not"}
+            show.table(file.listing, "release_columns", headings)
     if targets.open:
         with targets:
             show.chart(target_figure(file.comparison), "release_targets")

@@ -77,6 +77,8 @@ def edit_release(work: Workspace, variables: list[str]) -> None:
                 explanation = "The paper's separate and centred forms use n_d, which survey software does not."
                 bound.select("Domain formula", choice("domain_form"), DOMAIN_FORMS, help=explanation)
             bound.multiselect("Leave out of the file", "release.drop", columns, placeholder="No further column")
+            explanation = "Columns that look like identifiers, and are none."
+            bound.multiselect("Keep in the file", "release.keep", columns, placeholder="None", help=explanation)
         if spec.target:
             _typed_targets(work, spec)
 
