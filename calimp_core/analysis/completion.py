@@ -15,6 +15,7 @@ from calimp_core.estimation.data_sets import DataSet
 from calimp_core.estimation.inference import VarianceMethod
 from calimp_core.estimation.linearisation import Linearisation
 from calimp_core.estimation.results import Estimates
+from calimp_core.files.codes import with_codes_apart
 from calimp_core.imputation.result import Completed
 from calimp_core.recipe.defaults import VarianceOptions
 from calimp_core.recipe.estimate import EstimateSpec
@@ -103,7 +104,7 @@ class SingleCompletion(Completion):
         completed, identifier = self.stages.completed, self.stages.recipe.sample.identifier
         table = completed.table
         units = table.categories(identifier).to_objects() if identifier else self.stages.observed.positions + 1
-        frame = table.to_frame()
+        frame = with_codes_apart(table, self.stages.sample.categorical).to_frame()
         for name, variable in completed.variables.items():
             donor = variable.operator.donor
             flags = {"method": pd.Series(np.array([*variable.methods, None], dtype=object)[variable.step])}

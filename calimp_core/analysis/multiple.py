@@ -27,6 +27,7 @@ from calimp_core.estimation.linearisation import Linearisation
 from calimp_core.estimation.pooling import first_of_each_kind
 from calimp_core.estimation.replicates import Replicates
 from calimp_core.estimation.results import Estimates
+from calimp_core.files.codes import with_codes_apart
 from calimp_core.imputation.multiple import MultipleImputation, gaps
 from calimp_core.imputation.result import Completed
 from calimp_core.lazy import cached_property
@@ -139,7 +140,7 @@ def completed_data(stages: Stages) -> pd.DataFrame:
             if draws.donors is not None:
                 donors = pd.Series(units[draws.donors[number]], draws.rows, object if identifier else "Int64")
                 added[f"{name}_donor"] = donors.reindex(range(rows))
-        data = imputation.table(number).to_frame()
+        data = with_codes_apart(imputation.table(number), stages.sample.categorical).to_frame()
         after = pd.DataFrame({unused_name(name, data): values for name, values in added.items()})
         whole = observed.with_all_rows(pd.concat([data, after], axis=1), [unused_name("final_weight", data)])
         leading = {"imputation": number + 1, "row": np.arange(1, len(whole) + 1)}

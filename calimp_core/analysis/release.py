@@ -110,7 +110,7 @@ def public_use_file(analysis: Analysis) -> PublicUseFile:
     internal = columns(sample.weight, sample.probability, sample.population_size, sample.response)
     studied = columns(*(name for estimate in recipe.estimate for name in (estimate.variable, estimate.denominator)))
     with at_step("export"):
-        roles = (identifiers, internal, studied)
+        roles = (identifiers, internal, studied, analysis.sample.categorical)
         file = analysis.cache.call(public_file, release, analysis.completed, spec, *roles, keep=1)
     omissions = tuple(_omissions(recipe, release, analysis.table))
     return analysis.cache.call(

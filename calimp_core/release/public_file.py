@@ -10,6 +10,7 @@ import pandas as pd
 
 from calimp_core.design.file_design import design_columns
 from calimp_core.errors import Finding, Fix, InputError, quoted, rows_text, say
+from calimp_core.files.codes import with_codes_apart
 from calimp_core.imputation.result import Completed
 from calimp_core.recipe.release import ReleaseSpec
 from calimp_core.release.identifiers import why_an_identifier
@@ -62,12 +63,13 @@ def public_file(
     identifiers: Collection[str],
     internal: Collection[str],
     studied: Collection[str] = (),
+    categorical: Collection[str] = (),
 ) -> PublicFile:
     """`identifiers`, and columns that look like them but are not `studied`, stay only on request.
 
     `internal` columns describe the producer's design, and always go.
     """
-    table, rows = data.table, release.rows
+    table, rows = with_codes_apart(data.table, categorical), release.rows
     dropped = set(map(table.resolve, spec.drop))
     if needed := dropped & {*release.names, *release.served[0].level.by}:
         raise InputError(f"{quoted(sorted(needed))} is calibrated or forms domains, so it must stay.", "Keep it.")
