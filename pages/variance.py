@@ -1,14 +1,16 @@
 """Variance: the estimates, and how much of their variance is sampling, nonresponse and imputation."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import pandas as pd
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from calimp_core.analysis import Analysis
+from calimp_core.analysis.workable import workable_estimates
 from calimp_core.errors import InputError
-from calimp_core.estimation.results import Estimator
+from calimp_core.estimation.results import Estimator, estimates_frame
 from calimp_core.report.estimates import estimate_sentence, interval_sentence, naive_sentence, without_rounding_errors
 from calimp_core.report.figures.variance import MAX_DOMAINS, PARTS, domain_names, interval_figure, split_figure
 from calimp_core.report.numbers import number
@@ -90,6 +92,9 @@ def body(work: Workspace) -> None:
             show.refusal(error)
             if error.code in ("gaps", "computed_categories"):
                 show.link("imputation")
+            if work.recipe.estimate[1:]:
+                with suppress(InputError):  # What all estimates share is refused above.
+                    _everything(work.analysis(), refused_above=True)
     methods.offer_upgrade(work)
     show.fold(work, "Intervals and small samples", "tune", methods.options)
     in_force = "".join(f"- {show.escape(estimator.description)}\n" for estimator in estimators)
@@ -113,6 +118,7 @@ def _results(work: Workspace, index: int, top: DeltaGenerator, fields: DeltaGene
     rows = without_rounding_errors(results[name].to_frame())
     if truth := known_truth(work, spec):
         rows["true_value"] = [truth.get((name, domain), float("nan")) for domain in rows["domain"]]
+    every = without_rounding_errors(estimates_frame(list(results.values()))) if names[1:] else rows
     whole = rows.iloc[0]
     with top:
         show.headline(estimate_sentence(whole))
@@ -124,8 +130,8 @@ def _results(work: Workspace, index: int, top: DeltaGenerator, fields: DeltaGene
 
     parts: dict[str, Callable[[], None]] = {
         **({"Differences": lambda: differences(work, spec, name)} if spec.compare else {}),
-        "Variance split": lambda: _split(rows),
-        "Intervals": lambda: _intervals(rows, work.recipe.variance.level),
+        "Variance split": lambda: _split(rows, every),
+        "Intervals": lambda: _intervals(rows, every, work.recipe.variance.level),
         "Published and adjusted": lambda: methods.both_methods(work, spec, name),
         "All estimates": lambda: _everything(analysis),
         "Second opinion": lambda: second_opinion(work, spec, name),
@@ -139,15 +145,22 @@ def _results(work: Workspace, index: int, top: DeltaGenerator, fields: DeltaGene
     return results[name].estimators
 
 
-def _intervals(rows: pd.DataFrame, level: float) -> None:
+def _intervals(rows: pd.DataFrame, every: pd.DataFrame, level: float) -> None:
     show.chart(interval_figure(rows, level), "intervals")
-    _table(rows, "intervals", _estimate_columns(rows))
+    _table(rows, every, "intervals", _estimate_columns(rows))
     st.caption(DESIGN_EFFECT)
 
 
-def _everything(analysis: Analysis) -> None:
+def _everything(analysis: Analysis, refused_above: bool = False) -> None:
     with st.spinner("Estimating…"):
-        table = analysis.estimates()
+        working = workable_estimates(analysis)
+    if not working.analysis.recipe.estimate:
+        return
+    if refused_above:
+        st.markdown("**The estimates that work**")
+    if len(working.left_out) > refused_above:
+        show.findings(working.left_out)
+    table = working.analysis.estimates()
     labels = {"name": "Name", "statistic": "Statistic"} | without_blank(table, {"where": "Among"})
     labels |= {"probability": "Probability"} if table["probability"].nunique() > 1 else {}
     named = table.assign(domain=domain_names(table))
@@ -160,7 +173,7 @@ def _estimate_columns(rows: pd.DataFrame) -> dict[str, str]:
     return {key: label for key, label in ESTIMATE_COLUMNS.items() if key not in absent}
 
 
-def _split(rows: pd.DataFrame) -> None:
+def _split(rows: pd.DataFrame, every: pd.DataFrame) -> None:
     if rows["var_sampling"].notna().any():
         show.chart(split_figure(rows), "split")
         if not (rows["var_total"].head(MAX_DOMAINS) > 0).all():
@@ -171,20 +184,26 @@ def _split(rows: pd.DataFrame) -> None:
     absent: tuple[str, ...] = ("var_imputation", "var_mixed") if not imputed else ()
     absent += SINGLE_IMPUTATION_ONLY if "fmi" in rows else ()
     columns = {"domain": "Domain", "estimate": "Estimate", "se": "Standard error"} | SPLIT_COLUMNS
-    _table(rows, "variance_split", {key: label for key, label in columns.items() if key not in absent})
+    _table(rows, every, "variance_split", {key: label for key, label in columns.items() if key not in absent})
     if imputed:
         with st.expander(
             "Naive variance" if "fmi" in rows else "Naive variance and model bias", icon=":material/table:"
         ):
             labels = {"domain": "Domain"} | {key: label for key, label in IMPUTED_COLUMNS.items() if key not in absent}
-            show.table(rows.assign(domain=domain_names(rows)), "naive_variance", labels)
+            show.table(_named(rows), "naive_variance", labels, whole=_named(every))
 
 
-def _table(rows: pd.DataFrame, name: str, columns: dict[str, str]) -> None:
+def _named(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(domain=domain_names(rows))
+
+
+def _table(rows: pd.DataFrame, every: pd.DataFrame, name: str, columns: dict[str, str]) -> None:
+    """`rows` are those of the category shown, and the download has `every` category."""
     if len(rows) > MAX_DOMAINS:
         st.caption(f"The chart shows the first {MAX_DOMAINS} rows; the table has all {len(rows):,}.")
-    named = rows.assign(domain=domain_names(rows))
-    show.table(named, name, columns, SHARES, row_unit=IN_ITS_UNIT, one_unit=["var_total", *PARTS])
+    show.table(
+        _named(rows), name, columns, SHARES, row_unit=IN_ITS_UNIT, one_unit=["var_total", *PARTS], whole=_named(every)
+    )
 
 
 page("variance", body)

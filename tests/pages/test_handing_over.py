@@ -85,3 +85,21 @@ def test_calibrating_to_the_totals_moves_a_term_rather_than_doubling_it():
     recipe = accepted(without_totals, [("region",), ("sex",)]).with_value("calibration.totals", "totals.csv")
     spec = with_stated_totals(Analysis(recipe, FILES)).calibration
     assert (spec.model, spec.sample_model) == ("region", "sex")
+
+
+def test_a_refused_estimate_leaves_the_others_on_the_variance_page():
+    work = Workspace()
+    work.open(Analysis(BROKEN, FILES).recipe, FILES)
+    page = Page("variance", work, variance="All estimates")
+    assert "absent" in page.text("error")
+    assert page.app.dataframe[0].value["name"].tolist() == ["y"]
+    page.set("Estimate", 1)
+    assert 'Estimate 1, "absent", had to be left out' in page.text("warning")
+    assert page.app.dataframe[0].value["name"].tolist() == ["y"]
+
+
+def test_the_download_of_one_category_holds_them_all():
+    work = Workspace()
+    work.open(Analysis(RECIPE | {"estimate": [{"statistic": "proportion", "variable": "sex"}]}, FILES).recipe, FILES)
+    app = Page("variance", work).app
+    assert (len(app.dataframe[0].value), app.get("download_button")[0].label) == (1, "Download table (all 2 rows)")
