@@ -12,7 +12,7 @@ from calimp_core.analysis.judged import judged_weighting
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.diagnostics.weight_summary import ZERO, summarise
-from calimp_core.errors import Finding, InputError
+from calimp_core.errors import Finding, InputError, say
 from calimp_core.estimation.results import estimates_frame
 from calimp_core.linalg.arrays import divide
 from calimp_core.recipe import Recipe
@@ -101,19 +101,21 @@ def compare(analysis: Analysis, progress: Progress | None = None) -> Comparison:
         if progress:
             progress(place / len(variants), f"Weighting with {label}")
         row: dict[str, object] = {"alternative": label, "note": ""}
+        refusals = []
         try:
             weightings[label] = judged_weighting(variant)
             row |= variant.cache.call(_weight_row, weightings[label])
         except InputError as error:
-            row["note"] = error.note
+            refusals.append(error)
         for number, spec in enumerate(variant.recipe.estimate if label in weightings else ()):
             try:
                 estimates.append(estimates_frame(variant.estimate(spec)).assign(alternative=label, number=number))
             except InputError as error:
-                row["note"] = row["note"] or error.note
+                refusals.append(error)
         weights.append(row)
-        if row["note"]:
-            message = f'The weighting "{label}" cannot be compared in full: {row["note"]}'
+        if refusals:
+            row["note"] = refusals[0].note
+            message = say(f'The weighting "{label}" cannot be compared in full: ', refusals[0].sentences)
             findings.append(Finding("alternative_refused", "weights", message))
     table = pd.DataFrame(weights).reindex(columns=WEIGHT_COLUMNS)
     return Comparison(table, _against_current(estimates), weightings, tuple(findings))

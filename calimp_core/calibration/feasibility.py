@@ -12,7 +12,7 @@ from calimp_core.auxiliary.model import term_text
 from calimp_core.calibration.bounds import MARGIN, Bounds
 from calimp_core.calibration.programmes import TIME_LIMIT, OutOfTime, is_large, nearest_totals, tightest_bounds
 from calimp_core.calibration.task import Task
-from calimp_core.errors import InputError, figure, listing, rows_text
+from calimp_core.errors import InputError, figure, joined, listing, rows_text, say
 from calimp_core.linalg.arrays import Indices, divide
 
 _SIMPLIFY = "merge small categories, or let a term's totals be missed (ridge)."
@@ -58,7 +58,7 @@ def _contradiction(task: Task) -> InputError:
         places = [matrix.locate(column) for column in empty]
         cells = [block.cells.describe(cell) if block.cells.names else "" for other, cell in places if other is block]
         if block.numeric:
-            cells = [" and ".join(filter(None, [f"a {':'.join(block.numeric)} other than 0", c])) for c in cells]
+            cells = [joined(" and ", filter(None, [f"a {':'.join(block.numeric)} other than 0", c])) for c in cells]
         if empty[0] < task.population_width:
             return no_respondents(block, cells, targets[empty[0]])
         return no_respondents(block, cells, float(f"{targets[empty[0]]:.6g}"), "estimated")
@@ -76,23 +76,30 @@ def _collinear(task: Task, column: Indices) -> InputError:
     total = task.origins.original(task.targets)[column[0]]
     implied = combination @ task.targets + total
     return InputError(
-        f"Among the respondents, {matrix.describe(column[0])} is fixed by the other totals for {listing([*terms])}: "
-        f"they imply {figure(implied)}, but its own total is {figure(total)}.",
+        say(
+            "Among the respondents, ",
+            matrix.describe(column[0]),
+            f" is fixed by the other totals for {listing([*terms])}: they imply {figure(implied)}, but its ",
+            f"own total is {figure(total)}.",
+        ),
         "Make the totals agree, merge small categories, or remove one of these terms.",
     )
 
 
 def _not_converged(task: Task) -> InputError:
     return InputError(
-        f"The calibration did not converge: the totals for {_named(task, np.flatnonzero(task.solution.unmet))} "
-        "are missed.",
+        say(
+            "The calibration did not converge: the totals for ",
+            _named(task, np.flatnonzero(task.solution.unmet)),
+            " are missed.",
+        ),
         "Remove a term that is nearly collinear with others, or merge small categories.",
     )
 
 
 def _named(task: Task, columns: Indices) -> str:
     names = [task.matrix.describe(column) for column in columns[:3]]
-    bracketed = [f"({name})" if " and " in name and len(names) > 1 else name for name in names]
+    bracketed = [say("(", name, ")") if " and " in name and len(names) > 1 else name for name in names]
     return listing(bracketed, total=len(columns))
 
 
@@ -111,7 +118,7 @@ def _out_of_bounds(task: Task) -> OutOfBounds:
         remedy, offer = _wider_bounds(task)
     problem, conflict = _no_weights(task), None
     if (squeezed := task.rows & (task.problem.distance.lower > task.problem.distance.upper)).any():
-        problem += f" They contradict one another for {rows_text(squeezed)}."
+        problem += say(" They contradict one another for ", rows_text(squeezed), ".")
     try:
         nearest = nearest_totals(task)
     except OutOfTime:
@@ -122,7 +129,7 @@ def _out_of_bounds(task: Task) -> OutOfBounds:
         nearest, targets = map(task.origins.original, (nearest, task.targets))
         gaps = divide(nearest - targets, np.abs(targets))
         missed = missed[np.argsort(-np.nan_to_num(np.abs(gaps[missed]), nan=np.inf), kind="stable")]
-        problem += f" In conflict: the {'total' if len(missed) == 1 else 'totals'} for {_named(task, missed)}."
+        problem += say(f" In conflict: the {'total' if len(missed) == 1 else 'totals'} for ", _named(task, missed), ".")
         columns = {"total": task.matrix.labels(), "respondents": task.carriers().astype(int), "target": targets}
         conflict = pd.DataFrame({**columns, "nearest": nearest, "gap": gaps}).iloc[missed].reset_index(drop=True)
     error = OutOfBounds(problem, remedy)

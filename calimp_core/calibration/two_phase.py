@@ -10,7 +10,17 @@ from calimp_core.auxiliary.model import distinct_terms, parse_model
 from calimp_core.calibration.coverage import Sets
 from calimp_core.calibration.propensity import logistic_propensities
 from calimp_core.design.sample import Sample
-from calimp_core.errors import Finding, InputError, counted, figure, listing, quoted, rows_aside, rows_text, say
+from calimp_core.errors import (
+    Finding,
+    InputError,
+    counted,
+    figure,
+    labels_text,
+    quoted,
+    rows_aside,
+    rows_text,
+    say,
+)
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Vector, divide
 from calimp_core.linalg.cells import CellMatrix
@@ -50,7 +60,9 @@ class ResponseModel:
         if unrepresented.any():
             groups = [self.labels[group] for group in np.unique(self.groups[unrepresented])]
             who = (
-                "units like those in " + rows_text(unrepresented) if self.spec.method == "logistic" else listing(groups)
+                "units like those in " + rows_text(unrepresented)
+                if self.spec.method == "logistic"
+                else labels_text(groups)
             )
             remedy = "Use fewer classes" if self.spec.method == "classes" else "Merge categories"
             raise InputError(
@@ -101,8 +113,8 @@ class ResponseModel:
         sampled, responded = self._sizes
         few = np.flatnonzero(responded < np.minimum(FEW_RESPONDENTS, sampled))
         if len(few) and self.spec.method != "logistic":
-            groups = listing([self.labels[group] for group in few])
-            message = f"Fewer than {FEW_RESPONDENTS} respondents give the response rate of {groups}."
+            groups = labels_text([self.labels[group] for group in few])
+            message = say(f"Fewer than {FEW_RESPONDENTS} respondents give the response rate of ", groups, ".")
             found.append(Finding("small_response_group", "calibration", message, remedy))
         if self.spec.method == "classes" and len(self.labels) < self.spec.classes:
             message = f"Many propensities are equal, so there are {len(self.labels)} classes, not {self.spec.classes}."

@@ -80,7 +80,11 @@ def reimputed(
     items = list(zip(replicates.numbers.tolist(), replicates.weights, strict=True))
     outcomes = list(each(work, items, workers, progress, "Imputing replicate"))
     kept = np.array([not isinstance(outcome, InputError) for outcome in outcomes])
-    failures = {item[0]: str(outcome) for item, outcome, ok in zip(items, outcomes, kept, strict=True) if not ok}
+    failures = {
+        item[0]: outcome.sentences
+        for item, outcome in zip(items, outcomes, strict=True)
+        if isinstance(outcome, InputError)
+    }
     findings = report_failures(failures, len(items), "imputed", "imputation")
     scales = rescaled(replicates.scales, replication.families[replicates.numbers], kept)
     full = work.estimates(weighting.sample, completed.table, weighting.estimation_weights)

@@ -10,7 +10,7 @@ import numpy as np
 
 from calimp_core.calibration.weighting import Weighting, recalibrate
 from calimp_core.design.replicates import Replication
-from calimp_core.errors import Finding, InputError, Step, listing
+from calimp_core.errors import Finding, InputError, Step, listing, say
 from calimp_core.estimation.replicate_linear import LinearCalibration
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, divide
 
@@ -47,7 +47,7 @@ def replicate_weights(
     work = partial(_calibrated, weighting, LinearCalibration.of(weighting), replication)
     for number, result in enumerate(each(work, range(replication.count), workers, progress, "Calibrating replicate")):
         if isinstance(result, InputError):
-            failures[number] = str(result)
+            failures[number] = result.sentences
         else:
             weights[len(numbers)] = result
             numbers.append(number)
@@ -80,7 +80,7 @@ def report_failures(failures: Mapping[int, str], count: int, done: str, step: St
         return ()
     numbers = [number + 1 for number in failures]
     problem = f"{len(numbers):,} of {count:,} replicates (number {listing(numbers)}) cannot be {done}."
-    cause = f"In replicate {numbers[0]}: {failures[numbers[0] - 1]}"
+    cause = say(f"In replicate {numbers[0]}: ", failures[numbers[0] - 1])
     if len(numbers) > MAX_FAILED_SHARE * count or count - len(numbers) < 2:
         raise InputError(problem, cause, step)
     message = (

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calimp_core.errors import Finding, listing
+from calimp_core.errors import Finding, labels_text, say
 from calimp_core.linalg.arrays import Dense, Vector
 
 
@@ -30,8 +30,10 @@ class Replicated:
     def findings(self, name: str) -> Iterator[Finding]:
         defined = np.isfinite(self.values - self.centres)
         if len(partly := np.flatnonzero(defined.any(axis=0) & ~defined.all(axis=0))):
-            where = listing([self.domains[index] or "the whole population" for index in partly.tolist()], 4)
-            message = f'"{name}" has no estimate for {where} in some replicates, so their variance is too small there.'
+            where = labels_text([self.domains[index] or "the whole population" for index in partly.tolist()], 4)
+            message = say(
+                f'"{name}" has no estimate for ', where, " in some replicates, so their variance is too small there."
+            )
             yield Finding("empty_in_replicates", "variance", message, "Merge small domains.")
 
 

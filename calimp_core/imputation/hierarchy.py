@@ -7,7 +7,7 @@ import numpy as np
 
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.sample import Sample
-from calimp_core.errors import Finding, InputError, quoted, rows_text, suggestion
+from calimp_core.errors import Finding, InputError, cells_text, quoted, rows_text, say, suggestion
 from calimp_core.files.categories import Categories
 from calimp_core.files.columns import CategoryColumn, Column, NumberColumn, number_label
 from calimp_core.files.table import Table
@@ -95,9 +95,15 @@ def _plans(
         if (unfilled := plan.unfilled & weighted).any():
             row = int(np.flatnonzero(unfilled)[0])
             raise InputError(
-                f'No method can impute "{spec.variable}" in {rows_text(unfilled)}. '
-                f"For row {row + 1}, {plan.explain(row)}.",
+                say(
+                    f'No method can impute "{spec.variable}" in ',
+                    rows_text(unfilled),
+                    ". For ",
+                    rows_text(np.arange(len(unfilled)) == row),
+                    say(", ", plan.explain(row), "."),
+                ),
                 "Add a method that reaches them, use wider groups or other predictors, or type in values.",
+                code="unreached",
             )
         yield spec, plan, chance
 
@@ -139,8 +145,12 @@ def _typed_values(plan: Plan, name: str) -> Iterator[tuple[int, float | str]]:
             filled = {row for cell in plan.cells if cell.step == step for row in cell.filling.rows.tolist()}
             if unused := [row for row in method.typed if row not in filled]:
                 raise InputError(
-                    f'The expert value of "{name}" for row {unused[0] + 1} is not used: the value is observed, the '
-                    "unit is reweighted for, or an earlier method fills it.",
+                    say(
+                        f'The expert value of "{name}" for ',
+                        rows_text(np.arange(len(plan.unfilled)) == unused[0]),
+                        " is not used: the value is observed, the unit is reweighted for, or an earlier method fills ",
+                        "it.",
+                    ),
                     "Remove the value, or put the expert first. Observed values never change.",
                 )
             yield from method.typed.items()
@@ -168,7 +178,10 @@ def _filled_categories(sample: Sample, name: str, plan: Plan, donor: Indices) ->
         label = value if isinstance(value, str) else number_label(value)
         code = old.find(label)
         if code is None:
-            raise InputError(f'The expert value "{label}" is no category of "{name}".', suggestion(label, old.labels))
+            raise InputError(
+                say("The expert value ", cells_text([label]), f' is no category of "{name}".'),
+                suggestion(label, old.labels),
+            )
         codes[row] = code
     return Categories(codes, old.labels, old.aliases)
 

@@ -11,7 +11,7 @@ from calimp_core.auxiliary.matrix import ModelMatrix, model_matrix
 from calimp_core.auxiliary.model import term_text
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.sample import Sample
-from calimp_core.errors import InputError, quoted
+from calimp_core.errors import InputError, quoted, say, setting
 from calimp_core.files.categories import Categories
 from calimp_core.files.table import Table
 from calimp_core.imputation.donors import nearest_donors, random_donors, scaled_points
@@ -74,7 +74,10 @@ class Method(ABC):
     @cached_property
     def _size(self) -> Vector:
         if len(self.spec.using) != 1:
-            raise InputError('A ratio model needs exactly one variable in "using".', "Choose one, or use regression.")
+            raise InputError(
+                "A ratio model needs exactly one predictor.",
+                say("Choose one", setting("imputation.methods.using"), ", or use regression."),
+            )
         return self.table.numbers(self.spec.using[0])
 
     @cached_property
@@ -278,5 +281,8 @@ def make_method(spec: MethodSpec, sample: Sample, table: Table, weighting: Weigh
     least, most = kind.predictors_needed
     if not least <= len(spec.using) <= most:
         amount = "exactly" if least == most else "at least"
-        raise InputError(f'The imputation method {spec.method} needs {amount} one variable in "using".', "Choose it.")
+        raise InputError(
+            f"The imputation method {spec.method} needs {amount} one predictor.",
+            say("Choose it", setting("imputation.methods.using"), "."),
+        )
     return kind(spec, sample, table, weighting)

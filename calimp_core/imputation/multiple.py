@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calimp_core.design.sample import Sample
-from calimp_core.errors import InputError, quoted, rows_text
+from calimp_core.errors import InputError, quoted, rows_text, say
 from calimp_core.files.categories import Categories
 from calimp_core.files.columns import CategoryColumn, Column, NumberColumn
 from calimp_core.files.table import Table
@@ -198,7 +198,7 @@ class _Step:
         size = sample.table.numbers(model.size) if model.size else np.ones(sample.table.rows)
         if (unusable := sample.counted & ~(size > 0)).any():
             raise InputError(
-                f'The size "{model.size}" is missing, zero or negative in {rows_text(unusable)}.',
+                say(f'The size "{model.size}" is missing, zero or negative in ', rows_text(unusable), "."),
                 f'Give the model of "{model.variable}" a size that is always positive, or none.',
             )
         rows = chance.ordered(np.flatnonzero(sample.counted))

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from calimp_core.errors import counted, rows_text
+from calimp_core.errors import counted, joined, rows_aside, say
 from calimp_core.files.crossing import Crossing
 from calimp_core.imputation.chance import Chance
 from calimp_core.imputation.methods import Filling, Method, Unusable
@@ -68,13 +68,15 @@ class Plan:
     def explain(self, row: int) -> str:
         """Why each method passed a row on."""
         reasons = {setback.step: setback.reason for setback in reversed(self.setbacks) if row in setback.rows}
-        return "; ".join(f"{self.methods[step].spec.method}: {reasons[step]}" for step in sorted(reasons))
+        return joined("; ", (f"{self.methods[step].spec.method}: " + reasons[step] for step in sorted(reasons)))
 
     def describe(self, setback: Setback) -> str:
         rows = np.zeros(len(self.unfilled), dtype=bool)
         rows[setback.rows] = True
         method = self.methods[setback.step].spec.method
-        return f"{method} passed on {counted(len(setback.rows), 'unit')} ({rows_text(rows)}), as {setback.reason}"
+        return say(
+            f"{method} passed on {counted(len(setback.rows), 'unit')}", rows_aside(rows), ", as ", setback.reason
+        )
 
 
 def make_plan(methods: Sequence[Method], groups: Sequence[str], observed: Mask, missing: Mask, chance: Chance) -> Plan:
@@ -106,6 +108,6 @@ def make_plan(methods: Sequence[Method], groups: Sequence[str], observed: Mask, 
                 reason = str(obstacle)
             if waiting[recipients].any():
                 setbacks.append(
-                    Setback(step, recipients[waiting[recipients]], f"{reason} in {crossing.describe(group)}")
+                    Setback(step, recipients[waiting[recipients]], say(f"{reason} in ", crossing.describe(group)))
                 )
     return Plan(methods, cells, setbacks, waiting)

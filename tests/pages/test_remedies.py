@@ -4,8 +4,6 @@ import ast
 import re
 from pathlib import Path
 
-import pytest
-
 import calimp_core
 from pages.ui.remedies import CONTROLS
 from tests.support.app import example_workspace, open_page
@@ -55,7 +53,6 @@ def core_sentences():
             yield from (text for text in texts if isinstance(text, str) and " " in text and "\n" not in text)
 
 
-@pytest.mark.xfail(reason="Some messages of imputation still spell out their keys.")
 def test_no_message_of_the_core_reaches_a_page_with_a_recipe_key():
     reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
     keys = "|".join(set(re.findall(r"^\| `(\w+)` \|", reference, re.MULTILINE)))
@@ -70,7 +67,6 @@ def test_every_control_that_a_message_names_exists():
     assert [label for label in labels if f'"{label}' not in source] == []
 
 
-@pytest.mark.xfail(reason="Some messages of imputation still spell out their keys.")
 def test_a_warning_names_the_control_that_mends_it():
     work = example_workspace("household")
     work.set("multiple_imputation", {"imputations": 2, "variables": [{"variable": "income", "method": "regression"}]})

@@ -26,7 +26,7 @@ def called(node):
 def has_parts(node, names):
     """Whether an expression may have parts, if the variables and functions in `names` may."""
     match node:
-        case ast.Call() if called(node) in ("listing", "next", "filter"):
+        case ast.Call() if called(node) in ("listing", "next", "filter", "list", "tuple", "sorted", "fromkeys"):
             return any(has_parts(argument, names) for argument in node.args)
         case ast.Call():
             return f"{called(node)}()" in names
@@ -34,23 +34,30 @@ def has_parts(node, names):
             return node.id in names
         case ast.Attribute():
             return node.attr in SENTENCES | FIELDS
-        case ast.Subscript():
+        case ast.Subscript() | ast.Starred() | ast.NamedExpr():
             return has_parts(node.value, names)
         case ast.ListComp() | ast.GeneratorExp():
             return has_parts(node.elt, names)
         case ast.IfExp():
             return has_parts(node.body, names) or has_parts(node.orelse, names)
-        case ast.JoinedStr() | ast.FormattedValue() | ast.BinOp() | ast.BoolOp() | ast.List() | ast.NamedExpr():
+        case ast.JoinedStr() | ast.FormattedValue() | ast.BinOp() | ast.BoolOp() | ast.List():
             return any(has_parts(child, names) for child in ast.iter_child_nodes(node))
     return False
 
 
 def local_names(function, names):
+    bindings = []
+    for node in ast.walk(function):
+        match node:
+            case ast.Assign(targets=[ast.Name(id=name)], value=value):
+                bindings.append((name, value))
+            case ast.AugAssign(target=ast.Name(id=name), value=value) | ast.NamedExpr(ast.Name(id=name), value):
+                bindings.append((name, value))
+            case ast.comprehension(target=ast.Name(id=name), iter=value):
+                bindings.append((name, value))
     names = set(names)
-    assignments = [n for n in ast.walk(function) if isinstance(n, (ast.Assign, ast.AugAssign, ast.NamedExpr))]
-    for node in sorted(assignments, key=lambda node: node.lineno):
-        if has_parts(node.value, names):
-            names |= {target.id for target in getattr(node, "targets", None) or [node.target] if hasattr(target, "id")}
+    while more := {name for name, value in bindings if name not in names and has_parts(value, names)}:
+        names |= more
     return names
 
 
@@ -92,6 +99,8 @@ def searches(folder):
         return isinstance(node, ast.Call) and ast.unparse(node) in ("str(error)", "str(finding)")
 
     for path, tree in modules(folder).items():
+        if path.parent.name == "recipe":  # It explains the errors of the TOML parser, which have no codes.
+            continue
         for node in ast.walk(tree):
             match node:
                 case ast.Compare(ops=[ast.In() | ast.NotIn()], comparators=[text]):
@@ -105,4 +114,16 @@ def searches(folder):
                 case _:
                     texts = []
             if any(is_sentence(text) or is_error(text) for text in texts):
+                yield path, node
+
+
+def spelt_out():
+    """The places that write `row {number}` themselves, or take `str(error)`, as (path, node)."""
+    for path, tree in modules(CORE).items():
+        if path.parent.name in ("errors", "recipe", "cli", "figures") or path.name == "project.py":
+            continue
+        for node in ast.walk(tree):
+            texts = [getattr(piece, "value", "") for piece in node.values[:-1]] if type(node) is ast.JoinedStr else []
+            numbers_a_row = any(isinstance(text, str) and text.endswith((" row ", " rows ")) for text in texts)
+            if numbers_a_row or (isinstance(node, ast.Call) and ast.unparse(node) == "str(error)"):
                 yield path, node

@@ -90,7 +90,7 @@ def _form(work: Workspace, name: str) -> None:
     try:
         is_open = not work.analysis().inputs.stated_totals()
     except InputError as error:
-        is_open = "across" in error.remedy or "population_size" in error.remedy
+        is_open = bool({"file.across", "file.population_size"} & {*error.settings})
     is_open = is_open or bool(options.population_size or options.across or options.of)
     with st.expander("Shares or a cross table", is_open, icon=":material/tune:"), st.container(horizontal=True):
         explanation = "For totals given as shares or per cent."

@@ -1,6 +1,5 @@
 """The Lab's editor: population, design, response and treatments."""
 
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
@@ -47,45 +46,26 @@ INFERENCES = {
     "released": "Public-use file",
     "flag_free": "File without flags",
 }
-# Remedies that name controls of other pages, and what can be done here.
-_LAB_WORDS = {
-    r'There is no column (".*?") in the sample\..*': (
-        r"It needs \1, which this population lacks. Press “Imitate the open survey”, in the tab Population and target."
-    ),
-    r"Merge it with another category, or remove (.*?) from the model\.": (
-        r"Draw a larger sample, or calibrate without \1."
-    ),
-    r"Add a method that reaches them, .*? type in values\.": "Draw a larger sample, or impute using other variables.",
-    r"Impute it, or drop incomplete records .*? nonresponse\.": (
-        "Impute it in the recipe, or set “Item response” to “Everybody answers”."
-    ),
-    r'Use domains made of whole classes\. If the file was imputed within (".*?"), add it to them\.': (
-        r"Add \1 under “Using”, or change “Interval from”."
-    ),
-    r", or choose its encoding\.": ".",
-    r", or say which row holds the names \(header_row\)": ", in the file's first row",
-    r"say that it is not missing \(not_missing in \[\[file]]\)": "rename it in the file",
-    r"(Choose the (decimal mark|sheet|one to read)|If they are quantities, say|If that looks wrong, choose the).*": (
-        "To have it read otherwise, save the table as a plain CSV file in UTF-8, with decimal points."
-    ),
-}
+_PLAIN_FILE = (
+    "To have it read otherwise, save the table as a plain CSV file in UTF-8, "
+    "with decimal points and the names in its first row."
+)
 _UPLOADED, _UPLOADS, _REFUSAL = "(uploaded)", "lab.uploads", "lab.refusal"
 _CLUSTERS = "Its categories are drawn, in place of single units. A cluster that lies in two strata counts as two."
 _RATE: dict[str, Any] = {"min_value": 0.01, "max_value": 1.0, "step": 0.05}
 
 
-def _in_lab_words(text: str) -> str:
-    for pattern, words in _LAB_WORDS.items():
-        text = re.sub(pattern, words, text)
-    return text
+def _remedy(said: Finding | InputError) -> str:
+    """The Lab has no options for reading a file."""
+    return _PLAIN_FILE if any(path.startswith("file.") for path in said.settings) else said.remedy
 
 
 def show_refusal(error: InputError) -> None:
-    show.refusal(InputError(_in_lab_words(str(error)), step=error.step))
+    show.refusal(InputError(error.problem, _remedy(error), error.step))
 
 
 def show_findings(found: Iterable[Finding]) -> None:
-    show.findings(replace(it, message=_in_lab_words(it.message), remedy=_in_lab_words(it.remedy)) for it in found)
+    show.findings(replace(finding, remedy=_remedy(finding)) for finding in found)
 
 
 def edit_setup(lab: Lab, work: Workspace) -> None:
