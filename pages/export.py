@@ -85,7 +85,11 @@ def _results(work: Workspace) -> None:
         offer_model(work)
     for name, table in tables.items():
         file_name = name.removesuffix(" data") + FILE_ENDINGS[output.format]
-        _offer(name, file_name, lambda table=table: table_bytes(table(), output.format, output.guard_formulas))
+        _offer(
+            name,
+            file_name,
+            lambda table=table: table_bytes(table(), output.format, output.guard_formulas, analysis.codebook),
+        )
     show.findings(warnings)
     st.caption("Extreme weights and remaining bias are checked on their own pages, and under Report.")
     bound.radio("Format of the weights and data", "output.format", FORMATS)

@@ -12,6 +12,7 @@ from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.analysis.stages import at_step
 from calimp_core.errors import Finding, InputError, say, setting
+from calimp_core.files.codebook import Codebook
 from calimp_core.files.table import Table
 from calimp_core.files.writing import FILE_ENDINGS, table_bytes
 from calimp_core.imputation.result import Completed
@@ -35,6 +36,7 @@ class PublicUseFile:
     columns: PublicFile
     omissions: tuple[Finding, ...]
     index: pd.Index | None = None
+    codebook: Codebook | None = None
 
     @property
     def data(self) -> pd.DataFrame:
@@ -73,7 +75,10 @@ class PublicUseFile:
         """The data as CSV, which the note's lines read, and in the chosen format; and the note."""
         output = output or OutputSpec()
         formats = dict.fromkeys(("csv", output.format))
-        files = {STEM + FILE_ENDINGS[name]: table_bytes(self.data, name, output.guard_formulas) for name in formats}
+        files = {
+            STEM + FILE_ENDINGS[name]: table_bytes(self.data, name, output.guard_formulas, self.codebook)
+            for name in formats
+        }
         with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             for name, content in (files | {NOTE_NAME: self.note.encode()}).items():
                 archive.writestr(name, content)
@@ -113,9 +118,8 @@ def public_use_file(analysis: Analysis) -> PublicUseFile:
         roles = (identifiers, internal, studied, analysis.sample.categorical)
         file = analysis.cache.call(public_file, release, analysis.completed, spec, *roles, keep=1)
     omissions = tuple(_omissions(recipe, release, analysis.table))
-    return analysis.cache.call(
-        PublicUseFile, release, analysis.completed, file, omissions, keep=1, unkeyed={"index": analysis.index}
-    )
+    unkeyed = {"index": analysis.index, "codebook": analysis.codebook}
+    return analysis.cache.call(PublicUseFile, release, analysis.completed, file, omissions, keep=1, unkeyed=unkeyed)
 
 
 def _omissions(recipe: Recipe, release: Release, table: Table) -> Iterator[Finding]:

@@ -21,6 +21,7 @@ from calimp_core.errors import InputError, Step
 from calimp_core.estimation.choice import reweighting_variance
 from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.files.categories import loose
+from calimp_core.files.codebook import Codebook
 from calimp_core.files.columns import CategoryColumn
 from calimp_core.files.source import Source
 from calimp_core.files.table import Table
@@ -83,6 +84,10 @@ class Stages:
                 classifiers,
                 self.defaults.selection,
             )
+
+    @property
+    def codebook(self) -> Codebook:
+        return Codebook((self.table, self.inputs.sample_table()))
 
     def recode_like_sample(self, table: Table) -> Table:
         """Another table, such as a known population, with the sample's groups and merges."""

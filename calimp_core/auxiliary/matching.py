@@ -36,7 +36,7 @@ def match_totals(
     """The population total of each column of `matrix`. `sample` supplies what the totals leave open."""
     sample = sample or SampleShares(np.ones(table.rows), np.ones(table.rows))
     respelt: dict[Figures, list[str]] = {}
-    margins = []
+    totals, margins = _without_refused(totals, matrix, table), []
     for margin in totals.margins:
         figures, matches = _in_sample_spelling(margin, table)
         margins.append(_sized(figures, margin, totals, table, sample.design_weights))
@@ -56,6 +56,18 @@ def match_totals(
         used = keeping_shares(matrix.blocks, used, sample.gapped, sample.respondent_weights)
     found = [_column_totals(block, figures, totals.name) for block, figures in zip(matrix.blocks, used, strict=True)]
     return np.concatenate(found), list(dict.fromkeys([*findings, *rounded]))
+
+
+def _without_refused(totals: Totals, matrix: ModelMatrix, table: Table) -> Totals:
+    """The tables that can serve, or the refusal of one that a term cannot do without."""
+    if not any(margin.refusal for margin in totals.margins):
+        return totals
+    for block in matrix.blocks:
+        alike = (margin for margin in totals.margins if bool(margin.of) == bool(block.numeric))
+        refusals = [m.refusal for m in alike if {*block.cells.names} <= {*map(table.find, m.classes)}]
+        if all(refusals) and (refusal := next(filter(None, refusals), None)):
+            raise refusal.with_traceback(None)
+    return replace(totals, margins=tuple(margin for margin in totals.margins if not margin.refusal))
 
 
 def _sized(figures: Figures, margin: Margin, totals: Totals, table: Table, weights: Vector) -> Figures:

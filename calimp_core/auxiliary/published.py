@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from calimp_core.auxiliary.databases import as_long_form, without_units
 from calimp_core.auxiliary.shares import shares_scaled
 from calimp_core.auxiliary.stacked import SIZE_WORD, unstacked
 from calimp_core.auxiliary.totals import Totals, totals_from_table
@@ -42,6 +43,7 @@ def read_totals(table: Table, options: FileSpec, sample: Table, derived: Collect
         raise InputError(f"{table.name} has no data rows.", "Give one row for each total.")
     # R and pandas number the rows of both files, which must not pass for a classifying variable.
     sample = replace(sample, columns={n: column for n, column in sample.columns.items() if not _ROW_NAMES.fullmatch(n)})
+    table = as_long_form(table, sample)
     table = table if options.across else unstacked(table, sample, derived)
     figures = next(filter(None, map(table.find, FIGURE_NAMES)), None)
     across = options.across or _variable_across(table, sample, figures)
@@ -51,6 +53,7 @@ def read_totals(table: Table, options: FileSpec, sample: Table, derived: Collect
         raise InputError(f'"of" is given for {table.name}, which is no cross table.', 'Use its column "of" instead.')
     elif figures is None:
         table, figures = _only_figures(table, sample)
+    table = without_units(table, figures, sample)
     table = _without_remarks(_classifiers_cleaned(table, figures, sample), figures, sample, derived)
     # A row called Total is a margin here, whatever it sums.
     table = replace(table, findings=tuple(found for found in table.findings if found.code != "total_row"))

@@ -10,8 +10,9 @@ from decimal import ROUND_FLOOR, Context
 
 import numpy as np
 
-from calimp_core.auxiliary.totals import Totals
-from calimp_core.errors import Finding, InputError, quoted
+from calimp_core.auxiliary.ranges import Range, overlapping, ranges_of
+from calimp_core.auxiliary.totals import Margin, Totals
+from calimp_core.errors import Finding, InputError, cells_text, quoted, say
 from calimp_core.files.categories import Categories, loose
 from calimp_core.files.columns import CategoryColumn, number_label
 from calimp_core.files.table import Table
@@ -43,7 +44,22 @@ class Recoding:
     def relabel(self, classes: Categories) -> Categories:
         """Recode the labels of a margin. Those that are in the new form already stay."""
         aliases = {label: alias for alias, label in classes.aliases.items()}
-        return Categories.sorted(classes.codes, [self._new_label(x, aliases.get(x, x)) for x in classes.labels])
+        groups = {label: self.group_of(limits) for label, limits in self.ranges(classes).items()}
+        labels = [self._new_label(groups.get(x) or x, aliases.get(x, x)) for x in classes.labels]
+        return Categories.sorted(classes.codes, labels)
+
+    def ranges(self, classes: Categories) -> dict[str, Range]:
+        """The ranges that a margin's labels name, if the variable is cut and they are not all plain numbers."""
+        if not self.cuts or all(_finite(label) is not None for label in classes.labels):
+            return {}
+        used = [classes.labels[code] for code in np.unique(classes.codes[~classes.missing])]
+        new = {*self._merged_loosely, *map(loose, (*self.merged.values(), *self.classes))}
+        return ranges_of(label for label in used if loose(label) not in new or _finite(label) is not None)
+
+    def group_of(self, limits: Range) -> str | None:
+        """The group in which a range lies, or None if a cut point divides it."""
+        place = bisect.bisect_right(self.cuts, limits.low)
+        return None if place < len(self.cuts) and limits.reaches(self.cuts[place]) else self.classes[place]
 
     def _new_label(self, label: str, alias: str) -> str:
         if self.originals is not None:
@@ -166,16 +182,36 @@ def _cuts(table: Table, spec: RecodeSpec) -> tuple[float, ...]:
 
 def recode_totals(totals: Totals, recodings: Sequence[Recoding]) -> Totals:
     """Totals follow the recodes: a margin that is split by a source variable is split by its recode too."""
-    margins = []
-    for margin in totals.margins:
-        classes = dict(margin.classes)
-        for recoding in recodings:
-            spelling = {loose(name): name for name in classes}
-            source, target = spelling.get(loose(recoding.source)), spelling.get(loose(recoding.name))
-            if source is not None and target in (None, source):
-                classes[target or recoding.name] = recoding.relabel(classes[source])
-        margins.append(replace(margin, classes=classes))
-    return replace(totals, margins=tuple(margins))
+    return replace(
+        totals, margins=tuple(new for old in totals.margins for new in _recoded(old, recodings, totals.name))
+    )
+
+
+def _recoded(margin: Margin, recodings: Sequence[Recoding], file: str) -> list[Margin]:
+    """The margin, and a refused one for each recode whose cut points do not fit its ranges."""
+    classes, refused, in_ranges = dict(margin.classes), [], set()
+    for recoding in recodings:
+        spelling = {loose(name): name for name in classes}
+        source, target = spelling.get(loose(recoding.source)), spelling.get(loose(recoding.name))
+        if source is None or target not in (None, source):
+            continue
+        ranges = recoding.ranges(classes[source])
+        recoded = classes | {target or recoding.name: recoding.relabel(classes[source])}
+        if pair := overlapping(ranges):
+            problem = say(f"In {file}, the groups ", cells_text(pair), f' of "{source}" overlap.')
+            return [replace(margin, classes=recoded, refusal=InputError(problem, "Keep groups that do not overlap."))]
+        if divided := [label for label, limits in ranges.items() if recoding.group_of(limits) is None]:
+            problem = say(f'The cut points of "{recoding.name}" divide ', cells_text(divided), f" in {file}.")
+            remedy = "Cut where the groups of the totals begin, or use totals with finer groups."
+            refused.append(replace(margin, classes=recoded, refusal=InputError(problem, remedy, "auxiliary")))
+            if target:
+                return refused
+        else:
+            classes = recoded
+            # The sample has no value such as "85+", so only the groups under their new name can be matched.
+            in_ranges |= {source} if ranges and not target and source not in margin.within else set()
+            in_ranges -= {target}
+    return [replace(margin, classes={name: classes[name] for name in classes if name not in in_ranges}), *refused]
 
 
 def source_variable(name: str, recodings: Sequence[Recoding]) -> str:

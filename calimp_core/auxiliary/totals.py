@@ -23,6 +23,7 @@ class Margin:
 
     within: the variables in each of whose groups the values sum to the whole population, as their sizes are unknown.
     step: for shares, the count that one unit of their last digit stands for.
+    refusal: why the table cannot serve, which is said if a term needs it.
     """
 
     classes: Mapping[str, Categories]
@@ -30,6 +31,7 @@ class Margin:
     values: Vector
     within: tuple[str, ...] = ()
     step: float | None = None
+    refusal: InputError | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,9 @@ class Totals:
     @property
     def size(self) -> float | None:
         """The number of units in the population, if a margin tells it."""
-        counts = sorted((m for m in self.margins if not m.of and not self.relative), key=lambda m: len(m.classes))
+        counts = sorted(
+            (m for m in self.margins if not (m.of or m.refusal or self.relative)), key=lambda m: len(m.classes)
+        )
         return next((counts_sum(margin) for margin in counts), None)
 
     @property

@@ -33,8 +33,9 @@ def simulate(
     with _pool(workers, scheduler) as count, progress_bar() as progress:
         _make_folder(out)
         simulation.finish(count, progress)
-    (out / "summary.csv").write_bytes(csv_bytes(simulation.summary()))
-    (out / "runs.csv").write_bytes(csv_bytes(simulation.estimates()))
+    _write(
+        out, "study", {"summary.csv": csv_bytes(simulation.summary()), "runs.csv": csv_bytes(simulation.estimates())}
+    )
     for finding in simulation.findings():
         print(f"{finding.severity}: {finding}", file=sys.stderr)
 
@@ -80,8 +81,8 @@ def validate(
         results.compute(chosen, again, count, progress)
     frame = results.to_frame()
     texts = sections(frame, results.missing())
-    (out / "validation.csv").write_bytes(csv_bytes(frame))
-    (out / "validation.md").write_text("".join(f"## {n}\n\n{text}\n\n" for n, text in texts.items()), encoding="utf-8")
+    markdown = "".join(f"## {name}\n\n{text}\n\n" for name, text in texts.items())
+    _write(out, "validation", {"validation.csv": csv_bytes(frame), "validation.md": markdown.encode()})
     for path in page or ():
         text = path.read_text(encoding="utf-8")
         path.write_text(filled(text, texts), encoding="utf-8")
@@ -100,6 +101,14 @@ def _pool(workers: int | None, scheduler: str | None) -> AbstractContextManager[
     if workers is not None:
         raise InputError("Both --workers and --scheduler are given.", "Keep one: a cluster brings its own workers.")
     return dask_cluster(scheduler)
+
+
+def _write(folder: Path, kind: str, files: dict[str, bytes]) -> None:
+    from calimp_core.files.atomic import replace_result
+
+    blocks = {name: [content] for name, content in files.items()}
+    for finding in replace_result(folder, blocks, ledger=f".calimp-{kind}.json").findings():
+        print(f"{finding.severity}: {finding}", file=sys.stderr)
 
 
 def _make_folder(folder: Path) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 import pyarrow as pa
 
+from calimp_core.files.codebook import Codebook
 from calimp_core.files.writing_csv import arrow_column, csv_blocks
 from calimp_core.files.writing_packages import package_bytes
 from calimp_core.recipe.output import FormatName
@@ -19,10 +20,12 @@ FILE_ENDINGS: dict[FormatName, str] = {
 }
 
 
-def table_blocks(frame: pd.DataFrame, format: FormatName = "csv", guard: bool = True) -> Iterator[bytes]:
+def table_blocks(
+    frame: pd.DataFrame, format: FormatName = "csv", guard: bool = True, codebook: Codebook | None = None
+) -> Iterator[bytes]:
     """A table's file, piece by piece. With `guard`, CSV text that a spreadsheet would run gets an apostrophe."""
     if format == "spss" or format == "stata":
-        yield package_bytes(frame, format)
+        yield package_bytes(frame, format, codebook or Codebook())
     elif format == "parquet":
         from pyarrow import parquet
 
@@ -34,8 +37,10 @@ def table_blocks(frame: pd.DataFrame, format: FormatName = "csv", guard: bool = 
         yield from csv_blocks(frame, format == "csv_semicolon", guard)
 
 
-def table_bytes(frame: pd.DataFrame, format: FormatName = "csv", guard: bool = True) -> bytes:
-    return b"".join(table_blocks(frame, format, guard))
+def table_bytes(
+    frame: pd.DataFrame, format: FormatName = "csv", guard: bool = True, codebook: Codebook | None = None
+) -> bytes:
+    return b"".join(table_blocks(frame, format, guard, codebook))
 
 
 def csv_bytes(frame: pd.DataFrame) -> bytes:

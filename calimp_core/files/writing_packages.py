@@ -6,12 +6,13 @@ import tempfile
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 import pyarrow as pa
 
 from calimp_core.errors import InputError
+from calimp_core.files.codebook import Codebook
 from calimp_core.files.writing_csv import arrow_column
 
 Package = Literal["spss", "stata"]
@@ -47,11 +48,15 @@ def legal_names(names: Iterable[str], package: Package) -> list[str]:
     return [chosen[place] for place in range(len(names))]
 
 
-def package_bytes(frame: pd.DataFrame, package: Package) -> bytes:
-    """Numbers are stored as doubles and categories as text. Missing text is the empty string."""
+def package_bytes(frame: pd.DataFrame, package: Package, codebook: Codebook) -> bytes:
+    """Numbers are stored as doubles, and categories as labelled codes or else as text. Missing text is empty."""
     originals = [str(name) for name in frame.columns]
     names, columns = legal_names(originals, package), {}
+    value_labels: dict[str, Any] = {}
     for name, (original, values) in zip(names, frame.items(), strict=True):
+        values, labelled = codebook.coded(str(original), values, text_codes=package == "spss")
+        if labelled:
+            value_labels[name] = {int(c) if package == "stata" else c: label for c, label in labelled.items()}
         column = arrow_column(values)
         if pa.types.is_string(column.type):
             columns[name] = column.fill_null("").to_pandas().astype(object)
@@ -60,15 +65,21 @@ def package_bytes(frame: pd.DataFrame, package: Package) -> bytes:
             if (columns[name].abs() >= _LARGEST).any():
                 raise InputError(f'"{original}" has a number too large for this format.', "Use CSV or Parquet.")
     data = pd.DataFrame(columns)
-    labels = {new: old[:80] for new, old in zip(names, originals, strict=True) if new != old}
+    labels = {
+        new: label[:80] if package == "stata" else label.encode()[:255].decode(errors="ignore")
+        for new, old in zip(names, originals, strict=True)
+        if (label := codebook.variable_label(old) or (old if new != old else ""))
+    }
     if package == "stata":
         file = io.BytesIO()
-        data.to_stata(file, write_index=False, version=118, variable_labels=labels)
+        data.to_stata(file, write_index=False, version=118, variable_labels=labels, value_labels=value_labels)
         return file.getvalue()
     import pyreadstat
 
     # pyreadstat writes to a path only. The folder is private to the user, and goes at once.
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "table.sav"
-        pyreadstat.write_sav(data, str(path), column_labels={**labels}, row_compress=True)
+        pyreadstat.write_sav(
+            data, str(path), column_labels={**labels}, variable_value_labels=value_labels, row_compress=True
+        )
         return path.read_bytes()

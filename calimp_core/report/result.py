@@ -63,7 +63,9 @@ def result_files(
         for name, table in (outputs.tables | outputs.unit_tables).items()
     }
     for name, table in outputs.unit_tables.items():
-        files[name + FILE_ENDINGS[spec.format]] = table_blocks(table, spec.format, spec.guard_formulas)
+        files[name + FILE_ENDINGS[spec.format]] = table_blocks(
+            table, spec.format, spec.guard_formulas, analysis.codebook
+        )
     files |= {name: [text.encode()] for name, text in outputs.texts.items()}
     if contents and report:
         from calimp_core.report.document import report_html
