@@ -4,6 +4,7 @@ import streamlit as st
 
 from calimp_core.analysis.fit import misfits
 from calimp_core.analysis.spelling import loose_matches
+from calimp_core.design.observed import observed_rows
 from calimp_core.design.response import classify_response
 from calimp_core.design.sample import Sample
 from calimp_core.diagnostics.missing import missing_by_variable, missing_patterns
@@ -14,7 +15,8 @@ from calimp_core.report.imputation import missing_sentence
 from calimp_core.report.numbers import number, percent
 from pages.ui import show
 from pages.ui.data.files import edit_files, refusals_not_yet_shown
-from pages.ui.data.roles import edit_roles, guess_once
+from pages.ui.data.guesses import guess_once
+from pages.ui.data.roles import edit_roles
 from pages.ui.data.totals import edit_totals, model_in_force
 from pages.ui.data.uploads import check_file_roles, receive_sample, receive_totals, start_afresh
 from pages.ui.model_picker import offer_model
@@ -56,10 +58,12 @@ in stratum $h$, whose weighted totals are $t_{hi}$, the variance of an estimated
 
 $$\sum_h (1-f_h)\,\frac{n_h}{n_h-1} \sum_i (t_{hi}-\bar t_h)^2$$
 
-where $f_h = n_h/N_h$ if a population size is given, 1 in a take-all stratum, and otherwise 0. The response rate is the
-respondents' share of the sampled units, known overcoverage left out. The classes of status codes are those of
-Lundström and Särndal (2001), Figure 11.1.1. A guess rests on column names and on how the columns agree; only you know
-how the sample was drawn.
+where $f_h = n_h/N_h$ if a population size is given, 1 in a take-all stratum, and otherwise 0. With unequal chances,
+each unit has $1-\pi$ in place of $1-f_h$ (Deville 1993), and Poisson sampling has no $\bar t_h$. Each further stage,
+and a second phase, adds a term of the same kind. Supplied replicate weights take the formula's place. The response
+rate is the respondents' share of the sampled units, known overcoverage left out. The classes of status codes are those
+of Lundström and Särndal (2001), Figure 11.1.1. A guess rests on column names and on how the columns agree; only you
+know how the sample was drawn.
 """
 
 
@@ -101,7 +105,7 @@ def body(work: Workspace) -> None:
             edit_totals(work)
     if missing.open:
         with missing, refusals_not_yet_shown(work):
-            _missing(work, table)
+            _missing(work, _analysed(work, table))
     if files.open:
         with files:
             edit_files(work)
@@ -136,7 +140,7 @@ def _readable_table(work: Workspace) -> Table | None:
     """The sample with its recodes, or without them or its answers if those are refused."""
     analysis = work.analysis()
     inputs = analysis.inputs
-    for read in (lambda: analysis.table, inputs.sample_table, lambda: inputs.table(work.recipe.sample.file)):
+    for read in (lambda: analysis.observed.file, inputs.sample_table, lambda: inputs.table(work.recipe.sample.file)):
         try:
             return read()
         except InputError:
@@ -144,14 +148,19 @@ def _readable_table(work: Workspace) -> Table | None:
     return None
 
 
+def _analysed(work: Workspace, file: Table) -> Table:
+    """Without the rows that have the weight 0 or are outside the second phase."""
+    return work.cache.call(observed_rows, file, work.recipe.sample).table
+
+
 def _sentence(sample: Sample) -> str:
-    response, design = sample.response, sample.design
+    response, design, spec = sample.response, sample.design, sample.spec
     parts = [counted(sample.strata.count, "stratum", "strata")] if sample.spec.strata else []
-    parts += [counted(design.unit_count, "first-stage unit")] if sample.spec.cluster else []
+    if spec.cluster:
+        parts.append(counted(sample.table.crossing([*spec.strata, spec.cluster]).count, "first-stage unit"))
     within = f" in {' and '.join(parts)}" if parts else ""
-    opening = (
-        f"{counted(sample.table.rows, 'sampled unit')}{within} stand for {number(design.weights.sum(), decimals=0)}"
-    )
+    units = counted(sample.table.rows, "sampled unit") + " kept for the second phase" * bool(spec.second_phase)
+    opening = f"{units}{within} stand for {number(design.weights.sum(), decimals=0)}"
     if sample.spec.respondents_only or response.respondent.all():
         return f"{opening}; all are taken as respondents."
     respondents, outside = int(response.respondent.sum()), int(response.out_of_scope.sum())

@@ -83,7 +83,7 @@ class Analysis(Stages):
         `spec` has the keys of an [[estimate]] table. There is one result, or one for each category.
         """
         spec, completion = _estimate_spec(spec), self.completion
-        with at_step("variance"):
+        with self.refusing_in_file(), at_step("variance"):
             completion.weightings(progress)
             found = completion.about_estimate(spec)
         (results,) = self.inferred([spec.but(compare=False) if spec.compare else spec], progress=progress)
@@ -110,7 +110,7 @@ class Analysis(Stages):
         self, specs: Sequence[EstimateSpec], method: VarianceMethod | None = None, progress: Progress | None = None
     ) -> list[tuple[Estimates, ...]]:
         """The results of each estimate, by the recipe's variance method or by another."""
-        with at_step("variance"):
+        with self.refusing_in_file(), at_step("variance"):
             arguments = (self.completion.data_sets(progress), tuple(specs), method or self.completion.method())
             keep, unkeyed = max(64, 2 * len(self.recipe.estimate)), {"resources": self._resources(progress)}
             return self.cache.call(infer, *arguments, keep=keep, unkeyed=unkeyed)
@@ -153,7 +153,8 @@ class Analysis(Stages):
 
         Where the weights differ between multiple imputations, `weight` is their mean, and each has a column.
         """
-        each = [weighting.estimation_weights + 0.0 for weighting in self.completion.weightings()]
+        with self.refusing_in_file():
+            each = [weighting.estimation_weights + 0.0 for weighting in self.completion.weightings()]
         columns = {"design_weight": self.sample.design.weights, "weight": np.mean(each, axis=0)}
         return self.unit_table(columns | {f"weight_{m}": w for m, w in enumerate(each, 1) if len(each) > 1})
 
@@ -163,8 +164,9 @@ class Analysis(Stages):
 
     def stage_findings(self) -> list[Finding]:
         """What the stages up to the estimates found."""
-        stages = [self.sample.findings, self.completion.findings(), *(result.findings for result in self.results)]
-        return list(dict.fromkeys(finding for stage in stages for finding in stage))
+        with self.refusing_in_file():
+            stages = [self.sample.findings, self.completion.findings(), *(result.findings for result in self.results)]
+        return list(dict.fromkeys(self.found_in_file(finding for stage in stages for finding in stage)))
 
 
 def _source(files: Source | Mapping[str, Content] | pd.DataFrame, recipe: Recipe) -> Source:

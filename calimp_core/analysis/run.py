@@ -1,5 +1,7 @@
 """Everything that a recipe asks for."""
 
+from dataclasses import replace
+
 from calimp_core.analysis import (
     bias,
     calibration,
@@ -23,6 +25,12 @@ def run(analysis: Analysis, progress: Progress | None = None) -> Outputs:
     analysis = analysis.with_distinct_names()
     if imputed_file.stands_alone(analysis.recipe):
         return imputed_file.outputs(analysis)
+    with analysis.refusing_in_file():
+        outputs = _survey_outputs(analysis, progress)
+    return replace(outputs, findings=tuple(dict.fromkeys(analysis.found_in_file(outputs.findings))))
+
+
+def _survey_outputs(analysis: Analysis, progress: Progress | None) -> Outputs:
     analysis.completion.weightings(progress)
     tables = {"estimates": analysis.estimates()}
     if any(spec.compare for spec in analysis.recipe.estimate):

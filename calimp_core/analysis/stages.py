@@ -1,7 +1,8 @@
 """The stages from a recipe to a weighted and imputed sample."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from calimp_core.auxiliary.vector import AuxiliaryVector, build_vector
 from calimp_core.calibration.weighting import Weighting, effective_spec, weigh
 from calimp_core.design.observed import Observed, observed_rows
 from calimp_core.design.sample import Sample, build_sample
-from calimp_core.errors import InputError, Step
+from calimp_core.errors import Finding, InputError, Step, renumbered
+from calimp_core.errors.text import Rows, parts_of
 from calimp_core.estimation.choice import reweighting_variance
 from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.files.categories import loose
@@ -154,6 +156,26 @@ class Stages:
         with at_step("imputation"):
             keyed = self.defaults.imputation.by_identifier
             return self.cache.call(impute, self.sample, self.recipe.imputation, self.recipe.seed, weighting, keyed)
+
+    def in_file(self, text: str) -> str:
+        """A sentence with its rows numbered as in the file, where not all of them are analysed."""
+        if not parts_of(text, Rows):
+            return text
+        with suppress(InputError):
+            if self.observed.rows is not None:
+                return renumbered(text, self.observed.rows.astype(np.intp))
+        return text
+
+    def found_in_file(self, findings: Iterable[Finding]) -> tuple[Finding, ...]:
+        return tuple(replace(f, message=self.in_file(f.message), remedy=self.in_file(f.remedy)) for f in findings)
+
+    @contextmanager
+    def refusing_in_file(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            error.args = error.problem, error.remedy = self.in_file(error.problem), self.in_file(error.remedy)
+            raise
 
     def unit_table(self, columns: Mapping[str, Any]) -> pd.DataFrame:
         """`columns` over all rows of the file, after `row` and the identifier if there is one.

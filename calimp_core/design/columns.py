@@ -1,11 +1,15 @@
-"""The columns of numbers that describe a design."""
+"""The columns that describe a design."""
+
+from contextlib import suppress
 
 import numpy as np
 
+from calimp_core.design.replicate_columns import matching_columns
 from calimp_core.errors import InputError, listing, rows_text, say
 from calimp_core.files.crossing import Crossing
 from calimp_core.files.table import Table
 from calimp_core.linalg.arrays import Indices, Vector
+from calimp_core.recipe.sample import SampleSpec
 
 EVERY_ROW = "Every sampled unit needs it, nonrespondents too."
 
@@ -35,3 +39,13 @@ def weight_column(table: Table, name: str) -> Vector:
     if not values.any():
         raise InputError(f'The design weight "{name}" is 0 in every row.', "Choose another column.")
     return values
+
+
+def role_columns(table: Table, spec: SampleSpec) -> set[str]:
+    """The columns that only name the units, or describe the design or the response."""
+    names = [spec.identifier, spec.weight, spec.probability, spec.population_size, spec.response, spec.cluster]
+    names += [name for stage in spec.stage for name in (stage.cluster, stage.population_size)]
+    names += [spec.second_phase.cluster] if spec.second_phase else []
+    with suppress(InputError):
+        names += matching_columns(table, spec.replicate_weights.columns, spec.weight) if spec.replicate_weights else []
+    return set(filter(None, (table.find(name) for name in names if name)))

@@ -79,6 +79,10 @@ class DrawnDesign(FormDesign):
     def is_poisson(self) -> bool:
         return self.draws[0].independently
 
+    @property
+    def manner(self) -> str:
+        return self.draws[0].manner
+
     @cached_property
     def form(self) -> QuadraticForm:
         return QuadraticForm(tuple(term for draw in self.draws for term in draw.squares()))
@@ -100,6 +104,7 @@ class PoissonDesign(DrawnDesign):
     name: ClassVar[str] = "Poisson sampling"
 
 
+@dataclass(frozen=True, eq=False)
 class MultistageDesign(DrawnDesign):
     """The first stage's form, plus π of each first-stage unit times the form within it, and so on down.
 
@@ -107,6 +112,11 @@ class MultistageDesign(DrawnDesign):
     """
 
     name: ClassVar[str] = "sampling in several stages"
+    stated_manner: str  # Clusters in which one unit was drawn lose their correction, which changes that of the draw.
+
+    @property
+    def manner(self) -> str:
+        return self.stated_manner
 
 
 def _as_form(design: Design) -> FormDesign:
@@ -134,6 +144,10 @@ class PartDesign(FormDesign):
     @staticmethod
     def of(whole: Design, rows: Indices) -> "PartDesign":
         return PartDesign(whole.weights[rows], _first_stage_of(whole, rows), whole, rows)
+
+    @property
+    def manner(self) -> str:
+        return self.whole.manner
 
     @cached_property
     def form(self) -> QuadraticForm:
@@ -172,6 +186,10 @@ class TwoPhaseDesign(FormDesign):
     @property
     def is_poisson(self) -> bool:
         return _as_form(self.first).is_poisson
+
+    @property
+    def manner(self) -> str:
+        return self.first.manner
 
     @cached_property
     def second(self) -> Draw:

@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from calimp_core.design.draw import Draw
 from calimp_core.design.first_stage import FirstStage
 from calimp_core.design.replicates import Replication
 from calimp_core.files.crossing import combine
@@ -149,6 +150,11 @@ class Design(ABC):
         self, method: ReplicateMethod, count: int | None = None, seed: int = 1, rho: float | None = None
     ) -> Replication:
         """`rho` is Fay's coefficient."""
+
+    @property
+    def manner(self) -> str:
+        """How the first-stage units were drawn, after "they were drawn"."""
+        return Draw.of(self.first_stage).manner
 
     @property
     def supplied(self) -> Replication | None:

@@ -58,6 +58,18 @@ class Draw:
         """The units that add to the variance."""
         return np.flatnonzero(self.factors > 0)
 
+    @property
+    def manner(self) -> str:
+        """After "they were drawn"."""
+        left = self.probability[self.probability < 1]
+        if self.independently:
+            return "independently of one another (Poisson sampling)"
+        if len(left) and not left.any():
+            return "at random, taken as with replacement"
+        counts = self._in_stratum((self.shares > 0).astype(float))
+        is_equal = np.allclose((self.shares * counts)[self.shares > 0], 1, rtol=1e-9)
+        return "at random without replacement" if is_equal else "with unequal chances, without replacement"
+
     def squares(self) -> Iterator[Squares]:
         ones, stratum = np.ones(len(self.unit)), self.stratum[self.unit]
         yield Squares(self.unit, self.factors, ones)

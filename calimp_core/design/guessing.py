@@ -2,14 +2,16 @@
 
 import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from calimp_core.design.replicate_columns import notice_replicates
 from calimp_core.errors import InputError
 from calimp_core.files.table import Table
 from calimp_core.linalg.arrays import Vector, representatives
+from calimp_core.recipe.sample import ReplicateWeightsSpec
 
 MAX_STATUS_CODES = 40
 MAX_CANDIDATES = 40
@@ -61,6 +63,12 @@ def guess_roles(table: Table) -> dict[str, Guess]:
     if table.rows == 0:
         return {}
     guesses = _guess_design(table)
+    weight = guesses["weight"].value if "weight" in guesses else None
+    if noticed := notice_replicates(table, weight):
+        guesses = {key: guess for key, guess in guesses.items() if key == "weight"}
+        spec = ReplicateWeightsSpec(columns=(noticed.pattern,))
+        guesses["replicate_weights"] = Guess(spec, "numbered columns that vary around the weight")
+        table = replace(table, columns={n: c for n, c in table.columns.items() if n not in noticed.columns})
     guesses |= _guess_response(table, _free_columns(table, guesses))
     free = _free_columns(table, guesses)
     unique = (name for name in _named(free, IDENTIFIER) if _distinct(table, name) == table.rows)
@@ -118,7 +126,8 @@ def _looks_coded(table: Table, name: str) -> bool:
 
 def _guess_design(table: Table) -> dict[str, Guess]:
     names, guesses, weights = list(table.columns), {}, None
-    for name in _named(names, WEIGHT):
+    # The last of the candidates are numbered series, as replicate weights are.
+    for name in sorted(_named(names, WEIGHT), key=lambda name: _is_one_of_many(name, names)):
         # A body weight is often missing, and a faulty design weight should still be found and then refused.
         if table[name].kind != "text" and table[name].missing().mean() < 0.1:
             guesses["weight"], weights = Guess(name, "by its name"), _positive(table, name)
@@ -159,6 +168,11 @@ def _guess_design(table: Table) -> dict[str, Guess]:
     if weights is not None and "cluster" not in guesses and (place := next(places, None)):
         guesses["cluster"] = Guess(place, "by its name, and it has many groups")
     return guesses
+
+
+def _is_one_of_many(name: str, names: list[str]) -> bool:
+    stem = name.rstrip("0123456789")
+    return stem != name and sum(other.rstrip("0123456789") == stem for other in names) > 3
 
 
 def _constant(table: Table, names: tuple[str, ...], values: Vector) -> bool:

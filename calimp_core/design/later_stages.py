@@ -66,7 +66,7 @@ def multistage_design(weights: Vector, draws: Sequence[Draw], treatment: SingleU
     for draw in chain:
         reached.append(replace(draw, reach=reach[representatives(draw.unit, len(draw.stratum))]))
         reach = reach * draw.probability[draw.unit]
-    return MultistageDesign(weights, _first_by_chance(chain), tuple(reached)), findings
+    return MultistageDesign(weights, _first_by_chance(chain), tuple(reached), draws[0].manner), findings
 
 
 def _without_lonely(draws: list[Draw], treatment: SingleUnit) -> tuple[list[Draw], list[Finding]]:

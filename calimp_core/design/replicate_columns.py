@@ -21,12 +21,10 @@ _ROWS_LOOKED_AT = 2000
 
 
 class Noticed(NamedTuple):
-    """Columns that look like replicate weights. `method` and `rho` are what their values suggest, if anything."""
+    """Columns that look like replicate weights."""
 
     pattern: str
     columns: tuple[str, ...]
-    method: SuppliedMethod | None = None
-    rho: float | None = None
 
 
 def matching_columns(table: Table, patterns: Sequence[str], weight: str | None) -> list[str]:
@@ -58,29 +56,31 @@ def notice_replicates(table: Table, weight: str | None) -> Noticed | None:
         is_telling = bool(_TELLING.search(stem))
         if len(names) >= (_LEAST_IF_TELLING if is_telling else _LEAST) and (weight or is_telling):
             with suppress(InputError):
-                if (factors := _factors(table, names, weight, is_telling)) is not None:
+                if _vary_around(table, names, weight, is_telling):
                     pattern = f"{stem}*{end}"
                     if matching_columns(table, [pattern], weight) != names:
                         pattern = f"{stem}[0-9]*{end}"
-                    return Noticed(pattern, tuple(names), *_suggested_method(factors))
+                    return Noticed(pattern, tuple(names))
     return None
 
 
-def _factors(table: Table, names: list[str], weight: str | None, is_telling: bool) -> Dense | None:
+def _vary_around(table: Table, names: list[str], weight: str | None, is_telling: bool) -> bool:
     if any(table[name].kind == "text" for name in names):
-        return None
+        return False
     rows = spread_rows(table.rows)
     values = np.column_stack([table.numbers(name)[rows] for name in names])
+    if not is_telling and np.isin(values[~np.isnan(values)], np.arange(11)).all():
+        return False  # Answers on a scale.
     full = table.numbers(weight)[rows] if weight else values.mean(axis=1)
     for base in [full, np.ones(len(rows))][: 1 + is_telling]:
         factors = divide(values, base[:, None])[full > 0]
         if len(factors) and np.mean(np.abs(factors.mean(axis=1) - 1) < 0.3) > 0.8 and np.nanstd(factors) > 0:
-            return factors[np.isfinite(factors).all(axis=1)]
-    return None
+            return True
+    return False
 
 
-def _suggested_method(factors: Dense) -> tuple[SuppliedMethod | None, float | None]:
-    """From the rows whose weights vary. Calibration blurs the factors, so this is a hint only."""
+def suggested_method(factors: Dense) -> tuple[SuppliedMethod | None, float | None]:
+    """The method, and Fay's coefficient, from (rows, replicates). Calibration blurs them, so this is a hint."""
     factors = factors[factors.std(axis=1) > 0.03]
     if not factors.size:
         return None, None

@@ -9,7 +9,7 @@ import numpy as np
 from calimp_core.design.design import Design
 from calimp_core.design.first_stage import FirstStage
 from calimp_core.design.observed import Observed
-from calimp_core.design.replicate_columns import matching_columns, notice_replicates, spread_rows
+from calimp_core.design.replicate_columns import matching_columns, notice_replicates, spread_rows, suggested_method
 from calimp_core.design.replicates import Replication
 from calimp_core.errors import Finding, Fix, InputError, counted, figure, rows_text, say, setting
 from calimp_core.files.table import Table
@@ -17,7 +17,7 @@ from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, divide
 from calimp_core.linalg.residuals import Residuals
 from calimp_core.recipe.replicates import ReplicateMethod
-from calimp_core.recipe.sample import SUPPLIED_METHODS, ReplicateWeightsSpec, SampleSpec
+from calimp_core.recipe.sample import SUPPLIED_METHODS, ReplicateWeightsSpec, SampleSpec, SuppliedMethod
 
 _ROWS_FOR_RANK = 20_000
 _GROSS_RATIO = 1.8
@@ -40,6 +40,10 @@ class Supplied(Replication):
 
     def changes(self) -> Iterator[Vector]:
         return (self.factors(number) - 1 for number in range(len(self.columns)))
+
+    def suggested(self) -> tuple[SuppliedMethod | None, float | None]:
+        rows = spread_rows(len(self._inverse))
+        return suggested_method(np.column_stack([column[rows] * self._inverse[rows] for column in self.columns]))
 
     @cached_property
     def own_variances(self) -> Vector:
@@ -156,6 +160,29 @@ def _are_factors(columns: Sequence[Vector], weights: Vector) -> bool:
     return bool(np.abs(means - 1).mean() < 0.5 * np.abs(means / weights[rows] - 1).mean())
 
 
+def _no_method(replication: Supplied) -> InputError:
+    method, _ = replication.suggested()
+    hint = f" Their values suggest {SUPPLIED_METHODS[method]}." if method else ""
+    return InputError(
+        f"The file has {len(replication.columns):,} replicate weights. By which method were they made?{hint}",
+        say(
+            "The variance depends on it, so take it from the file's documentation",
+            setting(f"{_PATH}.method", *SUPPLIED_METHODS),
+            ".",
+        ),
+        fixes=(Fix(f"It says {SUPPLIED_METHODS[method]}", f"{_PATH}.method", method),) if method else (),
+    )
+
+
+def _no_coefficient(replication: Supplied) -> InputError:
+    _, rho = replication.suggested()
+    return InputError(
+        "Fay's method needs its coefficient." + (f" The values of the weights suggest {rho:g}." if rho else ""),
+        say("Take it from the file's documentation", setting(f"{_PATH}.rho"), "."),
+        fixes=(Fix(f"It says {rho:g}", f"{_PATH}.rho", rho),) if rho else (),
+    )
+
+
 def _scales(spec: ReplicateWeightsSpec, replication: Supplied) -> Vector:
     count = len(replication.columns)
     if spec.rho is not None and (spec.method != "fay" or spec.scales):
@@ -168,15 +195,11 @@ def _scales(spec: ReplicateWeightsSpec, replication: Supplied) -> Vector:
             raise InputError(problem, "Give one for each column, or one for all.")
         return np.broadcast_to(spec.scales, count).astype(float)
     if spec.method is None:
-        raise InputError(
-            "It is not said by which method the replicate weights were made, and the variance depends on that.",
-            say("Take it from the file's documentation", setting(f"{_PATH}.method", *SUPPLIED_METHODS), "."),
-        )
+        raise _no_method(replication)
     if spec.method == "jkn":
         return _stratified_scales(replication)
     if spec.method == "fay" and spec.rho is None:
-        remedy = say("Take it from the file's documentation; it is often 0.5 or 0.3", setting(f"{_PATH}.rho"), ".")
-        raise InputError("Fay's method needs its coefficient.", remedy)
+        raise _no_coefficient(replication)
     factor = {"jk1": count - 1, "successive_difference": 4, "fay": (1 - (spec.rho or 0)) ** -2}.get(spec.method, 1)
     return np.full(count, factor / count)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from calimp_core.auxiliary.recode import grouped, quantile_cuts, with_missing_category
+from calimp_core.design.columns import role_columns
 from calimp_core.design.sample import Sample
 from calimp_core.files.categories import Categories
 from calimp_core.files.table import Table
@@ -22,8 +23,7 @@ def data_columns(sample: Sample) -> list[str]:
 
 def columns_without_a_role(table: Table, spec: SampleSpec) -> list[str]:
     """The table's columns, less those that only describe the design or the response."""
-    roles = (spec.identifier, spec.weight, spec.probability, spec.population_size, spec.response, spec.cluster)
-    taken = {table.find(name) for name in roles if name}
+    taken = role_columns(table, spec)
     return [name for name in table.columns if name not in taken]
 
 

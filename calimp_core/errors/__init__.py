@@ -17,7 +17,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-from calimp_core.errors.text import Cells, Label, Part, Rows, Setting, parts_of, reworded
+from calimp_core.errors.text import Cells, Label, Part, Rows, Setting, parts_of, pieces_of, reworded
 from calimp_core.errors.text import joined as joined
 from calimp_core.errors.text import say as say
 
@@ -152,15 +152,29 @@ def labels_text(labels: Sequence[object], most: int = 5, total: int | None = Non
 
 def rows_text(mask: "NDArray[np.bool_]") -> str:
     """`row 3` or `rows 3, 8 and 9`, counting data rows from 1. The report gives only their number."""
-    rows = mask.nonzero()[0]
-    words = f"{'row' if len(rows) == 1 else 'rows'} {listing((rows[:5] + 1).tolist(), total=len(rows))}"
-    return say(Rows(words, rows))
+    return say(_rows(mask.nonzero()[0], False, len(mask)))
 
 
 def rows_aside(mask: "NDArray[np.bool_]") -> str:
     """` (rows 3 and 8)`, after words that count them. The report leaves it out."""
-    [rows] = parts_of(rows_text(mask), Rows)
-    return say(Rows(f" ({rows.words})", rows.positions, aside=True))
+    return say(_rows(mask.nonzero()[0], True, len(mask)))
+
+
+def _rows(rows: "NDArray[np.intp]", aside: bool, among: int) -> Rows:
+    words = f"{'row' if len(rows) == 1 else 'rows'} {listing((rows[:5] + 1).tolist(), total=len(rows))}"
+    return Rows(f" ({words})" if aside else words, rows, aside, among)
+
+
+def renumbered(text: str, positions: "NDArray[np.intp]") -> str:
+    """With the rows that were counted in a part of a file, whose `positions` these are, numbered as in the file."""
+    return say(
+        *(
+            _rows(positions[piece.positions], piece.aside, 0)
+            if isinstance(piece, Rows) and piece.among == len(positions)
+            else piece
+            for piece in pieces_of(text)
+        )
+    )
 
 
 def setting(path: str, *values: object) -> str:

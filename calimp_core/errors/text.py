@@ -22,10 +22,14 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Rows(Part):
-    """Rows of a file, by their positions from 0. An `aside` stands in brackets, and the sentence can do without it."""
+    """Rows of a file, by their positions from 0. An `aside` stands in brackets, and the sentence can do without it.
+
+    `among` is the number of rows of the table in which they were counted.
+    """
 
     positions: "NDArray[np.intp]"
     aside: bool = False
+    among: int = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from calimp_core.design.columns import role_columns
 from calimp_core.design.sample import Sample
 from calimp_core.linalg.arrays import Mask, Vector, divide
 from calimp_core.recipe.imputation import ImputationSpec, MethodName, MethodSpec
@@ -81,8 +82,7 @@ def candidate_methods(sample: Sample, name: str) -> list[MethodSpec]:
 def _ranked_predictors(sample: Sample, name: str) -> dict[str, float]:
     """The share of the variable's variance that each other column explains, less chance; the best first."""
     table, spec = sample.table, sample.spec
-    roles = (name, spec.identifier, spec.weight, spec.probability, spec.population_size, spec.response, spec.cluster)
-    taken = {table.find(role) for role in roles if role}
+    taken = {table.resolve(name), *role_columns(table, spec)}
     gaps = table[name].missing()
     observed, missing = sample.counted & ~gaps, sample.counted & gaps
     if sample.is_categorical(name):

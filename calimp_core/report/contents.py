@@ -15,6 +15,7 @@ from calimp_core.analysis.imputed_file import require_survey
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.analysis.project import input_files
 from calimp_core.analysis.release import public_use_file
+from calimp_core.analysis.replicates import replication
 from calimp_core.analysis.weights import weight_outputs
 from calimp_core.design.response import CLASSES
 from calimp_core.design.sample import Sample
@@ -22,6 +23,7 @@ from calimp_core.diagnostics.response import outcome_rates, why_no_response_anal
 from calimp_core.errors import Finding, InputError, say
 from calimp_core.report import methods, methods_further
 from calimp_core.report.confidential import public_finding, public_notes, public_recipe
+from calimp_core.report.design import design_sentences
 
 LIBRARIES = ("calimp", "numpy", "scipy", "pandas", "pyarrow")
 
@@ -99,7 +101,7 @@ def _response(analysis: Analysis) -> Outputs:
 def _methods(analysis: Analysis) -> Iterator[tuple[str, Iterator[str]]]:
     recipe = analysis.recipe
     yield "Data", methods.data_sentences(recipe)
-    yield "Design", methods.design_sentences(recipe.sample)
+    yield "Design", design_sentences(analysis.sample)
     yield "Response", methods.response_sentences(recipe)
     if recipe.multiple_imputation is None:
         yield "Imputation", methods_further.imputation_sentences(recipe.imputation)
@@ -109,7 +111,10 @@ def _methods(analysis: Analysis) -> Iterator[tuple[str, Iterator[str]]]:
     yield "Weighting", methods.weighting_sentences(recipe, not analysis.sample.responding.all())
     yield "Variance", methods_further.variance_sentences(recipe, not analysis.sample.responding.all())
     if recipe.replicates:
-        yield "Replicates", methods_further.replicate_sentences(recipe.replicates, bool(recipe.imputation))
+        yield (
+            "Replicates",
+            methods_further.replicate_sentences(recipe.replicates, replication(analysis), bool(recipe.imputation)),
+        )
     if recipe.release:
         yield "Public-use file", methods_further.release_sentences(recipe.release, list(public_use_file(analysis).data))
     if recipe.imputed_file:

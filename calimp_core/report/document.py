@@ -123,9 +123,12 @@ def _chart(figure: go.Figure) -> Markup:
 
 def _design_sentence(contents: Contents) -> str:
     sample = contents.analysis.sample
-    clusters = "" if sample.design.clusters is None else f" in {counted(sample.design.unit_count, 'cluster')}"
+    count = sample.table.crossing([*sample.spec.strata, sample.spec.cluster]).count if sample.spec.cluster else 0
+    clusters = f" in {counted(count, 'cluster')}" if count else ""
     strata = f" from {counted(sample.strata.count, 'stratum', 'strata')}" if sample.strata.names else ""
-    return f"The file holds {counted(sample.table.rows, 'unit')}{clusters}{strata}."
+    left_out = contents.analysis.observed.file.rows - sample.table.rows
+    others = f", beside {left_out:,} that have the weight 0" if left_out else ""
+    return f"The file holds {counted(sample.table.rows, 'unit')}{clusters}{strata}{others}."
 
 
 def _summary(contents: Contents) -> Block:

@@ -7,14 +7,8 @@ from calimp_core.calibration.presets import DESCRIPTIONS, expand_preset
 from calimp_core.errors import counted, figure, listing, quoted
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.calibration import CalibrationSpec, PropensitySpec, TrimSpec
-from calimp_core.recipe.sample import SampleSpec
 from calimp_core.report.sources import manual
 
-_SINGLE_UNIT = {
-    "collapse": "is collapsed with a neighbour",
-    "centre": "is centred at the grand mean",
-    "certain": "is treated as taken with certainty",
-}
 STATUSES = {
     "respondent": "respondents",
     "nonrespondent": "nonrespondents",
@@ -70,27 +64,6 @@ def data_sentences(recipe: Recipe) -> Iterator[str]:
         yield f"The variable {recode.variable} is {names(changes)}{f', giving {recode.name}' if recode.name else ''}."
     if recipe.treatment.missing_category:
         yield f"A missing value of {names(recipe.treatment.missing_category)} is a category of its own."
-
-
-def design_sentences(spec: SampleSpec) -> Iterator[str]:
-    how = f"stratified by {crossed(spec.strata)}" if spec.strata else "not stratified"
-    yield f"The sample is {how}, and units were drawn {f'in clusters ({spec.cluster})' if spec.cluster else 'singly'}."
-    if spec.weight:
-        yield f"The design weights are in the column {spec.weight}."
-    elif spec.probability:
-        yield f"The design weights are the inverses of the inclusion probabilities in {spec.probability}."
-    else:
-        yield "The design weight is the stratum's population size over its sample size."
-    if spec.subsampled:
-        yield "As units were sampled inside the clusters, the variance takes the clusters as drawn with replacement."
-    elif spec.population_size:
-        yield f"The variance has a finite population correction, from {spec.population_size}."
-    else:
-        yield "The variance has no finite population correction."
-    if spec.take_all:
-        yield f"Every unit was taken in {quoted(spec.take_all, 12)}, which adds no sampling variance."
-    if spec.single_unit_strata != "refuse":
-        yield f"A stratum with one sampled unit {_SINGLE_UNIT[spec.single_unit_strata]}."
 
 
 def response_sentences(recipe: Recipe) -> Iterator[str]:

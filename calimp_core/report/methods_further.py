@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from calimp_core.design.replicates import Bootstrap, Replication
 from calimp_core.errors import counted, figure, listing
 from calimp_core.estimation.statistics import statistic_of
 from calimp_core.recipe import Recipe
@@ -106,7 +107,10 @@ def variance_sentences(recipe: Recipe, has_nonresponse: bool) -> Iterator[str]:
                 f"The whole population's {estimate.title} includes {figure(estimate.compensation)} for units that the "
                 f"frame lacks, taken as exact {manual('chapter 11')}."
             )
-    if recipe.multiple_imputation and recipe.multiple_imputation.within == "jackknife":
+    if recipe.sample.replicate_weights:
+        again = " Imputed values move with their expectation (Rao and Shao 1992)." * bool(recipe.imputation and single)
+        yield f"The variance is estimated from the supplied replicate weights.{again}"
+    elif recipe.multiple_imputation and recipe.multiple_imputation.within == "jackknife":
         yield "The variance within each completed data set is estimated by the jackknife."
     else:
         calibrated = recipe.calibration.model or recipe.calibration.sample_model or recipe.calibration.preset
@@ -141,12 +145,10 @@ def variance_sentences(recipe: Recipe, has_nonresponse: bool) -> Iterator[str]:
         yield f"No interval allows for nonresponse bias, which the sample cannot measure {manual('section 5.2')}."
 
 
-def replicate_sentences(spec: ReplicatesSpec, imputed: bool) -> Iterator[str]:
-    method = "Rao and Wu's bootstrap" if spec.method == "bootstrap" else "the jackknife"
-    count = f"{spec.count:,} replicates" if spec.count else "replicates"
-    yield f"Standard errors are also estimated from {count} by {method}, each calibrated anew."
+def replicate_sentences(spec: ReplicatesSpec, made: Replication, imputed: bool) -> Iterator[str]:
+    yield f"Standard errors are also estimated from {made.count:,} replicates by the {made.name}, each calibrated anew."
     if imputed and spec.reimpute:
-        source = "(Shao and Sitter 1996)" if spec.method == "bootstrap" else "(Rao and Shao 1992)"
+        source = "(Shao and Sitter 1996)" if isinstance(made, Bootstrap) else "(Rao and Shao 1992)"
         yield f"A second set of replicates also repeats the imputation {source}."
     if spec.export:
         yield "The replicate weights are delivered with their scale factors."

@@ -6,6 +6,10 @@ _FILES, _TOTALS = "in the tab Files", "in the tab Population totals"
 # By the key's dotted path. A key that is not here is left out, so its sentence must say what to choose.
 CONTROLS = {
     "sample.single_unit_strata": "“Strata with one unit”, in the tab Design and response",
+    "sample.replicate_weights.columns": "“How was the sample drawn?”, on the Data page",
+    "sample.replicate_weights.method": "“Made by”, in the tab Design and response",
+    "sample.replicate_weights.rho": "“Fay's coefficient”, in the tab Design and response",
+    "sample.replicate_weights.scales": "“Scales”, in the tab Design and response",
     "answers.duplicates": f"“Several answers from one unit”, {_FILES}",
     "file.across": f"“Variable across the columns”, {_TOTALS}",
     "file.population_size": f"“Size of the population”, {_TOTALS}",

@@ -33,7 +33,8 @@ def escape(text: object) -> str:
 
 def message(said: Finding | InputError | str) -> str:
     """A finding or a refusal as Markdown, with the names of controls in place of recipe keys."""
-    return escape(with_controls(said if isinstance(said, str) else said.sentences))
+    text = said if isinstance(said, str) else said.sentences
+    return escape(with_controls(workspace().analysis().in_file(text) if workspace().has_sample else text))
 
 
 def headline(sentence: str) -> None:
