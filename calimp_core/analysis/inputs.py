@@ -124,6 +124,11 @@ class Inputs:
         derived = tuple(recode.name for recode in self.recipe.recode if recode.name)
         return self.cache.call(read_totals, table, options, self._joined(), derived)
 
+    def population_size(self) -> float | None:
+        """The number of units in the population, if the totals or the frame give it."""
+        totals = self.stated_totals() if self.recipe.calibration.frame is None else self.frame_totals([((), ())])
+        return None if totals is None else totals.size
+
     def stated_terms(self, sample: Table) -> list[Term]:
         """The model that uses every stated total whose variables the sample has."""
         totals = self.stated_totals()

@@ -85,6 +85,7 @@ class Stages:
                 self.recipe.treatment,
                 classifiers,
                 self.defaults.selection,
+                self.inputs.population_size() if self.recipe.sample.is_unweighted else None,
             )
 
     @property

@@ -27,11 +27,12 @@ from calimp_core.recipe.sample import SampleSpec, Selection
 
 
 def build_design(
-    observed: Observed, spec: SampleSpec, by_default: Selection = "with_replacement"
+    observed: Observed, spec: SampleSpec, by_default: Selection = "with_replacement", equal: float | None = None
 ) -> tuple[Design, Crossing, list[Finding]]:
     """The design of the observed rows, their strata as the user named them, and findings.
 
-    `by_default` is what inclusion probabilities mean where nothing else is said.
+    `by_default` is what inclusion probabilities mean where nothing else is said. `equal` is every row's weight, in
+    a sample that has no design weights.
     """
     check_combination(spec)
     file, rows = observed.file, observed.rows
@@ -44,7 +45,7 @@ def build_design(
         clusters, _ = _first_stage_units(observed.table, spec, observed_strata)
         design, findings = supplied_design(observed, spec, weights, clusters)
     else:
-        design, findings = _first_phase(file, spec, strata, by_default)
+        design, findings = _first_phase(file, spec, strata, by_default, equal)
         findings += undeclared(file, spec)
     if spec.second_phase is not None:
         design, finding = with_second_phase(design, file, spec.second_phase)
@@ -59,7 +60,7 @@ def build_design(
 
 
 def _first_phase(
-    table: Table, spec: SampleSpec, strata: Crossing, by_default: Selection
+    table: Table, spec: SampleSpec, strata: Crossing, by_default: Selection, equal: float | None
 ) -> tuple[Design, list[Finding]]:
     unit, unit_stratum = _first_stage_units(table, spec, strata)
     sampled = np.bincount(unit_stratum, minlength=strata.count)
@@ -67,7 +68,7 @@ def _first_phase(
     later = later_draws(table, spec, unit)
     within = later_probability(later)
     from_sizes = None if population is None or within is None else (population / sampled)[strata.codes] / within
-    weights = _weights(table, spec, from_sizes)
+    weights = _weights(table, spec, from_sizes) if equal is None else np.full(table.rows, equal)
     fraction = np.zeros(strata.count) if population is None else np.minimum(sampled / population, 1.0)
     take_all = _take_all(spec, strata, fraction)
     if spec.selection == "with_replacement":
@@ -77,7 +78,7 @@ def _first_phase(
     stated = FirstStage(unit, unit_stratum, fraction)
     known = chances(stated, weights, within, spec, by_default)
     stage = _by_chance(stated, weights, spec, known)
-    findings = [*doubts(stated, weights, spec, strata, population, known.are_stated), *known.findings]
+    findings = [*doubts(stated, weights, spec, strata, population, known.are_stated or bool(equal)), *known.findings]
     probability = known.probability
     if spec.selection != "poisson" and stage.lonely.any():
         origin = np.unique(strata.codes[stage.lonely[stage.stratum]])

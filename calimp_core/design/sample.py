@@ -6,6 +6,7 @@ import numpy as np
 
 from calimp_core.design.building import build_design
 from calimp_core.design.design import Design
+from calimp_core.design.equal_weights import equal_weight
 from calimp_core.design.links import shared
 from calimp_core.design.observed import Observed
 from calimp_core.design.response import Response, classify_response
@@ -39,6 +40,7 @@ class Sample:
     multiplicity: Vector | None = None  # In a replicate, the factor on each design weight.
     before_imputation: Table | None = None  # Set where `table` has been completed, so that it can be calibrated on.
     round_column: str | None = None
+    has_scale: bool = True  # Whether the sum of the design weights estimates the population size.
 
     @property
     def collected(self) -> Table:
@@ -75,11 +77,17 @@ class Sample:
 
 
 def build_sample(
-    observed: Observed, spec: SampleSpec, treatment: TreatmentSpec, classifiers: frozenset[str], selection: Selection
+    observed: Observed,
+    spec: SampleSpec,
+    treatment: TreatmentSpec,
+    classifiers: frozenset[str],
+    selection: Selection,
+    population_size: float | None = None,
 ) -> Sample:
     """`classifiers` are the variables that classify the population totals, which makes them categorical.
 
-    `selection` is what inclusion probabilities mean where nothing else is said.
+    `selection` is what inclusion probabilities mean where nothing else is said. `population_size` serves a sample
+    without design weights.
     """
     table = observed.table
     if table.rows == 0:
@@ -92,7 +100,8 @@ def build_sample(
             "Add their rows, or reweight for them.",
             "imputation",
         )
-    design, strata, findings = build_design(observed, spec, selection)
+    equal, about_weights = equal_weight(observed.file, spec, population_size) if spec.is_unweighted else (None, [])
+    design, strata, findings = build_design(observed, spec, selection, equal)
     response, response_findings = classify_response(table, spec)
     rows, treatment_findings = _counted_rows(table, response, treatment)
     if spec.links:
@@ -101,7 +110,7 @@ def build_sample(
     of_phase = spec.second_phase.strata if spec.second_phase else ()
     codes = {table.resolve(name) for name in (*spec.categorical, *spec.strata, *of_phase)}
     codes.update(filter(None, map(table.find, classifiers)))
-    found = (*table.findings, *findings, *response_findings, *treatment_findings)
+    found = (*table.findings, *about_weights, *findings, *response_findings, *treatment_findings)
     return Sample(
         table,
         spec,
@@ -113,6 +122,7 @@ def build_sample(
         frozenset(codes),
         found,
         round_column=observed.round_column,
+        has_scale=not spec.is_unweighted or population_size is not None,
     )
 
 

@@ -17,7 +17,9 @@ from calimp_core.recipe.estimate import EstimateSpec
 def gives_population_size(weighting: Weighting) -> bool:
     """Whether the sum of the weights means anything."""
     vector = weighting.vector
-    return not (vector and vector.relative)
+    if vector is not None and vector.population_width:
+        return not vector.relative
+    return weighting.sample.has_scale
 
 
 def on_scale(result: Estimates, request: EstimateSpec | Contrasts, data_set: DataSet) -> Estimates:
@@ -30,7 +32,9 @@ def on_scale(result: Estimates, request: EstimateSpec | Contrasts, data_set: Dat
         return result
     message = f'"{growing[0].title}" is withheld: it grows with the size of the population, which is not known.'
     remedy = say(
-        "Estimate a mean or a proportion, or give the size with the totals", setting("file.population_size"), "."
+        "Estimate a mean or a proportion, or give the size among the population totals",
+        setting("file.population_size"),
+        ".",
     )
     nothing = np.full(len(result.values), np.nan)
     blank = replace(result, values=nothing, findings=(Finding("size_unknown", "data", message, remedy),))

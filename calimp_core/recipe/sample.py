@@ -71,7 +71,11 @@ class SampleSpec(Spec):
     identifier: str | None = Field(default=None, description="The column that names each unit.")
     categorical: Names = Field(default=(), description="Columns of numbers that are codes.")
 
-    weight: str | None = Field(default=None, description="The column of design weights. A row with 0 is left out.")
+    weight: str | None = Field(
+        default=None,
+        description="The column of design weights. A row with 0 is left out. "
+        "Without weights, probabilities or sizes, all weights are equal.",
+    )
     probability: str | None = Field(default=None, description="The column of inclusion probabilities.")
     strata: Names = Field(default=(), description="The columns whose crossing forms the strata.")
     cluster: str | None = Field(default=None, description="The column of first-stage units, nested within strata.")
@@ -108,6 +112,11 @@ class SampleSpec(Spec):
     )
     unknown_eligibility: Codes = Field(default=(), description="The codes of nonrespondents who may be outside it.")
     respondents_only: bool = Field(default=False, description="There was nonresponse, but the file lacks those rows.")
+
+    @property
+    def is_unweighted(self) -> bool:
+        """Whether nothing gives design weights, so that all units start with the same."""
+        return not (self.weight or self.probability or self.population_size or self.stage or self.replicate_weights)
 
 
 class TreatmentSpec(Spec):

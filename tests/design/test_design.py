@@ -34,7 +34,6 @@ def with_cell(column, value, row=4):
         (small_survey(), {"respondent": ["1"]}, ["No row is a respondent", '"yes"']),
         (small_survey(), {"weight": "dd"}, ['"dd"', 'Did you mean "d"']),
         (small_survey(), {"weight": None, "probability": "d"}, ['"d"', "above 1"]),
-        (small_survey(), {"weight": None, "population_size": None}, ["weights are not given"]),
         (small_survey(), {"identifier": "sex"}, ['"sex"', "repeated"]),
         (small_survey(), {"take_all": ["a"]}, ['"a"', "exceeds"]),
         (small_survey().head(0), {}, ["no data rows"]),
