@@ -11,7 +11,6 @@ from calimp_core.auxiliary.vector import build_vector
 from calimp_core.calibration.weighting import Weighting, effective_spec, weigh
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, InputError, quoted
-from calimp_core.estimation.imputation_cautions import large_fraction
 from calimp_core.estimation.statistics import statistic_of
 from calimp_core.files.table import Table
 from calimp_core.imputation.multiple import MultipleImputation, filled_by, gaps, impute_multiply, resolved
@@ -220,5 +219,3 @@ def about_estimate(imputation: MultipleImputation, spec: EstimateSpec) -> Iterat
             )
         yield from about_domains(imputation.sample, draws.model, _domains_to_model(table, draws.model, spec))
         yield from about_partners(draws.model, _partners(table, draws.model, spec), spec.title)
-        if name in columns.all:
-            yield from large_fraction(name, imputation.sample.design)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from calimp_core.calibration.weighting import Weighting
-from calimp_core.errors import Finding, Fix, counted
+from calimp_core.errors import Finding, Fix, counted, say
 from calimp_core.estimation.data_sets import DataSet
 from calimp_core.estimation.results import Estimates
 from calimp_core.estimation.statistics import Columns
@@ -14,7 +14,7 @@ from calimp_core.recipe.defaults import VarianceOptions
 from calimp_core.recipe.estimate import EstimateSpec
 
 FEW_RESPONDENTS = 10
-LARGE_BIAS_RATIO = 0.5
+LARGE_BIAS_RATIO, LARGE_ROBUST_BIAS_RATIO = 0.5, 0.7
 FEW_DEGREES_OF_FREEDOM = 60
 FEW_RESPONDENTS_PER_TOTAL = 25
 
@@ -23,7 +23,7 @@ def cautions(
     result: Estimates, spec: EstimateSpec, columns: Columns, options: VarianceOptions, data_set: DataSet, alone: Mask
 ) -> Iterator[Finding]:
     """`alone` marks the domains that lie in one first-stage unit."""
-    defined, split, answered = ~np.isnan(result.values), result.split, result.bases.answered
+    defined, answered = ~np.isnan(result.values), result.bases.answered
     unit = "unit" if data_set.sample.design.clusters is None else "cluster"
     checks: list[tuple[str, Mask, str, str]] = [
         (
@@ -58,12 +58,6 @@ def cautions(
             "Use a smaller model or larger domains, or estimate the variance from replicates.",
         ),
         (
-            "negative_component",
-            (result.variance > 0) & (np.minimum(split.sampling, split.nonresponse) < -1e-9 * result.variance),
-            "has a negative sampling or nonresponse part for {}. It is not clipped, and the total still holds.",
-            "Estimated response probabilities above 1 cause this: merge small cells, or use a smaller model.",
-        ),
-        (
             "no_interval",
             defined & ~alone & np.isnan(result.variance),
             "has no standard error for {}: an end of its interval lies beyond the values in the sample.",
@@ -72,7 +66,9 @@ def cautions(
     ]
     for code, where, message, remedy in checks:
         if np.count_nonzero(where):
-            yield Finding(code, "variance", f'"{spec.title}" {message.format(result.named_domains(where))}', remedy)
+            before, after = message.split("{}")
+            yield Finding(code, "variance", say(f'"{spec.title}" {before}', result.named_domains(where), after), remedy)
+    yield from _negative_part(result, spec, options)
     yield from _model_bias(result, spec, options)
     for name in columns.domains:
         imputed = data_set.data.variables.get(name)
@@ -92,13 +88,35 @@ def cautions(
         yield Finding("no_split", "variance", message, remedy, "note")
 
 
+def _negative_part(result: Estimates, spec: EstimateSpec, options: VarianceOptions) -> Iterator[Finding]:
+    split = result.split
+    negative = (result.variance > 0) & (np.minimum(split.sampling, split.nonresponse) < -1e-9 * result.variance)
+    if np.count_nonzero(negative):
+        message = say(
+            f'"{spec.title}" has a negative sampling or nonresponse part for ',
+            result.named_domains(negative),
+            ". It is not clipped, and the total still holds.",
+        )
+        if options.is_adjusted:
+            reason = (
+                "The sampling part is what the other parts leave of the total, so it is unsteady where it is small."
+            )
+            yield Finding("negative_component", "variance", message, reason, "note")
+        else:
+            remedy = "Estimated response probabilities above 1 cause this: merge small cells, or use a smaller model."
+            yield Finding("negative_component", "variance", message, remedy)
+
+
 def _model_bias(result: Estimates, spec: EstimateSpec, options: VarianceOptions) -> Iterator[Finding]:
     squared = result.split.model_bias**2
-    large = squared > LARGE_BIAS_RATIO**2 * (np.abs(result.variance) + squared) + 1e-20 * result.values**2
+    # The robust variance holds the chance part of the model bias, so only a larger one tells of a fault.
+    limit = LARGE_ROBUST_BIAS_RATIO if options.is_adjusted and options.robust else LARGE_BIAS_RATIO
+    large = squared > limit**2 * (np.abs(result.variance) + squared) + 1e-20 * result.values**2
     if np.count_nonzero(large):
-        message = (
-            f'"{spec.title}" has a model bias from imputation that is large beside its standard error for '
-            f"{result.named_domains(large)}."
+        message = say(
+            f'"{spec.title}" has a model bias from imputation that is large beside its standard error for ',
+            result.named_domains(large),
+            ".",
         )
         remedy = "Revise the imputation methods, or quote the adjusted mean squared error"
         if options.include_model_bias:

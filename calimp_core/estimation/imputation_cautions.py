@@ -1,29 +1,29 @@
 """Findings about an estimate with imputed values: where its variance rests on a model that the data contradict."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from calimp_core.auxiliary.model import term_text
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.design import Design
 from calimp_core.errors import Finding, Fix, listing
 from calimp_core.estimation.data_sets import DataSet
 from calimp_core.estimation.domains import Domains
 from calimp_core.estimation.imputed_items import ImputedItem
+from calimp_core.estimation.intervals import standard_error
 from calimp_core.estimation.linearised import Linearised
+from calimp_core.estimation.omitted_terms import about_groups, about_term, groups_of, terms_of
 from calimp_core.estimation.results import Estimates
 from calimp_core.estimation.robust import within_clusters
-from calimp_core.imputation.checks import MUCH_IMPUTED, left_unexplained, spread_between, weighted_spread
+from calimp_core.imputation.checks import MUCH_IMPUTED, about_ratios, spread_between, weighted_spread
 from calimp_core.linalg.arrays import Indices, Vector, divide, representatives
 from calimp_core.recipe.defaults import VarianceOptions
 
-STRONG_OMISSION = 0.1
 UNEQUAL_SPREAD = 0.1
 LARGE_FRACTION = 0.5
 LARGE_CORRELATION = 0.1
 _ROBUST = "the robust variance"
-_ADD_IT = "Add it to the predictors or the groups."
 _FIXES = (Fix("Use the robust variance", "variance.robust", True),)
 
 
@@ -37,15 +37,29 @@ def about_imputation(
 ) -> Iterator[Finding]:
     """`variance` is that of the linearised variable which the `items` belong to."""
     weighting, domains = data_set.weighting, linear.domains
+    is_allowed_for = options.is_adjusted and options.robust
+    se = standard_error(variance) if is_allowed_for else None
+    found: list[Finding] = []
     for item in items:
-        yield from groups_left_out(result, item, _groups(item, linear, result.where, data_set))
-        yield from omissions(item, weighting)
-        yield from unequal_spread(item, weighting, domains, options.robust)
-        yield from composite(item, weighting, options)
-        yield from large_fraction(item.imputation.name, weighting.sample.design)
+        groups = groups_of(item, linear, result.where, data_set.data.table)
+        found += (finding for term in groups for finding in about_groups(result, item, term, se))
+        found += (finding for term in terms_of(weighting) for finding in about_term(result, item, term, se))
+        if not is_allowed_for:
+            found += unequal_spread(item, weighting, domains, options.robust)
+            found += composite(item, weighting, options)
+        if not options.robust and item.imputation.model is item.model:
+            found += false_ratio_model(result.name, item)
     if items and not options.robust:
         covariance = within_clusters(items, data_set.reweighting)
-        yield from ignored_correlation(result.name, variance[: len(covariance)], covariance)
+        found += ignored_correlation(result.name, variance[: len(covariance)], covariance)
+    return iter(dict.fromkeys(found))
+
+
+def false_ratio_model(name: str, item: ImputedItem) -> Iterator[Finding]:
+    imputation = item.imputation
+    for found in about_ratios(imputation.name, imputation.plan, item.values, item.model):
+        message = found.message + f' The variance of "{name}" rests on the ratio model, and may be well off.'
+        yield replace(found, message=message, severity="warning", fixes=_FIXES)
 
 
 def ignored_correlation(name: str, variance: Vector, covariance: Vector) -> Iterator[Finding]:
@@ -73,58 +87,18 @@ def composite(item: ImputedItem, weighting: Weighting, options: VarianceOptions)
         yield Finding("composite_imputation", "variance", message, f"Use {_ROBUST}.", fixes=_FIXES)
 
 
-def large_fraction(imputed: str, design: Design) -> Iterator[Finding]:
+def large_fraction(name: str, design: Design, options: VarianceOptions) -> Iterator[Finding]:
+    """For an estimate with imputed values. The adjusted method's intervals cover there, if on the safe side."""
     fraction = 1 / design.weights.mean()
     if LARGE_FRACTION < fraction <= 1 and design.is_corrected:
         message = (
-            f'With {fraction:.0%} of the population sampled, the variance of "{imputed}" rests largely on '
-            "its imputation model. It is an average over the populations that the model could give, and may be well "
-            "off for this one."
+            f'With {fraction:.0%} of the population sampled, the variance of "{name}" rests largely on the imputation '
+            "model. It is an average over the populations that the model could give, and may be off for this one."
         )
-        yield Finding("large_fraction_imputed", "variance", message, "Check the residuals, and compare methods.")
-
-
-def _groups(item: ImputedItem, linear: Linearised, where: str | None, data_set: DataSet) -> dict[str, Indices]:
-    """Each classification by which a statistic tells an item's units apart, with every row's class or -1."""
-    groups, domains = {}, linear.domains
-    if domains.cells is not None:
-        groups[listing(domains.cells.names)] = domains.cells.codes
-    if where is not None:
-        groups[f"the condition {where}"] = domains.rows.astype(np.intp)
-    for term in (term for term in linear.terms if any(factor.name == item.imputation.name for factor in term.factors)):
-        others = (f.name for f in term.factors if f.category is not None and f.name != item.imputation.name)
-        groups |= {name: data_set.data.table.categories(name).codes for name in others}
-    return groups
-
-
-def groups_left_out(result: Estimates, item: ImputedItem, groups: Mapping[str, Indices]) -> Iterator[Finding]:
-    """An imputation that ignores a classification pulls its groups toward one another."""
-    for name, codes in groups.items():
-        if left_unexplained(item.values, item.model, item.imputation.observed, codes, int(codes.max()) + 1) > 0:
-            message = (
-                f'The imputation of "{item.imputation.name}" leaves out {name}, which explains its residuals. So '
-                f'"{result.name}" understates how those groups differ, and its intervals may miss.'
-            )
-            yield Finding("domain_not_in_imputation", "imputation", message, _ADD_IT)
-
-
-def omissions(item: ImputedItem, weighting: Weighting) -> Iterator[Finding]:
-    """What the imputation model leaves out, against assumption (4.2) of Beaumont and Bissonnette (2011)."""
-    name, arguments = item.imputation.name, (item.values, item.model, item.imputation.observed)
-    strata = weighting.sample.strata
-    terms = {strata.names: (strata, None)} | {
-        block.term: (block.cells, block.values)
-        for block in (weighting.vector.matrix.blocks if weighting.vector else ())
-    }
-    shares = {
-        term: left_unexplained(*arguments, by.codes, by.count, slope) for term, (by, slope) in terms.items() if term
-    }
-    if strong := [term_text(term) for term, share in shares.items() if share > STRONG_OMISSION]:
-        message = (
-            f'The imputation of "{name}" leaves out {listing(strong)}, which is used in the design or the calibration '
-            f"and explains {max(shares.values()):.0%} of its residual variance. The variance split is then unreliable."
+        remedy = "Check the residuals, and compare methods."
+        yield Finding(
+            "large_fraction_imputed", "variance", message, remedy, "note" if options.is_adjusted else "warning"
         )
-        yield Finding("auxiliary_not_in_imputation", "imputation", message, _ADD_IT)
 
 
 def unequal_spread(item: ImputedItem, weighting: Weighting, domains: Domains, robust: bool) -> Iterator[Finding]:

@@ -8,6 +8,7 @@ import numpy as np
 from calimp_core.linalg.arrays import Vector, divide
 
 FEW_CASES = 10
+_FAR_OUT = 3.0
 _ROUNDING = 1e-12
 
 
@@ -38,9 +39,12 @@ class Uncertainty:
         return critical_value(self.level, self.freedom) * standard_error(self.variance)
 
     def limits(self, estimates: Vector) -> tuple[Vector, Vector]:
-        """The long side gains |γ| (2z² + 1)/6 standard errors, the first term of the t statistic's Edgeworth series."""
-        margin, normal = self.margin, critical_value(self.level, np.array(np.inf))
-        shift = self.skewness * (2 * normal**2 + 1) / 6 * standard_error(self.variance)
+        """With q the critical value, the long side gains |γ| (2q² + 1)/6 standard errors.
+
+        That is the first term of the t statistic's Edgeworth series, which is not trusted far out in its tail.
+        """
+        critical, se = critical_value(self.level, self.freedom), standard_error(self.variance)
+        margin, shift = critical * se, self.skewness * (2 * np.minimum(critical, _FAR_OUT) ** 2 + 1) / 6 * se
         low, high = estimates - margin + np.minimum(shift, 0), estimates + margin + np.maximum(shift, 0)
         if self.trials is None:
             return low, high

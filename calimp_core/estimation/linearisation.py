@@ -12,7 +12,7 @@ from calimp_core.estimation.contrasts import Contrasts, combined_columns, combin
 from calimp_core.estimation.contributions import UnitParts, layers
 from calimp_core.estimation.data_sets import DataSet
 from calimp_core.estimation.domains import build_domains
-from calimp_core.estimation.imputation_cautions import about_imputation
+from calimp_core.estimation.imputation_cautions import about_imputation, large_fraction
 from calimp_core.estimation.inference import Request, Resources, VarianceMethod
 from calimp_core.estimation.intervals import Uncertainty
 from calimp_core.estimation.linearised import Linearised, product
@@ -156,10 +156,14 @@ class _Estimate:
         result = _naive(result) if linear.is_naive else result
         found: list[Finding] = [*linear.findings]
         found += about_imputation(result, items, data_set, linear, options, on_linear_scale)
+        if self.share_imputed[0] > 0:
+            found += large_fraction(result.name, data_set.sample.design, options)
         if statistic.is_smooth:
             found += inflated_sampling(data_set.reweighting, linear.columns.variable, result.variance[0], spec.title)
-            found += few_carriers(result, parts)
-            found += no_variation(result, parts) if spec.variable not in spec.by else ()
+            found += few_carriers(
+                result, parts, self.freedom if options.is_adjusted and options.interval == "auto" else None
+            )
+            found += no_variation(result, parts) if spec.variable not in spec.by and uncertainty.trials is None else ()
         found += cautions(result, spec, self.columns, options, data_set, alone)
         found += small_sample(data_set.weighting, options)
         return Solution(result.with_findings(*found), linear, scale * known)

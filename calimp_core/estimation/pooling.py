@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calimp_core.errors import Finding, InputError
+from calimp_core.errors import Finding, InputError, say
 from calimp_core.estimation.intervals import Uncertainty
 from calimp_core.estimation.results import Bases, Estimates, Estimator, VarianceSplit
 from calimp_core.linalg.arrays import Dense, Mask, Vector, divide
@@ -110,14 +110,17 @@ def pool_results(results: Sequence[Estimates]) -> Estimates:
 
 def _cautions(result: Estimates, fleeting: Mask, starved: Mask) -> Iterator[Finding]:
     if fleeting.any():
-        message = (
-            f'"{result.name}" has no estimate for {result.named_domains(fleeting)}: it is empty in some imputations.'
+        message = say(
+            f'"{result.name}" has no estimate for ',
+            result.named_domains(fleeting),
+            ": it is empty in some imputations.",
         )
         yield Finding("no_estimate", "variance", message, "Merge the domain with another.")
     if starved.any():
-        message = (
-            f'The interval of "{result.name}" has fewer than {FEW_DEGREES} degrees of freedom for '
-            f"{result.named_domains(starved)}, and is very wide: nearly all its variance lies between the imputations."
+        message = say(
+            f'The interval of "{result.name}" has fewer than {FEW_DEGREES} degrees of freedom for ',
+            result.named_domains(starved),
+            ", and is very wide: nearly all its variance lies between the imputations.",
         )
         remedy = "Use more imputations. In a near-census, the standard error says more than the interval."
         yield Finding("few_pooled_degrees", "variance", message, remedy)

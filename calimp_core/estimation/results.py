@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from calimp_core.errors import Finding, listing
+from calimp_core.errors import Finding, labels_text
 from calimp_core.estimation.intervals import Uncertainty, standard_error
 from calimp_core.linalg.arrays import Mask, Vector, divide
 
@@ -120,7 +120,7 @@ class Estimates:
     def named_domains(self, where: Mask) -> str:
         """Some of the domains, for a sentence."""
         names = [self.domains[index] or "the whole population" for index in np.flatnonzero(where).tolist()]
-        return listing([f"({name})" if ", " in name else name for name in names], 4)
+        return labels_text([f"({name})" if ", " in name else name for name in names], 4)
 
     def to_frame(self) -> pd.DataFrame:
         split, bases = self.split, self.bases

@@ -40,12 +40,17 @@ def sizes_of(parts: UnitParts, denominators: Denominators) -> Sizes:
     # A unit taken with certainty is uncertain only as far as its nonresponse makes it so.
     uncertain = design.diagonal + (1 - design.diagonal) * np.clip(reweighting.nonresponse_share, 0, 1)
     sizes = [weights * np.abs(product(factors, len(rows))) for factors in denominators] or [weights]
+    is_fitted = bool(denominators) or reweighting.weighting.task is not None
     inflations, sums = [], np.zeros((2, parts.domains.count))
     for layer in parts.layers:
         shares = np.max([_shares(layer, size) for size in sizes], axis=0)
-        squares = shares**2 * divide(layer.by_entry(weights * uncertain), layer.by_entry(weights), otherwise=0.0)
-        sums += [layer.by_column(squares), layer.by_column(squares * squares)]
         inflations.append(_inflation(layer, shares, reweighting) if denominators else np.ones(len(shares)))
+        if not is_fitted:
+            # In a plain total, a cluster's number of members is part of its value, and only its weight is given.
+            shares = divide(shares, layer.by_entry(rows.astype(float)), otherwise=0.0)
+        kept = divide(layer.by_entry(weights * uncertain), layer.by_entry(weights), otherwise=0.0)
+        # The finite population correction steadies a variance estimate, as it does a mean.
+        sums += [layer.by_column(shares**2 * kept), layer.by_column(shares**4 * kept**3)]
     return Sizes(inflations, divide(sums[0] ** 2, sums[1], otherwise=np.inf))
 
 

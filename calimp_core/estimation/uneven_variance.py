@@ -4,34 +4,43 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from calimp_core.errors import Finding
+from calimp_core.errors import Finding, say
 from calimp_core.estimation.cautions import FEW_RESPONDENTS
 from calimp_core.estimation.contributions import UnitParts
 from calimp_core.estimation.results import Estimates
+from calimp_core.linalg.arrays import Vector
 from calimp_core.linalg.residuals import weighted_squares
 
 FEW_CARRIERS = 10
 # Of normal values a third carry the variance in effect, so a small sample alone does not reach this share.
 SMALL_SHARE = 1 / 5
 LARGE_DOMAIN = 100
+EXTREME_SKEWNESS = 0.35
 
 
-def few_carriers(result: Estimates, parts: UnitParts) -> Iterator[Finding]:
-    """A warning for the whole population and large domains, and a note for small ones, where it is common."""
-    effective, units = parts.carriers(result.variance), parts.unit_counts
-    few = (effective < np.minimum(FEW_CARRIERS, SMALL_SHARE * units)) & (result.respondents >= FEW_RESPONDENTS)
+def few_carriers(result: Estimates, parts: UnitParts, design_freedom: Vector | None) -> Iterator[Finding]:
+    """A warning for the whole population and large domains, and a note for small ones, where it is common.
+
+    `design_freedom` is given where the interval allows for skewness and unequal sizes, and so fails only if they are
+    extreme: the sample has then likely missed still larger units.
+    """
+    uncertainty = result.uncertainty
+    if design_freedom is not None:
+        few = uncertainty.freedom < np.minimum(FEW_CARRIERS, design_freedom / 2)
+        few |= (np.abs(uncertainty.skewness) > EXTREME_SKEWNESS) & (uncertainty.trials is None)
+    else:
+        few = parts.carriers(result.variance) < np.minimum(FEW_CARRIERS, SMALL_SHARE * parts.unit_counts)
+    few &= (result.respondents >= FEW_RESPONDENTS) & (result.variance > 0)
     if not np.count_nonzero(few):
         return
     large = few & ((result.respondents >= LARGE_DOMAIN) | (np.arange(len(few)) == 0))
     noun = "units" if parts.reweighting.design.clusters is None else "clusters"
-    message = (
-        f'A few {noun} carry most of the variance of "{result.name}" for {result.named_domains(few)}. '
-        "With very skewed values, rare cases or very unequal sizes, intervals cover less often than they claim."
+    message = say(
+        f'A few {noun} carry most of the variance of "{result.name}" for ',
+        result.named_domains(few),
+        ". With very skewed values or very unequal sizes, intervals can cover less often than they claim.",
     )
-    remedy = (
-        "Check the largest values and weights, calibrate on a measure of size, or merge domains. "
-        "Otherwise quote the interval as rough."
-    )
+    remedy = "Check the largest values and weights. If they are right, merge domains or quote the interval as rough."
     yield Finding("few_carry_the_variance", "variance", message, remedy, "warning" if large.any() else "note")
 
 
@@ -46,9 +55,10 @@ def no_variation(result: Estimates, parts: UnitParts) -> Iterator[Finding]:
     where &= weighted_squares(variable, reweighting.weighting.estimation_weights**2) <= rounding
     unobserved = (reweighting.design.diagonal > 0) | (reweighting.nonresponse_per_unit > 1e-9)
     if np.count_nonzero(where := where & (domains.sums(unobserved.astype(float)) > 0)):
-        message = (
-            f'"{result.name}" has a standard error of zero for {result.named_domains(where)}, only because all '
-            "respondents there are alike. Others in the population may differ."
+        message = say(
+            f'"{result.name}" has a standard error of zero for ',
+            result.named_domains(where),
+            ", only because all respondents there are alike. Others in the population may differ.",
         )
         remedy = "Unless it is so by definition, merge the domain with another, or quote no interval."
         yield Finding("no_variation", "variance", message, remedy)

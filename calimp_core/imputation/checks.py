@@ -84,15 +84,15 @@ def about_ratios(name: str, plan: Plan, values: Vector, model: ImputationModel) 
         slope = np.log(np.where(size > 0, size, 1.0))
         if left_unexplained(values, model, group >= 0, group, len(cells), slope) > STRONG_TREND:
             message = (
-                f'"{name}" is not proportional to "{method.spec.using[0]}": the residuals have a trend. '
-                "The variance rests on the ratio model, and may be well off."
+                f'"{name}" is not proportional to "{method.spec.using[0]}": the residuals have a trend, so the '
+                "imputed values are too high at one end and too low at the other."
             )
             remedy = say(
                 "Impute by regression, or give the method a regression model for its variance",
                 setting("imputation.methods.model", "regression"),
                 ".",
             )
-            yield Finding("ratio_model_misfit", "imputation", message, remedy)
+            yield Finding("ratio_model_misfit", "imputation", message, remedy, "note")
 
 
 def mixes_models(plan: Plan, step: Indices) -> bool:

@@ -9,7 +9,9 @@ from calimp_core.errors import Finding
 from calimp_core.files.table import Table
 from calimp_core.imputation.operator import LinearImputation
 from calimp_core.imputation.plan import Plan
-from calimp_core.linalg.arrays import Indices, Mask, Vector
+from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, rows_by_group
+
+FEWEST_IN_CLASS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,29 @@ class ImputationModel:
     mean: Vector
     variance: Vector
     cell: Indices
+
+
+class ClassModel:
+    """A mean and a variance in classes of units that share a fit of `model` and have similar means under it.
+
+    A fit on r observed units gets about √r classes, each with at least `FEWEST_IN_CLASS` of them.
+    """
+
+    def __init__(self, model: ImputationModel, observed: Mask) -> None:
+        self.observed, self.classes, count = observed, np.zeros(len(observed), dtype=np.intp), 0
+        for rows in rows_by_group(model.cell + 1, int(model.cell.max()) + 2):
+            known = np.sort(model.mean[rows[observed[rows]]])
+            wanted = max(1, min(int(len(known) ** 0.5), len(known) // FEWEST_IN_CLASS))
+            limits = np.unique(known[np.arange(1, wanted) * len(known) // wanted])
+            self.classes[rows] = count + np.searchsorted(limits[limits > known[:1]], model.mean[rows], "right")
+            count += len(limits) + 1
+        self.model, self.sizes = model, np.bincount(self.classes, observed)
+
+    def __call__(self, values: Vector) -> ImputationModel:
+        mean = divide(np.bincount(self.classes, values * self.observed), self.sizes, otherwise=0.0)[self.classes]
+        squares = np.bincount(self.classes, (values - mean) ** 2 * self.observed)
+        variance = divide(squares, np.maximum(self.sizes - 1, 0), otherwise=0.0)[self.classes]
+        return ImputationModel(mean, variance, self.model.cell)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +95,10 @@ class ImputedVariable:
         Where residuals were added at random, all that the operator does not predict of the function is noise.
         """
         noise = np.where(self.has_noise, values - self.operator.apply(values), 0.0)
-        return replace(self, noise=noise, model=None)
+        if "nearest_neighbour" not in self.methods or self.model is None:
+            return replace(self, noise=noise, model=None)
+        # A neighbour follows the function however it bends with the predictors, as a straight line would not.
+        return replace(self, noise=noise, model=None, model_of=ClassModel(self.model, self.observed))
 
 
 @dataclass(frozen=True, eq=False)

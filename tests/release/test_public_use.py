@@ -48,7 +48,10 @@ FORMS = {
     "multistage domains": lambda: example(**BOTH, joint=False, by=["region", "tenure"]),
     "multivariate": lambda: example(**BOTH, formula="simple"),
     "multivariate bounded": lambda: example(**BOTH, bounds={"income": [0, np.inf], "spending": [0, 1200]}),
-    "multivariate means": lambda: example(**BOTH, statistic="mean", by=["region"]),
+    # The adjusted method gives a ratio of means a leverage factor of its own, which no covariance matrix holds.
+    "multivariate means": lambda: example(**BOTH, statistic="mean", by=["region"]).but(
+        variance={"method": "published"}
+    ),
     "separate": lambda: example(**PAPER, domain_form="separate"),
     "centred": lambda: example(**PAPER, domain_form="centred"),
     "factors": lambda: example(

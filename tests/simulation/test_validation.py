@@ -60,7 +60,8 @@ def test_the_tables_of_multiple_imputation_with_calibration(tmp_path):
 def test_the_grids_intervals_cover(tmp_path):
     blocks = populations.blocks([Table.from_frame(synthetic_schools())], 150)
     rows = measured(tmp_path, blocks, "stratified/50/both_levels", "stratified/50/regression_reweighted")
-    assert len(rows) == 24  # Two treatments, by default and as published, and six estimates.
+    rows = rows[~rows["cell"].str.endswith("published")]
+    assert len(rows) == 12  # Two treatments and six estimates.
     assert (rows["coverage"] > 0.95 - 3.5 * np.sqrt(0.95 * 0.05 / 150)).all()
     assert (np.log1p(rows["variance_bias"]).abs() < 3.5 * np.sqrt(2 / 150)).all()
 

@@ -14,6 +14,8 @@ INDUSTRIES = {"construction": (1.6, 1.02), "manufacturing": (2.4, 1.06), "servic
 # The least number of employees, the sampling fraction and the response probability.
 SIZE_CLASSES = {"1-9": (1, 0.05, 0.72), "10-49": (10, 0.15, 0.8), "50-199": (50, 0.45, 0.87), "200-": (200, 1.0, 0.95)}
 RECIPE = """
+version = 2
+
 [sample]
 file = "business.csv"
 identifier = "enterprise"

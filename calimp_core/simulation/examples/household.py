@@ -13,6 +13,8 @@ REGIONS = {"east": (260, 40, 0.08), "north": (140, 28, -0.08), "south": (220, 36
 PER_AREA = 18
 HOT_DECK_RATES = {"income": {"owner": 0.75, "tenant": 0.6}, "spending": {"owner": 0.8, "tenant": 0.7}}
 RECIPE = """
+version = 2
+
 [sample]
 file = "household.csv"
 identifier = "household"

@@ -32,6 +32,8 @@ PREVALENCES = {
     "poor_finances": (19.6, 19.8, 31.0, 26.6, 12.5, 9.6, 19.2, 28.5, 25.3, 16.5, 6.9, 14.1, 26.5, 17.5, 21.6, 16.8),
 }
 RECIPE = """
+version = 2
+
 [sample]
 file = "life_and_health.csv"
 identifier = "person"

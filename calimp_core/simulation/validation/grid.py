@@ -133,8 +133,7 @@ def _blocks(setting: Setting, runs: int) -> Iterator[Block]:
         for per_cent, rates in RATES.items():
             name = f"grid/{setting.name}/{design_name}/{per_cent}"
             for treatments, response in _responses(np.array(rates)):
-                parts = {"version": 2, "judge_nonresponse": True, "design": design, "estimate": estimates, **response}
-                yield Block.of(name, population, runs, twinned(treatments), **parts)
+                yield from twinned(name, population, runs, treatments, design=design, estimate=estimates, **response)
 
 
 def _responses(rates: Vector) -> Iterator[tuple[Treatments, dict[str, Any]]]:

@@ -20,16 +20,8 @@ _RATES = (0.55, 0.7, 0.85)
 _BOTH_RATES = tuple(np.sqrt(_RATES))
 
 
-def _block(name: str, units: pd.DataFrame, runs: int, treatments: Treatments, **parts: Any) -> Block:
-    return Block.of(
-        f"situations/{name}",
-        Table.from_frame(units, "the population"),
-        runs,
-        twinned(treatments),
-        version=2,
-        judge_nonresponse=True,
-        **parts,
-    )
+def _blocks(name: str, units: pd.DataFrame, runs: int, treatments: Treatments, **parts: Any) -> list[Block]:
+    return twinned(f"situations/{name}", Table.from_frame(units, "the population"), runs, treatments, **parts)
 
 
 def _estimates(statistics: str, *variables: str, **keys: Any) -> list[dict[str, Any]]:
@@ -58,28 +50,30 @@ def pupils(file: pd.DataFrame, runs: int) -> Iterator[Block]:
     decks = [{"variable": name, "groups": classes, "methods": [{"method": "hot_deck"}]} for name in rare]
     for name, design in (("simple", simple), ("schools", schools)):
         parts = {"design": design, "estimate": shares}
-        yield _block(f"rare/pupils/{name}", units, runs, {"linear": weighted}, unit_response=unit_response, **parts)
+        yield from _blocks(
+            f"rare/pupils/{name}", units, runs, {"linear": weighted}, unit_response=unit_response, **parts
+        )
     parts = {"design": simple, "estimate": shares, "item_response": _items(*rare)}
-    yield _block("rare/pupils/simple", units, runs, {"hot_deck": {"imputation": decks}}, **parts)
+    yield from _blocks("rare/pupils/simple", units, runs, {"hot_deck": {"imputation": decks}}, **parts)
 
     donors = {
         "hot_deck": imputed({"method": "hot_deck"}, groups=classes),
         "nearest_neighbour": imputed({"method": "nearest_neighbour", "using": "z"}, groups=classes),
     }
     parts = {"design": simple, "estimate": _estimates("median", "y", by="domain"), "item_response": _items("y")}
-    yield _block("median/pupils/simple", units, runs, donors, **parts)
+    yield from _blocks("median/pupils/simple", units, runs, donors, **parts)
 
     regression = imputed({"method": "regression", "using": [*classes, "z"]})
     both = {"regression": regression, **donors, "multiple": regression | {"multiple_imputation": {"imputations": 5}}}
     response = {"unit_response": by_level("group", _BOTH_RATES), "item_response": _items("y", rates=_BOTH_RATES)}
     treatments = {name: treatment | weighted for name, treatment in both.items()}
-    yield _block("both/pupils/schools", units, runs, treatments, design=schools, estimate=by_domain, **response)
+    yield from _blocks("both/pupils/schools", units, runs, treatments, design=schools, estimate=by_domain, **response)
 
     treatments = {"linear": weighted, "sample_level": {"calibration": {"sample_model": "group + z"}}}
     parts = {"design": schools, "estimate": by_domain, "cluster_response": 0.65}
-    yield _block("refusals/pupils/schools", units, runs, treatments, **parts)
+    yield from _blocks("refusals/pupils/schools", units, runs, treatments, **parts)
     members = by_level("group", _BOTH_RATES)
-    yield _block("refusals/pupils/schools_and_members", units, runs, treatments, unit_response=members, **parts)
+    yield from _blocks("refusals/pupils/schools_and_members", units, runs, treatments, unit_response=members, **parts)
 
 
 def swiss(file: pd.DataFrame, runs: int) -> Iterator[Block]:
@@ -97,7 +91,7 @@ def swiss(file: pd.DataFrame, runs: int) -> Iterator[Block]:
     by_group = {"linear": {"calibration": {"model": "group"}}}
 
     parts = {"design": simple, "estimate": _estimates("proportion", "town", category="yes", by="domain")}
-    yield _block("rare/swiss/simple", units, runs, by_group, unit_response=unit_response, **parts)
+    yield from _blocks("rare/swiss/simple", units, runs, by_group, unit_response=unit_response, **parts)
 
     donors = {
         "hot_deck": imputed({"method": "hot_deck"}, groups=classes, variable="forest"),
@@ -106,14 +100,14 @@ def swiss(file: pd.DataFrame, runs: int) -> Iterator[Block]:
         ),
     }
     quantiles = [*_estimates("median", "forest", by="domain"), *_estimates("quantile", "forest", probability=0.8)]
-    yield _block(
+    yield from _blocks(
         "median/swiss/simple", units, runs, donors, design=simple, estimate=quantiles, item_response=_items("forest")
     )
 
     treatments = {"full_response": {"full_response": True}, **by_group}
     treatments["raking"] = {"calibration": {"model": "group + domain", "distance": "raking"}}
     parts = {"design": {"cluster": "area", "size": 25}, "estimate": _estimates("total mean", "fields", "buildings")}
-    yield _block("unequal/swiss/areas", units, runs, treatments, unit_response=unit_response, **parts)
+    yield from _blocks("unequal/swiss/areas", units, runs, treatments, unit_response=unit_response, **parts)
 
     sizes = dict.fromkeys(LEVELS, 100) | {"town": int((file["POPTOT"] > TOWN).sum())}
     on_size = {"calibration": {"model": "stratum + size"}}
@@ -122,4 +116,4 @@ def swiss(file: pd.DataFrame, runs: int) -> Iterator[Block]:
     response = {"depends_on": "stratum", "rates": dict(zip(sizes, (*_RATES, 0.9), strict=True))}
     parts = {"design": {"strata": "stratum", "sizes": sizes}, "unit_response": response}
     means = _estimates("mean", "buildings", "industry", by="domain")
-    yield _block("take_all/swiss/stratified", units, runs, treatments, estimate=means, **parts)
+    yield from _blocks("take_all/swiss/stratified", units, runs, treatments, estimate=means, **parts)

@@ -5,6 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from calimp_core.files.table import Table
+from calimp_core.simulation.validation.cells import Block
+
 Treatments = dict[str, dict[str, Any]]
 
 LEVELS = ("low", "middle", "high")
@@ -25,8 +28,11 @@ def imputed(*methods: dict[str, Any], groups: tuple[str, ...] = (), variable: st
     return {"imputation": [{"variable": variable, "groups": groups, "methods": methods}], **more}
 
 
-def twinned(treatments: Treatments) -> Treatments:
-    """Each treatment with no option set, and again with the published formulas."""
+def twinned(name: str, population: Table, runs: int, treatments: Treatments, **parts: Any) -> list[Block]:
+    """The treatments with no option set, and on the first quarter of the same samples with the published formulas."""
     published = {"variance": {"method": "published", "interval": "normal"}}
-    pairs = ({name: each, name + PUBLISHED: each | published} for name, each in treatments.items())
-    return {name: treatment for pair in pairs for name, treatment in pair.items()}
+    twins = {key + PUBLISHED: treatment | published for key, treatment in treatments.items()}
+    return [
+        Block.of(name, population, runs, treatments, version=2, judge_nonresponse=True, **parts),
+        Block.of(name, population, max(2, runs // 4), twins, version=2, **parts),
+    ]

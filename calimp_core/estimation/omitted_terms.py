@@ -1,0 +1,120 @@
+"""What an imputation leaves out of an estimate's groups, of the design or of the calibration."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from calimp_core.auxiliary.model import term_text
+from calimp_core.calibration.weighting import Weighting
+from calimp_core.errors import Finding, listing, say
+from calimp_core.estimation.imputed_items import ImputedItem
+from calimp_core.estimation.linearised import Linearised
+from calimp_core.estimation.results import Estimates
+from calimp_core.files.table import Table
+from calimp_core.imputation.checks import left_unexplained
+from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, group_sums
+
+STRONG_OMISSION = 0.1
+# In standard errors. Chance alone makes the imputed units differ somewhat on a term that is not the estimate's own.
+LARGE_BIAS_OF_GROUPS, LARGE_BIAS_OF_TERMS = 0.4, 0.75
+
+
+class OmittedTerm(NamedTuple):
+    """A classification, with -1 for a row in no class, and with a slope in each class if `slope` is given."""
+
+    text: str
+    variables: tuple[str, ...]
+    codes: Indices
+    slope: Vector | None = None
+
+    def explained(self, item: ImputedItem) -> float:
+        """Its share of the model's residual variance; 0 unless that is significant."""
+        count = int(self.codes.max()) + 1
+        return left_unexplained(item.values, item.model, item.imputation.observed, self.codes, count, self.slope)
+
+    def bias(self, item: ImputedItem) -> Vector:
+        """The error that the imputation makes in each column if the residuals follow the term."""
+        inside, codes = self.codes >= 0, np.maximum(self.codes, 0)
+        observed, count = (item.imputation.observed & inside).astype(float), int(codes.max()) + 1
+
+        def fitted(values: Vector, on: Vector) -> Vector:
+            sums = (group_sums(observed * on * part, codes, count) for part in (values, on))
+            return on * divide(*sums, otherwise=0.0)[codes]
+
+        expected = fitted(item.residuals, inside.astype(float))
+        if self.slope is not None:
+            slope = np.nan_to_num(self.slope)
+            expected += fitted(item.residuals, (slope - fitted(slope, inside.astype(float))) * inside)
+        return item.error.totals(expected)
+
+
+def groups_of(item: ImputedItem, linear: Linearised, where: str | None, table: Table) -> Iterator[OmittedTerm]:
+    """Each classification by which a statistic tells an item's units apart."""
+    name, domains = item.imputation.name, linear.domains
+    if domains.cells is not None:
+        yield OmittedTerm(listing(domains.cells.names), domains.cells.names, domains.cells.codes)
+    if where is not None:
+        yield OmittedTerm(f"the condition {where}", (), domains.rows.astype(np.intp))
+    terms = (term.factors for term in linear.terms if any(factor.name == name for factor in term.factors))
+    others = (factor.name for factors in terms for factor in factors if factor.category and factor.name != name)
+    yield from (OmittedTerm(other, (other,), table.categories(other).codes) for other in dict.fromkeys(others))
+
+
+def terms_of(weighting: Weighting) -> Iterator[OmittedTerm]:
+    """The strata, and the terms of the calibration."""
+    strata, blocks = weighting.sample.strata, weighting.vector.matrix.blocks if weighting.vector else ()
+    terms = {strata.names: (strata, None)} | {block.term: (block.cells, block.values) for block in blocks}
+    return (OmittedTerm(term_text(term), term, by.codes, slope) for term, (by, slope) in terms.items() if term)
+
+
+def about_groups(result: Estimates, item: ImputedItem, term: OmittedTerm, se: Vector | None) -> Iterator[Finding]:
+    """An imputation that ignores a classification pulls its groups toward one another.
+
+    With `se`, the standard errors of the item's columns, that is said only where it matters beside them.
+    """
+    biased = np.ones(1, dtype=bool) if se is None else _is_biased(item, term, se, LARGE_BIAS_OF_GROUPS)
+    if biased.any() and term.explained(item) > 0:
+        message = say(
+            f'The imputation of "{item.imputation.name}" does not follow {term.text}, which explains its residuals. '
+            f'So "{result.name}" understates how those groups differ, and its interval may miss',
+            "" if se is None else say(" for ", result.named_domains(biased)),
+            ".",
+        )
+        yield Finding("domain_not_in_imputation", "imputation", message, _remedy(item, term))
+
+
+def about_term(result: Estimates, item: ImputedItem, term: OmittedTerm, se: Vector | None) -> Iterator[Finding]:
+    """Against assumption (4.2) of Beaumont and Bissonnette (2011). With `se`, the variance is robust to that."""
+    lead = f'The imputation of "{item.imputation.name}" does not follow {term.text}, which '
+    if se is None:
+        if (share := term.explained(item)) > STRONG_OMISSION:
+            message = (
+                f"{lead}is used in the design or the calibration and explains {share:.0%} of its residual variance. "
+                f'The variance split of "{result.name}" is then unreliable.'
+            )
+            yield Finding("auxiliary_not_in_imputation", "imputation", message, _remedy(item, term))
+    elif (biased := _is_biased(item, term, se, LARGE_BIAS_OF_TERMS)).any() and term.explained(item) > 0:
+        message = say(
+            f'{lead}explains its residuals and differs between those who gave it and the others. So "{result.name}" '
+            "is likely biased for ",
+            result.named_domains(biased),
+            ".",
+        )
+        yield Finding("auxiliary_not_in_imputation", "imputation", message, _remedy(item, term))
+
+
+def _is_biased(item: ImputedItem, term: OmittedTerm, se: Vector, limit: float) -> Mask:
+    bias = term.bias(item)
+    return (np.abs(bias) > limit * se[: len(bias)]) & (se[: len(bias)] > 0)
+
+
+def _remedy(item: ImputedItem, term: OmittedTerm) -> str:
+    """What the recipe does not have yet."""
+    methods = item.imputation.plan.methods
+    predictors = {method.table.find(name) for method in methods for name in method.spec.using}
+    if not term.variables:
+        return "Impute within groups that keep the units that meet it apart from the others."
+    if not predictors.issuperset(term.variables):
+        return "Impute within groups of it, or with a method that has it as a predictor."
+    return "As a predictor it does not capture this. Impute within groups of it, cutting it into classes if need be."
