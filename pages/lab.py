@@ -15,7 +15,7 @@ from calimp_core.simulation.engine import Simulation
 from calimp_core.simulation.lessons import LESSONS
 from calimp_core.simulation.study import Study
 from pages.ui import bound, show
-from pages.ui.lab.setup import edit_setup, show_findings, show_refusal
+from pages.ui.lab.setup import edit_setup
 from pages.ui.lab.state import Lab, lab_of
 from pages.ui.navigation import page
 from pages.ui.shell.loading import load_in_browser
@@ -83,18 +83,18 @@ def _start(lab: Lab, study: Study) -> None:
         lab.refused, lab.running = (study, error), False
         return
     _advance(simulation, time.monotonic() + FIRST_SECONDS)
-    lab.simulation = simulation
+    lab.simulation, lab.pictures = simulation, {}
 
 
 def _controls(lab: Lab, study: Study | None, error: InputError | None) -> None:
     if error is not None:
-        show_refusal(error)
+        show.refusal(error)
     with st.container(horizontal=True, vertical_alignment="center"):
         closed = error is not None or lab.simulation is not None
         st.button("Run the study", type="primary", disabled=closed, on_click=setattr, args=(lab, "running", True))
         if study is not None:
             beside = f" Keep {show.escape(study.population.file)} in the same folder." if study.population.file else ""
-            explanation = f"`calimp simulate` runs it, with the same results.{beside}"
+            explanation = f"Open it on the Start page, or run it with `calimp simulate` for the same results.{beside}"
             _download("Download the study file", "study.toml", lambda: study.to_toml().encode(), explanation)
         if lab.simulation is not None:
             st.caption("The results are above. Change a choice to run again.")
@@ -137,8 +137,7 @@ def _results(lab: Lab, ticking: bool) -> None:
     show.headline("The first samples are being drawn. So few say little." if too_early else lab_sentence(rows, done))
     if lab.lesson:
         st.markdown(LESSONS[lab.lesson].text)
-    # A changed chart is drawn from scratch, and blinks.
-    show.chart(runs_figure(simulation, list(domains).index(domain), view == "intervals", steady=ticking), "lab")
+    _chart(lab, runs_figure(simulation, list(domains).index(domain), view == "intervals", steady=ticking))
     if ticking and lab.pictured is not simulation:
         # The table's library and further runs would both hold up the first picture. They come with the next tick.
         lab.pictured = simulation
@@ -149,14 +148,28 @@ def _results(lab: Lab, ticking: bool) -> None:
         + (IN_THEORY if rows["approximate_bias"].notna().any() else "")
     )
     if ticking:
-        show_findings(finding for finding in simulation.findings() if finding.code == "refused_runs")
+        show.findings(finding for finding in simulation.findings() if finding.code == "refused_runs")
         # The work comes after the drawing, so that the picture is not dimmed meanwhile.
         _advance(simulation, started + WORK_SECONDS)
         return
     with st.container(horizontal=True):
         _download("Download all figures", "summary.csv", lambda: csv_bytes(simulation.summary()))
         _download("Download every run", "runs.csv", lambda: csv_bytes(simulation.estimates()))
-    show_findings(simulation.findings())
+    show.findings(simulation.findings())
+
+
+def _chart(lab: Lab, figure: Any) -> None:
+    """A changed chart is drawn from scratch. So it takes the other of two places, and shows once it is drawn."""
+    newest = next(reversed(lab.pictures), 0)
+    if lab.pictures.get(newest, figure) != figure:
+        newest = 1 - newest
+    lab.pictures = {place: old for place, old in lab.pictures.items() if place != newest} | {newest: figure}
+    with st.container(key="pictures", gap=None):
+        for place in (0, 1):
+            with st.container(key=f"picture{place}"):
+                if place in lab.pictures:
+                    show.chart(lab.pictures[place], f"lab{place}")
+        st.html(f'<span class="newest{newest}"></span>')
 
 
 def _choice(

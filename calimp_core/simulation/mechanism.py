@@ -26,6 +26,8 @@ class Mechanism:
 
 
 def _probabilities(population: Table, spec: ResponseSpec) -> Vector:
+    if spec.log_odds:
+        return _from_log_odds(population, spec)
     name = spec.depends_on
     if name is None:
         if spec.rates or spec.slope is not None:
@@ -49,6 +51,23 @@ def _probabilities(population: Table, spec: ResponseSpec) -> Vector:
             "Lower the rate, or choose another variable.",
         )
     return _logistic(spec.slope * (values - values.mean()) / values.std(), spec.rate)
+
+
+def _from_log_odds(population: Table, spec: ResponseSpec) -> Vector:
+    """A category that is not listed has no effect."""
+    if spec.rate in (None, 1) or spec != spec.but(depends_on=None, rates={}, slope=None, fixed_count=False):
+        raise InputError("Log odds go with a mean response rate below 1, and nothing else.", "Give just those two.")
+    score = np.zeros(population.rows)
+    for name, effect in spec.log_odds.items():
+        population.require(name, population[name].missing(), "variable behind response", "Every unit needs it.")
+        if isinstance(effect, dict):
+            categories = population.categories(name)
+            score += by_label(dict.fromkeys(categories.labels, 0.0) | effect, categories.labels, "log odds")[
+                categories.codes
+            ]
+        else:
+            score += effect * population.numbers(name)
+    return _logistic(score - score.mean(), spec.rate or 1.0)
 
 
 def _logistic(score: Vector, rate: float) -> Vector:

@@ -36,8 +36,13 @@ def load_population(spec: PopulationSpec, source: Source, design: DesignSpec | N
 
 
 def _as_given(spec: PopulationSpec, source: Source) -> Table:
+    if spec.reading is not None and spec.reading.name != spec.file:
+        raise InputError(
+            f'The study has reading options for "{spec.reading.name}", which is not its population.',
+            "Name the population's file in them, or remove them.",
+        )
     if spec.file is not None and spec.built_in is None:
-        return source.table(FileSpec(name=spec.file))
+        return source.table(spec.reading or FileSpec(name=spec.file))
     if spec.file is not None or spec.built_in is None:
         raise InputError("The study needs one population.", "Give either built_in or file under [population].")
     if spec.built_in not in BUILT_IN:

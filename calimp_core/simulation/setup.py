@@ -7,15 +7,19 @@ import numpy as np
 from pydantic import Field
 
 from calimp_core.analysis import Analysis
+from calimp_core.analysis.candidates import candidates
+from calimp_core.analysis.editing import model_terms
 from calimp_core.auxiliary.model import model_text
 from calimp_core.errors import InputError, counted, quoted
 from calimp_core.estimation.statistics import statistics
 from calimp_core.files.table import Table
+from calimp_core.linalg.arrays import Mask
 from calimp_core.recipe.base import Names, Spec
 from calimp_core.recipe.imputation import MethodName
 from calimp_core.recipe.recipe import NEWEST_VERSION
+from calimp_core.simulation.fitted_response import fitted_log_odds
 from calimp_core.simulation.sampling import design_like
-from calimp_core.simulation.study import DesignSpec, PopulationSpec, Rate, Study, StudyTreatment
+from calimp_core.simulation.study import DesignSpec, LogOdds, PopulationSpec, Rate, Study, StudyTreatment
 
 MAX_GROUPS = 12
 CURRENT_RECIPE = "Current recipe"
@@ -26,12 +30,13 @@ _CODES = "“Numbers that are codes”"
 class Response(Spec):
     """Each mechanism keeps its own variable, so that switching between them loses nothing."""
 
-    mechanism: Literal["full", "uniform", "group", "auxiliary", "study"] = "full"
+    mechanism: Literal["full", "uniform", "group", "auxiliary", "study", "fitted"] = "full"
     rate: Rate = 0.7
     slope: float = Field(default=-0.5, ge=-10, le=10)
     auxiliary: str | None = None
     group: str | None = None
     rates: dict[str, Rate] = Field(default_factory=dict)
+    log_odds: LogOdds = Field(default_factory=dict)
 
     def by_group(self, population: Table, name: str) -> "Response":
         """With a grouping variable, and different rates to start from."""
@@ -42,6 +47,8 @@ class Response(Spec):
     def as_in_study(self, title: str, study_variable: str, population: Table) -> dict[str, Any]:
         if self.mechanism in ("full", "uniform"):
             return {"rate": self.rate} if self.mechanism == "uniform" else {}
+        if self.mechanism == "fitted":
+            return {"rate": self.rate, "log_odds": self.log_odds}
         name = {"group": self.group, "auxiliary": self.auxiliary, "study": study_variable}[self.mechanism]
         if name is None and self.mechanism == "group":
             remedy = (
@@ -59,10 +66,11 @@ class Response(Spec):
 
 
 class Choice(Spec):
-    """A treatment. Without `method`, a missing item counts as nonresponse."""
+    """A treatment. Without `method`, a missing item counts as nonresponse. `given` is one from a study file."""
 
     name: str
-    kind: Literal["own", "full_response", "recipe"] = "own"
+    kind: Literal["own", "full_response", "recipe", "given"] = "own"
+    given: StudyTreatment | None = None
     auxiliary: Names = ()
     level: Literal["population", "sample"] = "population"
     distance: Literal["linear", "raking"] = "linear"
@@ -109,6 +117,7 @@ class Choice(Spec):
 class Setup(Spec):
     """A half-made one is allowed: `study` says what it lacks."""
 
+    version: int = NEWEST_VERSION
     population: PopulationSpec = PopulationSpec(built_in="incomes")
     variable: str | None = None
     statistic: Literal["total", "mean", "median"] = "total"
@@ -150,7 +159,7 @@ class Setup(Spec):
         )
 
     def like_survey(self, analysis: Analysis, population: Table) -> "Setup":
-        """With a survey's design, first study variable and response rates, and its recipe as a treatment."""
+        """With a survey's design, study variable and response propensities, and its recipe as a treatment."""
         sample, numeric = analysis.sample, numeric_variables(population)
         named = (population.find(spec.variable) for spec in analysis.recipe.estimate if spec.variable)
         variable = next((name for name in named if name in numeric), self.variable)
@@ -163,10 +172,19 @@ class Setup(Spec):
                 f"{remedy} Or choose a “Study variable” that the survey has too.",
             )
         respondent, gave = sample.response.respondent, ~sample.table[variable].missing()
-        rates = (respondent.sum() / (respondent | sample.response.nonrespondent).sum(), gave[respondent].mean())
-        unit, item = (
-            Response(mechanism="uniform", rate=max(round(r, 2), 0.01)) if r < 1 else Response() for r in rates
-        )
+        # The model's variables come first, in case the data cannot bear them all.
+        modelled = [name for terms in model_terms(analysis).values() for term in terms for name in term]
+        names = [name for name in (*modelled, *sample.strata.names, *candidates(analysis)) if name != variable]
+
+        def fitted(asked: Mask, answered: Mask) -> Response:
+            rate = np.average(answered[asked], weights=sample.design.weights[asked])
+            if answered[asked].all():
+                return Response()
+            log_odds = fitted_log_odds(sample, asked, answered, names, population)
+            rate = float(np.clip(round(rate, 2), 0.01, 0.99))
+            return Response(mechanism="fitted" if log_odds else "uniform", rate=rate, log_odds=log_odds)
+
+        unit, item = fitted(respondent | sample.response.nonrespondent, respondent), fitted(respondent, gave)
         treatments = (Choice(name="Expansion"), Choice(name=CURRENT_RECIPE, kind="recipe"))
         return self.but(variable=variable, domain=None, design=design, unit=unit, item=item, treatments=treatments)
 
@@ -186,7 +204,9 @@ class Setup(Spec):
                 raise InputError(f"Treatment number {len(treatments) + 1} has no name.", "Type one under “Name”.")
             if fault := choice.fault(self.variable, self.statistic, population):
                 raise InputError(f'The treatment "{choice.name}" {fault}')
-            if choice.kind != "recipe":
+            if choice.given is not None:
+                treatments.append(choice.given.but(name=choice.name))
+            elif choice.kind != "recipe":
                 treatments.append(self._treatment(choice, self.variable, population))
             elif from_recipe is None:
                 raise InputError(f'"{choice.name}" is the current recipe, but no survey is open.', "Open one.")
@@ -196,8 +216,8 @@ class Setup(Spec):
         item = self.item.as_in_study("Item response", self.variable, population)
         estimate = {"statistic": self.statistic, "variable": self.variable, "by": self.domain or ()}
         return Study.from_dict(
-            {key: getattr(self, key) for key in ("seed", "runs", "population", "design")}
-            | {"version": NEWEST_VERSION, "unit_response": unit, "treatment": treatments, "estimate": [estimate]}
+            {key: getattr(self, key) for key in ("version", "seed", "runs", "population", "design")}
+            | {"unit_response": unit, "treatment": treatments, "estimate": [estimate]}
             | {"item_response": [item | {"variable": self.variable}] if item else []}
         )
 

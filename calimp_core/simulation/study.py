@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import tomli_w
-from pydantic import Field
+from pydantic import Field, FiniteFloat
 
 from calimp_core.recipe.base import Names, Spec
 from calimp_core.recipe.calibration import CalibrationSpec
 from calimp_core.recipe.estimate import EstimateSpec, VarianceSpec
+from calimp_core.recipe.files import FileSpec
 from calimp_core.recipe.imputation import ImputationSpec
 from calimp_core.recipe.multiple import MultipleImputationSpec
 from calimp_core.recipe.recipe import parse_toml, validated
@@ -18,6 +19,7 @@ from calimp_core.recipe.sample import TreatmentSpec
 
 Rate = Annotated[float, Field(gt=0, le=1)]
 Size = Annotated[int, Field(ge=1)]
+LogOdds = dict[str, FiniteFloat | dict[str, FiniteFloat]]
 Inference = Literal["full", "naive", "released", "flag_free"]
 
 
@@ -26,6 +28,7 @@ class PopulationSpec(Spec):
 
     built_in: str | None = Field(default=None, description="The name of a built-in synthetic population.")
     file: str | None = Field(default=None, description="A file with one row for each unit and every value known.")
+    reading: FileSpec | None = Field(default=None, description="How the file is read, as by [[file]] in a recipe.")
     categorical: Names = Field(default=(), description="Columns of numbers that are codes.")
     recode: tuple[RecodeSpec, ...] = Field(default=(), description="Groups and merges made before any sampling.")
 
@@ -45,13 +48,20 @@ class DesignSpec(Spec):
 
 
 class ResponseSpec(Spec):
-    """Response probabilities: uniform, by the groups of `depends_on` (`rates`), or logistic in it (`slope`)."""
+    """Response probabilities: uniform, by the groups of `depends_on` (`rates`), or logistic in it (`slope`).
+
+    With `log_odds` they are logistic in several variables.
+    """
 
     rate: Rate | None = Field(default=None, description="The mean response probability; 1 by default.")
     depends_on: str | None = Field(default=None, description="Any variable, the study variable included.")
     rates: dict[str, Rate] = Field(default_factory=dict, description="The probability in each group.")
     slope: float | None = Field(
         default=None, ge=-10, le=10, description="The change in the log odds for one standard deviation."
+    )
+    log_odds: LogOdds = Field(
+        default_factory=dict,
+        description="By variable, the change in the log odds for one unit of a number, or for each category.",
     )
     fixed_count: bool = Field(default=False, description="Under uniform response, the same number in every run.")
 

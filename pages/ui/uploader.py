@@ -62,7 +62,7 @@ def offer(work: Workspace, label: str, receive: Receiver, name: str, content: by
             if trial.source.contents.get(inputs.path(table)) is content:
                 _with_rows(trial, table)
     except InputError:
-        set_aside(work, label, name, content)
+        set_aside(work, label, FileSpec(name=name), content)
     else:
         work.adopt(trial)
 
@@ -76,17 +76,19 @@ def _with_rows(work: Workspace, name: str) -> Table:
     return table
 
 
-def set_aside(work: Workspace, label: str, name: str, content: bytes) -> None:
+def set_aside(work: Workspace, label: str, options: FileSpec, content: bytes) -> None:
     """Keep a refused file in a workspace of its own, where reading options can be tried on it."""
     waiting = work.extras[_REFUSED + label] = Workspace(_REFUSED + label)
-    waiting.open(blank_recipe().with_value("sample.file", name), {name: content})
+    waiting.open(blank_recipe().but(sample={"file": options.name}, file=[options]), {options.name: content})
 
 
-def refused_file(work: Workspace, label: str, take: Callable[[FileSpec, bytes], None]) -> None:
-    """Why the last file was not taken, with the options that may make it readable."""
+def refused_file(
+    work: Workspace, label: str, take: Callable[[FileSpec, bytes], None], check: Callable[[Table], object] = bool
+) -> None:
+    """Why the last file was not taken, with the options that may make it readable. `check` may refuse it too."""
     if (waiting := work.extras.get(_REFUSED + label)) is None:
         return
-    name, table = waiting.recipe.sample.file, None
+    name, table, is_fit = waiting.recipe.sample.file, None, False
 
     def use() -> None:
         if work.extras.pop(_REFUSED + label, None):
@@ -95,13 +97,15 @@ def refused_file(work: Workspace, label: str, take: Callable[[FileSpec, bytes], 
     with st.container(border=True), working_on(waiting):
         try:
             table = _with_rows(waiting, name)
+            check(table)
+            is_fit = True
             st.markdown(show.escape(f"{name} is not in use yet. It is read as {_size(table)}."))
         except InputError as error:
             st.error(f"{show.message(error)} Nothing was changed.", icon=":material/error:")
-        with st.expander("Say how it is read", icon=":material/tune:"):
+        with st.expander("Say how it is read", table is not None, icon=":material/tune:"):
             reading_options(waiting, name, table)
         with st.container(horizontal=True):
-            st.button("Use this file", f"use:{label}", on_click=use, type="primary", disabled=table is None)
+            st.button("Use this file", f"use:{label}", on_click=use, type="primary", disabled=not is_fit)
             st.button("Discard it", f"discard:{label}", on_click=work.extras.pop, args=(_REFUSED + label, None))
 
 

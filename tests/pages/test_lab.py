@@ -145,7 +145,7 @@ def test_every_choice_of_population_and_target_matters():
 
 def test_an_upload_is_refused_whole_or_becomes_the_population():
     editor = Editor("Population and target")
-    for text, reason in {"": "is empty", "a,y\n": "0 rows", "a,y\nb,1\nc,\n": "a number in every row"}.items():
+    for text, reason in {"": "is empty", "a,y\n": "no data rows", "a,y\nb,1\nc,\n": "a number in every row"}.items():
         assert reason in editor.upload(text).refusal
         assert editor.lab.setup.population.built_in == "incomes"
     editor.upload("y,kind\n" + "".join(f"{y},{y % 2}\n" for y in range(100)))
@@ -202,7 +202,7 @@ def test_treatments_are_added_renamed_and_removed():
     editor = Editor("Treatments", example_workspace("household"), treatments=())
     assert "no treatment" in editor.press("Run the study").refusal
     editor.press("Add the current recipe").press("Add full response").press("Add a treatment").press("Run the study")
-    assert "Press “Imitate the open survey”" in editor.refusal
+    assert "press “Imitate the open survey”" in editor.refusal
     assert editor.set("Name", "Treatment 3").refusal == ""
     assert "Give each its own name" in editor.press("Run the study").refusal
     assert "number 1 has no name" in editor.set("Name", " ").refusal
@@ -234,9 +234,9 @@ def test_a_choice_that_cannot_be_honoured_is_refused(choices, statistic, reason)
 @pytest.mark.parametrize(
     ("choices", "remedy"),
     [
-        ({"auxiliary": "district"}, "calibrate without district"),
+        ({"auxiliary": "district"}, "calibrate without that variable"),
         ({"method": "mean", "using": "district"}, "impute using other variables"),
-        ({"method": "hot_deck", "inference": "flag_free"}, 'Add "sex" under “Using”'),
+        ({"method": "hot_deck", "inference": "flag_free"}, "Impute within the domains"),
     ],
 )
 def test_a_refused_study_keeps_its_remedy_in_sight(choices, remedy):

@@ -1,13 +1,13 @@
 """The Lab's editor: population, design, response and treatments."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 import streamlit as st
 
-from calimp_core.errors import Finding, InputError
+from calimp_core.errors import InputError, listing
 from calimp_core.files.source import MemorySource
+from calimp_core.recipe.files import FileSpec
 from calimp_core.simulation.populations import BUILT_IN
 from calimp_core.simulation.setup import (
     CURRENT_RECIPE,
@@ -21,6 +21,7 @@ from calimp_core.simulation.study import PopulationSpec
 from pages.ui import bound, show
 from pages.ui.lab.state import Lab
 from pages.ui.state import Workspace
+from pages.ui.uploader import file_picker, refused_file, set_aside
 
 MAX_TREATMENTS = 6
 MAX_DOMAINS = 100
@@ -46,26 +47,9 @@ INFERENCES = {
     "released": "Public-use file",
     "flag_free": "File without flags",
 }
-_PLAIN_FILE = (
-    "To have it read otherwise, save the table as a plain CSV file in UTF-8, "
-    "with decimal points and the names in its first row."
-)
-_UPLOADED, _UPLOADS, _REFUSAL = "(uploaded)", "lab.uploads", "lab.refusal"
+_UPLOADED, _REFUSAL, _BRING = "(uploaded)", "lab.refusal", "Or bring a population"
 _CLUSTERS = "Its categories are drawn, in place of single units. A cluster that lies in two strata counts as two."
 _RATE: dict[str, Any] = {"min_value": 0.01, "max_value": 1.0, "step": 0.05}
-
-
-def _remedy(said: Finding | InputError) -> str:
-    """The Lab has no options for reading a file."""
-    return _PLAIN_FILE if any(path.startswith("file.") for path in said.settings) else said.remedy
-
-
-def show_refusal(error: InputError) -> None:
-    show.refusal(InputError(error.problem, _remedy(error), error.step))
-
-
-def show_findings(found: Iterable[Finding]) -> None:
-    show.findings(replace(finding, remedy=_remedy(finding)) for finding in found)
 
 
 def edit_setup(lab: Lab, work: Workspace) -> None:
@@ -95,14 +79,6 @@ def _population(lab: Lab, work: Workspace) -> None:
     def choose(name: str) -> None:
         lab.move_to(PopulationSpec(file=names[name]) if name == _UPLOADED else PopulationSpec(built_in=name))
 
-    # A new key empties the uploader, or a refused file would seem to be in use.
-    key = f"lab.upload:{st.session_state.setdefault(_UPLOADS, 0)}"
-
-    def upload() -> None:
-        if (file := st.session_state[key]) is not None:
-            st.session_state[_UPLOADS] += 1
-            lab.move_to(PopulationSpec(file=file.name), MemorySource({file.name: file.getvalue()}))
-
     with st.container(horizontal=True):
         chosen = bound.Binding("lab.population", spec.built_in or _UPLOADED, _refusing(choose))
         bound.select("Population", chosen, names, help="Another population starts a new study.")
@@ -110,16 +86,31 @@ def _population(lab: Lab, work: Workspace) -> None:
         bound.select("Statistic", lab.at("statistic"), {"total": "Total", "mean": "Mean", "median": "Median"})
         bound.select("Domains", lab.at("domain"), grouping_variables(population, MAX_DOMAINS), "Whole population only")
     st.caption(f"{population.rows:,} units.")
-    show_findings(population.findings)
+    show.findings(population.findings)
     if spec.file is not None:
         bound.multiselect("Numbers that are codes", lab.at("population.categorical"), numeric_variables(population))
-    explanation = "One row for each unit of the population, with the study variable known for all."
-    st.file_uploader("Or bring a population", key=key, on_change=_refusing(upload), help=explanation)
+    _own_population(lab, work)
     if work.has_sample:
-        explanation = "Its design, its response rates and its recipe. An example brings its own population."
+        explanation = "Its design, its response propensities and its recipe. An example brings its own population."
         st.button("Imitate the open survey", on_click=_refusing(lab.copy_survey), args=(work,), help=explanation)
     if error := st.session_state.pop(_REFUSAL, None):
-        show_refusal(error)
+        show.refusal(error)
+
+
+def _own_population(lab: Lab, work: Workspace) -> None:
+    def take(options: FileSpec, content: bytes) -> None:
+        spec = PopulationSpec(file=options.name, reading=None if options == FileSpec(name=options.name) else options)
+        try:
+            lab.move_to(spec, MemorySource({options.name: content}))
+        except InputError:
+            set_aside(work, _BRING, options, content)
+
+    explanation = "One row for each unit of the population, with the study variable known for all."
+    file_picker(work, _BRING, lambda name, content: take(FileSpec(name=name), content), help=explanation)
+    refused_file(work, _BRING, take, check=lambda table: lab.setup.moved_to(PopulationSpec(), table))
+    if (name := lab.setup.population.file) is not None:
+        arguments = (work, _BRING, lab.setup.population.reading or FileSpec(name=name), lab.source.contents[name])
+        st.button("Change how it is read", icon=":material/tune:", on_click=set_aside, args=arguments)
 
 
 def _refusing(change: Callable[..., None]) -> Callable[..., None]:
@@ -172,7 +163,8 @@ def _response(lab: Lab, path: str, title: str) -> None:
         lab.set(path, response.by_group(population, name))
 
     with st.container(horizontal=True):
-        bound.select(title, lab.at(f"{path}.mechanism"), MECHANISMS)
+        fitted = {"fitted": "As in the survey"} if response.log_odds else {}
+        bound.select(title, lab.at(f"{path}.mechanism"), MECHANISMS | fitted)
         if response.mechanism == "group":
             group = bound.Binding(f"lab.{path}.group", response.group, choose_group)
             bound.select("Groups", group, grouping_variables(population))
@@ -186,6 +178,8 @@ def _response(lab: Lab, path: str, title: str) -> None:
         if response.mechanism in ("auxiliary", "study"):
             explanation = "The change in the log odds of answering when the variable rises by one standard deviation."
             bound.number("Slope", lab.at(f"{path}.slope"), min_value=-10.0, max_value=10.0, step=0.25, help=explanation)
+    if response.mechanism == "fitted":
+        st.caption(show.escape(f"By a logistic regression on {listing(list(response.log_odds), 20)} in the survey."))
 
 
 def _group_rate(lab: Lab, path: str, label: str) -> bound.Binding:
@@ -225,6 +219,9 @@ def _treatments(lab: Lab, work: Workspace) -> None:
 
 
 def _treatment(lab: Lab, path: str, choice: Choice) -> None:
+    if choice.kind == "given":
+        st.caption("As the study file has it.")
+        return
     if choice.kind == "recipe":
         st.caption(
             "The open survey's recodes, imputation, calibration and variance options, with this population's totals."

@@ -11,6 +11,7 @@ from calimp_core.files.table import Table
 from calimp_core.simulation.engine import Simulation
 from calimp_core.simulation.lessons import LESSONS
 from calimp_core.simulation.populations import load_population
+from calimp_core.simulation.reopening import setup_of
 from calimp_core.simulation.setup import Choice, Setup
 from calimp_core.simulation.study import PopulationSpec, Study, StudyTreatment
 from calimp_core.simulation.treatments import treatment_of
@@ -25,6 +26,7 @@ class Lab:
 
     `pictured` is the last simulation whose first picture has been sent. `refused` is a study that could not start,
     and why: the reason stays in sight while the visitor looks for the choice to change.
+    `pictures` are the last two charts.
     """
 
     setup: Setup = LESSONS["expansion"].setup
@@ -33,11 +35,12 @@ class Lab:
     simulation: Simulation | None = None
     running: bool = False
     pictured: Simulation | None = None
+    pictures: dict[int, Any] = field(default_factory=dict)
     refused: tuple[Study, InputError] | None = None
 
     def __copy__(self) -> "Lab":
         """A duplicated tab makes its own runs."""
-        return replace(self, simulation=copy.copy(self.simulation))
+        return replace(self, simulation=copy.copy(self.simulation), pictures={})
 
     def piece(self) -> Piece:
         return Piece(None if self.setup is Lab.setup else self.setup, dict(self.source.contents))
@@ -75,6 +78,11 @@ class Lab:
         """Start afresh on another population. One that cannot be read changes nothing."""
         source = source or self.source
         self.setup = self.setup.moved_to(spec, self.cache.call(load_population, spec, source))
+        self.source, self.simulation, self.running, self.refused = source, None, False, None
+
+    def open_study(self, study: Study, source: MemorySource) -> None:
+        """One that the form cannot show changes nothing."""
+        self.setup = setup_of(study, load_population(study.population, source, study.design))
         self.source, self.simulation, self.running, self.refused = source, None, False, None
 
     def copy_survey(self, work: Workspace) -> None:

@@ -1,12 +1,15 @@
-"""Opening a saved project or a recipe."""
+"""Opening a saved project, a recipe or a study."""
 
 import streamlit as st
 
 from calimp_core.analysis.imputed_file import stands_alone
 from calimp_core.analysis.project import input_files, with_file_names
-from calimp_core.files.project import Project, read_project
+from calimp_core.files.project import MAX_TEXT_BYTES, Project, read_project
+from calimp_core.files.source import MemorySource
 from calimp_core.recipe import Recipe
 from calimp_core.simulation.examples import EXAMPLES
+from calimp_core.simulation.reopening import is_study
+from calimp_core.simulation.study import Study
 from pages.ui import show
 from pages.ui.state import Workspace
 from pages.ui.steps import page_file
@@ -15,11 +18,25 @@ from pages.ui.steps import page_file
 def open_project(work: Workspace, content: bytes) -> None:
     """The open work stays until the new one has its sample."""
     with show.refusals():
+        if len(content) <= MAX_TEXT_BYTES and is_study(content):
+            _open_study(work, Study.from_toml(content))
+            return
         project = read_project(content)
         if project.files:
             _open(work, project.recipe, dict(project.files), project.example)
         else:
             _ask_for_files(work, project)
+
+
+def _open_study(work: Workspace, study: Study) -> None:
+    files = {}
+    if (name := study.population.file) is not None:
+        st.markdown(f"This study for the Lab needs its population, {show.escape(name)}.")
+        if (upload := st.file_uploader("Population", key="project:population")) is None:
+            return
+        files[name] = upload.getvalue()
+    work.lab.open_study(study, MemorySource(files))
+    st.switch_page(page_file("lab"))
 
 
 def _open(work: Workspace, recipe: Recipe, files: dict[str, bytes], example: str | None) -> None:
