@@ -12,7 +12,14 @@ from calimp_core.analysis.workable import workable_estimates
 from calimp_core.errors import InputError
 from calimp_core.estimation.results import Estimator, estimates_frame
 from calimp_core.report.estimates import estimate_sentence, interval_sentence, naive_sentence, without_rounding_errors
-from calimp_core.report.figures.variance import MAX_DOMAINS, PARTS, domain_names, interval_figure, split_figure
+from calimp_core.report.figures.variance import (
+    MAX_DOMAINS,
+    PARTS,
+    coefficient_figure,
+    domain_names,
+    interval_figure,
+    split_figure,
+)
 from calimp_core.report.numbers import number
 from pages.ui import bound, show
 from pages.ui.columns import IN_ITS_UNIT, without_blank
@@ -84,7 +91,7 @@ def body(work: Workspace) -> None:
         if index is not None:
             fields = edit_estimate(work, index)
     if index is None:
-        top.info("Add an estimate: a total, a mean, proportions, a ratio, a quantile or a function of totals.")
+        top.info("Add an estimate: a total, a mean, proportions, a ratio, a quantile, a regression and more.")
     else:
         try:
             estimators = _results(work, index, top, fields)
@@ -110,11 +117,13 @@ def _results(work: Workspace, index: int, top: DeltaGenerator, fields: DeltaGene
     with st.spinner("Estimating…"):
         results = {result.name: result for result in analysis.estimate(spec)}
     names = list(results)
-    category = bound.kept("category", names[0], names)
+    is_model = bool(spec.using)
+    # A regression's intercept is seldom of interest.
+    category = bound.kept("category", names[min(is_model, len(names) - 1)], names)
     name = category.value
     if names[1:]:
         with fields:
-            bound.select("Category shown", category, names)
+            bound.select("Coefficient shown" if is_model else "Category shown", category, names)
     rows = without_rounding_errors(results[name].to_frame())
     if truth := known_truth(work, spec):
         rows["true_value"] = [truth.get((name, domain), float("nan")) for domain in rows["domain"]]
@@ -130,14 +139,15 @@ def _results(work: Workspace, index: int, top: DeltaGenerator, fields: DeltaGene
 
     parts: dict[str, Callable[[], None]] = {
         **({"Differences": lambda: differences(work, spec, name)} if spec.compare else {}),
+        **({"Coefficients": lambda: _coefficients(every, work.recipe.variance.level)} if is_model else {}),
         "Variance split": lambda: _split(rows, every),
         "Intervals": lambda: _intervals(rows, every, work.recipe.variance.level),
         "Published and adjusted": lambda: methods.both_methods(work, spec, name),
         "All estimates": lambda: _everything(analysis),
         "Second opinion": lambda: second_opinion(work, spec, name),
     }
-    # With a key of its own, the tab of differences opens as soon as they are asked for.
-    tabs = show.tabs("differences" if spec.compare else "variance", list(parts))
+    # With a key of its own, the tab of differences or coefficients opens as soon as they are asked for.
+    tabs = show.tabs("differences" if spec.compare else "coefficients" if is_model else "variance", list(parts))
     for tab, part in zip(tabs, parts.values(), strict=True):
         if tab.open:
             with tab, show.refusals():
@@ -149,6 +159,14 @@ def _intervals(rows: pd.DataFrame, every: pd.DataFrame, level: float) -> None:
     show.chart(interval_figure(rows, level), "intervals")
     _table(rows, every, "intervals", _estimate_columns(rows))
     st.caption(DESIGN_EFFECT)
+
+
+def _coefficients(every: pd.DataFrame, level: float) -> None:
+    show.chart(coefficient_figure(every, level), "coefficients")
+    labels = {"name": "Coefficient"} | {key: ESTIMATE_COLUMNS[key] for key in ("domain", "estimate", "se")}
+    labels |= {key: ESTIMATE_COLUMNS[key] for key in ("ci_low", "ci_high", "deff", "respondents")}
+    show.table(_named(every), "coefficients", labels, row_unit=IN_ITS_UNIT)
+    st.caption("A category is compared with its variable's first. A logistic regression gives log odds ratios.")
 
 
 def _everything(analysis: Analysis, refused_above: bool = False) -> None:

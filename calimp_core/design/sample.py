@@ -24,7 +24,6 @@ class Sample:
 
     counted: the rows whose study values enter the estimates. They are the respondents, less dropped
     incomplete records, plus the nonrespondents if these are imputed.
-    categorical: columns of numbers that are codes.
     round_column: in a follow-up, the column that tells its units from the first round's respondents.
     """
 
@@ -35,7 +34,6 @@ class Sample:
     strata: Crossing
     response: Response
     counted: Mask
-    categorical: frozenset[str]
     findings: tuple[Finding, ...]
     multiplicity: Vector | None = None  # In a replicate, the factor on each design weight.
     before_imputation: Table | None = None  # Set where `table` has been completed, so that it can be calibrated on.
@@ -73,7 +71,12 @@ class Sample:
         return rounds
 
     def is_categorical(self, name: str) -> bool:
-        return self.table.resolve(name) in self.categorical or self.table[name].kind == "text"
+        return self.table.is_categorical(name)
+
+    @property
+    def categorical(self) -> frozenset[str]:
+        """The columns of numbers that are codes."""
+        return self.table.codes
 
 
 def build_sample(
@@ -112,14 +115,13 @@ def build_sample(
     codes.update(filter(None, map(table.find, classifiers)))
     found = (*table.findings, *about_weights, *findings, *response_findings, *treatment_findings)
     return Sample(
-        table,
+        replace(table, codes=frozenset(codes)),
         spec,
         treatment,
         design,
         strata,
         response,
         rows,
-        frozenset(codes),
         found,
         round_column=observed.round_column,
         has_scale=not spec.is_unweighted or population_size is not None,

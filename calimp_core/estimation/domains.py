@@ -20,10 +20,14 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Domains:
-    """Column 0 is the whole population, and column 1 + c is cell c of `cells`. Only `rows` count."""
+    """Column 0 is the whole population, and column 1 + c is cell c of `cells`. Only `rows` count.
+
+    population: the rows that would count without the estimate's condition.
+    """
 
     cells: Crossing | None
     rows: Mask
+    population: Mask
 
     @property
     def count(self) -> int:
@@ -100,6 +104,7 @@ def complete_domains(table: Table, spec: EstimateSpec) -> Domains:
 
 
 def _domains(table: Table, spec: EstimateSpec, counted: Mask, shown: Mask, collected: Table) -> Domains:
+    population = counted
     if spec.where is not None:
         meets = rows_meeting(spec.where, table, counted, collected)
         counted, shown = counted & meets, shown & meets
@@ -108,4 +113,4 @@ def _domains(table: Table, spec: EstimateSpec, counted: Mask, shown: Mask, colle
     remedy = 'Impute it, give it a "missing" category, or drop incomplete records.'
     for name in spec.by:
         table.require(name, table.categories(name).missing & counted, "domain variable", remedy)
-    return Domains(table.crossing(spec.by, shown) if spec.by else None, counted)
+    return Domains(table.crossing(spec.by, shown) if spec.by else None, counted, population)

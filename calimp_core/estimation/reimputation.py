@@ -59,11 +59,11 @@ def reimputed(
             message = f'Replicates miss the variance of nearest-neighbour imputation, which "{spec.title}" uses.'
             results[spec] = ReplicatedEstimate({}, (Finding("no_rao_shao", "variance", message, _INSTEAD, "note"),))
         elif isinstance(replication, Bootstrap) or (
-            statistic.is_smooth and not imputed & {*columns.categorical, *columns.domains}
+            statistic.is_smooth and statistic.serves_rao_shao and not imputed & {*columns.categorical, *columns.domains}
         ):
             served.append(spec)
         else:
-            message = f'Rao-Shao serves neither quantiles nor imputed categories, as "{spec.title}" has.'
+            message = f'Rao-Shao serves neither distributions nor imputed categories, as "{spec.title}" has.'
             remedy = "Use the bootstrap." if isinstance(replication, UnitReplication) else "Use multiple imputation."
             found = Finding("no_rao_shao", "variance", message, remedy)
             results[spec] = ReplicatedEstimate(

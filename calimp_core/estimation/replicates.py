@@ -71,7 +71,7 @@ class Replicates(VarianceMethod):
 
     def _as_observed(self, weights: ReplicateWeights, data: Completed, spec: EstimateSpec) -> ReplicatedEstimate:
         statistic, weighting = statistic_of(spec), weights.weighting
-        if not (statistic.is_smooth or self.replication.serves_quantiles):
+        if not ((statistic.is_smooth and statistic.serves_jackknife) or self.replication.serves_quantiles):
             message = f'The jackknife gives no valid variance for the {spec.statistic} "{spec.title}".'
             remedy = "Its linearised variance is used instead." if self.falls_back else "Use the bootstrap."
             return ReplicatedEstimate({}, (Finding("jackknife_quantile", "variance", message, remedy, "note"),))

@@ -15,7 +15,8 @@ _FILL = "Impute it, or drop incomplete records so that they are treated as nonre
 class StudyValues:
     """A variable, the indicator of one `category`, or that of lying `above` a limit; 0 where it is missing.
 
-    Two of one data set are equal if they describe the same thing.
+    Two of one data set are equal if they describe the same thing. Any other function of a variable has an object of its
+    own as `function`.
     """
 
     name: str
@@ -23,6 +24,7 @@ class StudyValues:
     imputation: ImputedVariable | None = field(default=None, compare=False)
     category: str | None = None
     above: float | None = None
+    function: object = None
 
     @property
     def is_indicator(self) -> bool:

@@ -21,6 +21,7 @@ class Table:
     """Named columns of equal length. Never changed: its identity keys the results computed from it.
 
     labels: the variable labels of an SPSS, Stata or SAS file. detected: how it was read, by the keys of [[file]].
+    codes: the columns of numbers that stand for categories, once a sample has said which they are.
     """
 
     name: str
@@ -29,6 +30,7 @@ class Table:
     findings: tuple[Finding, ...] = ()
     labels: Mapping[str, str] = field(default_factory=dict)
     detected: Mapping[str, Any] = field(default_factory=dict)
+    codes: frozenset[str] = frozenset()
 
     @staticmethod
     def from_frame(frame: pd.DataFrame, name: str = "the data frame") -> "Table":
@@ -65,6 +67,9 @@ class Table:
 
     def categories(self, name: str) -> Categories:
         return self[name].categories()
+
+    def is_categorical(self, name: str) -> bool:
+        return self.resolve(name) in self.codes or self[name].kind == "text"
 
     def crossing(self, names: Sequence[str], rows: Mask | None = None) -> Crossing:
         everyone = np.ones(self.rows, dtype=bool) if rows is None else rows

@@ -1,8 +1,8 @@
-"""Rational functions of totals, such as `total(y, sex = "male") / count(sex = "male") - mean(y)`.
+"""Rational functions of totals and medians, such as `total(y, sex = "male") / count(sex = "male") - mean(y)`.
 
 sum     = product (("+" | "-") product)*
 product = factor (("*" | "/") factor)*
-factor  = number | "-" factor | "(" sum ")" | ("total" | "mean") "(" name ("," condition)* ")"
+factor  = number | "-" factor | "(" sum ")" | ("total" | "mean" | "median") "(" name ("," condition)* ")"
         | "count" "(" [condition ("," condition)*] ")"
 """
 
@@ -17,7 +17,7 @@ from calimp_core.grammar.tokens import NUMBER, Tokens
 from calimp_core.linalg.arrays import Vector, divide
 
 MAX_TOKENS = 400
-_ADVICE = 'Combine total(y), mean(y), count() and total(y, sex = "male") with +, -, *, / and brackets.'
+_ADVICE = 'Combine total(y), mean(y), median(y), count() and total(y, sex = "male") with +, -, *, / and brackets.'
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,11 @@ class Total:
     def factors(self) -> list[tuple[str, str | None]]:
         """What is multiplied in each row: the variable, with no category, and the indicators of the conditions."""
         return [*([(self.variable, None)] if self.variable else []), *self.conditions]
+
+
+@dataclass(frozen=True)
+class Median(Total):
+    """The median of the variable among those units. It stands in an expression as a total does."""
 
 
 @dataclass(frozen=True)
@@ -76,10 +81,11 @@ def totals_in(expression: Expression) -> list[Total]:
 
 
 def denominators_in(expression: Expression) -> list[Total]:
+    """The totals by which it divides."""
     if not isinstance(expression, Operation):
         return []
-    below = totals_in if expression.operator == "/" else denominators_in
-    return denominators_in(expression.left) + below(expression.right)
+    below = (totals_in if expression.operator == "/" else denominators_in)(expression.right)
+    return denominators_in(expression.left) + [total for total in below if not isinstance(total, Median)]
 
 
 @lru_cache(maxsize=256)
@@ -113,13 +119,15 @@ class _Parser(Tokens):
             expression = self.sum(depth + 1)
             self.expect(")")
             return expression
-        if function := self.accept("total", "mean", "count"):
+        if function := self.accept("total", "mean", "median", "count"):
             return self.call(function)
         if re.fullmatch(NUMBER, self.peek()):
             if np.isinf(float(self.peek())):
                 raise self.error(f"{self.peek()} is too large")
             return float(self.rest.pop())
-        raise self.error(f'"{self.peek()}" is not total, mean, count or a number' if self.rest else "it ends early")
+        raise self.error(
+            f'"{self.peek()}" is not total, mean, median, count or a number' if self.rest else "it ends early"
+        )
 
     def call(self, function: str) -> Expression:
         self.expect("(")
@@ -133,5 +141,5 @@ class _Parser(Tokens):
             name = self.word()
             self.expect("=")
             conditions.append((name, self.label()))
-        total = Total(variable, tuple(conditions))
+        total = (Median if function == "median" else Total)(variable, tuple(conditions))
         return Operation("/", total, Total(None, total.conditions)) if function == "mean" else total

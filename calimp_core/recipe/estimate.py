@@ -7,7 +7,21 @@ from pydantic import Field
 
 from calimp_core.recipe.base import Code, Names, Spec
 
-StatisticName = Literal["total", "mean", "count", "proportion", "ratio", "quantile", "median", "expression"]
+StatisticName = Literal[
+    "total",
+    "mean",
+    "count",
+    "proportion",
+    "ratio",
+    "quantile",
+    "median",
+    "expression",
+    "gini",
+    "poverty_rate",
+    "quintile_ratio",
+    "regression",
+    "logistic",
+]
 VarianceMethodName = Literal["published", "adjusted"]
 IntervalName = Literal["auto", "normal", "t"]
 
@@ -19,9 +33,20 @@ class EstimateSpec(Spec):
     statistic: StatisticName = Field(default="total", description="What is estimated.")
     variable: str | None = Field(default=None, description="The study variable, or a ratio's numerator.")
     denominator: str | None = Field(default=None, description="A ratio's denominator.")
-    category: Code | None = Field(default=None, description="The one category of a proportion or count; else each.")
+    category: Code | None = Field(
+        default=None,
+        description="The one category of a proportion or count, else each; or that of a logistic regression.",
+    )
     probability: float | None = Field(default=None, gt=0, lt=1, description="A quantile's probability.")
-    expression: str | None = Field(default=None, description="A rational function of totals, counts and means.")
+    expression: str | None = Field(
+        default=None, description="A rational function of totals, counts, means and medians."
+    )
+    using: Names = Field(
+        default=(), description="A regression's predictors. The first category of each is its reference."
+    )
+    line: float | None = Field(
+        default=None, gt=0, le=2, description="The poverty line, as a share of the median; by default 0.6."
+    )
     by: Names = Field(default=(), description="The variables whose crossing forms the domains.")
     where: str | None = Field(
         default=None, description="A condition, such as 'age >= 16'. Only the units that meet it are estimated for."

@@ -121,7 +121,10 @@ class FlagFreeStatistic:
 
 
 def flag_free_statistics(file: HotDeckFile, spec: EstimateSpec, options: VarianceOptions) -> list[FlagFreeStatistic]:
-    outputs = statistic_of(spec).outputs(Completed(file.table), np.ones(file.table.rows, dtype=bool))
+    if not (statistic := statistic_of(spec)).serves_flag_free:
+        problem = f"A file without flags gives no variance for the {statistic.in_words(spec.title)}."
+        raise InputError(problem, "Estimate a total, a mean, a proportion or a quantile.")
+    outputs = statistic.outputs(Completed(file.table), np.ones(file.table.rows, dtype=bool))
     if spec.compensation is not None:
         raise InputError(f'"{spec.title}" has a compensation, which a file without flags does not use.', "Remove it.")
     if spec.compare:

@@ -88,8 +88,39 @@ class Estimating(ABC):
         return self.estimate("median", variable, by, **keys)
 
     def expression(self, text: str, by: Names | None = None, **keys: Any) -> SurveyResult:
-        """A function of totals, counts and means, such as `'mean(income, sex = "female") / mean(income)'`.
+        """A function of totals, counts, means and medians, like `'mean(income, sex = "female") / mean(income)'`.
 
         `by`, `where` and `compare` are as in `estimate`.
         """
         return self.estimate("expression", None, by, expression=text, **keys)
+
+    def gini(self, variable: Names, by: Names | None = None, **keys: Any) -> SurveyResult:
+        """The Gini coefficient, from 0 to 1. `by`, `where` and `compare` are as in `estimate`."""
+        return self.estimate("gini", variable, by, **keys)
+
+    def poverty_rate(self, variable: Names, by: Names | None = None, **keys: Any) -> SurveyResult:
+        """The share of units below 60% of the whole population's median, or below another share given as `line`.
+
+        The error of that median counts. `by`, `where` and `compare` are as in `estimate`, and do not move the line.
+        """
+        return self.estimate("poverty_rate", variable, by, **keys)
+
+    def quintile_ratio(self, variable: Names, by: Names | None = None, **keys: Any) -> SurveyResult:
+        """The top fifth's total over the bottom fifth's. `by`, `where` and `compare` are as in `estimate`."""
+        return self.estimate("quintile_ratio", variable, by, **keys)
+
+    def regression(self, variable: Names, using: Names, by: Names | None = None, **keys: Any) -> SurveyResult:
+        """The coefficients of a linear regression with a constant, on the predictors in `using`.
+
+        A categorical predictor's first category is its reference. With `by`, each domain has a regression of its own.
+        """
+        return self.estimate("regression", variable, by, using=using, **keys)
+
+    def logistic(
+        self, variable: Names, using: Names, by: Names | None = None, category: Any = None, **keys: Any
+    ) -> SurveyResult:
+        """The coefficients, as log odds ratios, of a logistic regression. The arguments are those of `regression`.
+
+        `category` is the one whose odds are modelled; by default the second, where the variable has two.
+        """
+        return self.estimate("logistic", variable, by, using=using, category=category, **keys)

@@ -11,7 +11,7 @@ from calimp_core.analysis import Analysis
 from calimp_core.analysis.completion import unused_name
 from calimp_core.errors import Finding, InputError, quoted, suggestion
 from calimp_core.estimation.contrasts import Contrasts, Sourced
-from calimp_core.estimation.results import Estimates, estimates_frame
+from calimp_core.estimation.results import estimates_frame
 from calimp_core.estimation.statistics import statistic_of
 from calimp_core.files.categories import loose
 from calimp_core.lazy import cached_property
@@ -58,7 +58,8 @@ class SurveyResult:
         """A column for each domain variable, and then the columns of estimates.csv.
 
         The domain variables are missing in the rows of the whole population. Proportions and counts of categories
-        have a column `category` too. A variable that is named like a column of estimates.csv gets an underscore.
+        have a column `category` too, and regressions a column `term`. A variable that is named like a column of
+        estimates.csv gets an underscore.
         """
         keys = self._keys
         return pd.concat([keys.rename(columns=lambda name: unused_name(name, self._rows)), self._rows], axis=1)
@@ -115,8 +116,10 @@ class SurveyResult:
 
     def plot(self) -> "Figure":
         """A Plotly figure of the estimates with their intervals. Call its `show()` outside a notebook."""
-        from calimp_core.report.figures.variance import interval_figure
+        from calimp_core.report.figures.variance import coefficient_figure, interval_figure
 
+        if self.specs[0].using and not self.specs[1:]:
+            return coefficient_figure(self._rows, self._analysis.defaults.variance.level)
         rows = self._rows.assign(domain=[label if label != WHOLE else "" for label in self._labels])
         is_whole = self._rows["domain"] == ""
         # The whole population's totals would squeeze their domains into a corner.
@@ -180,11 +183,11 @@ class SurveyResult:
         """Each row's categories, as numbers where the sample has them so."""
         cells = [result.categories.get(domain, {}) for _, result in self._sourced for domain in result.domains]
         keys = pd.DataFrame({name: self._typed(name, [cell.get(name) for cell in cells]) for name in self._by})
-        categories = [self._category(spec, result) for spec, result in self._sourced]
-        if any(category is not None for category in categories):
-            sizes = [len(result.domains) for _, result in self._sourced]
-            keys[unused_name("category", keys)] = np.repeat(np.array(categories, dtype=object), sizes)
-        return keys.reindex(self._rows.index)
+        data, rows = self._analysis.completion.first_data(), self._analysis.sample.counted
+        outputs = (output for spec in self.specs for output in statistic_of(spec).outputs(data, rows))
+        pairs = zip(outputs, self._sourced, strict=True)
+        parts = pd.DataFrame([output.parts for output, (_, result) in pairs for _ in result.domains])
+        return pd.concat([keys, parts.rename(columns=lambda name: unused_name(name, keys))], axis=1)
 
     def _typed(self, name: str, labels: list[str | None]) -> Any:
         table = self._analysis.table
@@ -193,10 +196,6 @@ class SurveyResult:
             if numbers.count() == len(labels) - labels.count(None):
                 return numbers.convert_dtypes()
         return pd.Categorical(labels, list(dict.fromkeys(filter(None, labels))))
-
-    def _category(self, spec: EstimateSpec, result: Estimates) -> str | None:
-        data, rows = self._analysis.completion.first_data(), self._analysis.sample.counted
-        return statistic_of(spec).output(result.name, data, rows).spec.category
 
     def _coefficients(self, combination: Any) -> Vector:
         coefficients = np.zeros(len(self._labels))

@@ -1,20 +1,13 @@
 """What the pages call statistics and estimates."""
 
 from collections.abc import Sequence
+from typing import get_args
 
-from calimp_core.recipe.estimate import EstimateSpec
+from calimp_core.estimation.statistics import statistics
+from calimp_core.recipe.estimate import EstimateSpec, StatisticName
 from calimp_core.report.estimates import subject
 
-STATISTICS = {
-    "total": "Total",
-    "mean": "Mean",
-    "proportion": "Proportions",
-    "count": "Count",
-    "ratio": "Ratio",
-    "median": "Median",
-    "quantile": "Quantile",
-    "expression": "Function of totals",
-}
+STATISTICS = {name: statistics()[name].label for name in get_args(StatisticName)}
 
 
 def estimate_names(specs: Sequence[EstimateSpec]) -> dict[int, str]:

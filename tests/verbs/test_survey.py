@@ -95,7 +95,7 @@ def test_every_way_to_write_a_contrast_agrees_with_the_covariance(survey):
 
 
 def test_several_variables_and_categories_share_a_covariance_matrix(survey):
-    shares = survey.proportion("region", by="sex")
+    shares = survey.but(version=1).proportion("region", by="sex")
     assert shares.table["category"].tolist() == ["east"] * 3 + ["north"] * 3 + ["west"] * 3
     assert np.allclose(shares.covariance.iloc[1::3].sum(), 0, atol=1e-12)
     assert shares.contrast(("east", "male"), ("west", "male"))["estimate"].item() == pytest.approx(

@@ -1,7 +1,7 @@
 """The interface of a statistic: the columns that it reads, its value under any weights, and its linearisation."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -70,20 +70,27 @@ class Statistic(ABC):
     A subclass says how the recipe calls it, as in `class Mean(Statistic, called="mean")`.
 
     required, optional: the keys of an estimate that it reads, beside the common ones.
-    is_smooth: whether the jackknife is valid for it. if_empty: its value in a domain without units.
-    noun: what a sentence calls it, where that is not its name in the recipe.
+    is_smooth: whether it is smooth in the weights, as no quantile is. if_empty: its value in a domain without units.
+    serves_jackknife, serves_rao_shao: for a smooth one, whether the jackknife is valid, and also after imputation.
+    serves_flag_free: whether a hot-deck file without flags can give its variance.
+    noun, label: what a sentence and a picker call it, where that is not its name in the recipe.
     """
 
     required: ClassVar[tuple[str, ...]] = ("variable",)
     optional: ClassVar[tuple[str, ...]] = ()
-    is_smooth: ClassVar[bool] = True
+    is_smooth: bool = True
+    serves_jackknife: ClassVar[bool] = True
+    serves_rao_shao: ClassVar[bool] = True
+    serves_flag_free: ClassVar[bool] = True
     if_empty: ClassVar[float] = np.nan
     noun: ClassVar[str] = ""
+    label: ClassVar[str] = ""
 
     def __init_subclass__(cls, called: str | None = None) -> None:
         if called is not None:
             REGISTRY[called] = cls
             cls.noun = vars(cls).get("noun", called)
+            cls.label = vars(cls).get("label", cls.noun[0].upper() + cls.noun[1:])
 
     def __init__(self, spec: EstimateSpec, name: str | None = None) -> None:
         self.spec, self.name = spec, name or spec.title
@@ -112,6 +119,11 @@ class Statistic(ABC):
     def probability(self) -> float | None:
         """The share of the population that lies below the statistic, if that defines it."""
         return None
+
+    @property
+    def parts(self) -> Mapping[str, str]:
+        """What tells this result from the estimate's others, such as `{"category": "north"}`."""
+        return {} if self.spec.category is None else {"category": self.spec.category}
 
     @classmethod
     def own_keys(cls) -> tuple[str, ...]:

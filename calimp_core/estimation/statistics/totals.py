@@ -19,8 +19,6 @@ from calimp_core.grammar.expression import (
     Total,
     denominators_in,
     evaluate,
-    parse_expression,
-    totals_in,
 )
 from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Dense, Mask, Vector, dense
@@ -36,12 +34,13 @@ class FunctionOfTotals(Statistic):
     def expression(self) -> Expression: ...
 
     def values(self, data: Completed, weights: Vector, domains: Domains) -> Vector:
-        return self._evaluated(_factors(data, domains.rows), weights, domains)[0]
+        return self._evaluated(factors_in(data, domains.rows), weights, domains)[0]
 
     def linearise(self, data: Completed, weights: Vector, domains: Domains, adjusted: bool = False) -> Linearised:
-        factors = _factors(data, domains.rows)
+        factors = factors_in(data, domains.rows)
         estimates, gradient = self._evaluated(factors, weights, domains)
-        terms = [Term(factors(total), np.where(np.isnan(estimates), 0.0, slope)) for total, slope in gradient.items()]
+        slopes = {part: np.where(np.isnan(estimates), 0.0, slope) for part, slope in gradient.items()}
+        terms = [term for part in slopes for term in self.part_terms(part, factors, slopes[part], weights, domains)]
         denominators = list(dict.fromkeys(map(factors, denominators_in(self.expression()))))
         is_share = self._is_share(factors, domains.rows)
         return Linearised(estimates, domains, terms, denominators, is_share)
@@ -57,7 +56,7 @@ class FunctionOfTotals(Statistic):
         return False
 
     def replicated(self, data: Completed, weights: Dense, domains: Domains) -> Dense:
-        factors, ones = _factors(data, domains.rows), np.ones(domains.count)
+        factors, ones = factors_in(data, domains.rows), np.ones(domains.count)
 
         def totals(total: Total) -> Vector:
             return dense(weights @ domains.matrix([(product(factors(total), len(domains.rows)), ones)])).ravel()
@@ -65,7 +64,7 @@ class FunctionOfTotals(Statistic):
         return evaluate(self.expression(), totals)[0].reshape(len(weights), domains.count)
 
     def shifted(self, data: Completed, weights: Vector, rows: Mask, moving: Vector) -> Callable[[float], float]:
-        factors, subject = _factors(data, rows), self.subject(data.table)
+        factors, subject = factors_in(data, rows), self.subject(data.table)
         assert subject is not None
         moved = study_values(data, rows, *subject)
 
@@ -81,19 +80,22 @@ class FunctionOfTotals(Statistic):
 
         return statistic
 
+    def part_values(self, part: Total, factors: Factors, weights: Vector, domains: Domains) -> Vector:
+        """One total of the expression, in each domain."""
+        values, divides = product(factors(part), len(weights)), part in denominators_in(self.expression())
+        return domains.divisors(weights, values) if divides else domains.sums(weights * values)
+
+    def part_terms(self, part: Total, factors: Factors, slope: Vector, weights: Vector, domains: Domains) -> list[Term]:
+        """Its linearised variable, times the expression's `slope` in it."""
+        return [Term(factors(part), slope)]
+
     def _evaluated(self, factors: Factors, weights: Vector, domains: Domains) -> tuple[Vector, Gradient]:
-        denominators = denominators_in(self.expression())
-
-        def sums(total: Total) -> Vector:
-            values = product(factors(total), len(weights))
-            return domains.divisors(weights, values) if total in denominators else domains.sums(weights * values)
-
-        estimates, gradient = evaluate(self.expression(), sums)
+        estimates, gradient = evaluate(self.expression(), lambda p: self.part_values(p, factors, weights, domains))
         defined = reduce(np.logical_and, map(np.isfinite, gradient.values()), np.isfinite(estimates))
         return np.where(defined, estimates, np.nan), gradient
 
 
-def _factors(data: Completed, rows: Mask) -> Factors:
+def factors_in(data: Completed, rows: Mask) -> Factors:
     """Reads each variable once."""
 
     @cache
@@ -165,21 +167,11 @@ class Count(OfCategories, called="count"):
 
 
 class Proportion(OfCategories, called="proportion"):
+    label = "Proportions"
     optional = ("category",)
 
     def expression(self) -> Expression:
         return Operation("/", self._count(), Total())
-
-
-class TypedExpression(FunctionOfTotals, called="expression"):
-    required = ("expression",)
-
-    def expression(self) -> Expression:
-        return parse_expression(self.spec.expression or "")
-
-    def readings(self) -> Iterator[Reading]:
-        for total in totals_in(self.expression()) if self.spec.expression else ():
-            yield from (Reading(name, None if label is None else (label,)) for name, label in total.factors)
 
 
 def _categories_present(name: str, data: Completed, rows: Mask) -> list[str]:

@@ -97,3 +97,22 @@ def side_by_side_figure(rows: pd.DataFrame, level: float, before: str, after: st
     if (room := 0.05 * (limits.max() - limits.min())) > 0:
         figure.update_xaxes(range=[limits.min() - room, limits.max() + room])
     return figure.update_layout(scattermode="group", scattergap=0.3, showlegend=True)
+
+
+def coefficient_figure(rows: pd.DataFrame, level: float) -> go.Figure:
+    """A regression's coefficients but the intercept, with a colour for each of the first few domains."""
+    names = rows["name"].unique()
+    title = names[0].rpartition(":")[0]
+    rows = rows[rows["name"].isin(names[1 : MAX_DOMAINS + 1])]
+    domains = rows["domain"].unique()[: len(style.SERIES)]
+    figure = style.new_figure(f"Coefficient with {100 * level:g}% interval", "Predictor", rows=rows["name"].nunique())
+    for domain, colour in zip(domains, style.SERIES, strict=False):
+        own = rows[rows["domain"] == domain]
+        trace = interval_figure(own.assign(domain=own["name"].str.removeprefix(f"{title}:")), level).data[0]
+        name = style.text(domain or "Whole population")
+        figure.add_trace(
+            trace.update(name=name, marker={"color": colour, "size": 7}, orientation="h", offsetgroup=name)
+        )
+    figure.add_vline(0, line={"color": style.NEUTRAL, "dash": "dot", "width": 1})
+    height = min(figure.layout.height + 8 * (len(domains) - 1) * rows["name"].nunique(), 1200)
+    return figure.update_layout(scattermode="group", scattergap=0.3, showlegend=len(domains) > 1, height=height)

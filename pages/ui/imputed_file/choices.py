@@ -156,7 +156,8 @@ def edit_estimates(work: Workspace, table: Table) -> None:
 
     with st.container(horizontal=True):
         statistic = bound.Binding(f"{path}.statistic", spec.statistic, lambda new: restate(new, spec.variable))
-        bound.select("Statistic", statistic, STATISTICS)
+        served = {name: label for name, label in STATISTICS.items() if statistics()[name].serves_flag_free}
+        bound.select("Statistic", statistic, served)
         if "variable" in keys:
             variable = bound.Binding(f"{path}.variable", spec.variable, lambda new: restate(spec.statistic, new))
             bound.select("Variable", variable, columns)

@@ -46,6 +46,7 @@ def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
     def change_statistic(statistic: str) -> None:
         defaults = {"probability": 0.25, "expression": f"total(`{spec.variable}`) / count()" if spec.variable else None}
         values = {key: getattr(spec, key) or defaults.get(key) for key in statistics()[statistic].own_keys()}
+        values |= {"using": spec.using} if "using" in values else {}
         common = {key: value for key, value in spec if key in COMMON_KEYS & spec.model_fields_set}
         work.set(path, EstimateSpec.model_validate(common | values | {"statistic": statistic}))
 
@@ -58,7 +59,7 @@ def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
     fields = st.container(horizontal=True, vertical_alignment="bottom")
     with fields:
         statistic = bound.Binding(f"{path}.statistic", spec.statistic, change_statistic)
-        bound.select("Statistic", statistic, STATISTICS, width=165)
+        bound.select("Statistic", statistic, STATISTICS, width=200)
         if "variable" in keys:
             variable = bound.Binding(f"{path}.variable", spec.variable, change_variable)
             everyone = None if "variable" in statistics()[spec.statistic].required else "All units"
@@ -66,7 +67,17 @@ def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
         if "denominator" in keys:
             bound.select("Denominator", f"{path}.denominator", numeric)
         if "category" in keys and spec.variable and analysis.table.find(spec.variable):
-            bound.select("Category", f"{path}.category", analysis.table.categories(spec.variable).labels[:500], "Each")
+            labels, otherwise = (
+                analysis.table.categories(spec.variable).labels[:500],
+                "Last" if "using" in keys else "Each",
+            )
+            bound.select("Category", f"{path}.category", labels, otherwise)
+        if "using" in keys:
+            bound.multiselect("Predictors", f"{path}.using", [name for name in columns if name != spec.variable])
+        if "line" in keys:
+            explanation = "As a share of the whole population's median."
+            limits = {"min_value": 0.05, "max_value": 2.0, "step": 0.1}
+            bound.number("Poverty line", f"{path}.line", optional=True, placeholder="0.6", help=explanation, **limits)
         if "probability" in keys:
             bound.number("Probability", f"{path}.probability", min_value=0.001, max_value=0.999, step=0.05)
         domains = bound.Binding(f"{path}.by", spec.by, change_domains)
