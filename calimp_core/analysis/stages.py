@@ -134,7 +134,9 @@ class Stages:
             terms = parse_model(spec.model)
             if not terms and not parse_model(spec.sample_model):
                 return None
-            return self.cache.call(build_vector, sample, spec.model, spec.sample_model, self.totals_for(terms), keep=6)
+            return self.cache.call(
+                build_vector, sample, spec.model, spec.sample_model, self.totals_for(terms), spec.household, keep=6
+            )
 
     @cached_property
     def weighting(self) -> Weighting:

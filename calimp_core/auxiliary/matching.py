@@ -36,6 +36,7 @@ def match_totals(
     """The population total of each column of `matrix`. `sample` supplies what the totals leave open."""
     sample = sample or SampleShares(np.ones(table.rows), np.ones(table.rows))
     respelt: dict[Figures, list[str]] = {}
+    totals = replace(totals, margins=tuple(margin for margin in totals.margins if not margin.of_households))
     totals, margins = _without_refused(totals, matrix, table), []
     for margin in totals.margins:
         figures, matches = _in_sample_spelling(margin, table)

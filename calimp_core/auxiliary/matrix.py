@@ -28,6 +28,7 @@ class Block:
     cells: Crossing
     numeric: tuple[str, ...]
     values: Vector | None
+    per_household: bool = False  # The values are then divided among the members.
 
     @property
     def missing(self) -> Mask:
@@ -42,13 +43,17 @@ class Block:
     def describe(self, cell: int) -> str:
         """For a sentence: `area = "coast"`, `income where area = "coast"` or `the population size`."""
         if not self.cells.names:
-            return ":".join(self.numeric) or "the population size"
+            return self._summed or "the population size"
         where = self.cells.describe(cell)
-        return say(f"{':'.join(self.numeric)} where ", where) if self.numeric else where
+        return say(f"{self._summed} where ", where) if self._summed else where
+
+    @property
+    def _summed(self) -> str:
+        return " of ".join(filter(None, [":".join(self.numeric), "households" * self.per_household]))
 
     def label(self, cell: int) -> str:
         """For a table: `area=coast`, `income: area=coast` or `1`."""
-        return ": ".join(filter(None, [":".join(self.numeric), self.cells.label(cell)])) or "1"
+        return ": ".join(filter(None, [self._summed, self.cells.label(cell)])) or "1"
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ import numpy as np
 from calimp_core.auxiliary.databases import as_long_form, without_units
 from calimp_core.auxiliary.shares import shares_scaled
 from calimp_core.auxiliary.stacked import SIZE_WORD, unstacked
-from calimp_core.auxiliary.totals import Totals, totals_from_table
+from calimp_core.auxiliary.totals import Totals, totals_from_table, unit_column
 from calimp_core.errors import (
     Finding,
     InputError,
@@ -54,10 +54,13 @@ def read_totals(table: Table, options: FileSpec, sample: Table, derived: Collect
     elif figures is None:
         table, figures = _only_figures(table, sample)
     table = without_units(table, figures, sample)
-    table = _without_remarks(_classifiers_cleaned(table, figures, sample), figures, sample, derived)
+    unit = unit_column(table, sample)
+    table = _without_remarks(
+        _classifiers_cleaned(table, figures, sample), figures, sample, [*derived, *filter(None, [unit])]
+    )
     # A row called Total is a margin here, whatever it sums.
     table = replace(table, findings=tuple(found for found in table.findings if found.code != "total_row"))
-    totals = totals_from_table(table, figures)
+    totals = totals_from_table(table, figures, unit)
     return shares_scaled(totals, options.population_size, loose(figures) in SHARE_NAMES, sample.rows)
 
 

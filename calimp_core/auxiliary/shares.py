@@ -17,7 +17,7 @@ SHARE_ROUNDING = 0.011
 
 def shares_scaled(totals: Totals, population_size: float | None, called_shares: bool, sampled: int) -> Totals:
     """Margins of shares as counts that sum to the population size, or to 1 where nothing gives that size."""
-    counts = [margin for margin in totals.margins if not margin.of]
+    counts = [margin for margin in totals.margins if not (margin.of or margin.of_households)]
     declared = bool(population_size) or called_shares
     groups = {margin: _groups_of_shares(margin, counts, declared, sampled) for margin in counts}
     sums = [(margin, float(margin.values.sum())) for margin in counts if groups[margin] is None]

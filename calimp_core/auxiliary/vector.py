@@ -9,6 +9,7 @@ from calimp_core.auxiliary.matching import SampleShares, match_totals
 from calimp_core.auxiliary.matrix import ModelMatrix, model_matrix, require_values
 from calimp_core.auxiliary.model import parse_model
 from calimp_core.auxiliary.totals import Totals
+from calimp_core.auxiliary.units import by_unit
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, InputError
 from calimp_core.lazy import cached_property
@@ -112,7 +113,9 @@ class AuxiliaryVector:
         return np.concatenate([self.population_targets, estimated])
 
 
-def build_vector(sample: Sample, model: str, sample_model: str, totals: Totals | None) -> AuxiliaryVector:
+def build_vector(
+    sample: Sample, model: str, sample_model: str, totals: Totals | None, household: str | None = None
+) -> AuxiliaryVector:
     table, terms = sample.table, parse_model(model)
     population = model_matrix(table, terms, sample.is_categorical)
     if gapped := _gapped(sample, population, totals):
@@ -133,7 +136,11 @@ def build_vector(sample: Sample, model: str, sample_model: str, totals: Totals |
             )
         weights = sample.design.weights
         shares = SampleShares(weights, weights * sample.responding, gapped)
-        figures, findings = match_totals(table, population, totals, shares)
+        parts = by_unit(sample, population, totals, household)
+        matched = [match_totals(table, matrix, own, shares) for matrix, own in parts]
+        population = ModelMatrix(tuple(block for matrix, _ in parts for block in matrix.blocks), table.rows)
+        figures = np.concatenate([own for own, _ in matched])
+        findings = list(dict.fromkeys(finding for _, found in matched for finding in found))
         findings += [about_gaps(table, gapped, shares.respondent_weights)] if gapped else []
     matrix = ModelMatrix(population.blocks + within_sample.blocks, table.rows, population.width)
     return AuxiliaryVector(matrix, figures, (*findings,), bool(population.blocks and totals and totals.relative))

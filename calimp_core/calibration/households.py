@@ -48,10 +48,7 @@ class Households:
 
 
 def find_households(sample: Sample, name: str) -> Households:
-    table, spec, design = sample.table, sample.spec, sample.design
-    table.require(name, table.categories(name).missing, "household", "Give every sampled person a household.")
-    within = [*spec.strata, spec.cluster] if spec.cluster else []
-    cells = table.crossing(list(dict.fromkeys(map(table.resolve, [*within, name]))))
+    table, design, cells = sample.table, sample.design, sample.households(name)
     households, everyone = Households(cells.codes, cells.count), np.ones(table.rows, dtype=bool)
     units = np.arange(table.rows) if design.clusters is None else design.clusters
     if (units != units[representatives(cells.codes, cells.count)[cells.codes]]).any():

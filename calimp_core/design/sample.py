@@ -70,6 +70,13 @@ class Sample:
                 return cells.names
         return rounds
 
+    def households(self, name: str) -> Crossing:
+        """The households of a column whose labels are nested within the strata and clusters."""
+        table, spec = self.table, self.spec
+        table.require(name, table.categories(name).missing, "household", "Give every sampled person a household.")
+        within = [*spec.strata, spec.cluster] if spec.cluster else []
+        return table.crossing(list(dict.fromkeys(map(table.resolve, [*within, name]))))
+
     def is_categorical(self, name: str) -> bool:
         return self.table.is_categorical(name)
 

@@ -19,7 +19,9 @@ def design_sentence(sample: Sample) -> str:
         clauses = [f"The design is known through {supplied.count:,} {supplied.name}"]
     else:
         who = f"Clusters ({spec.cluster})" if spec.cluster else "Units"
-        clauses = [f"{who} were drawn{_within(spec.strata)} {design.manner}"]
+        clauses = [
+            f"{who} were drawn {design.manner}" + f", in the strata of {' × '.join(spec.strata)}" * bool(spec.strata)
+        ]
         clauses += [
             f"then {f'clusters ({stage.cluster})' if stage.cluster else 'units'} at random inside each"
             + _within(stage.strata)

@@ -38,7 +38,7 @@ def test_stages_are_described_one_by_one_and_another_answer_clears_them():
     assert work.analysis().sample.design.weights == pytest.approx(
         d.analysed(d.three_stages(), d.STAGES).sample.design.weights
     )
-    assert "without replacement, then clusters (ssu) at random inside each, then units" in page.text("markdown")
+    assert "in the strata of h, then clusters (ssu) at random inside each, then units" in page.text("markdown")
     page.set(QUESTION, "simple")
     assert work.recipe.sample.stage == ()
 
