@@ -129,6 +129,8 @@ def _sentence(weighting: Weighting) -> str:
     exact, soft = int(task.problem.exact.sum()), int((~task.problem.exact).sum())
     met = counted(exact, "total") if soft else "the total" if exact == 1 else f"all {exact:,} totals"
     done = listing([f"meet {met}"] * bool(exact) + [f"approach {counted(soft, 'total')}"] * bool(soft))
+    if any(finding.code == "rescaled" for finding in weighting.findings):
+        return f"Check the totals: to {done}, the {len(ratios):,} weights had to become {spread}."
     return f"The {len(ratios):,} weights {done}, at {spread}."
 
 

@@ -160,7 +160,8 @@ def _sentence(sample: Sample) -> str:
         parts.append(counted(sample.table.crossing([*spec.strata, spec.cluster]).count, "first-stage unit"))
     within = f" in {' and '.join(parts)}" if parts else ""
     units = counted(sample.table.rows, "sampled unit") + " kept for the second phase" * bool(spec.second_phase)
-    opening = f"{units}{within} stand for {number(design.weights.sum(), decimals=0)}"
+    weighted = f"stand for {number(design.weights.sum(), decimals=0)}" if sample.has_scale else "have equal weights"
+    opening = f"{units}{within} {weighted}"
     if sample.spec.respondents_only or response.respondent.all():
         return f"{opening}; all are taken as respondents."
     respondents, outside = int(response.respondent.sum()), int(response.out_of_scope.sum())

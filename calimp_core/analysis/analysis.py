@@ -15,10 +15,12 @@ from calimp_core.analysis.stages import Stages, at_step
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.replicates import Replication
 from calimp_core.errors import Finding, InputError
+from calimp_core.estimation.coded import about_codes
 from calimp_core.estimation.contrasts import Contrasts, Sourced, covariance_matrix, differences
 from calimp_core.estimation.inference import Request, Resources, VarianceMethod, infer
 from calimp_core.estimation.replicate_weights import ReplicateWeights, replicate_weights
 from calimp_core.estimation.results import Estimates, estimates_frame
+from calimp_core.estimation.statistics import statistic_of
 from calimp_core.files.project import open_saved
 from calimp_core.files.source import Content, MemorySource, Source
 from calimp_core.lazy import cached_property
@@ -85,7 +87,7 @@ class Analysis(Stages):
         spec, completion = _estimate_spec(spec), self.completion
         with self.refusing_in_file(), at_step("variance"):
             completion.weightings(progress)
-            found = completion.about_estimate(spec)
+            found = (*completion.about_estimate(spec), *about_codes(self.sample, statistic_of(spec)))
         (results,) = self.inferred([spec.but(compare=False) if spec.compare else spec], progress=progress)
         found_in = [(*found, *completion.about_result(result)) for result in results]
         return tuple(r.with_findings(*more) if more else r for r, more in zip(results, found_in, strict=True))

@@ -27,7 +27,7 @@ from calimp_core.diagnostics import sensitivity as sensitivities
 from calimp_core.diagnostics.balance import balance_table
 from calimp_core.diagnostics.candidates import data_columns, is_answer, is_tabular
 from calimp_core.diagnostics.response_indicators import ResponseModel, indicator_table, partial_table
-from calimp_core.diagnostics.subjects import responded, subjects
+from calimp_core.diagnostics.subjects import all_responded, responded, subjects
 from calimp_core.errors import Finding, InputError, quoted, suggestion
 from calimp_core.estimation.statistics import Subject
 from calimp_core.recipe.bias import BiasSpec
@@ -193,7 +193,7 @@ def why_no_hold_out(analysis: Analysis) -> str:
     if analysis.recipe.sample.respondents_only:
         return "No variable outside the model has a population total. Give the total of one that the model leaves out."
     if responded(analysis.sample).all():
-        return "Every sampled unit responded, so there is no nonresponse bias to look for."
+        return f"{all_responded(analysis.sample)}, so there is no nonresponse bias to look for."
     if analysis.sample.responding.all():
         return "The nonrespondents are imputed, and this check judges reweighting. Cross-validate the imputation."
     return "No variable outside the model is known for every unit, or for every respondent and the population."

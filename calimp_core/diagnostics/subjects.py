@@ -17,7 +17,17 @@ def require_nonresponse(sample: Sample) -> None:
     if sample.spec.respondents_only:
         raise InputError("The file holds respondents only.", "This needs a row for every nonrespondent too.", "data")
     if responded(sample).all():
-        raise InputError("Every sampled unit responded, so there is no unit nonresponse to judge.")
+        problem = f"{all_responded(sample)}, so there is no unit nonresponse to judge."
+        if sample.spec.response:
+            raise InputError(problem)
+        raise InputError(problem, "If the file has the nonrespondents' rows, name the response column.", "data")
+
+
+def all_responded(sample: Sample) -> str:
+    """Without a response column, nothing is known of who responded."""
+    if sample.spec.response:
+        return "Every sampled unit responded"
+    return "No response column is named and every row counts as a respondent"
 
 
 def subjects(spec: EstimateSpec, data: Completed, rows: Mask) -> dict[str, Subject | None]:

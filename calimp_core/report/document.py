@@ -18,6 +18,7 @@ from calimp_core.report.estimates import capital, estimate_sentence, naive_sente
 from calimp_core.report.figures import variance as figures
 from calimp_core.report.figures.bias import balance_figure, hold_out_figure
 from calimp_core.report.figures.weights import histogram_figure
+from calimp_core.report.labels import Labels
 from calimp_core.report.numbers import percent
 from calimp_core.report.sources import references
 from calimp_core.report.tables import TEMPLATES, Column, Layout, layouts, shown_columns
@@ -93,11 +94,11 @@ def _by_term(totals: pd.DataFrame) -> pd.DataFrame:
 
 def _table_chart(name: str, contents: Contents) -> Markup | None:
     if name == "weight_summary":
-        return _chart(histogram_figure(histogram(contents.analysis)))
+        return _chart(histogram_figure(histogram(contents.analysis)), contents)
     if draw := {"bias_balance": balance_figure, "bias_hold_out": hold_out_figure}.get(name):
         table = contents.tables[name]
         figure = draw(table[~thin_rows(table, contents.tables["estimates"], contents.analysis.recipe)])
-        return _chart(figure) if any(len(trace.y) for trace in figure.data) else None
+        return _chart(figure, contents) if any(len(trace.y) for trace in figure.data) else None
     return None
 
 
@@ -108,12 +109,22 @@ def _table(table: pd.DataFrame, layout: Layout, contents: Contents, most: int = 
         remarks.append(f"The first {most:,} of {len(rows):,} rows; the workbook has all.")
     if thin.any():
         remarks.append(f"Withheld for resting on fewer than {FEWEST_UNITS} units: {counted(int(thin.sum()), 'row')}.")
-    return Block(layout.title, layout.about, None, shown_columns(rows.head(most), layout), " ".join(remarks))
+    return Block(
+        layout.title,
+        layout.about,
+        None,
+        shown_columns(_labels(contents).frame(rows.head(most)), layout),
+        " ".join(remarks),
+    )
 
 
-def _chart(figure: go.Figure) -> Markup:
+def _labels(contents: Contents) -> Labels:
+    return Labels(contents.analysis.table.labels)
+
+
+def _chart(figure: go.Figure, contents: Contents) -> Markup:
     """The figure as JSON for a script element, at a size that fits a printed page."""
-    figure.update_layout(width=WIDTH, font={"family": "system-ui, sans-serif", "size": 12})
+    _labels(contents).figure(figure).update_layout(width=WIDTH, font={"family": "system-ui, sans-serif", "size": 12})
     if figure.layout.yaxis.type == "category":
         figure.update_layout(yaxis_title_text="", yaxis_ticklabelstandoff=6)
     if len(figure.data) == 1 and figure.data[0].type == "scatter":
@@ -139,7 +150,7 @@ def _summary(contents: Contents) -> Block:
         text += f" Of the {eligible:,} not known to be outside the population," if eligible < sample.table.rows else ""
         text += f" {responded:,} responded ({percent(responded / eligible, 1)})."
     whole = estimates[estimates["domain"] == ""].drop_duplicates(["name", "statistic", "estimate"])
-    whole = whole.assign(name=[capital(subject_of(row)) for _, row in whole.iterrows()])
+    whole = whole.assign(name=[capital(subject_of(row)) for _, row in _labels(contents).frame(whole).iterrows()])
     columns = {"name": "Whole population"} | {key: "" for key in _ESTIMATE if key != "domain"}
     block = _table(whole, Layout("", columns=columns, percent=["cv"]), contents)
     level = f"The limits are those of {100 * contents.analysis.recipe.variance.level:g}% intervals." * len(whole[:1])
@@ -153,7 +164,8 @@ def _estimates(contents: Contents) -> Iterator[Block]:
         yield Block(text=" ".join(_ESTIMATES_ABOUT[: 1 + imputed]))
     # Each statistic's rows begin with the whole population.
     for place, (_, rows) in enumerate(estimates.groupby((estimates["domain"] == "").cumsum())):
-        whole, public = rows.iloc[0], rows[~thin_rows(rows, estimates, contents.analysis.recipe)]
+        whole = _labels(contents).frame(rows[:1]).iloc[0]
+        public = rows[~thin_rows(rows, estimates, contents.analysis.recipe)]
         layout = Layout(capital(subject_of(whole)), columns=_ESTIMATE, percent=["cv"])
         block = _table(rows, layout, contents, MAX_DOMAINS)
         if public.empty:
@@ -161,10 +173,12 @@ def _estimates(contents: Contents) -> Iterator[Block]:
             continue
         charted = place < MAX_CHARTED and 1 < len(public) <= figures.MAX_DOMAINS
         text = " ".join(filter(None, [estimate_sentence(whole), naive_sentence(whole)]))
-        yield replace(block, text=text, chart=_chart(figures.interval_figure(public, level)) if charted else None)
+        yield replace(
+            block, text=text, chart=_chart(figures.interval_figure(public, level), contents) if charted else None
+        )
         if public["var_sampling"].notna().any():
             split = _split_table(public, contents)
-            yield replace(split, chart=_chart(figures.split_figure(public)) if charted else None)
+            yield replace(split, chart=_chart(figures.split_figure(public), contents) if charted else None)
 
 
 def _split_table(rows: pd.DataFrame, contents: Contents) -> Block:

@@ -33,7 +33,8 @@ def weights_sentence(summary: pd.DataFrame) -> str:
     return (
         f"The {int(final['units']):,} weights {spread}. Kish's design effect is "
         f"{number(final['design_effect'], decimals=2)} ({number(design['design_effect'], decimals=2)} before "
-        f"weighting), for an effective sample size of {number(final['effective_size'], decimals=0)}."
+        f"weighting), for an effective sample size of {number(final['effective_size'], decimals=0)} and a "
+        f"weighting efficiency of {percent(1 / final['design_effect'])}."
     )
 
 
@@ -41,7 +42,7 @@ def bias_sentence(indicators: pd.DataFrame, hold_out: pd.DataFrame, overcoverage
     rows = indicators.set_index("indicator")
     rate, value = rows.at["response_rate", "value"], rows.at["r_indicator", "value"]
     if not rate < 1 - 1e-12:
-        response = "The file holds respondents only." if math.isnan(rate) else "Every sampled unit responded."
+        response = "The file holds respondents only." if math.isnan(rate) else "The file has no nonrespondents."
     else:
         representative = "" if math.isnan(value) else f" and the model's R-indicator is {number(value, decimals=2)}"
         counting = ", counting overcoverage that responded," if overcoverage else ""

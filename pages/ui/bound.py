@@ -11,6 +11,7 @@ from typing import Any
 import streamlit as st
 from pydantic import ValidationError
 
+from pages.ui.labelling import column_choices
 from pages.ui.state import visitors_work, widget_key, workspace
 
 
@@ -68,7 +69,7 @@ def _with_chosen(
     options: Sequence[Any] | Mapping[Any, str], chosen: Sequence[Any]
 ) -> tuple[list[Any], Callable[[Any], str]]:
     """A choice that no longer fits stays in the list, so that it is seen rather than lost."""
-    labels = options if isinstance(options, Mapping) else {}
+    labels = options if isinstance(options, Mapping) else column_choices(options)
     return list(dict.fromkeys([*options, *chosen])), lambda option: labels.get(option, str(option))
 
 

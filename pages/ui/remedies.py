@@ -20,6 +20,7 @@ CONTROLS = {
     "file.numeric": f"“Codes that are quantities”, {_FILES}",
     "file.header_row": f"“Row of the names”, {_FILES}",
     "file.footer_rows": f"“Footer rows”, {_FILES}",
+    "file.missing_in": f"“Its missing codes”, {_FILES}",
     "file.not_missing": f"“Markers that are categories”, {_FILES}",
     "diagnostics.study": "under “Candidates and settings”",
     "imputation.methods.using": "under “Using”",

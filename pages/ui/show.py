@@ -15,6 +15,7 @@ from calimp_core.errors import Finding, Fix, InputError, counted
 from calimp_core.files.writing import csv_bytes
 from calimp_core.report.numbers import NOT_AVAILABLE
 from pages.ui.columns import formatted
+from pages.ui.labelling import variable_labels
 from pages.ui.remedies import with_controls
 from pages.ui.state import Workspace, workspace
 from pages.ui.steps import STEPS, page_file, page_title
@@ -121,7 +122,9 @@ def _buttons(fixes: Sequence[Fix]) -> None:
 
 
 def chart(figure: Any, key: str) -> None:
-    st.plotly_chart(figure, key=f"chart:{key}", config={"displaylogo": False, "showSendToCloud": False})
+    st.plotly_chart(
+        variable_labels().figure(figure), key=f"chart:{key}", config={"displaylogo": False, "showSendToCloud": False}
+    )
 
 
 def table(
@@ -141,7 +144,9 @@ def table(
     against one another, and get the same decimals. If `frame` is one part of a result, the download has `whole`.
     """
     labels = labels or {column: column for column in frame.columns}
-    shown, config = formatted(frame.head(MAX_ROWS_SHOWN), labels, percent, digits, row_unit, one_unit)
+    shown, config = formatted(
+        variable_labels().frame(frame.head(MAX_ROWS_SHOWN)), labels, percent, digits, row_unit, one_unit
+    )
     st.dataframe(shown, hide_index=True, column_config=config, placeholder=NOT_AVAILABLE)
     saved = frame if whole is None else whole
     rest = f" (all {len(saved):,} rows)" if len(saved) > min(len(frame), _ROWS_IN_SIGHT) else ""
