@@ -8,7 +8,7 @@ import streamlit as st
 from calimp_core.analysis import Analysis
 from calimp_core.analysis.judged import judged_weighting
 from calimp_core.analysis.outputs import Outputs, Progress
-from calimp_core.analysis.run import run
+from calimp_core.analysis.run import run_for_writing
 from calimp_core.analysis.workable import workable_estimates, workable_run
 from calimp_core.errors import Finding, counted, listing
 from calimp_core.files.writing import FILE_ENDINGS, table_bytes
@@ -136,7 +136,7 @@ def _report(work: Workspace) -> None:
     with show.progress() as progress:
         working = workable_run(work.analysis(), progress)
         analysis = working.analysis
-        outputs = Outputs(findings=working.left_out) | run(analysis, progress)
+        outputs = Outputs(findings=working.left_out) | run_for_writing(analysis, progress)
         contents = gather(analysis, outputs, progress, work.title)
     show.headline(_report_sentence(analysis, contents))
     show.findings(working.left_out)

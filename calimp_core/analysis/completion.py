@@ -74,6 +74,12 @@ class Completion(ABC):
     def completed_data(self) -> pd.DataFrame:
         """The table of completed.csv: every input row and column, with each imputed value's method and donor."""
 
+    def completed_output(self) -> Outputs:
+        return Outputs(unit_tables={"completed": self.completed_data()})
+
+    def check_output_size(self) -> None:  # noqa: B027 - one data set always fits
+        """Refuse, before any work is done, a completed.csv that would be too large."""
+
     @abstractmethod
     def tables(self, progress: Progress | None = None) -> Outputs:
         """The tables that describe the imputation."""
@@ -105,15 +111,16 @@ class SingleCompletion(Completion):
         table = completed.table
         units = table.categories(identifier).to_objects() if identifier else self.stages.observed.positions + 1
         frame = with_codes_apart(table, self.stages.sample.categorical).to_frame()
+        added: dict[str, pd.Series] = {}
         for name, variable in completed.variables.items():
             donor = variable.operator.donor
             flags = {"method": pd.Series(np.array([*variable.methods, None], dtype=object)[variable.step])}
             flags["donor"] = pd.Series(units[donor], dtype=object if identifier else "Int64").where(donor >= 0)
             for suffix, values in flags.items():
-                frame[unused_name(f"{name}_{suffix}", frame)] = values
-        frame = self.stages.observed.with_all_rows(frame)
-        frame.insert(0, unused_name("row", frame), np.arange(1, len(frame) + 1))
-        return self.stages.indexed(frame)
+                added[unused_name(f"{name}_{suffix}", frame)] = values
+        frame = self.stages.observed.with_all_rows(pd.concat([frame, pd.DataFrame(added, frame.index)], axis=1))
+        numbers = pd.DataFrame({unused_name("row", frame): np.arange(1, len(frame) + 1)}, frame.index)
+        return self.stages.indexed(pd.concat([numbers, frame], axis=1))
 
     def tables(self, progress: Progress | None = None) -> Outputs:
         from calimp_core.diagnostics.imputation import method_counts

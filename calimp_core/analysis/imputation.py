@@ -16,7 +16,7 @@ def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
     recipe, completion = analysis.recipe, analysis.completion
     result = completion.tables(progress)
     if completion.writes_completed():
-        result |= Outputs(unit_tables={"completed": completion.completed_data()})
+        result |= completion.completed_output()
     if not recipe.imputation or completion.is_multiple:
         message = "Reweighting and imputation are not compared, since the recipe has no single imputation."
         fix = Fix("Do not compare them", "treatment.compare", False)

@@ -14,9 +14,10 @@ from calimp_core.analysis.multiple_stages import (
     calibrations,
     findings,
     imputations,
+    models_in_force,
     multiple_spec,
 )
-from calimp_core.analysis.outputs import Outputs, Progress
+from calimp_core.analysis.outputs import InParts, Outputs, Progress
 from calimp_core.analysis.stages import Stages, at_step
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.errors import Finding, Fix, InputError, quoted
@@ -24,18 +25,20 @@ from calimp_core.estimation.choice import reweighting_variance
 from calimp_core.estimation.data_sets import DataSet
 from calimp_core.estimation.inference import VarianceMethod
 from calimp_core.estimation.linearisation import Linearisation
-from calimp_core.estimation.pooling import first_of_each_kind
 from calimp_core.estimation.replicates import Replicates
 from calimp_core.estimation.results import Estimates
 from calimp_core.files.codes import with_codes_apart
 from calimp_core.imputation.multiple import MultipleImputation, gaps
 from calimp_core.imputation.result import Completed
 from calimp_core.lazy import cached_property
+from calimp_core.memory import require_memory
 from calimp_core.recipe.defaults import VarianceOptions
 from calimp_core.recipe.estimate import EstimateSpec
 
 MAX_FMI_PER_IMPUTATION = 0.03
 MAX_COMPLETED_CELLS = 300_000_000
+_FEWER = "Use fewer imputations or columns, or leave the completed data sets out."
+_LEAVE_OUT = (Fix("Leave them out", "multiple_imputation.export", False),)
 _SINGLE_ONLY = ("robust", "include_model_bias")
 
 
@@ -52,7 +55,7 @@ class _DataSets(Sequence[DataSet]):
     def __getitem__(self, number: Any) -> Any:
         if range(len(self))[number] == 0:
             return self.first
-        own = reweighting_variance(self.weightings[number], self.options) if self.weightings[1:] else None
+        own = reweighting_variance(self.weightings[number], self.options) if len(self.weightings) > 1 else None
         return DataSet(own or self.first.reweighting, Completed(self.imputation.table(number)))
 
 
@@ -90,7 +93,7 @@ class MultipleCompletion(Completion):
         return Replicates(linearisation, jackknife, falls_back=True)
 
     def findings(self) -> tuple[Finding, ...]:
-        return (*findings(self.stages), *first_of_each_kind([weighting.findings for weighting in self.weightings()]))
+        return (*findings(self.stages), *calibrations(self.stages).findings)
 
     def about_estimate(self, spec: EstimateSpec) -> tuple[Finding, ...]:
         found = tuple(about_estimate(imputations(self.stages), spec))
@@ -115,24 +118,41 @@ class MultipleCompletion(Completion):
     def completed_data(self) -> pd.DataFrame:
         return completed_data(self.stages)
 
+    def completed_output(self) -> Outputs:
+        return Outputs(in_parts={"completed": InParts(lambda: _completed_sets(self.stages), self.completed_data)})
+
+    def check_output_size(self) -> None:
+        incomplete = (gaps(self.stages.sample, model.variable).any() for model in models_in_force(self.stages))
+        if multiple_spec(self.stages).export and any(incomplete):
+            _check_size(self.stages)
+
     def tables(self, progress: Progress | None = None) -> Outputs:
         return Outputs({"multiple_imputation": model_table(self.stages)} if self.is_imputed() else {})
 
 
 def completed_data(stages: Stages) -> pd.DataFrame:
     """completed.csv: the completed data sets one below the other, with each imputed value's method and donor."""
-    calibrated = calibrations(stages)
+    _check_size(stages)
+    count, sets = multiple_spec(stages).imputations, _completed_sets(stages)
+    first = next(sets)
+    size = 2 * count * int(first.memory_usage().sum())
+    require_memory(size, f"One table of {count:,} completed data sets", _FEWER, _LEAVE_OUT)
+    stacked = pd.concat([first, *sets], ignore_index=True)
+    return stages.indexed(stacked, np.tile(np.arange(stages.observed.file.rows), count))
+
+
+def _check_size(stages: Stages) -> None:
+    count, rows = multiple_spec(stages).imputations, stages.table.rows
+    if count * rows * len(stages.table.columns) > MAX_COMPLETED_CELLS:
+        problem = f"{count:,} completed data sets of {rows:,} rows are too large for one table."
+        raise InputError(problem, _FEWER, fixes=_LEAVE_OUT)
+
+
+def _completed_sets(stages: Stages) -> Iterator[pd.DataFrame]:
+    calibrated, observed = calibrations(stages), stages.observed
     imputation, weightings = calibrated.imputation, calibrated.weightings
-    observed = stages.observed
     rows, identifier = stages.table.rows, stages.recipe.sample.identifier
-    if imputation.count * rows * len(stages.table.columns) > MAX_COMPLETED_CELLS:
-        raise InputError(
-            f"{imputation.count:,} completed data sets of {rows:,} rows are too large for one table.",
-            "Use fewer imputations or columns, or leave the completed data sets out.",
-            fixes=(Fix("Leave them out", "multiple_imputation.export", False),),
-        )
     units = stages.table.categories(identifier).to_objects() if identifier else observed.positions + 1
-    frames = []
     for number in range(imputation.count):
         added: dict[str, object] = {"final_weight": weightings[number % len(weightings)].estimation_weights + 0.0}
         for name, draws in imputation.variables.items():
@@ -145,9 +165,7 @@ def completed_data(stages: Stages) -> pd.DataFrame:
         whole = observed.with_all_rows(pd.concat([data, after], axis=1), [unused_name("final_weight", data)])
         leading = {"imputation": number + 1, "row": np.arange(1, len(whole) + 1)}
         before = pd.DataFrame({unused_name(name, data): values for name, values in leading.items()})
-        frames.append(pd.concat([before, whole], axis=1))
-    stacked = pd.concat(frames, ignore_index=True)
-    return stages.indexed(stacked, np.tile(np.arange(observed.file.rows), imputation.count))
+        yield pd.concat([before, whole], axis=1)
 
 
 def model_table(stages: Stages) -> pd.DataFrame:

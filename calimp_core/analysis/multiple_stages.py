@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from calimp_core.analysis.outputs import Progress
 from calimp_core.analysis.stages import Stages, at_step
@@ -11,6 +12,7 @@ from calimp_core.auxiliary.vector import build_vector
 from calimp_core.calibration.weighting import Weighting, effective_spec, weigh
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, InputError, quoted
+from calimp_core.estimation.pooling import first_of_each_kind
 from calimp_core.estimation.statistics import statistic_of
 from calimp_core.files.table import Table
 from calimp_core.imputation.multiple import MultipleImputation, filled_by, gaps, impute_multiply, resolved
@@ -28,9 +30,12 @@ from calimp_core.imputation.multiple_models import (
     with_design,
     with_predictors,
 )
+from calimp_core.memory import require_memory
 from calimp_core.recipe.calibration import CalibrationSpec
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.recipe.multiple import MultipleImputationSpec, VariableModelSpec
+
+MAX_WEIGHTS_HELD = 3_000_000  # With all that their variance needs, these take about 1 GB.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +43,24 @@ class Calibrations:
     """The weighting of each completed data set, or a single one where the calibration uses no imputed variable."""
 
     imputation: MultipleImputation
-    weightings: tuple[Weighting, ...]
+    weightings: Sequence[Weighting]
+    findings: tuple[Finding, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Recalibrated(Sequence[Weighting]):
+    """Weightings that are too many to hold. All but the first are computed again whenever they are asked for."""
+
+    first: Weighting
+    length: int
+    weighting: Callable[[int], Weighting]
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, number: Any) -> Any:
+        place = range(self.length)[number]
+        return self.weighting(place) if place else self.first
 
 
 def multiple_spec(stages: Stages) -> MultipleImputationSpec:
@@ -161,7 +183,7 @@ def imputations(stages: Stages, progress: Progress | None = None) -> MultipleImp
 def calibrations(stages: Stages, progress: Progress | None = None) -> Calibrations:
     imputation = imputations(stages, progress)
     if not _calibration_variables(stages) & set(imputation.variables):
-        return stages.cache.call(Calibrations, imputation, (stages.weighting,))
+        return stages.cache.call(Calibrations, imputation, (stages.weighting,), stages.weighting.findings)
     spec = stages.recipe.calibration
     totals = stages.totals_for(parse_model(effective_spec(stages.sample, spec).model))
     with at_step("calibration"):
@@ -171,17 +193,26 @@ def calibrations(stages: Stages, progress: Progress | None = None) -> Calibratio
 def _calibrate_each(
     imputation: MultipleImputation, spec: CalibrationSpec, totals: Totals | None, progress: Progress | None = None
 ) -> Calibrations:
-    effective, weightings = effective_spec(imputation.sample, spec), []
-    for number in range(imputation.count):
+    effective, count, rows = effective_spec(imputation.sample, spec), imputation.count, imputation.sample.table.rows
+    remedy = "Use fewer imputations, or calibrate on complete variables."
+    require_memory(24 * count * rows, f"Keeping {count:,} sets of {rows:,} weights", remedy)
+
+    def weighting(number: int) -> Weighting:
         sample = imputation.sample.completed_by(imputation.table(number))
         try:
-            vector = build_vector(sample, effective.model, effective.sample_model, totals)
-            weightings.append(weigh(sample, vector, spec))
+            return weigh(sample, build_vector(sample, effective.model, effective.sample_model, totals), spec)
         except InputError as error:
-            raise InputError(f"In imputation {number + 1}: {error.problem}", error.remedy, error.step) from error
+            raise InputError(f"In imputation {number + 1}: " + error.problem, error.remedy, error.step) from error
+
+    holds_all, held, found = count * rows <= MAX_WEIGHTS_HELD, list[Weighting](), []
+    for number in range(count):
+        one = weighting(number)
+        found.append(one.findings)
+        held += [one] if holds_all or not held else []
         if progress:
-            progress((number + 1) / imputation.count, f"Calibrating imputation {number + 1} of {imputation.count}")
-    return Calibrations(imputation, tuple(weightings))
+            progress((number + 1) / count, f"Calibrating imputation {number + 1} of {count}")
+    weightings = tuple(held) if holds_all else _Recalibrated(held[0], count, weighting)
+    return Calibrations(imputation, weightings, first_of_each_kind(found))
 
 
 def findings(stages: Stages, specs: Sequence[EstimateSpec] = ()) -> tuple[Finding, ...]:

@@ -50,12 +50,12 @@ def replication(analysis: Analysis) -> Replication:
 
 
 def calibrated_replicates(analysis: Analysis, progress: Progress | None = None) -> ReplicateWeights:
-    weighting, *others = analysis.completion.weightings()
-    if others:
+    weightings = analysis.completion.weightings()
+    if len(weightings) > 1:
         raise InputError(
             NO_SINGLE_SET, "Calibrate on complete variables. The replicate standard errors need no such set."
         )
-    return analysis.replicate_weights(weighting, replication(analysis), _spec(analysis).workers, progress)
+    return analysis.replicate_weights(weightings[0], replication(analysis), _spec(analysis).workers, progress)
 
 
 def second_opinion(

@@ -22,6 +22,11 @@ def run(analysis: Analysis, progress: Progress | None = None) -> Outputs:
     The result has `tables` and `unit_tables`, which are data frames by the stems of their file names, `texts` and
     `findings`. `progress` is called now and then with the share of the work that is done and what the work is.
     """
+    return run_for_writing(analysis, progress).whole()
+
+
+def run_for_writing(analysis: Analysis, progress: Progress | None = None) -> Outputs:
+    """The same, but the largest tables are left to be made as they are written."""
     analysis = analysis.with_distinct_names()
     if imputed_file.stands_alone(analysis.recipe):
         return imputed_file.outputs(analysis)
@@ -31,6 +36,7 @@ def run(analysis: Analysis, progress: Progress | None = None) -> Outputs:
 
 
 def _survey_outputs(analysis: Analysis, progress: Progress | None) -> Outputs:
+    analysis.completion.check_output_size()
     analysis.completion.weightings(progress)
     tables = {"estimates": analysis.estimates()}
     if any(spec.compare for spec in analysis.recipe.estimate):

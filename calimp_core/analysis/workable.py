@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.outputs import Progress
-from calimp_core.analysis.run import run
+from calimp_core.analysis.run import run_for_writing
 from calimp_core.errors import Finding, InputError, Step, say
 from calimp_core.recipe import Recipe
 
@@ -54,7 +54,7 @@ def workable_run(analysis: Analysis, progress: Progress | None = None) -> Workab
     working = whole
     for path in OPTIONAL_PARTS:
         working = _with(working, path, Recipe())
-    run(working, progress)
+    run_for_writing(working, progress)
     for path, (name, step) in OPTIONAL_PARTS.items():
         trial = _with(working, path, whole.recipe)
         if trial.recipe != working.recipe and (error := _refusal(trial, progress)):
@@ -75,7 +75,7 @@ def _with(analysis: Analysis, path: str, other: Recipe) -> Analysis:
 
 def _refusal(analysis: Analysis, progress: Progress | None) -> InputError | None:
     try:
-        run(analysis, progress)
+        run_for_writing(analysis, progress)
     except InputError as error:
         return error
     return None

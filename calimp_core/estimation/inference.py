@@ -1,6 +1,7 @@
 """The one loop behind every estimate: a variance method within each completed data set, and then Rubin's rules."""
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.replicates import Replication
 from calimp_core.estimation.contrasts import Contrasts
 from calimp_core.estimation.data_sets import DataSet
-from calimp_core.estimation.pooling import pool_results
+from calimp_core.estimation.pooling import RunningPool
 from calimp_core.estimation.replicate_weights import Progress, ReplicateWeights, replicate_weights
 from calimp_core.estimation.results import Estimates
 from calimp_core.estimation.scale import on_scale
@@ -43,10 +44,11 @@ def infer(
     resources: Resources | None = None,
 ) -> list[tuple[Estimates, ...]]:
     """For each request, its results: one, or one for each category. Single imputation is a sequence of one."""
-    resources, within = resources or Resources(), []
+    resources, pools = resources or Resources(), [defaultdict[int, RunningPool](RunningPool) for _ in requests]
     for number, data_set in enumerate(data_sets, 1):
-        found = zip(requests, method.within(data_set, requests, resources), strict=True)
-        within.append([[on_scale(result, request, data_set) for result in results] for request, results in found])
+        for request, results, pool in zip(requests, method.within(data_set, requests, resources), pools, strict=True):
+            for category, result in enumerate(results):
+                pool[category].add(on_scale(result, request, data_set))
         if resources.progress and len(data_sets) > 1:
             resources.progress(number / len(data_sets), f"Estimating in imputation {number} of {len(data_sets)}")
-    return [tuple(map(pool_results, zip(*results, strict=True))) for results in zip(*within, strict=True)]
+    return [tuple(category.pooled() for category in pool.values()) for pool in pools]

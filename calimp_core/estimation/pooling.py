@@ -1,6 +1,6 @@
 """Rubin's rules, with the degrees of freedom of Barnard and Rubin (1999)."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from calimp_core.errors import Finding, InputError, say
 from calimp_core.estimation.intervals import Uncertainty
 from calimp_core.estimation.results import Bases, Estimates, Estimator, VarianceSplit
-from calimp_core.linalg.arrays import Dense, Mask, Vector, divide
+from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, divide
 
 FEW_DEGREES = 3
 RUBIN = Estimator(
@@ -44,8 +44,11 @@ def pool(estimates: ArrayLike, variances: ArrayLike, complete_freedom: ArrayLike
     values, variances = np.asarray(estimates, dtype=float), np.asarray(variances, dtype=float)
     if values.ndim == 0 or len(values) < 2 or values.shape != variances.shape:
         raise InputError("Pooling needs an estimate and a variance from each of at least two imputations.")
-    count, complete = len(values), np.asarray(complete_freedom, dtype=float)
-    estimate, within, between = values.mean(axis=0), variances.mean(axis=0), values.var(axis=0, ddof=1)
+    return _rubin(values, variances.mean(axis=0), np.asarray(complete_freedom, dtype=float))
+
+
+def _rubin(values: Dense, within: Vector, complete: Vector) -> Pooled:
+    count, estimate, between = len(values), values.mean(axis=0), values.var(axis=0, ddof=1)
     # A calibrated total differs between imputations by the solver's rounding alone.
     between = np.where(between <= np.where(within == 0, 1e-18, 1e-28) * estimate**2, 0.0, between)
     added = (1 + 1 / count) * between
@@ -57,55 +60,89 @@ def pool(estimates: ArrayLike, variances: ArrayLike, complete_freedom: ArrayLike
     return Pooled(estimate, within, between, added, freedom, fmi)
 
 
-def pool_results(results: Sequence[Estimates]) -> Estimates:
-    """One statistic from each completed data set, pooled. Its degrees of freedom are the complete data's."""
-    first = results[0]
-    if len(results) == 1:
-        return first
-    # An imputed domain can be absent from a data set. Differences are asked for by name, and so are always there.
-    is_aligned = all(result.domains == first.domains for result in results)
-    domains = first.domains if is_aligned else list(dict.fromkeys(d for result in results for d in result.domains))
-    place = {label: index for index, label in enumerate(domains)}
-    columns = [range(len(domains)) if is_aligned else [place[label] for label in r.domains] for r in results]
+class RunningPool:
+    """One statistic from each completed data set, pooled as they come. Its degrees of freedom are the complete data's.
 
-    def stacked(values: Callable[[Estimates], Vector], absent: float = np.nan) -> Dense:
-        table = np.full((len(results), len(domains)), absent)
-        for number, result in enumerate(results):
-            table[number, columns[number]] = values(result)
-        return table
+    Of each data set only the estimates are kept. All else goes into sums by domain.
+    """
 
-    def mean(values: Callable[[Estimates], Vector], absent: float = np.nan) -> Vector:
-        return np.asarray(stacked(values, absent).mean(axis=0))
+    def __init__(self) -> None:
+        self._first: Estimates
+        self._values: list[tuple[Indices | slice, Vector]] = []
+        self._sums: dict[str, Vector] = {}
+        self._findings: tuple[Finding, ...] = ()
+        self._categories: dict[str, Mapping[str, str]] = {}
+        self._domains: list[str] = []
+        self._is_share = True
 
-    complete = np.nanmean(stacked(lambda r: r.degrees_of_freedom), axis=0)
-    pooled = pool(stacked(lambda r: r.values), stacked(lambda r: r.variance), complete)
-    absent = 0 * np.abs(pooled.estimate)
-    sampling, nonresponse = mean(lambda r: r.split.sampling), mean(lambda r: r.split.nonresponse)
-    skewness = (
-        mean(lambda r: r.uncertainty.skewness) * divide(np.abs(pooled.within), np.abs(pooled.variance), 0.0) ** 1.5
-    )
-    is_share = all(result.uncertainty.trials is not None for result in results)
-    trials = mean(lambda r: np.asarray(r.uncertainty.trials)) if is_share else None
-    result = replace(
-        first,
-        domains=domains,
-        values=pooled.estimate,
-        uncertainty=Uncertainty(first.uncertainty.level, pooled.variance, pooled.degrees_of_freedom, skewness, trials),
-        bases=Bases(
-            mean(lambda r: r.respondents, 0.0).round(),
-            mean(lambda r: r.bases.answered, 0.0).round(),
-            mean(lambda r: r.bases.share_imputed),
-            mean(lambda r: r.bases.simple_variance),
-        ),
-        estimators=(*first.estimators, RUBIN),
-        findings=first_of_each_kind([result.findings for result in results]),
-        # The formula's small-sample term would show missing information where nothing was imputed.
-        extra={"fmi": np.where(pooled.between == 0, 0.0, pooled.fmi)},
-        categories={label: cell for result in results for label, cell in result.categories.items()},
-    ).with_variance(pooled.variance, VarianceSplit(sampling, nonresponse, pooled.added, absent, pooled.within, absent))
-    fleeting = np.bincount(np.concatenate(columns)) < len(results)
-    starved = pooled.degrees_of_freedom < np.minimum(FEW_DEGREES, complete / FEW_DEGREES)
-    return result.with_findings(*_cautions(result, fleeting, starved))
+    def add(self, result: Estimates) -> None:
+        if not self._values:
+            self._first, self._domains = result, list(result.domains)
+        self._findings = first_of_each_kind([self._findings, result.findings])
+        self._categories |= result.categories
+        self._is_share &= result.uncertainty.trials is not None
+        columns = self._columns(result.domains)
+        self._values.append((columns, result.values))
+        for name, values in _summands(result).items():
+            sums = self._sums.get(name, np.zeros(0))
+            self._sums[name] = sums = np.append(sums, np.zeros(len(self._domains) - len(sums)))
+            sums[columns] += values
+
+    def _columns(self, labels: Sequence[str]) -> Indices | slice:
+        """An imputed domain can be absent from a data set. Differences are asked for by name, and so never are."""
+        if list(labels) == self._domains:
+            return slice(len(labels))
+        self._domains = list(dict.fromkeys([*self._domains, *labels]))
+        place = {label: index for index, label in enumerate(self._domains)}
+        return np.array([place[label] for label in labels])
+
+    def pooled(self) -> Estimates:
+        first, count, sums = self._first, len(self._values), self._sums
+        if count == 1:
+            return first
+        values = np.full((count, len(self._domains)), np.nan)
+        for number, (columns, estimates) in enumerate(self._values):
+            values[number, columns] = estimates
+        fleeting = sums["present"] < count
+        mean = {name: np.where(fleeting, np.nan, total / count) for name, total in sums.items()}
+        complete = divide(sums["freedom"], sums["has_freedom"])
+        pooled = _rubin(values, mean["variance"], complete)
+        absent = 0 * np.abs(pooled.estimate)
+        skewness = mean["skewness"] * divide(np.abs(pooled.within), np.abs(pooled.variance), 0.0) ** 1.5
+        trials = mean["trials"] if self._is_share else None
+        counts = ((sums[name] / count).round() for name in ("respondents", "answered"))
+        split = VarianceSplit(mean["sampling"], mean["nonresponse"], pooled.added, absent, pooled.within, absent)
+        result = replace(
+            first,
+            domains=self._domains,
+            values=pooled.estimate,
+            uncertainty=Uncertainty(
+                first.uncertainty.level, pooled.variance, pooled.degrees_of_freedom, skewness, trials
+            ),
+            bases=Bases(next(counts), next(counts), mean["share_imputed"], mean["simple_variance"]),
+            estimators=(*first.estimators, RUBIN),
+            findings=self._findings,
+            # The formula's small-sample term would show missing information where nothing was imputed.
+            extra={"fmi": np.where(pooled.between == 0, 0.0, pooled.fmi)},
+            categories=self._categories,
+        ).with_variance(pooled.variance, split)
+        starved = pooled.degrees_of_freedom < np.minimum(FEW_DEGREES, complete / FEW_DEGREES)
+        return result.with_findings(*_cautions(result, fleeting, starved))
+
+
+def _summands(result: Estimates) -> dict[str, Vector | Mask | float]:
+    has_freedom, trials = ~np.isnan(result.degrees_of_freedom), result.uncertainty.trials
+    return {
+        **result.bases._asdict(),
+        "present": 1.0,
+        "variance": result.variance,
+        "sampling": result.split.sampling,
+        "nonresponse": result.split.nonresponse,
+        "skewness": result.uncertainty.skewness,
+        "trials": np.nan if trials is None else trials,
+        "freedom": np.where(has_freedom, result.degrees_of_freedom, 0.0),
+        "has_freedom": has_freedom,
+    }
 
 
 def _cautions(result: Estimates, fleeting: Mask, starved: Mask) -> Iterator[Finding]:

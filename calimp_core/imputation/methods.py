@@ -23,6 +23,8 @@ from calimp_core.recipe.imputation import MethodName, MethodSpec, ModelName
 
 Stream = Callable[[], np.random.Generator]  # Gives the group's random numbers, to a method that needs them.
 
+MAX_CATEGORIES = 15_000
+
 
 class Unusable(Exception):
     """A method cannot serve a group; the argument says why."""
@@ -89,6 +91,13 @@ class Method(ABC):
         return Predictors(CellMatrix(self._size[:, None]), self._size, self.weights)
 
     def _regression_predictors(self) -> Predictors:
+        widest = max(self.matrix.blocks, key=lambda block: block.cells.count)
+        if widest.cells.count > MAX_CATEGORIES:
+            raise InputError(
+                f'The predictor "{term_text(widest.term)}" has {widest.cells.count:,} categories, and a regression '
+                f"takes at most {MAX_CATEGORIES:,}.",
+                "Remove it if it is an identifier. Otherwise merge its categories, or impute within them as groups.",
+            )
         return Predictors(self.matrix.x, np.ones(self.table.rows), self.weights)
 
     @cached_property

@@ -14,6 +14,7 @@ from calimp_core.imputation.chance import Chance
 from calimp_core.imputation.multiple_fits import Fit, Fitter
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector
+from calimp_core.memory import require_memory
 from calimp_core.recipe.defaults import AS_RELEASED, ImputationOptions
 from calimp_core.recipe.multiple import DrawMethod, PriorName, VariableModelSpec
 
@@ -71,17 +72,23 @@ def impute_multiply(
     needed = [model for model in models if incomplete & {*filled_by(model)}]
     steps = [_Step(sample, model, prior, options, chance, incomplete) for model in needed]
     circular = any(later.fills & step.needs for place, step in enumerate(steps) for later in steps[place + 1 :])
-    chains = []
-    for number in range(count):
-        chains.append(_chain(sample, steps, 1 + iterations * circular, chance.branch(_STREAM, number)))
-        if progress:
-            progress((number + 1) / count, f"Imputation {number + 1} of {count}")
+    rounds, imputed = 1 + iterations * circular, count * sum(len(rows) for step in steps for rows in step.rows.values())
+    require_memory(
+        12 * imputed, f"Keeping {imputed:,} imputed values", "Use fewer imputations, or impute fewer variables."
+    )
     variables = {}
     for step in steps:
         for name, rows in step.rows.items():
-            values, donors, trace = zip(*(chain[name] for chain in chains), strict=True)
-            by_donor = np.array(donors) if step.model.method != "regression" else None
-            variables[name] = Draws(step.model, rows, np.array(values), by_donor, np.array(trace))
+            donors = np.empty((count, len(rows)), dtype=np.int32) if step.model.method != "regression" else None
+            variables[name] = Draws(step.model, rows, np.empty((count, len(rows))), donors, np.empty((count, rounds)))
+    for number in range(count):
+        for name, (values, chosen, trace) in _chain(sample, steps, rounds, chance.branch(_STREAM, number)).items():
+            draws = variables[name]
+            draws.values[number], draws.trace[number] = values, trace
+            if draws.donors is not None:
+                draws.donors[number] = chosen
+        if progress:
+            progress((number + 1) / count, f"Imputation {number + 1} of {count}")
     return MultipleImputation(sample, models, count, variables)
 
 

@@ -1,20 +1,22 @@
 """The files that make up a result."""
 
 import io
+import itertools
 import zipfile
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from calimp_core.analysis import Analysis
-from calimp_core.analysis.outputs import Outputs, Progress
+from calimp_core.analysis.outputs import InParts, Outputs, Progress
 from calimp_core.analysis.project import input_files
-from calimp_core.analysis.run import run
+from calimp_core.analysis.run import run_for_writing
 from calimp_core.errors import Finding, Fix, quoted
 from calimp_core.files.atomic import replace_result
 from calimp_core.files.source import FolderSource
 from calimp_core.files.writing import FILE_ENDINGS, table_blocks
 from calimp_core.files.writing_csv import formula_columns
+from calimp_core.recipe.output import FormatName
 
 if TYPE_CHECKING:
     from calimp_core.report.contents import Contents
@@ -32,7 +34,7 @@ def write_result(
 ) -> list[Finding]:
     """Do what `calimp run` does, and return the findings. The recipe's inputs and `protected` are left alone."""
     folder, source = Path(folder), analysis.source
-    outputs, contents = run(analysis, progress), None
+    outputs, contents = run_for_writing(analysis, progress), None
     if report or analysis.recipe.output.workbook:
         from calimp_core.report.contents import gather
 
@@ -66,6 +68,9 @@ def result_files(
         files[name + FILE_ENDINGS[spec.format]] = table_blocks(
             table, spec.format, spec.guard_formulas, analysis.codebook
         )
+    for name, large in outputs.in_parts.items():
+        for format in dict.fromkeys(("csv", spec.format)):
+            files[name + FILE_ENDINGS[format]] = _in_parts(analysis, large, format)
     files |= {name: [text.encode()] for name, text in outputs.texts.items()}
     if contents and report:
         from calimp_core.report.document import report_html
@@ -76,6 +81,16 @@ def result_files(
 
         files[WORKBOOK] = [workbook_bytes(contents)]
     return files
+
+
+def _in_parts(analysis: Analysis, table: InParts, format: FormatName) -> Iterator[bytes]:
+    guard = analysis.recipe.output.guard_formulas
+    if format not in ("csv", "csv_semicolon"):
+        yield from table_blocks(table.whole(), format, guard, analysis.codebook)
+        return
+    for number, part in enumerate(table.parts()):
+        # The first block of each is the row of names.
+        yield from itertools.islice(table_blocks(part, format, guard), 1 if number else 0, None)
 
 
 def zipped(files: Mapping[str, Iterable[bytes]]) -> bytes:
@@ -96,7 +111,8 @@ def _announced(blocks: Iterable[bytes], name: str, share: float, progress: Progr
 def _formula_findings(analysis: Analysis, outputs: Outputs) -> Iterator[Finding]:
     if not analysis.recipe.output.guard_formulas:
         return
-    for name, table in (outputs.tables | outputs.unit_tables).items():
+    first_parts = {name: next(large.parts()) for name, large in outputs.in_parts.items()}
+    for name, table in (outputs.tables | outputs.unit_tables | first_parts).items():
         if columns := formula_columns(table):
             message = f"In {name}.csv, {quoted(columns)} has text that a spreadsheet would run as a formula."
             remedy = "An apostrophe is put before it. You may keep it as it is."
