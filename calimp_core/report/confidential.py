@@ -1,33 +1,19 @@
 """Keeping what points to single units out of the report."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 
 import pandas as pd
 
 from calimp_core.analysis import Analysis
-from calimp_core.errors import Finding
+from calimp_core.analysis.mentions import mentions
+from calimp_core.errors import WITHHELD, Finding, anonymous
+from calimp_core.errors.text import Cells, Label, Part, reworded
 from calimp_core.files.categories import loose
 from calimp_core.recipe import Recipe
 
 FEWEST_UNITS = 3
-WITHHELD = "(withheld)"
-# What errors.rows_text and errors.quoted write.
-_ROWS = re.compile(r"\b([Rr])ows? (\d+(?:, \d+)*)(?: and (\d[\d,]*\d|\d)( more)?)?\b")
-_BRACKETED_COUNT = re.compile(r" \((?:[\d,]+ rows|one row)\)")
-# A quotation ends only before punctuation or a space, since it may hold quotation marks of its own.
-_QUOTATION = re.compile(r'"(.*?)"(?=[,.:;)]*(?: |$))', re.DOTALL)
-_SEVERAL_WITHHELD = re.compile(r"\(withheld\)(?:(?:, | and )\(withheld\))+(?: and [\d,]+ more)?")
-
-
-def without_rows(text: str) -> str:
-    """`in rows 3, 8 and 9` becomes `in 3 rows`."""
-
-    def count(match: re.Match[str]) -> str:
-        rows = match[2].count(",") + 1 + (int(match[3].replace(",", "")) if match[4] else bool(match[3]))
-        return f"{rows:,} rows" if rows > 1 else "one row" if match[1] == "r" else "One row"
-
-    return _BRACKETED_COUNT.sub("", _ROWS.sub(count, text))
 
 
 def _naming_columns(recipe: Recipe) -> list[str]:
@@ -50,27 +36,45 @@ def _is_common(label: str, analysis: Analysis) -> bool:
     return False
 
 
-def public_text(text: str, analysis: Analysis, quotes_files: bool = False) -> str:
-    """A sentence without row numbers or the labels of units. One about rows or files also loses what it quotes."""
-    for name in _naming_columns(analysis.recipe):
-        labelled = rf'(?<!\w)({re.escape(name)})(?: = "[^"]*"|=.*?(?=[,.:;](?: |$)| and | \(|$))'
-        text = re.sub(labelled, rf"\1 {WITHHELD}", text, flags=re.IGNORECASE)
-    if quotes_files or _ROWS.search(text):
-        text = _QUOTATION.sub(lambda found: found[0] if _is_common(found[1], analysis) else WITHHELD, text)
-    return without_rows(_SEVERAL_WITHHELD.sub(WITHHELD, text))
+def _names_a_unit(label: str, recipe: Recipe) -> bool:
+    """Whether a label such as `region=north, id=7` or `id = "7"` is by a column that names units."""
+    names = "|".join(map(re.escape, _naming_columns(recipe)))
+    return bool(names and re.search(rf"(?:^\(?|[,:] | and )(?:{names})(?:=| = |$)", label, re.IGNORECASE))
+
+
+def public_text(text: str, analysis: Analysis) -> str:
+    """A sentence without row numbers, the labels of units, or what single cells of a file hold."""
+
+    def public(part: Part) -> str:
+        if isinstance(part, Label) and _names_a_unit(part.words, analysis.recipe):
+            return WITHHELD
+        if isinstance(part, Cells) and all(_is_common(value, analysis) for value in part.values):
+            return part.words
+        return anonymous(part)
+
+    return reworded(text, public)
 
 
 def public_finding(finding: Finding, analysis: Analysis) -> Finding:
-    message = public_text(finding.message, analysis, quotes_files=finding.step == "data")
-    return replace(finding, message=message, remedy=public_text(finding.remedy, analysis))
+    message, remedy = (public_text(text, analysis) for text in (finding.message, finding.remedy))
+    return replace(finding, message=message, remedy=remedy)
 
 
 def public_notes(table: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
-    """The columns that may quote a refusal, made public."""
+    """A refusal in a table has no rows or cells, but keeps the labels of groups. Those may name units."""
+    if not _groups_by_unit(analysis.recipe):
+        return table
     for name in {"note", "reason", "problem"} & {*table.columns}:
-        notes = {note: public_text(str(note), analysis) for note in table[name].dropna().unique()}
-        table = table.assign(**{name: table[name].map(notes)})
+        table = table.assign(**{name: table[name].mask(table[name].fillna("") != "", WITHHELD)})
     return table
+
+
+def _groups_by_unit(recipe: Recipe) -> bool:
+    """Whether a column that names units is used for something else too, such as a domain or a term of a model."""
+    naming = [*map(loose, _naming_columns(recipe))]
+    in_own_role = (recipe.sample.identifier, recipe.sample.cluster, recipe.calibration.household)
+    uses = Counter(loose(mention.column) for mention in mentions(recipe) if not mention.categories)
+    return any(uses[name] > sum(loose(own or "") == name for own in in_own_role) for name in naming)
 
 
 def thin_rows(table: pd.DataFrame, estimates: pd.DataFrame, recipe: Recipe) -> pd.Series:
@@ -82,10 +86,8 @@ def thin_rows(table: pd.DataFrame, estimates: pd.DataFrame, recipe: Recipe) -> p
         thin |= table[counts[0]] < FEWEST_UNITS
     for side in {"domain", "versus"} & {*table.columns}:
         thin |= table[side].isin(estimates.loc[estimates["respondents"] < FEWEST_UNITS, "domain"])
-    for naming in _naming_columns(recipe):
-        label = re.compile(rf"(?:^|[,:] ){re.escape(naming)}(?:=| = |$)", re.IGNORECASE)
-        for _, values in table.select_dtypes(exclude=["number", "bool"]).items():
-            thin |= values.isin([value for value in values.dropna().unique() if label.search(str(value))])
+    for _, values in table.select_dtypes(exclude=["number", "bool"]).items() if _naming_columns(recipe) else ():
+        thin |= values.isin([value for value in values.dropna().unique() if _names_a_unit(str(value), recipe)])
     return thin
 
 

@@ -26,6 +26,7 @@ def press(app, label):
 
 def test_one_click_applies_a_remedy_and_ends_its_warning():
     work = example_workspace("household")
+    work.set("version", 1)
     work.set("calibration.sample_model", "taxed_income")
     app = open_page("variance", work)
     [warning] = [warning.value for warning in app.warning if "unstable" in warning.value]
@@ -69,6 +70,7 @@ def test_every_control_that_a_message_names_exists():
 
 def test_a_warning_names_the_control_that_mends_it():
     work = example_workspace("household")
-    work.set("multiple_imputation", {"imputations": 2, "variables": [{"variable": "income", "method": "regression"}]})
+    model = {"variable": "income", "method": "regression", "cluster_effect": False}
+    work.set("multiple_imputation", {"imputations": 2, "variables": [model]})
     shown = " ".join(warning.value for warning in open_page("imputation", work).warning)
     assert "tick “A random effect for each cluster”" in shown

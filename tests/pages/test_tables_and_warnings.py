@@ -49,6 +49,7 @@ def test_estimates_of_unlike_sizes_stay_numbers_on_the_page():
 
 def test_several_warnings_share_a_box_and_keep_their_remedies():
     work = example_workspace("household")
+    work.set("version", 1)
     work.set("calibration.sample_model", "taxed_income")
     work.set("estimate.0.by", ["area"])
     app = open_page("variance", work)

@@ -13,7 +13,6 @@ import pytest
 from calimp_core import Analysis
 from calimp_core.analysis.outputs import Outputs
 from calimp_core.analysis.run import run
-from calimp_core.report.confidential import without_rows
 from calimp_core.report.contents import gather
 from calimp_core.report.document import report_html
 from calimp_core.report.result import result_files
@@ -106,17 +105,18 @@ def test_nothing_that_belongs_to_one_unit_gets_in():
     assert "region=island" not in report.partition('id="estimates"')[2]
 
 
-@pytest.mark.parametrize(
-    ("text", "public"),
-    [
-        ("Negative in row 3.", "Negative in one row."),
-        ("Negative in rows 3, 8 and 9.", "Negative in 3 rows."),
-        ("In rows 1, 2, 3, 4, 5 and 1,200 more.", "In 1,205 rows."),
-        ("2 weights are negative (rows 3 and 8).", "2 weights are negative."),
-    ],
-)
-def test_row_numbers_become_counts(text, public):
-    assert without_rows(text) == public
+def test_a_refusal_in_a_table_names_no_row_and_no_unit():
+    frame = small_survey().assign(id=[f"unit{row}" for row in range(90)])
+    frame["z"] = frame["x"].astype(object).mask(frame.index == 4, "Ms Sjöö")
+    frame["v"] = frame["x"].mask(frame.index == 6)
+    for models in (["z", "v"], ["id"]):
+        alternatives = [{"name": f"a{at}", "calibration": {"sample_model": model}} for at, model in enumerate(models)]
+        recipe = {"sample": DESIGN | {"identifier": "id"}, "alternative": alternatives, "estimate": [{"variable": "y"}]}
+        analysis = Analysis(recipe, {"sample": frame.to_csv(index=False).encode()})
+        assert run(analysis).tables["alternative_summary"]["note"].str.len().max() > 20
+        contents = contents_of(analysis)
+        cells = " ".join(sheet.to_csv() for sheet in sheets(contents).values())
+        assert not re.findall(r"unit\d+|Sjöö|\brows? \d", body(contents) + cells)
 
 
 @pytest.mark.parametrize(
