@@ -200,7 +200,9 @@ def _calibrate_each(
     def weighting(number: int) -> Weighting:
         sample = imputation.sample.completed_by(imputation.table(number))
         try:
-            return weigh(sample, build_vector(sample, effective.model, effective.sample_model, totals), spec)
+            return weigh(
+                sample, build_vector(sample, effective.model, effective.sample_model, totals, effective.household), spec
+            )
         except InputError as error:
             raise InputError(f"In imputation {number + 1}: " + error.problem, error.remedy, error.step) from error
 

@@ -1,6 +1,6 @@
 """A design that is known through the replicate weights that came with the file."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -17,9 +17,10 @@ from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, divide
 from calimp_core.linalg.residuals import Residuals
 from calimp_core.recipe.replicates import ReplicateMethod
-from calimp_core.recipe.sample import SUPPLIED_METHODS, ReplicateWeightsSpec, SampleSpec, SuppliedMethod
+from calimp_core.recipe.sample import SUPPLIED_METHODS, ReplicateWeightsSpec, SampleSpec
 
-_ROWS_FOR_RANK = 20_000
+_ROWS_EXAMINED = 3000
+_UNCHANGED = 1e-5
 _GROSS_RATIO = 1.8
 _PATH = "sample.replicate_weights"
 
@@ -41,25 +42,30 @@ class Supplied(Replication):
     def changes(self) -> Iterator[Vector]:
         return (self.factors(number) - 1 for number in range(len(self.columns)))
 
-    def suggested(self) -> tuple[SuppliedMethod | None, float | None]:
-        rows = spread_rows(len(self._inverse))
-        return suggested_method(np.column_stack([column[rows] * self._inverse[rows] for column in self.columns]))
+    def changes_of(self, total: Callable[[Vector], Vector], weights: Vector) -> Dense:
+        """(replicates, columns): how each replicate changes a `total` that is linear in the `weights`."""
+        scaled, full = weights * self._inverse, total(weights)
+        return np.array([total(column * scaled) - full for column in self.columns])
 
     @cached_property
-    def own_variances(self) -> Vector:
-        """(rows,) Σ scale (factor − 1)², which is about 1 − π if the scales are right."""
-        total = np.zeros(len(self._inverse))
-        for scale, change in zip(self.scales, self.changes(), strict=True):
-            total += scale * change**2
-        return total
+    def some_factors(self) -> Dense:
+        """(rows, replicates), for enough rows to tell how the weights were made."""
+        rows = spread_rows(len(self._inverse), _ROWS_EXAMINED + 10 * len(self.columns))
+        return np.array([column[rows] for column in self.columns]).T * self._inverse[rows, None]
+
+    @cached_property
+    def varies(self) -> Mask:
+        """The rows whose weight changes in some replicate."""
+        still = np.arange(len(self._inverse))
+        for column in self.columns:
+            still = still[np.abs(column[still] * self._inverse[still] - 1) < _UNCHANGED]
+        return np.bincount(still, minlength=len(self._inverse)) == 0
 
     @cached_property
     def freedom(self) -> int:
         """The rank of the changes, and less than the number of replicates."""
-        rows = spread_rows(len(self._inverse), _ROWS_FOR_RANK)
-        changes = np.array([column[rows] * self._inverse[rows] - 1 for column in self.columns])
-        gram = changes @ changes.T if len(changes) <= len(rows) else changes.T @ changes
-        values = np.linalg.eigvalsh(gram)
+        changes = self.some_factors - 1
+        values = np.linalg.eigvalsh(changes.T @ changes if len(changes) >= self.count else changes @ changes.T)
         return max(1, min(int((values > 1e-5 * values.max()).sum()), self.count - 1))
 
 
@@ -80,14 +86,14 @@ class SuppliedDesign(Design):
     @cached_property
     def diagonal(self) -> Vector:
         """No finite population correction is known, but a weight that never changes is that of a certain unit."""
-        return (self.replication.own_variances > 1e-10).astype(float)
+        return self.replication.varies.astype(float)
 
     def covariance(self, left: Dense, right: Dense) -> Vector:
         products = [(change @ left) * (change @ right) for change in self.replication.changes()]
         return self.replication.scales @ np.array(products)
 
     def residual_variance(self, residuals: Residuals, weights: Vector, less: Vector) -> Vector:
-        totals = np.array([residuals.totals(change * weights) for change in self.replication.changes()])
+        totals = self.replication.changes_of(residuals.totals, weights)
         return self.replication.scales @ totals**2 - residuals.squares(less)
 
     def degrees_of_freedom(self, rows: Mask, groups: Indices | None = None, count: int = 1) -> Vector:
@@ -119,10 +125,11 @@ def supplied_design(
     if len(names) < 2:
         problem = f"The replicate weights are in {counted(len(names), 'column')}, and at least two are needed."
         raise InputError(problem, 'Name them all, or give a pattern such as "repwt*".')
-    for name in names:
-        _check_column(observed, name)
     columns = [table.numbers(name) for name in names]
     sums = np.array([column.sum() for column in columns])
+    for name, total in zip(names, sums, strict=True):
+        if np.isnan(total) or observed.rows is not None:
+            _check_column(observed, name)
     are_factors = abs(np.median(sums) / table.rows - 1) < 0.2 and _are_factors(columns, weights)
     if are_factors:
         message = "The replicate weights lie around 1 whatever the weight is, so they are taken as factors on it."
@@ -161,7 +168,7 @@ def _are_factors(columns: Sequence[Vector], weights: Vector) -> bool:
 
 
 def _no_method(replication: Supplied) -> InputError:
-    method, _ = replication.suggested()
+    method, _ = suggested_method(replication.some_factors)
     hint = f" Their values suggest {SUPPLIED_METHODS[method]}." if method else ""
     return InputError(
         f"The file has {len(replication.columns):,} replicate weights. By which method were they made?{hint}",
@@ -175,7 +182,7 @@ def _no_method(replication: Supplied) -> InputError:
 
 
 def _no_coefficient(replication: Supplied) -> InputError:
-    _, rho = replication.suggested()
+    _, rho = suggested_method(replication.some_factors)
     return InputError(
         "Fay's method needs its coefficient." + (f" The values of the weights suggest {rho:g}." if rho else ""),
         say("Take it from the file's documentation", setting(f"{_PATH}.rho"), "."),
@@ -228,10 +235,11 @@ def _stratified_scales(replication: Supplied) -> Vector:
 
 def _about_scales(replication: Supplied) -> Iterator[Finding]:
     """With the right scales, each row's weight varies about as much as that of a unit sampled by itself."""
-    varying = replication.own_variances[replication.own_variances > 1e-10]
-    if not len(varying):
+    if not replication.varies.any():
         raise InputError("Every replicate weight equals the full sample's weight.", "Check the columns.")
-    if not 1 / _GROSS_RATIO < (typical := float(np.quantile(varying, 0.75))) < _GROSS_RATIO:
+    own = (replication.some_factors - 1) ** 2 @ replication.scales
+    varying = own[own > _UNCHANGED]
+    if len(varying) and not 1 / _GROSS_RATIO < (typical := float(np.quantile(varying, 0.75))) < _GROSS_RATIO:
         message = (
             f"With the stated method, the replicate weights vary {figure(typical, 2)} times as much as replicate "
             f"weights usually do, so the standard errors may be {figure(typical**0.5, 2)} times what they should be."

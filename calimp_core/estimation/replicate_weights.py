@@ -64,7 +64,8 @@ def _calibrated(
 ) -> Vector:
     start = weighting.sample.design.weights * replication.factors(number)
     weights = linear.weights(start) if linear else None
-    return (recalibrate(weighting, start) if weights is None else weights) * weighting.sample.counted + 0.0
+    weights = recalibrate(weighting, start) if weights is None else weights
+    return weights if weighting.sample.counted.all() else weights * weighting.sample.counted + 0.0
 
 
 def rescaled(scales: Vector, families: Indices, kept: Mask) -> Vector:
