@@ -13,8 +13,9 @@ import calimp_core
 from calimp_core.estimation.statistics import statistics
 
 CORE = Path(calimp_core.__file__).parent
-ORDER = "errors lazy memory linalg recipe files grammar design auxiliary calibration imputation estimation diagnostics"
-ORDER = [*ORDER.split(), "release", "analysis", "simulation", "report", "verbs", "cli"]
+ORDER = "errors lazy memory linalg recipe files grammar variables design auxiliary calibration"
+ORDER = [*ORDER.split(), "imputation", "estimation", "diagnostics", "release"]
+ORDER += ["analysis", "simulation", "report", "verbs", "cli"]
 
 
 ROOT = Path(__file__).parents[1]

@@ -23,6 +23,7 @@ from calimp_core.estimation.results import Estimates, estimates_frame
 from calimp_core.estimation.statistics import statistic_of
 from calimp_core.files.project import open_saved
 from calimp_core.files.source import Content, MemorySource, Source
+from calimp_core.files.table import Table
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense
 from calimp_core.recipe import Recipe
@@ -76,6 +77,11 @@ class Analysis(Stages):
         from calimp_core.analysis.multiple import MultipleCompletion
 
         return MultipleCompletion(self)
+
+    def _imputed_before_calibration(self, names: Sequence[str]) -> Table:
+        """Under multiple imputation, what stands for all the calibrations is that of the first data set."""
+        completion = self.completion
+        return completion.first_data().table if completion.is_multiple else super()._imputed_before_calibration(names)
 
     def estimate(
         self, spec: EstimateSpec | Mapping[str, Any], progress: Progress | None = None

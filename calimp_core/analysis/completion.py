@@ -2,20 +2,26 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from calimp_core.analysis.outputs import Outputs, Progress
+from calimp_core.analysis.questions import about_skips, further_flags, with_deductions
 from calimp_core.analysis.stages import Stages
+from calimp_core.auxiliary.model import parse_model
 from calimp_core.calibration.weighting import Weighting
-from calimp_core.errors import Finding
+from calimp_core.errors import Finding, Fix, InputError
+from calimp_core.estimation.chained import MANY_ROWS, RepeatedSteps, Reruns
 from calimp_core.estimation.data_sets import DataSet
 from calimp_core.estimation.inference import VarianceMethod
 from calimp_core.estimation.linearisation import Linearisation
 from calimp_core.estimation.results import Estimates
+from calimp_core.estimation.statistics import statistic_of
 from calimp_core.files.codes import with_codes_apart
+from calimp_core.imputation.proposal import propose
 from calimp_core.imputation.result import Completed
 from calimp_core.recipe.defaults import VarianceOptions
 from calimp_core.recipe.estimate import EstimateSpec
@@ -68,7 +74,7 @@ class Completion(ABC):
         """Whether any value was imputed."""
 
     def writes_completed(self) -> bool:
-        return self.is_imputed()
+        return self.is_imputed() or bool(self.stages.table.relations.deduced)
 
     @abstractmethod
     def completed_data(self) -> pd.DataFrame:
@@ -101,10 +107,71 @@ class SingleCompletion(Completion):
         return self.stages.completed
 
     def findings(self) -> tuple[Finding, ...]:
-        return (*self.stages.completed.findings, *self.stages.weighting.findings)
+        return (*self.imputation_findings(), *self.stages.weighting.findings)
+
+    def imputation_findings(self) -> tuple[Finding, ...]:
+        """Less those about the variance that the recipe has allowed for."""
+        stages, completed = self.stages, self.stages.completed
+        is_repeated = stages.recipe.replicates is not None and stages.recipe.replicates.reimpute
+        found = []
+        for finding in completed.findings:
+            if finding.code != "imputed_predictors":
+                found.append(finding)
+            elif not self._is_thorough:
+                found.append(
+                    replace(finding, remedy="Quote the replicates' standard error.") if is_repeated else finding
+                )
+        return (*about_skips(stages, completed.variables), *found)
+
+    @property
+    def _is_thorough(self) -> bool:
+        return self.options.is_adjusted and self.stages.table.rows <= MANY_ROWS
+
+    def method(self) -> VarianceMethod:
+        stages, formulas = self.stages, super().method()
+        if not stages.completed.filled:
+            return formulas
+        weighting, completed = stages.weighting, stages.completed
+        is_imputed = weighting.sample.before_imputation is not None
+        totals = stages.totals_for(parse_model(weighting.spec.model)) if is_imputed else None
+        arguments = (weighting, completed, totals, stages.recipe.seed, stages.defaults.imputation.by_identifier)
+        return RepeatedSteps(formulas, stages.cache.call(Reruns, *arguments, keep=2), self._is_thorough)
+
+    def about_estimate(self, spec: EstimateSpec) -> tuple[Finding, ...]:
+        completed, found = self.stages.completed, []
+        for name in sorted(statistic_of(spec).columns(completed.table).categorical & {*completed.filled}):
+            source = completed.followers.get(name, name)
+            variable = completed.variables[source]
+            if name == source and variable.is_computed:
+                raise InputError(
+                    f'"{name}" is used as categories, but some of its values were computed rather than taken from a '
+                    "donor.",
+                    "Impute it by hot deck or nearest neighbour, or estimate the mean of a 0/1 variable.",
+                    "imputation",
+                    self._by_donors(name),
+                    "computed_categories",
+                )
+            if not variable.keeps_distribution:
+                message = (
+                    f'"{name}" groups "{source}", whose imputed values are predictions and so spread too little. Too '
+                    f'few of them fall in the outer groups, which biases "{spec.title}".'
+                )
+                remedy = f'Impute "{source}" from donors, or with random residuals.'
+                found.append(
+                    Finding("classes_of_predictions", "imputation", message, remedy, fixes=self._by_donors(source))
+                )
+        return tuple(found)
+
+    def _by_donors(self, name: str) -> tuple[Fix, ...]:
+        stages = self.stages
+        places = [
+            place for place, spec in enumerate(stages.recipe.imputation) if stages.table.find(spec.variable) == name
+        ]
+        proposal = stages.cache.call(propose, stages.sample, name, True)
+        return tuple(Fix("Impute it from donors", f"imputation.{place}", proposal) for place in places)
 
     def is_imputed(self, progress: Progress | None = None) -> bool:
-        return any(variable.imputed.any() for variable in self.stages.completed.variables.values())
+        return bool(self.stages.completed.filled)
 
     def completed_data(self) -> pd.DataFrame:
         completed, identifier = self.stages.completed, self.stages.recipe.sample.identifier
@@ -113,11 +180,15 @@ class SingleCompletion(Completion):
         frame = with_codes_apart(table, self.stages.sample.categorical).to_frame()
         added: dict[str, pd.Series] = {}
         for name, variable in completed.variables.items():
-            donor = variable.operator.donor
-            flags = {"method": pd.Series(np.array([*variable.methods, None], dtype=object)[variable.step])}
+            donor = variable.by_row(variable.operator.donor)
+            methods = np.array([*variable.methods, None], dtype=object)[variable.by_row(variable.step)]
+            if variable.adjusted is not None:
+                methods[variable.adjusted] += ", adjusted"
+            flags = {"method": pd.Series(with_deductions(table, name, methods))}
             flags["donor"] = pd.Series(units[donor], dtype=object if identifier else "Int64").where(donor >= 0)
             for suffix, values in flags.items():
                 added[unused_name(f"{name}_{suffix}", frame)] = values
+        added |= {unused_name(name, frame): flag for name, flag in further_flags(table, completed.variables).items()}
         frame = self.stages.observed.with_all_rows(pd.concat([frame, pd.DataFrame(added, frame.index)], axis=1))
         numbers = pd.DataFrame({unused_name("row", frame): np.arange(1, len(frame) + 1)}, frame.index)
         return self.stages.indexed(pd.concat([numbers, frame], axis=1))

@@ -4,6 +4,7 @@ import pandas as pd
 
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.outputs import Outputs, Progress
+from calimp_core.analysis.questions import rule_failures
 from calimp_core.diagnostics.imputation import cross_validation
 from calimp_core.errors import Finding, Fix, InputError
 from calimp_core.estimation.results import estimates_frame
@@ -15,6 +16,8 @@ from calimp_core.recipe.imputation import ImputationSpec
 def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
     recipe, completion = analysis.recipe, analysis.completion
     result = completion.tables(progress)
+    if recipe.rule:
+        result |= Outputs(unit_tables={"rule_failures": rule_failures(analysis, completion.first_data().table)})
     if completion.writes_completed():
         result |= completion.completed_output()
     if not recipe.imputation or completion.is_multiple:

@@ -18,6 +18,7 @@ from calimp_core.analysis.multiple_stages import (
     multiple_spec,
 )
 from calimp_core.analysis.outputs import InParts, Outputs, Progress
+from calimp_core.analysis.questions import further_flags, with_deductions
 from calimp_core.analysis.stages import Stages, at_step
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.errors import Finding, Fix, InputError, quoted
@@ -34,6 +35,7 @@ from calimp_core.lazy import cached_property
 from calimp_core.memory import require_memory
 from calimp_core.recipe.defaults import VarianceOptions
 from calimp_core.recipe.estimate import EstimateSpec
+from calimp_core.variables.asked import answered
 
 MAX_FMI_PER_IMPUTATION = 0.03
 MAX_COMPLETED_CELLS = 300_000_000
@@ -155,12 +157,18 @@ def _completed_sets(stages: Stages) -> Iterator[pd.DataFrame]:
     units = stages.table.categories(identifier).to_objects() if identifier else observed.positions + 1
     for number in range(imputation.count):
         added: dict[str, object] = {"final_weight": weightings[number % len(weightings)].estimation_weights + 0.0}
+        table = imputation.table(number)
         for name, draws in imputation.variables.items():
-            added[f"{name}_method"] = pd.Series(draws.model.method, draws.rows, object).reindex(range(rows))
+            filled, methods = ~np.isnan(draws.values[number]), np.full(rows, None, dtype=object)
+            methods[draws.rows[filled]] = draws.model.method
+            added[f"{name}_method"] = pd.Series(with_deductions(table, name, methods), dtype=object)
             if draws.donors is not None:
-                donors = pd.Series(units[draws.donors[number]], draws.rows, object if identifier else "Int64")
-                added[f"{name}_donor"] = donors.reindex(range(rows))
-        data = with_codes_apart(imputation.table(number), stages.sample.categorical).to_frame()
+                donors = units[draws.donors[number][filled]]
+                added[f"{name}_donor"] = pd.Series(
+                    donors, draws.rows[filled], object if identifier else "Int64"
+                ).reindex(range(rows))
+        added |= further_flags(table, imputation.variables)
+        data = with_codes_apart(table, stages.sample.categorical).to_frame()
         after = pd.DataFrame({unused_name(name, data): values for name, values in added.items()})
         whole = observed.with_all_rows(pd.concat([data, after], axis=1), [unused_name("final_weight", data)])
         leading = {"imputation": number + 1, "row": np.arange(1, len(whole) + 1)}
@@ -174,7 +182,7 @@ def model_table(stages: Stages) -> pd.DataFrame:
     sample = imputation.sample
     for name, draws in imputation.variables.items():
         model, numeric = draws.model, not sample.is_categorical(name)
-        observed = sample.counted & ~gaps(sample, name)
+        observed = sample.counted & answered(sample.table, name)
         row = {
             "variable": name,
             "method": model.method,
@@ -183,7 +191,14 @@ def model_table(stages: Stages) -> pd.DataFrame:
             "size": model.size or "",
             "cluster_effect": bool(model.cluster_effect),
         }
-        means = [sample.table.numbers(name)[observed].mean(), draws.values.mean()] if numeric else [np.nan, np.nan]
+        means = (
+            [
+                sample.table.numbers(name)[observed].mean(),
+                draws.trace[:, -1].mean() if np.isnan(draws.values).any() else draws.values.mean(),
+            ]
+            if numeric
+            else [np.nan, np.nan]
+        )
         rows.append(
             [*row.values(), int(observed.sum()), len(draws.rows), *means, ", ".join(model.variance_groups or ())]
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from calimp_core.analysis.outputs import Progress
+from calimp_core.analysis.questions import about_skips
 from calimp_core.analysis.stages import Stages, at_step
 from calimp_core.auxiliary.model import parse_model
 from calimp_core.auxiliary.totals import Totals
@@ -30,6 +31,7 @@ from calimp_core.imputation.multiple_models import (
     with_design,
     with_predictors,
 )
+from calimp_core.imputation.scope import unimputed_filters
 from calimp_core.memory import require_memory
 from calimp_core.recipe.calibration import CalibrationSpec
 from calimp_core.recipe.estimate import EstimateSpec
@@ -72,16 +74,17 @@ def multiple_spec(stages: Stages) -> MultipleImputationSpec:
 def models(stages: Stages) -> tuple[VariableModelSpec, ...]:
     """The recipe's models, or the default ones."""
     recipe, sample = stages.recipe, stages.sample
-    if stated := multiple_spec(stages).variables:
-        return stated
     with at_step("imputation"):
+        if found := multiple_spec(stages).variables:
+            return found
         if recipe.imputation:
             return _default(stages, default_models, recipe.imputation)
-        used = _calibration_variables(stages).union(
-            *(statistic_of(e).columns(sample.table).all for e in recipe.estimate)
-        )
+        used = stages.calibration_variables.union(*(statistic_of(e).columns(sample.table).all for e in recipe.estimate))
+        used.update(unimputed_filters(sample, sorted(used), ()))
+        # A recode follows its source, where that is imputed too.
+        own = used - {name for name, recode in sample.table.relations.derived.items() if recode.source in used}
         return proposal(
-            stages, [n for n in sample.table.columns if n in used and (gaps(sample, n) & sample.counted).any()]
+            stages, [n for n in sample.table.columns if n in own and (gaps(sample, n) & sample.counted).any()]
         )
 
 
@@ -95,7 +98,7 @@ def _default(
 ) -> tuple[VariableModelSpec, ...]:
     sample, options = stages.sample, stages.defaults.imputation
     related = tuple(dict.fromkeys(names for spec in stages.recipe.estimate for names in _to_relate(sample, spec)))
-    found = stages.cache.call(make, sample, given, related, options)
+    found = tuple(_keeping_codes(stages, model) for model in stages.cache.call(make, sample, given, related, options))
     return _each(stages, with_design, found) if options.allows_for_design else found
 
 
@@ -103,8 +106,22 @@ def models_in_force(stages: Stages) -> tuple[VariableModelSpec, ...]:
     """The models, with all that they leave to the defaults spelt out."""
     options = stages.defaults.imputation
     with at_step("imputation"):
-        found = tuple(resolved(stages.sample, model, options) for model in models(stages))
+        stated = (model if model.method else _keeping_codes(stages, model) for model in models(stages))
+        found = tuple(resolved(stages.sample, model, options) for model in stated)
+        while filters := unimputed_filters(
+            stages.sample, *[[name for model in found for name in filled_by(model)]] * 2
+        ):
+            taken = {name for model in found for name in filled_by(model)}
+            found += tuple(model for model in proposal(stages, filters) if model.variable not in taken)
         return _each(stages, allowing_for_design, found) if options.allows_for_design else found
+
+
+def _keeping_codes(stages: Stages, model: VariableModelSpec) -> VariableModelSpec:
+    """Numbers that are used as categories are taken from donors, whatever they look like."""
+    table = stages.sample.table
+    used = {name for spec in stages.recipe.estimate for name in statistic_of(spec).columns(table).categorical}
+    is_codes = table.resolve(model.variable) in used
+    return model.but(method="bootstrap", size=None, variance_groups=None) if is_codes else model
 
 
 def _each(
@@ -124,7 +141,7 @@ def _all_domains(stages: Stages, model: VariableModelSpec) -> tuple[str, ...]:
 def with_design_and_domains(stages: Stages) -> tuple[VariableModelSpec, ...] | None:
     """The models, with what they leave out of the design and of the estimates added; None if nothing can be."""
     sample, amended, is_changed = stages.sample, [], False
-    for stated, model in zip(models(stages), imputations(stages).models, strict=True):
+    for stated, model in zip(models(stages), imputations(stages).models, strict=False):
         # Clusters are as a rule too small to have a coefficient each, so they get a random effect.
         missing, cluster = design_left_out(sample, model), sample.table.find(sample.spec.cluster or "")
         design = [name for name in missing if name != cluster]
@@ -164,14 +181,6 @@ def _domains_to_model(table: Table, model: VariableModelSpec, spec: EstimateSpec
     return list(domains) if {*study}.difference(domains) & {*filled_by(model)} else []
 
 
-def _calibration_variables(stages: Stages) -> set[str]:
-    with at_step("auxiliary"):
-        spec = effective_spec(stages.sample, stages.recipe.calibration)
-        texts = (spec.model, spec.sample_model, spec.propensity.model if spec.propensity else "")
-        names = [name for text in texts for term in parse_model(text) for name in term]
-        return {stages.table.resolve(name) for name in (*names, spec.factor) if name}
-
-
 def imputations(stages: Stages, progress: Progress | None = None) -> MultipleImputation:
     spec = multiple_spec(stages)
     settings = (spec.imputations, spec.prior, spec.iterations, stages.recipe.seed, stages.defaults.imputation)
@@ -182,7 +191,7 @@ def imputations(stages: Stages, progress: Progress | None = None) -> MultipleImp
 
 def calibrations(stages: Stages, progress: Progress | None = None) -> Calibrations:
     imputation = imputations(stages, progress)
-    if not _calibration_variables(stages) & set(imputation.variables):
+    if not stages.calibration_variables & imputation.filled:
         return stages.cache.call(Calibrations, imputation, (stages.weighting,), stages.weighting.findings)
     spec = stages.recipe.calibration
     totals = stages.totals_for(parse_model(effective_spec(stages.sample, spec).model))
@@ -221,6 +230,7 @@ def findings(stages: Stages, specs: Sequence[EstimateSpec] = ()) -> tuple[Findin
     """About the models and their draws, and about what they leave out of the domains of `specs`."""
     imputation = imputations(stages)
     found = stages.cache.call(_about_imputation, imputation)
+    found += tuple(about_skips(stages, imputation.variables))
     found += tuple(finding for spec in specs for finding in about_estimate(imputation, spec))
     if multiple_spec(stages).variables and stages.recipe.imputation:
         message = "Multiple imputation has models of its own, so the hierarchies of single imputation are not used."

@@ -73,7 +73,13 @@ def second_opinion(
     replicated = [result for results in analysis.inferred(specs, method, progress) for result in results]
     table = pd.concat([_compared(*pair) for pair in zip(analytic, replicated, strict=True)], ignore_index=True)
     said = {finding for result in analytic for finding in result.findings}
-    return table, tuple(dict.fromkeys(f for result in replicated for f in result.findings if f not in said))
+    found = [finding for result in replicated for finding in result.findings if finding not in said]
+    if not completion.is_multiple and analysis.calibrated_sample is not analysis.sample:
+        message = "These replicates are calibrated on the imputed auxiliary values as if those had been observed."
+        found.append(
+            Finding("replicates_fixed_auxiliary", "variance", message, "The analytic variance allows for that.", "note")
+        )
+    return table, tuple(dict.fromkeys(found))
 
 
 def _compared(result: Estimates, replicated: Estimates) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from calimp_core.analysis.cache import Cache
 from calimp_core.analysis.inputs import Inputs
+from calimp_core.auxiliary.derivations import derivations
 from calimp_core.auxiliary.matrix import resolve_terms
 from calimp_core.auxiliary.model import Term, parse_model
 from calimp_core.auxiliary.recode import Recoding, recode_table, recode_totals, source_variable
@@ -32,6 +33,10 @@ from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.defaults import Defaults, defaults
+from calimp_core.recipe.imputation import ImputationSpec
+from calimp_core.recipe.variable import RuleSpec, VariableSpec
+from calimp_core.variables.asked import filters_of
+from calimp_core.variables.preparing import prepared
 
 
 @contextmanager
@@ -42,6 +47,20 @@ def at_step(step: Step) -> Iterator[None]:
     except InputError as error:
         error.step = error.step or step
         raise
+
+
+def _with_relations(
+    observed: Observed, variables: Sequence[VariableSpec], rules: Sequence[RuleSpec], recodings: Sequence[Recoding]
+) -> Observed:
+    return replace(observed, table=prepared(observed.table, variables, rules, derivations(recodings)))
+
+
+def _is_conformable(spec: ImputationSpec) -> bool:
+    return any(method.method == "greg" for method in spec.methods)
+
+
+def _completed_in(sample: Sample, table: Table, names: tuple[str, ...]) -> Sample:
+    return sample.completed_by(sample.table.with_columns({name: table[name] for name in names}))
 
 
 class Stages:
@@ -71,7 +90,22 @@ class Stages:
     @property
     def table(self) -> Table:
         """The sample's table after recodes and before imputation: the rows that are analysed."""
+        with suppress(InputError):  # The sample refuses, while the pages can still offer the columns to mend it.
+            return self._prepared.table
         return self.observed.table
+
+    @cached_property
+    def _prepared(self) -> Observed:
+        recipe = self.recipe
+        described = tuple(
+            VariableSpec(**spec.model_dump(include={"name", "applies", "same_within"}))
+            for spec in recipe.variable
+            if spec.applies or spec.same_within
+        )
+        if not (described or recipe.rule or recipe.recode):
+            return self.observed
+        with at_step("imputation"):
+            return self.cache.call(_with_relations, self.observed, described, recipe.rule, self._recoded[1])
 
     @cached_property
     def sample(self) -> Sample:
@@ -80,7 +114,7 @@ class Stages:
             classifiers = totals.classifiers if totals else frozenset()
             return self.cache.call(
                 build_sample,
-                self.observed,
+                self._prepared,
                 self.recipe.sample,
                 self.recipe.treatment,
                 classifiers,
@@ -126,9 +160,36 @@ class Stages:
         )
 
     @cached_property
+    def calibration_variables(self) -> set[str]:
+        with at_step("auxiliary"):
+            spec = effective_spec(self.sample, self.recipe.calibration)
+            texts = (spec.model, spec.sample_model, spec.propensity.model if spec.propensity else "")
+            names = [name for text in texts for term in parse_model(text) for name in term]
+            return {self.table.resolve(name) for name in (*names, spec.factor) if name}
+
+    @cached_property
+    def calibrated_sample(self) -> Sample:
+        """The sample as the calibration sees it: with those of its variables filled that the recipe imputes."""
+        sample = self.sample
+        lacking = [
+            name for name in sorted(self.calibration_variables) if (sample.table[name].missing() & sample.counted).any()
+        ]
+        table = self._imputed_before_calibration(lacking) if lacking else sample.table
+        names = tuple(name for name in lacking if table[name] is not sample.table[name])
+        return self.cache.call(_completed_in, sample, table, names) if names else sample
+
+    def _imputed_before_calibration(self, names: Sequence[str]) -> Table:
+        """GREG-conformable imputation needs the weights, and so comes after them."""
+        table, specs = self.sample.table, self.recipe.imputation
+        imputed = [table.resolve(name) for spec in specs for name in (spec.variable, *spec.together_with)]
+        if not {*names, *map(table.relations.origin, names)} & {*imputed, *filters_of(table, imputed)}:
+            return table
+        return self._imputed(tuple(spec for spec in specs if not _is_conformable(spec)), None).table
+
+    @cached_property
     def vector(self) -> AuxiliaryVector | None:
         """The auxiliary vector, or None where the design weights stand."""
-        sample = self.sample
+        sample = self.calibrated_sample
         with at_step("auxiliary"):
             spec = effective_spec(sample, self.recipe.calibration)
             terms = parse_model(spec.model)
@@ -141,7 +202,7 @@ class Stages:
     @cached_property
     def weighting(self) -> Weighting:
         with at_step("calibration"):
-            return self.cache.call(weigh, self.sample, self.vector, self.recipe.calibration, keep=6)
+            return self.cache.call(weigh, self.calibrated_sample, self.vector, self.recipe.calibration, keep=6)
 
     @cached_property
     def reweighting_variance(self) -> ReweightingVariance:
@@ -152,13 +213,15 @@ class Stages:
         """The data after single imputation."""
         if not self.recipe.imputation:
             return self.cache.call(Completed, self.sample.table)
+        specs = self.recipe.imputation
+        return self._imputed(specs, self.weighting if any(map(_is_conformable, specs)) else None)
+
+    def _imputed(self, specs: tuple[ImputationSpec, ...], weighting: Weighting | None) -> Completed:
         from calimp_core.imputation.hierarchy import impute
 
-        conformable = any(method.method == "greg" for spec in self.recipe.imputation for method in spec.methods)
-        weighting = self.weighting if conformable else None
         with at_step("imputation"):
             keyed = self.defaults.imputation.by_identifier
-            return self.cache.call(impute, self.sample, self.recipe.imputation, self.recipe.seed, weighting, keyed)
+            return self.cache.call(impute, self.sample, specs, self.recipe.seed, weighting, keyed)
 
     def in_file(self, text: str) -> str:
         """A sentence with its rows numbered as in the file, where not all of them are analysed."""

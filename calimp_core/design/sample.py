@@ -16,6 +16,7 @@ from calimp_core.files.table import Table
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector
 from calimp_core.recipe.sample import SampleSpec, Selection, TreatmentSpec
+from calimp_core.variables.asked import item_missing
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +168,7 @@ def _counted_rows(table: Table, response: Response, treatment: TreatmentSpec) ->
         return response.respondent | response.nonrespondent, []
     rows = response.respondent
     for name in treatment.drop_incomplete:
-        rows = rows & ~table[name].missing()
+        rows = rows & ~item_missing(table, name)
     dropped = response.respondent & ~rows
     if not rows.any():
         raise InputError("No respondent has a complete record.", "Impute the missing items instead.", "imputation")

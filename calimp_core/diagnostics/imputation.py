@@ -15,8 +15,10 @@ from calimp_core.imputation.methods import make_method
 from calimp_core.imputation.plan import make_plan
 from calimp_core.imputation.proposal import candidate_methods, describe_method
 from calimp_core.imputation.result import Completed, ImputedVariable
+from calimp_core.imputation.scope import among_those_asked, as_predictors
 from calimp_core.linalg.arrays import Indices, Vector, divide
 from calimp_core.recipe.imputation import ImputationSpec, MethodSpec
+from calimp_core.variables.asked import item_missing
 
 FOLDS = 5
 MAX_VALIDATED = 20_000
@@ -27,7 +29,7 @@ MAX_ROUND_CLASSES = 45
 
 def item_gaps(sample: Sample, names: Sequence[str]) -> dict[str, int]:
     """For each variable with gaps among the rows that enter the estimates, their number."""
-    counts = {name: int((sample.table[name].missing() & sample.counted).sum()) for name in names}
+    counts = {name: int((item_missing(sample.table, name) & sample.counted).sum()) for name in names}
     return {name: count for name, count in counts.items() if count}
 
 
@@ -127,6 +129,7 @@ def cross_validation(
     `error` is the design-weighted root mean squared error, or the share misclassified, over the units that
     the method reaches; `reach` is their share.
     """
+    sample = among_those_asked(sample, spec.variable)
     name, table, chance = spec.variable, sample.table, Chance.of(sample, seed, by_identifier)
     is_categorical = sample.is_categorical(name)
     values = table.categories(name).codes.astype(float) if is_categorical else table.numbers(name)
@@ -164,7 +167,7 @@ def _held_out(
     observed: Indices,
     chance: Chance,
 ) -> Vector:
-    methods = [make_method(method, sample, sample.table, weighting)]
+    methods = [make_method(method, sample, as_predictors(sample, sample.table, method.using, spec.groups), weighting)]
     fold = np.full(len(values), -1)
     fold[observed] = np.arange(len(observed)) % FOLDS
     predicted = np.full(len(values), np.nan)

@@ -44,6 +44,10 @@ class Fix:
     def __str__(self) -> str:
         """The line of the recipe, after its table."""
         *tables, key = (part for part in self.path.split(".") if not part.isdigit())
+        if hasattr(self.value, "model_dump"):
+            keys = self.value.model_dump(exclude_defaults=True).items()
+            lines = ", ".join(f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in keys)
+            return f"{_heading('.'.join([*tables, key]))} {lines}"
         line = f"{key} = {json.dumps(self.value, ensure_ascii=False)}"
         return f"{_heading('.'.join(tables))} {line}" if tables else line
 

@@ -9,10 +9,11 @@ from calimp_core.design.sample import Sample
 from calimp_core.errors import InputError
 from calimp_core.files.crossing import Crossing
 from calimp_core.files.table import Table
-from calimp_core.grammar.conditions import rows_meeting
+from calimp_core.grammar.conditions import applicability, rows_meeting
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Matrix, Vector, from_entries, group_sums
 from calimp_core.recipe.estimate import EstimateSpec
+from calimp_core.variables.asked import with_not_applicable
 
 # Of the mean weight: calibration to a total of zero leaves less than this for each unit.
 _ROUNDING = 1e-9
@@ -103,8 +104,21 @@ def complete_domains(table: Table, spec: EstimateSpec) -> Domains:
     return _domains(table, spec, everyone, everyone, table)
 
 
+def _asked(table: Table, spec: EstimateSpec) -> Vector:
+    """The truth of a row's being one that the estimate is about: all its variables apply, or either of a ratio's."""
+    if spec.variable is None or not table.relations.applies:
+        return np.ones(table.rows)
+    if spec.denominator is not None:
+        return np.maximum(applicability(table, spec.variable), applicability(table, spec.denominator))
+    return np.asarray(np.min([applicability(table, name) for name in (spec.variable, *spec.using)], axis=0))
+
+
 def _domains(table: Table, spec: EstimateSpec, counted: Mask, shown: Mask, collected: Table) -> Domains:
-    population = counted
+    asked = _asked(table, spec)
+    population, shown = counted & (asked > 0), shown & (asked > 0)
+    counted = population
+    if not counted.any() and table.relations.applies:
+        raise InputError(f'"{spec.title}" applies to no respondent.', "Check whom it applies to.", "imputation")
     if spec.where is not None:
         meets = rows_meeting(spec.where, table, counted, collected)
         counted, shown = counted & meets, shown & meets
@@ -112,5 +126,6 @@ def _domains(table: Table, spec: EstimateSpec, counted: Mask, shown: Mask, colle
             raise InputError(f'No respondent meets the condition {spec.where} of "{spec.title}".', "Widen it.")
     remedy = 'Impute it, give it a "missing" category, or drop incomplete records.'
     for name in spec.by:
+        table = table.with_columns({name: with_not_applicable(table, name, True)}) if table.relations.applies else table
         table.require(name, table.categories(name).missing & counted, "domain variable", remedy)
     return Domains(table.crossing(spec.by, shown) if spec.by else None, counted, population)

@@ -8,7 +8,7 @@ import numpy as np
 from calimp_core.estimation.linearised import LinearColumns
 from calimp_core.estimation.study_values import StudyValues
 from calimp_core.imputation.result import ImputationModel
-from calimp_core.linalg.arrays import Matrix, Vector, divide, occupied_columns, scale_rows
+from calimp_core.linalg.arrays import Matrix, Vector, divide, group_sums, occupied_columns, scale_rows
 
 
 class ImputedItem:
@@ -17,6 +17,10 @@ class ImputedItem:
     def __init__(self, variable: StudyValues, slope: Matrix, weights: Vector) -> None:
         assert variable.imputation is not None
         self.imputation = imputation = variable.imputation
+        self._row_slope = slope
+        if imputation.shared is not None:
+            # A household has one value, so the member who stands for it carries the slopes of them all.
+            slope = scale_rows(group_sums(slope, imputation.shared, len(weights), weights), divide(1.0, weights, 0.0))
         self.values, self.slope, self.imputed = variable.values, slope, imputation.imputed
         own_model = None if variable.is_indicator else imputation.model
         self.model: ImputationModel = own_model or imputation.model_of(variable.values)
@@ -25,7 +29,7 @@ class ImputedItem:
 
     def moved_to(self, values: Vector) -> Matrix:
         """The change in the linearised variable if the imputed values were these."""
-        return scale_rows(self.slope, self.imputed * (values - self.values))
+        return scale_rows(self._row_slope, self.imputation.by_row(self.imputed * (values - self.values)))
 
     def covariance(self, other: "ImputedItem") -> Vector:
         """σ_yz,k = ρ σ_yk σ_zk, with ρ from the standardised residuals of the units that gave both.

@@ -26,6 +26,7 @@ from calimp_core.linalg.arrays import Vector, divide
 from calimp_core.linalg.residuals import weighted_squares
 from calimp_core.recipe.defaults import VarianceOptions
 from calimp_core.recipe.estimate import EstimateSpec
+from calimp_core.variables.asked import not_applicable
 
 KORN_GRAUBARD = Estimator(
     "korn_graubard",
@@ -107,7 +108,8 @@ class _Estimate:
         self.layers = layers(sample.design, domains)
         self.respondents = domains.sums(sample.response.respondent.astype(float))
         self.size, self.empty = domains.sums(data_set.weights), domains.sums(np.ones(table.rows)) == 0
-        imputed = np.any([~domains.rows, *(sample.collected[name].missing() for name in self.columns.study)], axis=0)
+        blanks = (sample.collected[name].missing() & ~not_applicable(table, name) for name in self.columns.study)
+        imputed = np.any([~domains.rows, *blanks], axis=0)
         self.gave_item = (~imputed).astype(float)
         self.answered = domains.sums(self.gave_item)
         self.share_imputed = divide(domains.sums(data_set.weights * imputed), self.size)

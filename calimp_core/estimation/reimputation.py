@@ -21,6 +21,7 @@ from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Indices, Mask, Vector, divide
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.recipe.imputation import ImputationSpec
+from calimp_core.variables.asked import filters_of
 
 Values = list[dict[str, Vector]]  # For each estimate and output name, the value in each domain.
 _INSTEAD = "Its linearised variance is used instead, with the replicate weights in place of the design's formula."
@@ -45,12 +46,13 @@ def reimputed(
     With `falls_back`, the linearised variance stands in there, and also where it is the better one.
     """
     replication, weighting = replicates.replication, replicates.weighting
-    imputed = {name for name, variable in completed.variables.items() if variable.imputed.any()}
+    imputed, hierarchies = set(completed.filled), completed.hierarchies or hierarchies
     results, served = {}, []
     for spec in dict.fromkeys(specs):
         statistic = statistic_of(spec)
         columns = statistic.columns(completed.table)
-        if not imputed & columns.all:
+        filters = filters_of(completed.table, columns.all)
+        if not imputed & {*columns.all, *filters}:
             continue
         if not wanted:
             message = f'The replicate standard error of "{spec.title}" takes imputed values as observed.'
@@ -59,7 +61,9 @@ def reimputed(
             message = f'Replicates miss the variance of nearest-neighbour imputation, which "{spec.title}" uses.'
             results[spec] = ReplicatedEstimate({}, (Finding("no_rao_shao", "variance", message, _INSTEAD, "note"),))
         elif isinstance(replication, Bootstrap) or (
-            statistic.is_smooth and statistic.serves_rao_shao and not imputed & {*columns.categorical, *columns.domains}
+            statistic.is_smooth
+            and statistic.serves_rao_shao
+            and not imputed & {*columns.categorical, *columns.domains, *filters}
         ):
             served.append(spec)
         else:
@@ -73,7 +77,11 @@ def reimputed(
         return results
 
     labels = [build_domains(weighting.sample, completed.table, spec).labels for spec in served]
-    expected = None if isinstance(replication, Bootstrap) else expected_values(weighting.sample, hierarchies, weighting)
+    expected = (
+        None
+        if isinstance(replication, Bootstrap)
+        else expected_values(weighting.sample, hierarchies, weighting, completed.table)
+    )
     work = _Reimputation(
         weighting, replication, completed.table, hierarchies, served, labels, _copied(completed, hierarchies), expected
     )
@@ -146,7 +154,7 @@ class _Reimputation:
         sample = _resampled(self.weighting.sample, self.replication.factors(number))
         moved = {
             name: NumberColumn(self.completed.numbers(name) + (values - self.expected[name]))
-            for name, values in expected_values(sample, self.hierarchies, self.weighting).items()
+            for name, values in expected_values(sample, self.hierarchies, self.weighting, self.completed).items()
         }
         return self.estimates(sample, self.completed.with_columns(moved), weights)
 
@@ -192,7 +200,8 @@ def _with_rows(weighting: Weighting, rows: Indices) -> Weighting:
     old, vector, factor = weighting.sample, weighting.vector, weighting.factor
     sample = replace(
         old,
-        table=old.table.take(rows),
+        table=old.collected.take(rows),
+        before_imputation=None,
         design=old.design.take(rows),
         strata=replace(old.strata, codes=old.strata.codes[rows]),
         response=Response(*(getattr(old.response, part.name)[rows] for part in fields(Response))),

@@ -7,6 +7,7 @@ import numpy as np
 from calimp_core.errors import InputError, suggestion
 from calimp_core.imputation.result import Completed, ImputedVariable
 from calimp_core.linalg.arrays import Mask, Vector
+from calimp_core.variables.asked import applicable_rows
 
 _FILL = "Impute it, or drop incomplete records so that they are treated as nonresponse."
 
@@ -32,15 +33,17 @@ class StudyValues:
 
 
 def study_values(data: Completed, rows: Mask, name: str, category: str | None = None) -> StudyValues:
-    """The variable must be known on `rows`."""
+    """The variable must be known on `rows`, as far as it applies to them. Elsewhere it is 0."""
     table, column = data.table, data.table.resolve(name)
-    imputation = data.variables.get(column)
-    imputation = imputation if imputation is not None and imputation.imputed.any() else None
+    imputation, skipped = data.imputation_of(column), np.zeros(table.rows, dtype=bool)
+    if column in table.relations.applies:
+        skipped = ~applicable_rows(table, column, rows)
+        rows = rows & ~skipped
     if category is None:
         values = table.numbers(name)
         missing = np.isnan(values)
         table.require(name, missing & rows, "study variable", _FILL, "gaps")
-        return StudyValues(column, np.where(missing, 0.0, values), imputation)
+        return StudyValues(column, np.where(missing | skipped, 0.0, values), imputation)
     categories = table.categories(name)
     table.require(
         name, categories.missing & rows, "study variable", f'{_FILL} Or give it a "missing" category.', "gaps"
@@ -54,4 +57,11 @@ def study_values(data: Completed, rows: Mask, name: str, category: str | None = 
             "Impute it by hot deck or nearest neighbour, or estimate the mean of a 0/1 variable.",
             code="computed_categories",
         )
-    return StudyValues(column, (categories.codes == code).astype(float), imputation, categories.labels[code])
+    return StudyValues(
+        column, ((categories.codes == code) & ~skipped).astype(float), imputation, categories.labels[code]
+    )
+
+
+def being_asked(data: Completed, rows: Mask, name: str) -> StudyValues:
+    """The indicator of the units to which a variable applies."""
+    return StudyValues(data.table.resolve(name), applicable_rows(data.table, name, rows).astype(float), None, "(asked)")

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from calimp_core.errors import InputError, cells_text, rows_text, say, setting
 from calimp_core.files.categories import Categories, loose
 from calimp_core.files.columns import LOGICAL, CategoryColumn, Column, Kind, number_label
+from calimp_core.files.days import days_of
 from calimp_core.files.numerals import Texts, among
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Vector
@@ -46,6 +47,10 @@ class CellColumn(Column):
     def kind(self) -> Kind:
         return self.looks_like
 
+    @property
+    def is_labelled(self) -> bool:
+        return bool(self.value_labels)
+
     def missing(self) -> Mask:
         return self._missing[self.codes]
 
@@ -70,6 +75,8 @@ class CellColumn(Column):
                 say("Choose the decimal mark", setting("file.decimal", ".", ","), "."),
                 "data",
             )
+        if self.looks_like == "text" and self.has_words and (days := days_of(self.categories().labels)) is not None:
+            return np.append(days, np.nan)[self.categories().codes]
         if rows := self._quote(self._words):
             raise InputError(
                 say(f'"{name}" should hold numbers, but has ', rows, "."),

@@ -10,6 +10,7 @@ import numpy as np
 
 from calimp_core.errors import InputError, cells_text, rows_text, say
 from calimp_core.files.categories import Categories
+from calimp_core.files.days import days_of
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Vector
 
@@ -37,6 +38,11 @@ class Column(ABC):
     @abstractmethod
     def take_or_blank(self, rows: Indices) -> "Column":
         """As `take`, but the row -1 gives a missing value."""
+
+    @property
+    def is_labelled(self) -> bool:
+        """Whether its codes have value labels."""
+        return False
 
     def markers(self) -> tuple[str, ...]:
         """Cells such as NA that are read as missing but could be a category."""
@@ -103,7 +109,10 @@ class CategoryColumn(Column):
 
     def numbers(self, name: str) -> Vector:
         labels, codes = self._categories.labels, self._categories.codes
-        parsed = [np.nan if label in MISSING_NUMBER else _number(label) for label in labels]
+        code_of = {label: alias for alias, label in self._categories.aliases.items()}
+        parsed = [np.nan if label in MISSING_NUMBER else _number(code_of.get(label, label)) for label in labels]
+        if None in parsed and (days := days_of(labels)) is not None:
+            return np.append(days, np.nan)[codes]
         if all(label.lower() in LOGICAL for label in labels):
             parsed = [LOGICAL[label.lower()] for label in labels]
         is_word = np.array([number is None for number in parsed] + [False])[codes]

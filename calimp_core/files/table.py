@@ -13,6 +13,7 @@ from calimp_core.files.categories import Categories, loose
 from calimp_core.files.columns import CategoryColumn, Column, NumberColumn
 from calimp_core.files.crossing import Crossing, cross
 from calimp_core.files.floats import widened
+from calimp_core.files.relations import Relations
 from calimp_core.linalg.arrays import Indices, Mask, Vector
 
 
@@ -21,6 +22,7 @@ class Table:
     """Named columns of equal length. Never changed: its identity keys the results computed from it.
 
     labels: the variable labels of an SPSS, Stata or SAS file. detected: how it was read, by the keys of [[file]].
+    relations: what the recipe knows of its variables.
     codes: the columns of numbers that stand for categories, once a sample has said which they are.
     """
 
@@ -30,6 +32,7 @@ class Table:
     findings: tuple[Finding, ...] = ()
     labels: Mapping[str, str] = field(default_factory=dict)
     detected: Mapping[str, Any] = field(default_factory=dict)
+    relations: Relations = field(default_factory=Relations)
     codes: frozenset[str] = frozenset()
 
     @staticmethod
@@ -92,7 +95,8 @@ class Table:
             )
 
     def take(self, rows: Indices) -> "Table":
-        return replace(self, columns={name: column.take(rows) for name, column in self.columns.items()}, rows=len(rows))
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        return replace(self, columns=columns, rows=len(rows), relations=self.relations.take(rows))
 
     def keeping(self, markers: Mapping[str, Collection[str]]) -> "Table":
         """The table with markers such as NA as categories, in the columns named."""

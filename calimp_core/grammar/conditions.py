@@ -69,19 +69,33 @@ def comparisons_in(condition: Condition) -> Iterator[Comparison]:
             yield from comparisons_in(part)
 
 
-def truth(condition: Condition, table: Table, collected: Table | None = None) -> Vector:
+def truth(condition: Condition, table: Table, collected: Table | None = None, negated: bool = False) -> Vector:
     """1 where the condition is met, 0 where it is not, and a half where a missing value leaves that unknown.
 
     `missing(x)` looks at the `collected` table, so that it still finds the gaps after they have been imputed.
+    Where a variable does not apply, neither a test of it nor the opposite of that test is met.
     """
     if isinstance(condition, Negation):
-        return 1 - truth(condition.part, table, collected)
+        return truth(condition.part, table, collected, not negated)
     if isinstance(condition, Junction):
-        parts = (truth(part, table, collected) for part in condition.parts)
-        return reduce(np.minimum if condition.word == "and" else np.maximum, parts)
+        parts = (truth(part, table, collected, negated) for part in condition.parts)
+        return reduce(np.minimum if (condition.word == "and") != negated else np.maximum, parts)
+    name = table.resolve(condition.variable)
     if condition.relation == "missing":
-        return (collected or table)[condition.variable].missing().astype(float)
-    return np.where(table[condition.variable].missing(), _UNKNOWN, _compared(condition, table))
+        values = table.relations.first_gaps.get(name, (collected or table)[name].missing()).astype(float)
+    else:
+        values = np.where(table[name].missing(), _UNKNOWN, _compared(condition, table))
+    values = 1 - values if negated else values
+    return np.minimum(values, applicability(table, name)) if name in table.relations.applies else values
+
+
+def applicability(table: Table, name: str) -> Vector:
+    """The truth of the condition on whom a variable applies to. Where that is unknown, an answer shows that it does."""
+    text = table.relations.applies.get(table.resolve(name))
+    if text is None:
+        return np.ones(table.rows)
+    values = truth(parse_condition(text), table)
+    return np.where((values == _UNKNOWN) & ~table[name].missing(), 1.0, values)
 
 
 def rows_meeting(text: str, table: Table, among: Mask, collected: Table | None = None) -> Mask:

@@ -22,10 +22,14 @@ _ADVICE = 'Combine total(y), mean(y), median(y), count() and total(y, sex = "mal
 
 @dataclass(frozen=True)
 class Total:
-    """Σ y over the units that meet all (variable, category) conditions; a count without a variable."""
+    """Σ y over the units that meet all (variable, category) conditions; a count without a variable.
+
+    among: a variable, to whose applicable units it is confined.
+    """
 
     variable: str | None = None
     conditions: tuple[tuple[str, str], ...] = ()
+    among: str | None = None
 
     @property
     def factors(self) -> list[tuple[str, str | None]]:
@@ -141,5 +145,7 @@ class _Parser(Tokens):
             name = self.word()
             self.expect("=")
             conditions.append((name, self.label()))
-        total = (Median if function == "median" else Total)(variable, tuple(conditions))
-        return Operation("/", total, Total(None, total.conditions)) if function == "mean" else total
+        if function == "median":
+            return Median(variable, tuple(conditions), variable)
+        total = Total(variable, tuple(conditions))
+        return Operation("/", total, Total(None, total.conditions, variable)) if function == "mean" else total

@@ -1,16 +1,18 @@
 """Findings about an imputation."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, counted, figure, listing, rows_aside, rows_text, say, setting
+from calimp_core.files.table import Table
 from calimp_core.imputation.methods import AuxiliaryValue, Expert
 from calimp_core.imputation.plan import Cell, Plan
 from calimp_core.imputation.result import ImputationModel, ImputedVariable
 from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, group_sums
 from calimp_core.recipe.imputation import ImputationSpec
+from calimp_core.variables.rules import about_unmended
 
 SIGNIFICANCE = 0.001
 SPREAD_SIGNIFICANCE = 0.01
@@ -20,7 +22,7 @@ LARGE_STEP = 0.1
 MUCH_IMPUTED = 0.25
 
 
-def about_plan(spec: ImputationSpec, plan: Plan, sample: Sample, imputed_before: Collection[str]) -> list[Finding]:
+def about_plan(spec: ImputationSpec, plan: Plan, sample: Sample, units: Mask) -> list[Finding]:
     findings, name = [], spec.variable
     if passed := [setback for setback in plan.setbacks if not setback.expected]:
         reasons = listing([plan.describe(setback) for setback in passed[:2]], total=len(passed))
@@ -28,19 +30,37 @@ def about_plan(spec: ImputationSpec, plan: Plan, sample: Sample, imputed_before:
         findings.append(Finding("next_method", "imputation", message, "Check that it suits them."))
     for method in plan.methods:
         for reason, rows in method.obstacles.items():
-            if "negative" in reason and (donors := rows & sample.counted & ~sample.table[name].missing()).any():
+            if "negative" in reason and (donors := rows & units & ~sample.table[name].missing()).any():
                 message = say(f'The ratio for "{name}" is fitted without ', rows_text(donors), f", where {reason}.")
                 findings.append(Finding("ratio_donors", "imputation", message, "Regression would use them."))
         if isinstance(method, Expert) and method.typed:
             message = f'The variance takes {counted(len(method.typed), "expert value")} of "{name}" as exact.'
             findings.append(Finding("expert_values", "imputation", message, "It is too small by their errors."))
-    used = {sample.table.resolve(other) for m in spec.methods for other in (*m.using, *spec.groups, *(m.groups or ()))}
-    if spec.use_imputed_predictors and (chained := sorted(used & set(imputed_before))):
-        message = (
-            f'"{name}" is imputed from imputed values of {listing(chained)}, so its analytic variance is not valid.'
-        )
-        findings.append(Finding("imputed_predictors", "imputation", message, "Use replicates that impute anew."))
     return findings
+
+
+def about_added_filter(name: str, method: str) -> Finding:
+    message = f'"{name}" decides whom another question applies to, and has gaps. So it is imputed first, by {method}.'
+    return Finding("filter_imputed", "imputation", message, "Impute it yourself to choose the method.", "note")
+
+
+def about_values(
+    sample: Sample, table: Table, specs: Sequence[ImputationSpec], variables: Mapping[str, ImputedVariable]
+) -> Iterator[Finding]:
+    """About the imputed values as the completed `table` has them."""
+    for spec in specs:
+        name = table.resolve(spec.variable)
+        if spec.range is not None:
+            yield from about_range(variables[name], table.numbers(name), spec.range)
+        if chained := variables[name].imputed_predictors:
+            message = (
+                f'"{name}" is imputed from imputed values of {listing(chained)}, so its analytic variance is not valid.'
+            )
+            yield Finding("imputed_predictors", "imputation", message, "Use replicates that impute anew.")
+    moved = {name: int(item.adjusted.sum()) for name, item in variables.items() if item.adjusted is not None}
+    if parts := [f'{counted(count, "imputed value")} of "{name}"' for name, count in moved.items()]:
+        yield Finding("adjusted_to_rules", "imputation", f"Moved to keep the rules: {listing(parts)}.", severity="note")
+    yield from about_unmended(sample.table, table, sample.counted)
 
 
 def about_model(name: str, plan: Plan, values: Vector, borrowers: list[Cell]) -> list[Finding]:
@@ -111,7 +131,11 @@ def about_range(variable: ImputedVariable, values: Vector, limits: tuple[float, 
         rows_aside(outside),
         f" fell outside its range, {range_text(*limits)}.",
     )
-    return [Finding("out_of_range", "imputation", message, "A donor method gives only values that occur.")]
+    is_copied = (variable.operator.donor[outside] >= 0).all()
+    remedy = (
+        "Their donors have such values: check those." if is_copied else "A donor method gives only values that occur."
+    )
+    return [Finding("out_of_range", "imputation", message, remedy)]
 
 
 def range_text(low: float, high: float) -> str:

@@ -1,7 +1,8 @@
 """Filling a sample's missing items, each variable by its own hierarchy of methods."""
 
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,10 +18,15 @@ from calimp_core.imputation.methods import METHODS, Expert, make_method
 from calimp_core.imputation.models import fit_model
 from calimp_core.imputation.operator import LinearImputation
 from calimp_core.imputation.plan import Plan, make_plan
+from calimp_core.imputation.proposal import describe_method, propose
 from calimp_core.imputation.regression import Regression
 from calimp_core.imputation.result import Completed, ImputationModel, ImputedVariable
+from calimp_core.imputation.scope import Scope, as_predictors, evidence_for, filters_first, scope_of, unimputed_filters
 from calimp_core.linalg.arrays import Indices, Mask, Vector
 from calimp_core.recipe.imputation import ImputationSpec
+from calimp_core.variables.adjusting import adjusted
+from calimp_core.variables.asked import filters_of
+from calimp_core.variables.filling import copied, followers, with_recodes_following
 
 
 def impute(
@@ -29,47 +35,89 @@ def impute(
     seed: int,
     weighting: Weighting | None = None,
     by_identifier: bool = False,
+    checked: bool = True,
 ) -> Completed:
     """Fill the rows that enter the estimates. `weighting` is needed for GREG-conformable imputation only.
 
     Rows with design weight 0, as in a replicate, are neither donors nor fitted on, and get some value in any case.
+    Unless `checked`, only the values are wanted, and neither the findings nor the model behind the variance.
     """
-    table, findings = sample.table, list[Finding]()
+    sample = replace(sample, table=sample.collected, before_imputation=None)
+    specs, findings = in_order_of_need(sample, specs)
     columns, variables = dict[str, Column](), dict[str, ImputedVariable]()
-    source = Chance.of(sample, seed, by_identifier)
-    for spec, plan, chance in _plans(sample, specs, source, weighting, lambda: table.with_columns(columns)):
-        findings += checks.about_plan(spec, plan, sample, set(variables))
-        for name in map(table.resolve, (spec.variable, *spec.together_with)):
-            columns[name], variables[name], found = _fill(sample, name, plan, chance)
-            if spec.range is not None and name == table.resolve(spec.variable):
-                found += checks.about_range(variables[name], columns[name].numbers(name), spec.range)
+
+    def so_far() -> Table:
+        return with_recodes_following(sample.table.with_columns(columns), sample.table, columns)
+
+    for spec, scope, plan, chance in _plans(sample, specs, Chance.of(sample, seed, by_identifier), weighting, so_far):
+        findings += checks.about_plan(spec, plan, sample, scope.units) if checked else ()
+        chained = _imputed_predictors(sample.table, spec, variables)
+        for name in map(sample.table.resolve, filled_by(spec)):
+            columns[name], variable, found = _fill(sample, name, scope, plan, chance, checked)
+            variables[name] = replace(variable, imputed_predictors=chained)
             findings += found
-    return Completed(table.with_columns(columns), variables, tuple(findings))
+    if sample.table.relations.rules:
+        for name, values in adjusted(so_far(), {name: item.filled for name, item in variables.items()}).items():
+            move, variable = np.nan_to_num(values - columns[name].numbers(name)), variables[name]
+            columns[name] = NumberColumn(values)
+            variables[name] = replace(variable, noise=variable.noise + move * variable.imputed, adjusted=move != 0)
+    table = so_far()
+    if checked:
+        findings += checks.about_values(sample, table, specs, variables)
+    following = {name: table.relations.origin(name) for name in followers(table, sample.table, columns)}
+    return Completed(table, variables, tuple(findings), specs, following)
+
+
+def filled_by(spec: ImputationSpec) -> tuple[str, ...]:
+    return (spec.variable, *spec.together_with)
+
+
+def in_order_of_need(
+    sample: Sample, specs: Sequence[ImputationSpec]
+) -> tuple[tuple[ImputationSpec, ...], list[Finding]]:
+    """Each hierarchy after those of its filters. A filter with gaps and no hierarchy gets the proposed one."""
+    names = [sample.table.resolve(name) for spec in specs for name in filled_by(spec)]
+    added = [propose(sample, name) for name in unimputed_filters(sample, names, names)]
+    notes = [checks.about_added_filter(spec.variable, describe_method(spec.methods[0])) for spec in added]
+    return tuple(filters_first(sample.table, [*added, *specs], filled_by)), notes
+
+
+def _imputed_predictors(table: Table, spec: ImputationSpec, earlier: Mapping[str, ImputedVariable]) -> tuple[str, ...]:
+    used = (name for method in spec.methods for name in (*method.using, *spec.groups, *(method.groups or ())))
+    sources = {source for name in map(table.resolve, used) for source in (name, table.relations.origin(name))}
+    return tuple(sorted(sources & {*earlier})) if spec.use_imputed_predictors else ()
 
 
 def expected_values(
-    sample: Sample, specs: Sequence[ImputationSpec], weighting: Weighting | None = None, seed: int = 1
+    sample: Sample, specs: Sequence[ImputationSpec], weighting: Weighting | None = None, completed: Table | None = None
 ) -> dict[str, Vector]:
     """Each numeric variable with its imputed values replaced by their expectations (Rao and Shao 1992).
 
-    That is the donors' weighted mean for hot deck, and the model's mean for a nearest neighbour.
+    That is the donors' weighted mean for hot deck, and the model's mean for a nearest neighbour. Filters stay as the
+    `completed` table has them.
     """
+    sample = replace(sample, table=sample.collected, before_imputation=None)
     expected: dict[str, Vector] = {}
+    filters = (
+        {name: completed[name] for name in filters_of(completed, completed.relations.applies)} if completed else {}
+    )
 
     def so_far() -> Table:
-        return sample.table.with_columns({name: NumberColumn(values) for name, values in expected.items()})
+        return sample.table.with_columns({name: NumberColumn(values) for name, values in expected.items()} | filters)
 
-    for spec, plan, _ in _plans(sample, specs, Chance((seed,)), weighting, so_far):
-        for name in map(sample.table.resolve, (spec.variable, *spec.together_with)):
-            if sample.is_categorical(name):
+    for spec, scope, plan, _ in _plans(sample, specs, Chance((1,)), weighting, so_far):
+        for name in map(sample.table.resolve, filled_by(spec)):
+            if sample.is_categorical(name) or name in filters:
                 continue
             observed = sample.table.numbers(name)
-            values = _deterministic_values(sample, name, plan, plan.operator(np.isnan(observed)))
+            values = _deterministic_values(sample, name, scope, plan, plan.operator(np.isnan(observed)))
             for cell in plan.cells:
                 method, rows = plan.methods[cell.step], cell.filling.rows[np.isnan(observed[cell.filling.rows])]
                 if cell.filling.donors is not None and method.model_predictors is not None:
                     values[rows] = Regression(method.model_predictors, cell.pool).predict(observed, rows)
-            expected[name] = values
+            expected[name] = (
+                values if scope.shared is None else np.where(np.isnan(values), values[scope.shared], values)
+            )
     return expected
 
 
@@ -79,19 +127,27 @@ def _plans(
     source: Chance,
     weighting: Weighting | None,
     completed_so_far: Callable[[], Table],
-) -> Iterator[tuple[ImputationSpec, Plan, Chance]]:
+) -> Iterator[tuple[ImputationSpec, Scope, Plan, Chance]]:
     table, done = sample.table, set[str]()
     for spec in specs:
-        names = [table.resolve(name) for name in (spec.variable, *spec.together_with)]
+        names = [table.resolve(name) for name in filled_by(spec)]
         _check(sample, spec, names, done)
         done.update(names)
         # Seeded by name, so that adding another variable leaves this one's values as they were.
         chance = source.branch(zlib.crc32(names[0].encode()))
-        predictors = completed_so_far() if spec.use_imputed_predictors else table
-        methods = [make_method(method, sample, predictors, weighting) for method in spec.methods]
+        current = completed_so_far()
+        scope, predictors = scope_of(sample, current, names, chance), current if spec.use_imputed_predictors else table
+        if not spec.use_imputed_predictors:
+            # An imputed filter makes a unit one of those asked, and must not then keep it from the methods.
+            predictors = table.with_columns({name: current[name] for name in filters_of(table, names)})
+        methods = []
+        for method in spec.methods:
+            own = as_predictors(sample, predictors, method.using, (*spec.groups, *(method.groups or ())))
+            methods.append(make_method(method, sample, own, weighting))
         lacking = np.any([_gaps(sample, name) for name in names], axis=0)
         weighted = sample.design.weights > 0
-        plan = make_plan(methods, spec.groups, sample.counted & ~lacking & weighted, sample.counted & lacking, chance)
+        donors, recipients = scope.units & ~lacking & weighted, scope.units & lacking
+        plan = make_plan(methods, spec.groups, donors, recipients, chance, evidence_for(sample, names))
         if (unfilled := plan.unfilled & weighted).any():
             row = int(np.flatnonzero(unfilled)[0])
             raise InputError(
@@ -105,7 +161,7 @@ def _plans(
                 "Add a method that reaches them, use wider groups or other predictors, or type in values.",
                 code="unreached",
             )
-        yield spec, plan, chance
+        yield spec, scope, plan, chance
 
 
 def _gaps(sample: Sample, name: str) -> Mask:
@@ -156,9 +212,9 @@ def _typed_values(plan: Plan, name: str) -> Iterator[tuple[int, float | str]]:
             yield from method.typed.items()
 
 
-def _deterministic_values(sample: Sample, name: str, plan: Plan, operator: LinearImputation) -> Vector:
+def _deterministic_values(sample: Sample, name: str, scope: Scope, plan: Plan, operator: LinearImputation) -> Vector:
     observed = sample.table.numbers(name)
-    values = np.where(np.isnan(observed) & sample.counted, operator.apply(observed), observed)
+    values = np.where(np.isnan(observed) & scope.units, operator.apply(observed), observed)
     for row, value in _typed_values(plan, name):
         try:
             values[row] = float(value)
@@ -186,9 +242,11 @@ def _filled_categories(sample: Sample, name: str, plan: Plan, donor: Indices) ->
     return Categories(codes, old.labels, old.aliases)
 
 
-def _fill(sample: Sample, name: str, plan: Plan, chance: Chance) -> tuple[Column, ImputedVariable, list[Finding]]:
+def _fill(
+    sample: Sample, name: str, scope: Scope, plan: Plan, chance: Chance, checked: bool
+) -> tuple[Column, ImputedVariable, list[Finding]]:
     gaps = _gaps(sample, name)
-    imputed, operator = gaps & sample.counted, plan.operator(gaps)
+    imputed, operator = gaps & scope.units, plan.operator(gaps)
     step = np.full(len(gaps), -1, dtype=np.int16)
     for cell in plan.cells:
         step[cell.filling.rows] = cell.step
@@ -198,19 +256,26 @@ def _fill(sample: Sample, name: str, plan: Plan, chance: Chance) -> tuple[Column
     if sample.is_categorical(name):
         column: Column = CategoryColumn(_filled_categories(sample, name, plan, operator.donor))
     else:
-        values = _deterministic_values(sample, name, plan, operator)
-        model, borrowers = fit_model(plan, values, name)
-        findings = [*checks.about_model(name, plan, values, borrowers), *checks.about_ratios(name, plan, values, model)]
-        noise = _random_residuals(plan, values, model, chance)
+        values = _deterministic_values(sample, name, scope, plan, operator)
+        if checked or has_noise.any():
+            model, borrowers = fit_model(plan, values, name)
+            findings += [
+                *checks.about_model(name, plan, values, borrowers),
+                *checks.about_ratios(name, plan, values, model),
+            ]
+            noise = _random_residuals(plan, values, model, chance)
         column = NumberColumn(values + noise)
+    if sample.table[name].is_labelled and (operator.donor[imputed] >= 0).all():
+        column = copied(sample.table[name], operator.donor)
+    if scope.shared is not None:
+        column = copied(column, np.where(gaps, scope.shared, -1))
     methods = tuple(method.spec.method for method in plan.methods)
 
     def model_of(other: Vector) -> ImputationModel:
         return fit_model(plan, other, name)[0]
 
-    observed = sample.counted & ~gaps
-    parts = (operator, noise, has_noise, model, model_of, plan, checks.mixes_models(plan, step))
-    return column, ImputedVariable(name, observed, imputed, step, methods, *parts), findings
+    parts = (operator, noise, has_noise, model, model_of, plan, checks.mixes_models(plan, step), scope.shared)
+    return column, ImputedVariable(name, scope.units & ~gaps, imputed, step, methods, *parts), findings
 
 
 def _random_residuals(plan: Plan, values: Vector, model: ImputationModel, chance: Chance) -> Vector:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from calimp_core.files.categories import Categories
 from calimp_core.files.table import Table
 from calimp_core.imputation.donors import nearest_donors, random_donors, scaled_points
 from calimp_core.imputation.regression import Predictors, Regression
+from calimp_core.imputation.scope import is_category
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Vector
 from calimp_core.linalg.cells import CellMatrix
@@ -61,7 +63,7 @@ class Method(ABC):
         """The rows that the method cannot reach, by the reason."""
         found = {}
         for name in self.spec.using:
-            if self.sample.is_categorical(name):
+            if is_category(self.sample, name):
                 found[f'"{name}" is missing'] = self.table.categories(name).missing
             else:
                 found[f'"{name}" is missing'] = np.isnan(self.table.numbers(name))
@@ -85,7 +87,7 @@ class Method(ABC):
     @cached_property
     def matrix(self) -> ModelMatrix:
         """A constant and the predictors."""
-        return model_matrix(self.table, [(), *((name,) for name in self.spec.using)], self.sample.is_categorical)
+        return model_matrix(self.table, [(), *((name,) for name in self.spec.using)], partial(is_category, self.sample))
 
     def _ratio_predictors(self) -> Predictors:
         return Predictors(CellMatrix(self._size[:, None]), self._size, self.weights)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from calimp_core.imputation.multiple_draws import (
     variance_factors,
 )
 from calimp_core.imputation.regression import Predictors, Regression
+from calimp_core.imputation.scope import as_predictors, is_category, is_coded
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Vector, compact, representatives, rows_by_group
 from calimp_core.recipe.defaults import ImputationOptions
@@ -36,6 +38,7 @@ class Fit:
     """`group` holds the categories that name it."""
 
     group: tuple[str, ...]
+    donors: Indices
     recipients: Indices
     drawer: Drawer
 
@@ -67,13 +70,24 @@ class Fitter:
             [name for name in names if name not in unfilled]
             for names in (self.model.using, self.model.groups, self.model.variance_groups or ())
         )
+        table = as_predictors(self.sample, table, using, by, blanks=True)
         groups, classes = table.crossing(by, self._inside), [table.categories(name).codes + 1 for name in varying]
         matrix = self._matrix(table, [(), *((name,) for name in using)])
         predictors = Predictors(matrix.x, self.size, np.ones(table.rows))
         parts = list(self._parts(groups, matrix, predictors))
-        if not (self.options.allows_for_design and self.model.cluster_effect and cuts_clusters(self.sample, groups)):
+        if not (
+            parts
+            and self.options.allows_for_design
+            and self.model.cluster_effect
+            and cuts_clusters(self.sample, groups)
+        ):
             return [
-                Fit(groups.values(group), recipients, self._drawer(predictors, donors, recipients, groups, classes))
+                Fit(
+                    groups.values(group),
+                    donors,
+                    recipients,
+                    self._drawer(predictors, donors, recipients, groups, classes),
+                )
                 for group, donors, recipients in parts
             ]
         # A cluster has one effect, so groups that share clusters are fitted together, each with its own coefficients.
@@ -86,14 +100,14 @@ class Fitter:
             size = self.size.copy()
             size[self.rows] *= np.maximum(factors, 1e-4)
             predictors = replace(predictors, variance_function=size)
-        return [Fit((), recipients, self._drawer(predictors, donors, recipients, groups, classes))]
+        return [Fit((), donors, recipients, self._drawer(predictors, donors, recipients, groups, classes))]
 
     @cached_property
     def _inside(self) -> Mask:
         return np.bincount(self.rows, minlength=len(self.observed)) > 0
 
     def _matrix(self, table: Table, terms: Sequence[tuple[str, ...]]) -> ModelMatrix:
-        return model_matrix(table, terms, self.sample.is_categorical, self._inside)
+        return model_matrix(table, terms, partial(is_category, self.sample), self._inside)
 
     def _parts(
         self, groups: Crossing, matrix: ModelMatrix, predictors: Predictors
@@ -153,9 +167,11 @@ class Fitter:
     @cached_property
     def _outcomes(self) -> list[Vector]:
         """What the classes of the bootstrap should tell apart: the variable, or its commonest categories."""
-        if not self.sample.is_categorical(self.model.variable):
+        name = self.model.variable
+        if not (is_coded(self.sample, name) if self.options.matches_amounts else self.sample.is_categorical(name)):
             return [self.values]
-        commonest = np.argsort(-np.bincount(self.values[self.observed].astype(int)), kind="stable")[:_MAX_SCORES]
+        codes, counts = np.unique(self.values[self.observed], return_counts=True)
+        commonest = codes[np.argsort(-counts, kind="stable")[:_MAX_SCORES]]
         return [(self.values == code).astype(float) for code in commonest]
 
 

@@ -1,6 +1,7 @@
 """Default models for multiple imputation, and findings about what a model leaves out."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -12,12 +13,15 @@ from calimp_core.imputation.methods import Unusable
 from calimp_core.imputation.multiple import MultipleImputation, default_method, filled_by, gaps, resolved
 from calimp_core.imputation.multiple_draws import MIN_CLASS
 from calimp_core.imputation.multiple_fits import check_fit
-from calimp_core.imputation.proposal import propose
+from calimp_core.imputation.proposal import first_proposal
 from calimp_core.imputation.regression import Predictors
+from calimp_core.imputation.scope import among_those_asked, as_predictors, is_category
 from calimp_core.linalg.arrays import Indices, representatives, rows_by_group
 from calimp_core.recipe.defaults import AS_RELEASED, ImputationOptions
 from calimp_core.recipe.imputation import ImputationSpec
 from calimp_core.recipe.multiple import DrawMethod, VariableModelSpec
+from calimp_core.variables.asked import depending_on
+from calimp_core.variables.rules import about_unmended
 
 _DONOR_METHODS = ("hot_deck", "nearest_neighbour")
 _MIN_DONORS_PER_STRATUM = 2
@@ -33,7 +37,7 @@ def default_models(
 
     The variables of each of the `related` sets, such as the two of a ratio, predict one another.
     """
-    models = [_from_hierarchy(sample, hierarchy, options) for hierarchy in hierarchies]
+    models = [_from_hierarchy(among_those_asked(sample, h.variable), h, options) for h in hierarchies]
     imputed = {name for model in models for name in filled_by(model)}
     for model in list(models):
         for name in (*model.using, *model.groups):
@@ -59,7 +63,9 @@ def proposed_models(
     related: Sequence[Sequence[str]] = (),
     options: ImputationOptions = AS_RELEASED,
 ) -> tuple[VariableModelSpec, ...]:
-    models = default_models(sample, [propose(sample, name) for name in names], related, options)
+    models = default_models(
+        sample, [first_proposal(among_those_asked(sample, name), name) for name in names], related, options
+    )
     return tuple(with_predictors(sample, model.but(using=()), model.using) for model in models)
 
 
@@ -87,13 +93,15 @@ def _with_dependants(
     sample: Sample, model: VariableModelSpec, models: list[VariableModelSpec], options: ImputationOptions
 ) -> VariableModelSpec:
     dependants = [other.variable for other in models if model.variable in (*other.using, *other.groups)]
-    using = [name for name in (*model.using, *dependants) if name not in (*filled_by(model), *model.groups)]
+    unusable = {*filled_by(model), *model.groups, *depending_on(sample.table, filled_by(model))}
+    using = [name for name in (*model.using, *dependants) if name not in unusable]
     size = model.size if (model.method or default_method(sample, model.variable)) != "bootstrap" else None
     return resolved(sample, model.but(using=using, size=size), options)
 
 
 def _with_strata(sample: Sample, model: VariableModelSpec) -> VariableModelSpec:
     """The strata as further predictors, where the donors can carry them."""
+    sample = among_those_asked(sample, model.variable)
     lacking = gaps(sample, model.variable)
     for name in left_out(sample, model, sample.spec.strata):
         cells = sample.table.crossing([name, *model.groups], sample.counted)
@@ -105,6 +113,7 @@ def _with_strata(sample: Sample, model: VariableModelSpec) -> VariableModelSpec:
 
 def with_predictors(sample: Sample, model: VariableModelSpec, names: Sequence[str]) -> VariableModelSpec:
     """The model with those of `names` as further predictors with which it can still be fitted."""
+    names = [name for name in names if name not in depending_on(sample.table, filled_by(model))]
     whole = model.but(using=tuple(dict.fromkeys([*model.using, *names])))
     if whole.using == model.using or _can_be_fitted(sample, whole):
         return whole
@@ -118,8 +127,9 @@ def _can_be_fitted(sample: Sample, model: VariableModelSpec) -> bool:
     """A numeric predictor that is yet to be imputed counts as 0 where it is missing, and a category as none."""
     if model.method == "bootstrap":
         return True
-    table, lacking = sample.table, gaps(sample, model.variable)
-    matrix = model_matrix(table, [(), *((name,) for name in model.using)], sample.is_categorical, sample.counted)
+    sample = among_those_asked(sample, model.variable)
+    table, lacking = as_predictors(sample, sample.table, model.using, model.groups), gaps(sample, model.variable)
+    matrix = model_matrix(table, [(), *((name,) for name in model.using)], partial(is_category, sample), sample.counted)
     predictors = Predictors(matrix.x, np.ones(table.rows), np.ones(table.rows))
     groups = table.crossing(model.groups, sample.counted)
     rows = np.flatnonzero(groups.codes >= 0)
@@ -137,6 +147,7 @@ def with_design(sample: Sample, model: VariableModelSpec, domains: Sequence[str]
     """A default model with the weights and the domains as predictors, where it lacks them and has the donors."""
     weight = sample.table.find(sample.spec.weight or sample.spec.probability or "")
     weights = [name for name in design_left_out(sample, model) if name == weight]
+    sample = among_those_asked(sample, model.variable)
     donors = np.count_nonzero(sample.counted & ~gaps(sample, model.variable))
     modest = [
         name
@@ -160,7 +171,8 @@ def allowing_for_design(sample: Sample, model: VariableModelSpec, domains: Seque
 
 def left_out(sample: Sample, model: VariableModelSpec, names: Sequence[str]) -> list[str]:
     """The classifying variables that are not in the model, neither themselves nor through a finer classification."""
-    table, inside = sample.table, {*filled_by(model), *model.using, *model.groups}
+    table = sample.table
+    inside = {*filled_by(model), *model.using, *model.groups, *depending_on(table, filled_by(model))}
     outside = [name for name in map(table.resolve, names) if name not in inside]
     classifiers = [model.groups, *((name,) for name in model.using if sample.is_categorical(name))] if outside else []
     return [
@@ -252,6 +264,7 @@ def about_partners(model: VariableModelSpec, names: Sequence[str], title: str) -
 
 
 def about_draws(imputation: MultipleImputation) -> Iterator[Finding]:
+    yield from about_unmended(imputation.sample.table, imputation.table(0), imputation.sample.counted)
     for name, draws in imputation.variables.items():
         limits = draws.model.range if name == draws.model.variable else None
         if limits and (outside := int(((draws.values < limits[0]) | (draws.values > limits[1])).sum())):

@@ -1,6 +1,6 @@
 """Which method serves which unit, from which donors. A plan does not depend on the values imputed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,6 +11,7 @@ from calimp_core.files.crossing import Crossing
 from calimp_core.imputation.chance import Chance
 from calimp_core.imputation.methods import Filling, Method, Unusable
 from calimp_core.imputation.operator import LinearImputation
+from calimp_core.imputation.scope import Evidence
 from calimp_core.linalg.arrays import Indices, Mask, rows_by_group
 
 
@@ -24,16 +25,17 @@ class Cell:
     pool: Indices
     own: Indices
     filling: Filling
+    part: int = 0
 
     def describe(self) -> str:
         return self.groups.describe(self.group)
 
     def stream(self, chance: Chance) -> np.random.Generator:
-        return _stream(chance, self.step, self.groups, self.group)
+        return _stream(chance, self.step, self.groups, self.group, self.part)
 
 
-def _stream(chance: Chance, step: int, groups: Crossing, group: int) -> np.random.Generator:
-    return chance.generator(step, *groups.values(group))
+def _stream(chance: Chance, step: int, groups: Crossing, group: int, part: int) -> np.random.Generator:
+    return chance.generator(step, *groups.values(group), *([part] if part else []))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,14 @@ class Plan:
         )
 
 
-def make_plan(methods: Sequence[Method], groups: Sequence[str], observed: Mask, missing: Mask, chance: Chance) -> Plan:
+def make_plan(
+    methods: Sequence[Method],
+    groups: Sequence[str],
+    observed: Mask,
+    missing: Mask,
+    chance: Chance,
+    evidence: Evidence | None = None,
+) -> Plan:
     """Give each `missing` row to the first method that can fill it, and each `observed` row to the first that fits."""
     waiting, unclaimed = missing.copy(), observed.copy()
     cells, setbacks = [], []
@@ -92,17 +101,15 @@ def make_plan(methods: Sequence[Method], groups: Sequence[str], observed: Mask, 
                 setbacks.append(Setback(step, np.flatnonzero(passed), reason, expected="negative" not in reason))
             reached = reached & ~blocked
         crossing, rows = method.table.crossing(names, reached), chance.ordered(np.flatnonzero(reached))
-        for group, places in enumerate(rows_by_group(crossing.codes[rows], crossing.count)):
-            members = rows[places]
-            pool, recipients, own = members[observed[members]], members[waiting[members]], members[unclaimed[members]]
+        for group, part, pool, recipients, own in _parts(crossing, rows, observed, waiting, unclaimed, evidence):
             if not len(recipients) and not len(own):
                 continue
             try:
                 if method.needs_donors and not len(pool):
                     raise Unusable("there is no donor")
-                stream = partial(_stream, chance, step, crossing, group)
+                stream = partial(_stream, chance, step, crossing, group, part)
                 filling, reason = method.fill(pool, recipients, stream), method.shortfall
-                cells.append(Cell(step, crossing, group, pool, own, filling))
+                cells.append(Cell(step, crossing, group, pool, own, filling, part))
                 waiting[filling.rows] = unclaimed[own] = False
             except Unusable as obstacle:
                 reason = str(obstacle)
@@ -111,3 +118,15 @@ def make_plan(methods: Sequence[Method], groups: Sequence[str], observed: Mask, 
                     Setback(step, recipients[waiting[recipients]], say(f"{reason} in ", crossing.describe(group)))
                 )
     return Plan(methods, cells, setbacks, waiting)
+
+
+def _parts(
+    groups: Crossing, rows: Indices, observed: Mask, waiting: Mask, unclaimed: Mask, evidence: Evidence | None
+) -> Iterator[tuple[int, int, Indices, Indices, Indices]]:
+    """Each group's number, part, donors, recipients and unclaimed donors. Only a filter's groups have several parts."""
+    for group, places in enumerate(rows_by_group(groups.codes[rows], groups.count)):
+        members = rows[places]
+        pool, recipients = members[observed[members]], members[waiting[members]]
+        for part, donors, served in evidence.split(pool, recipients) if evidence else ():
+            yield group, 1 + part, donors, served, donors[unclaimed[donors]]
+        yield group, 0, pool, recipients[:0] if evidence else recipients, pool[unclaimed[pool]]

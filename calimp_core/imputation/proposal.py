@@ -6,8 +6,13 @@ import numpy as np
 
 from calimp_core.design.columns import role_columns
 from calimp_core.design.sample import Sample
+from calimp_core.imputation.chance import Chance
+from calimp_core.imputation.methods import make_method
+from calimp_core.imputation.plan import make_plan
+from calimp_core.imputation.scope import among_those_asked, is_category, is_coded
 from calimp_core.linalg.arrays import Mask, Vector, divide
 from calimp_core.recipe.imputation import ImputationSpec, MethodName, MethodSpec
+from calimp_core.variables.asked import filters_of
 
 _MAX_PREDICTORS = 4
 _MAX_CATEGORIES = 50
@@ -22,7 +27,33 @@ def describe_method(spec: MethodSpec) -> str:
     return name + (f" on {', '.join(spec.using)}" if spec.using else "") + within
 
 
-def propose(sample: Sample, name: str) -> ImputationSpec:
+def propose(sample: Sample, name: str, as_categories: bool = False) -> ImputationSpec:
+    """The first proposal, with donors for whatever looks like codes, and with no regression that cannot be fitted.
+
+    as_categories: whether the estimates use the variable's values as categories.
+    """
+    sample = among_those_asked(sample, name)
+    spec = first_proposal(sample, name, as_categories or is_coded(sample, name))
+    if _reaches_all(sample, spec):
+        return spec
+    others = tuple(method for method in spec.methods if method.method not in ("regression", "mean"))
+    using: tuple[str, ...] = ()
+    for predictor in (other for method in spec.methods if method.method == "regression" for other in method.using):
+        wider = MethodSpec(method="regression", using=(*using, predictor))
+        using = wider.using if _reaches_all(sample, spec.but(methods=(*others, wider))) else using
+    return spec.but(methods=(*others, MethodSpec(method="regression" if using else "mean", using=using)))
+
+
+def _reaches_all(sample: Sample, spec: ImputationSpec) -> bool:
+    if all(method.method != "regression" for method in spec.methods):
+        return True
+    gaps, methods = sample.table[spec.variable].missing(), [make_method(m, sample, sample.table) for m in spec.methods]
+    return not make_plan(
+        methods, spec.groups, sample.counted & ~gaps, sample.counted & gaps, Chance((1,))
+    ).unfilled.any()
+
+
+def first_proposal(sample: Sample, name: str, by_donor: bool = False) -> ImputationSpec:
     """Ratio for a variable that a positive size explains, else regression; donors for categories and 0/1.
 
     Weaker methods follow until every unit is reached.
@@ -31,9 +62,9 @@ def propose(sample: Sample, name: str) -> ImputationSpec:
     ranked, missing = _ranked_predictors(sample, name), sample.counted & table[name].missing()
     observed = sample.counted & ~missing
     complete = [other for other in ranked if not (table[other].missing() & sample.counted).any()]
-    if sample.is_categorical(name) or np.isin(table.numbers(name)[observed], (0, 1)).all():
-        numeric = [other for other in complete if not sample.is_categorical(other)][:2]
-        groups = _groups(sample, [other for other in complete if sample.is_categorical(other)], observed)
+    if by_donor or sample.is_categorical(name) or np.isin(table.numbers(name)[observed], (0, 1)).all():
+        numeric = [other for other in complete if not is_category(sample, other)][:2]
+        groups = _groups(sample, [other for other in complete if is_category(sample, other)], observed)
         method = MethodSpec(method="nearest_neighbour", using=(*numeric,)) if numeric else MethodSpec(method="hot_deck")
         return ImputationSpec(variable=name, groups=groups, methods=(method,))
 
@@ -43,7 +74,7 @@ def propose(sample: Sample, name: str) -> ImputationSpec:
             methods.append(MethodSpec(method="ratio", using=(size,)))
             waiting = waiting & table[size].missing()
     groups = (
-        _groups(sample, [other for other in complete if sample.is_categorical(other)][:1], observed) if methods else ()
+        _groups(sample, [other for other in complete if is_category(sample, other)][:1], observed) if methods else ()
     )
     using = tuple(other for other in complete[:_MAX_PREDICTORS] if other not in groups)
     if waiting.any() or not methods:
@@ -55,10 +86,10 @@ def propose(sample: Sample, name: str) -> ImputationSpec:
 
 def propose_using(sample: Sample, name: str, predictors: Sequence[str]) -> ImputationSpec:
     """The one method that suits a variable and the predictors that the user chose, all of which it uses."""
-    using = tuple(map(sample.table.resolve, predictors))
+    sample, using = among_those_asked(sample, name), tuple(map(sample.table.resolve, predictors))
     observed = sample.counted & ~sample.table[name].missing()
-    if sample.is_categorical(name) or np.isin(sample.table.numbers(name)[observed], (0, 1)).all():
-        groups = tuple(filter(sample.is_categorical, using))
+    if is_coded(sample, name) or np.isin(sample.table.numbers(name)[observed], (0, 1)).all():
+        groups = tuple(other for other in using if is_category(sample, other))
         numeric = tuple(other for other in using if other not in groups)
         method = MethodSpec(method="nearest_neighbour", using=numeric) if numeric else MethodSpec(method="hot_deck")
         return ImputationSpec(variable=name, groups=groups, methods=(method,))
@@ -68,8 +99,9 @@ def propose_using(sample: Sample, name: str, predictors: Sequence[str]) -> Imput
 
 def candidate_methods(sample: Sample, name: str) -> list[MethodSpec]:
     """Methods worth comparing for a variable."""
+    sample = among_those_asked(sample, name)
     ranked = list(_ranked_predictors(sample, name))[:_MAX_PREDICTORS]
-    numeric = tuple(other for other in ranked if not sample.is_categorical(other))[:2]
+    numeric = tuple(other for other in ranked if not is_category(sample, other))[:2]
     methods = [MethodSpec(method="hot_deck")]
     methods += [MethodSpec(method="nearest_neighbour", using=(other,)) for other in numeric]
     if sample.is_categorical(name):
@@ -92,7 +124,11 @@ def _ranked_predictors(sample: Sample, name: str) -> dict[str, float]:
         values = table.numbers(name)
     shares = {}
     for other, column in table.columns.items():
-        if other in taken or (column.kind == "mixed" and not sample.is_categorical(other)):
+        if (
+            other in taken
+            or table.resolve(name) in filters_of(table, [other])
+            or (column.kind == "mixed" and not is_category(sample, other))
+        ):
             continue
         known = ~column.missing()
         if (known & observed).sum() > 5 and (known[missing].sum() >= 0.3 * missing.sum()):
@@ -104,7 +140,7 @@ def _ranked_predictors(sample: Sample, name: str) -> dict[str, float]:
 
 def _explained(sample: Sample, predictor: str, values: Vector, rows: Mask) -> float:
     centred = values[rows] - values[rows].mean()
-    if sample.is_categorical(predictor):
+    if is_category(sample, predictor):
         codes = sample.table.categories(predictor).codes[rows]
         sizes = np.bincount(codes)
         explained = divide(np.bincount(codes, centred) ** 2, sizes, 0.0).sum()
@@ -119,7 +155,7 @@ def _explained(sample: Sample, predictor: str, values: Vector, rows: Mask) -> fl
 
 def _is_size(sample: Sample, predictor: str, name: str) -> bool:
     """Whether the variable is roughly proportional to a positive predictor."""
-    if sample.is_categorical(predictor):
+    if is_category(sample, predictor):
         return False
     x, y = sample.table.numbers(predictor)[sample.counted], sample.table.numbers(name)[sample.counted]
     both = ~np.isnan(x + y)

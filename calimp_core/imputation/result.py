@@ -2,15 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calimp_core.errors import Finding
 from calimp_core.files.table import Table
 from calimp_core.imputation.operator import LinearImputation
 from calimp_core.imputation.plan import Plan
 from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, rows_by_group
+from calimp_core.recipe.imputation import ImputationSpec
 
+Item = TypeVar("Item", bound=np.generic)
 FEWEST_IN_CLASS = 8
 
 
@@ -59,6 +63,9 @@ class ImputedVariable:
     model: for a numeric variable. `model_of` fits one to other values, such as a category's indicator.
     plan: the methods and groups behind the operator.
     mixes_models: whether methods with different predictors each fill a good share of the gaps.
+    shared: for a household item, the member who stands for each row. All else is about those members alone.
+    adjusted: the rows whose value was moved to keep the edit rules, if there are any. The move is part of `noise`.
+    imputed_predictors: the variables whose imputed values were used to impute this one.
     """
 
     name: str
@@ -73,6 +80,18 @@ class ImputedVariable:
     model_of: Callable[[Vector], ImputationModel]
     plan: Plan
     mixes_models: bool
+    shared: Indices | None = None
+    adjusted: Mask | None = None
+    imputed_predictors: tuple[str, ...] = ()
+
+    def by_row(self, values: NDArray[Item]) -> NDArray[Item]:
+        """Each row's entry, which for a household item is that of the member who stands for it."""
+        return values if self.shared is None else values[self.shared]
+
+    @property
+    def filled(self) -> Mask:
+        """All the rows that got a value."""
+        return self.by_row(self.imputed)
 
     @property
     def is_computed(self) -> bool:
@@ -103,8 +122,26 @@ class ImputedVariable:
 
 @dataclass(frozen=True, eq=False)
 class Completed:
-    """The sample's table with its gaps filled. With no `variables`, all values count as observed."""
+    """The sample's table with its gaps filled. With no `variables`, all values count as observed.
+
+    hierarchies: those that were run, in their order. followers: the source of each recode that follows imputed values.
+    """
 
     table: Table
     variables: Mapping[str, ImputedVariable] = field(default_factory=dict)
     findings: tuple[Finding, ...] = ()
+    hierarchies: tuple[ImputationSpec, ...] = ()
+    followers: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def filled(self) -> list[str]:
+        """The variables and recodes that have imputed values."""
+        return [*(name for name, variable in self.variables.items() if variable.imputed.any()), *self.followers]
+
+    def imputation_of(self, name: str) -> ImputedVariable | None:
+        """The operator that filled a variable, if any did. That of donors fills the variable's recodes too."""
+        variable = self.variables.get(self.followers.get(name, name))
+        if variable is None or not variable.imputed.any():
+            return None
+        is_copied = not variable.is_computed and variable.adjusted is None
+        return variable if is_copied or name not in self.followers else None

@@ -40,7 +40,7 @@ class Spec(BaseModel):
         return value
 
     def with_value(self, path: str, value: Any) -> Self:
-        """A validated copy with `value` at a dotted path."""
+        """A validated copy with `value` at a dotted path. The position after a list's last item appends to it."""
         changed: Self = _replaced(self, path.split("."), value)
         return changed
 
@@ -50,5 +50,7 @@ def _replaced(holder: Any, path: list[str], value: Any) -> Any:
         return value
     if path[0].isdigit():
         index = int(path[0])
+        if index == len(holder) and not path[1:]:
+            return (*holder, value)
         return (*holder[:index], _replaced(holder[index], path[1:], value), *holder[index + 1 :])
     return holder.but(**{path[0]: _replaced(getattr(holder, path[0]), path[1:], value)})

@@ -23,7 +23,7 @@ from calimp_core.recipe.recode import RecodeSpec
 from calimp_core.recipe.release import ImputedFileSpec, ReleaseSpec
 from calimp_core.recipe.replicates import ReplicatesSpec
 from calimp_core.recipe.sample import SampleSpec, TreatmentSpec
-from calimp_core.recipe.variable import VariableSpec
+from calimp_core.recipe.variable import RuleSpec, VariableSpec
 from calimp_core.recipe.weights import WeightsSpec
 
 NEWEST_VERSION = 2
@@ -51,6 +51,7 @@ class Recipe(Spec):
     answers: AnswersSpec | None = None
     file: tuple[FileSpec, ...] = ()
     variable: tuple[VariableSpec, ...] = ()
+    rule: tuple[RuleSpec, ...] = ()
     recode: tuple[RecodeSpec, ...] = ()
     treatment: TreatmentSpec = Field(default_factory=TreatmentSpec)
     calibration: CalibrationSpec = Field(default_factory=CalibrationSpec)

@@ -11,7 +11,7 @@ from calimp_core.errors import InputError
 from calimp_core.estimation.domains import Domains
 from calimp_core.estimation.linearised import Linearised, Term, product
 from calimp_core.estimation.statistics.statistic import Reading, Statistic
-from calimp_core.estimation.study_values import StudyValues, study_values
+from calimp_core.estimation.study_values import StudyValues, being_asked, study_values
 from calimp_core.grammar.expression import (
     Expression,
     Gradient,
@@ -96,13 +96,20 @@ class FunctionOfTotals(Statistic):
 
 
 def factors_in(data: Completed, rows: Mask) -> Factors:
-    """Reads each variable once."""
+    """Reads each variable once. A total's variable need only be known where its conditions hold."""
 
     @cache
-    def read(name: str, category: str | None) -> StudyValues:
-        return study_values(data, rows, name, category)
+    def read(name: str, category: str | None, conditions: tuple[tuple[str, str], ...]) -> StudyValues:
+        meets = product((read(*condition, ()) for condition in conditions), len(rows)) > 0 if conditions else True
+        return study_values(data, rows & meets, name, category)
 
-    return lambda total: tuple(dict.fromkeys(read(*factor) for factor in total.factors))
+    def factors(total: Total) -> tuple[StudyValues, ...]:
+        found = [read(name, category, total.conditions if category is None else ()) for name, category in total.factors]
+        if total.among is not None and data.table.resolve(total.among) in data.table.relations.applies:
+            found.append(being_asked(data, rows, total.among))
+        return tuple(dict.fromkeys(found))
+
+    return factors
 
 
 class VariableTotal(FunctionOfTotals, called="total"):

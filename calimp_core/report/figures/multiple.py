@@ -4,8 +4,9 @@ import numpy as np
 import plotly.graph_objects as go
 
 from calimp_core.diagnostics.imputation import round_edges
-from calimp_core.imputation.multiple import MultipleImputation, gaps, stored
+from calimp_core.imputation.multiple import MultipleImputation, stored
 from calimp_core.report.figures import style
+from calimp_core.variables.asked import answered
 
 MAX_IMPUTATIONS = 20
 MAX_CATEGORIES = 20
@@ -14,11 +15,13 @@ _HEIGHT = 260
 
 def draws_figure(imputation: MultipleImputation, name: str) -> go.Figure:
     """The observed values' distribution, and that of each imputation's imputed values."""
-    sample, draws = imputation.sample, imputation.variables[name].values[:MAX_IMPUTATIONS]
-    observed = stored(sample, name)[sample.counted & ~gaps(sample, name)]
+    sample = imputation.sample
+    draws = [values[~np.isnan(values)] for values in imputation.variables[name].values[:MAX_IMPUTATIONS]]
+    draws = [values for values in draws if len(values)]
+    observed = stored(sample, name)[sample.counted & answered(sample.table, name)]
     distinct, counts = np.unique(observed, return_counts=True)
     categorical = sample.is_categorical(name)
-    if categorical or (len(distinct) <= MAX_CATEGORIES and np.isin(draws, distinct).all()):
+    if categorical or (len(distinct) <= MAX_CATEGORIES and all(np.isin(values, distinct).all() for values in draws)):
         shown = np.sort(distinct[np.argsort(-counts, kind="stable")[:MAX_CATEGORIES]])
         labels = sample.table.categories(name).labels
         places: list[str] | list[float] = style.texts(labels[int(v)] if categorical else f"{v:g}" for v in shown)
@@ -26,7 +29,7 @@ def draws_figure(imputation: MultipleImputation, name: str) -> go.Figure:
         figure, mode = style.new_figure(name, "Share of the values", _HEIGHT).update_xaxes(type="category"), "markers"
     else:
         # The outer bins take in the tails, which would otherwise squeeze the rest.
-        low, high = np.quantile(np.concatenate([observed, draws.ravel()]), [0.005, 0.995])
+        low, high = np.quantile(np.concatenate([observed, *draws]), [0.005, 0.995])
         edges = round_edges(low, high)
         places = ((edges[1:] + edges[:-1]) / 2).tolist()
         shares = [
