@@ -36,11 +36,14 @@ variance under any mix of methods (Beaumont and Bissonnette 2011). Observed valu
 
 
 def body(work: Workspace) -> None:
-    top, is_multiple = st.container(), work.analysis().completion.is_multiple
+    top, switch = st.columns([4, 1], vertical_alignment="center")
+    with switch:
+        _single_or_multiple(work)
+    is_multiple = work.analysis().completion.is_multiple
     # The strategy stands apart from the results, so that it can be changed when it is what is refused.
     with show.refusals():
         if is_multiple:
-            multiple.multiple_section(work)
+            multiple.multiple_section(work, top)
         else:
             _single(work, top)
     _strategy(work)
@@ -111,7 +114,7 @@ def _propose(work: Workspace, name: str, index: int | None) -> None:
             work.set(f"imputation.{index}", spec)
 
 
-def _strategy(work: Workspace) -> None:
+def _single_or_multiple(work: Workspace) -> None:
     recipe = work.recipe
 
     def switch(kind: str) -> None:
@@ -120,13 +123,16 @@ def _strategy(work: Workspace) -> None:
         work.extras["set_aside"] = recipe.multiple_imputation
         work.set("multiple_imputation", held if kind == "multiple" else None)
 
+    kind = bound.Binding("kind", "single" if recipe.multiple_imputation is None else "multiple", switch)
+    explanation = "Single fills each gap once. Multiple fills it many times, and pools by Rubin's rules."
+    bound.radio("Imputation", kind, {"single": "Single", "multiple": "Multiple"}, help=explanation, width="content")
+
+
+def _strategy(work: Workspace) -> None:
     columns = data_columns(work.analysis())
     with st.container(border=True):
         st.markdown("**For the whole survey**")
         with st.container(horizontal=True, gap="large"):
-            kind = bound.Binding("kind", "single" if recipe.multiple_imputation is None else "multiple", switch)
-            explanation = "Single fills each gap once. Multiple fills it many times, and pools by Rubin's rules."
-            bound.radio("Imputation", kind, {"single": "Single", "multiple": "Multiple"}, help=explanation)
             explanation = "Imputing them gives the imputed GREG estimator, or the imputed HT without calibration."
             ways = {"reweight": "Reweight", "impute": "Impute"}
             bound.radio("Unit nonrespondents", "treatment.nonrespondents", ways, help=explanation)

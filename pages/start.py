@@ -5,6 +5,7 @@ import streamlit as st
 from calimp_core.simulation.examples import EXAMPLES
 from pages.ui.shell.frame import enter, escaped_title
 from pages.ui.shell.loading import let_the_browser_draw, load_core, load_in_browser
+from pages.ui.shell.persistence import keeping_folder
 from pages.ui.state import Workspace
 from pages.ui.steps import page_file
 
@@ -16,6 +17,7 @@ def body(work: Workspace) -> None:
         "and splits each estimate's variance into sampling, nonresponse and imputation. "
         "Your data stay on the machine that runs it."
     )
+    kept = st.container()
     st.subheader("Open an example", anchor=False)
     chosen = None
     for column, (name, (title, description)) in zip(
@@ -25,7 +27,7 @@ def body(work: Workspace) -> None:
         if column.button(f"Open {title}", type="primary", key=f"example:{name}"):
             chosen = name
     if work.has_sample:
-        st.caption(f"Opening an example or a project replaces your work on {escaped_title(work)}.")
+        st.caption(f"Opening an example or a project replaces your work on {escaped_title(work)}. Undo brings it back.")
     own, saved = st.columns(2, border=True)
     with own:
         st.markdown(
@@ -34,7 +36,9 @@ def body(work: Workspace) -> None:
         )
         if st.button("Upload a sample", type="primary"):
             st.switch_page(page_file("data"))
-    saved.markdown("**Open a saved project**\n\nOr a recipe, to repeat its choices on new data.")
+    saved.markdown(
+        "**Open a saved project**\n\nOr a recipe, to repeat its choices on new data, or a study from the Lab."
+    )
     upload = saved.file_uploader("Project or recipe", [".calimp", ".toml"], key="project_upload")
     # All that is seen has been sent by now, so the slow imports run while the visitor reads.
     if not (chosen or upload):
@@ -43,6 +47,11 @@ def body(work: Workspace) -> None:
     if chosen:
         work.open_example(chosen)
         st.switch_page(page_file("data"))
+    if folder := keeping_folder():
+        from pages.ui.shell.keeping import offer_kept_work
+
+        with kept:
+            offer_kept_work(work, folder)
     if upload:
         from pages.ui.start.opening import open_project
 

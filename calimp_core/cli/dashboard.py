@@ -1,6 +1,7 @@
 """`calimp`: open the dashboard."""
 
 import ipaddress
+import os
 import runpy
 import sys
 from importlib import import_module
@@ -26,6 +27,19 @@ def _is_loopback(address: str) -> bool:
         return address == "localhost"
 
 
+def _keep_in(folder: Path, address: str) -> None:
+    if not _is_loopback(address):
+        raise InputError(
+            "Kept work is offered to every visitor, so it cannot go with an address on the network.",
+            "Leave out --keep or --address.",
+        )
+    try:
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f'The folder "{folder}" cannot be made: {error.strerror}.', "Choose another.") from error
+    os.environ["CALIMP_KEEP"] = str(folder.resolve())
+
+
 def _show_version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
@@ -44,6 +58,9 @@ def open_dashboard(
     version: Annotated[
         bool, typer.Option("--version", help="Print the version, and do nothing else.", callback=_show_version)
     ] = False,
+    keep: Annotated[
+        Path | None, typer.Option(help="A folder in which the work, with its data, is kept after every change.")
+    ] = None,
 ) -> None:
     """Calibration, imputation and honest variance for surveys with nonresponse. Alone, opens the dashboard."""
     if context.invoked_subcommand is not None:
@@ -51,6 +68,8 @@ def open_dashboard(
     if not address.strip():
         # Streamlit would take it for all interfaces.
         raise InputError("The address is empty.", "Name one, or leave the option out.")
+    if keep is not None:
+        _keep_in(keep, address)
     if not _is_loopback(address):
         warning = "warning: Anyone who can reach this address can use the dashboard, and the traffic is not encrypted."
         print(warning, file=sys.stderr)

@@ -17,6 +17,7 @@ from calimp_core.report.contents import Contents
 from calimp_core.report.estimates import capital, estimate_sentence, naive_sentence, subject_of
 from calimp_core.report.figures import variance as figures
 from calimp_core.report.figures.bias import balance_figure, hold_out_figure
+from calimp_core.report.figures.fitting import fitted
 from calimp_core.report.figures.weights import histogram_figure
 from calimp_core.report.labels import Labels
 from calimp_core.report.numbers import percent
@@ -124,7 +125,9 @@ def _labels(contents: Contents) -> Labels:
 
 def _chart(figure: go.Figure, contents: Contents) -> Markup:
     """The figure as JSON for a script element, at a size that fits a printed page."""
-    _labels(contents).figure(figure).update_layout(width=WIDTH, font={"family": "system-ui, sans-serif", "size": 12})
+    fitted(_labels(contents).figure(figure)).update_layout(
+        width=WIDTH, font={"family": "system-ui, sans-serif", "size": 12}
+    )
     if figure.layout.yaxis.type == "category":
         figure.update_layout(yaxis_title_text="", yaxis_ticklabelstandoff=6)
     if len(figure.data) == 1 and figure.data[0].type == "scatter":

@@ -11,8 +11,11 @@ from typing import Any
 import streamlit as st
 from pydantic import ValidationError
 
+from calimp_core.report.short_labels import readable
 from pages.ui.labelling import column_choices
 from pages.ui.state import visitors_work, widget_key, workspace
+
+_LONG_OPTION, _LONGEST_OPTION, _WIDE_FIELD = 40, 84, 305
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,22 @@ def _with_chosen(
 ) -> tuple[list[Any], Callable[[Any], str]]:
     """A choice that no longer fits stays in the list, so that it is seen rather than lost."""
     labels = options if isinstance(options, Mapping) else column_choices(options)
-    return list(dict.fromkeys([*options, *chosen])), lambda option: labels.get(option, str(option))
+    names = {option: labels.get(option, str(option)) for option in (*options, *chosen)}
+    if any("=" in name or len(name) > _LONGEST_OPTION for name in names.values()):
+        variables, categories = readable(names.values(), _LONGEST_OPTION)
+        names = {
+            option: categories[name] if variables or len(name) > _LONGEST_OPTION else name
+            for option, name in names.items()
+        }
+    return list(names), lambda option: names.get(option, str(option))
+
+
+def _with_room(values: Sequence[Any], name: Callable[[Any], str], more: dict[str, Any]) -> dict[str, Any]:
+    """In a narrow field, options that are whole questions would look alike."""
+    if sum(len(name(value)) > _LONG_OPTION for value in values) < 2 or "label_visibility" in more:
+        return more
+    width = more.get("width")
+    return more | {"width": max(width, _WIDE_FIELD) if isinstance(width, int) else _WIDE_FIELD}
 
 
 def select(
@@ -84,14 +102,14 @@ def select(
     # The browser goes on showing an option's old label until the value is sent again.
     if st.session_state.get(f"label:{binding.key}") != name(binding.value):
         st.session_state.update({wiring["key"]: binding.value, f"label:{binding.key}": name(binding.value)})
-    return st.selectbox(label, values, index, name, placeholder=none, **wiring, **more)
+    return st.selectbox(label, values, index, name, placeholder=none, **wiring, **_with_room(values, name, more))
 
 
 def multiselect(label: str, target: Target, options: Sequence[Any] | Mapping[Any, str], **more: Any) -> list[Any]:
     binding = binding_of(target)
     chosen = list(binding.value or ())
     values, name = _with_chosen(options, chosen)
-    more = {"wrap": True, **more}
+    more = {"wrap": True, **_with_room(values, name, more)}
     return st.multiselect(
         label, values, format_func=name, select_all=False, **_wired(label, binding, chosen, tuple), **more
     )

@@ -7,11 +7,15 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
+from calimp_core.report.labels import NAMING_COLUMNS
 from calimp_core.report.numbers import decimals_for, number
+from calimp_core.report.short_labels import readable, shortened
 from calimp_core.report.tables import decimals_by_statistic
 
 IN_ITS_UNIT = ("estimate", "true_value", "se", "ci_low", "ci_high")
 _PIXELS_A_LETTER, _PADDING, _WIDEST = 6.4, 24, 480
+# For each of one, two or more columns that name the rows. The numbers need the rest of the width.
+_LETTERS_OF_NAMES = (56, 36, 30)
 
 
 def formatted(
@@ -27,6 +31,7 @@ def formatted(
     by_row = [column for column in row_unit if column in shown.columns]
     places = row_decimals(frame, by_row, digits) if by_row else []
     config, is_mixed = {}, len(set(places)) > 1
+    naming = [column for column in (*NAMING_COLUMNS, "category", "candidate", "other") if column in shown.columns]
     for column in shown.columns:
         values, label = shown[column], labels[column]
         if column in percent:
@@ -44,6 +49,11 @@ def formatted(
             common = places[0] if column in by_row and places else decimals_for(peers.to_numpy(dtype=float), digits)
             shown = shown.assign(**{column: _without_minus_zero(values, common)})
             config[column] = st.column_config.NumberColumn(label, format=f"%,.{common}f")
+        elif column in naming:
+            variables, texts = readable(values.dropna().astype(str), _LETTERS_OF_NAMES[min(len(naming), 3) - 1])
+            shown = shown.assign(**{column: values.astype(str).map(texts)})
+            heading = shortened([variables], _LETTERS_OF_NAMES[-1])[0] if variables and column != "versus" else label
+            config[column] = st.column_config.Column(heading, width=_width(shown[column]))
         else:
             config[column] = st.column_config.Column(label, width=_width(values))
     return _rounded_by_row(

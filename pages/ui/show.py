@@ -13,6 +13,7 @@ import streamlit as st
 from calimp_core.analysis.outputs import Progress
 from calimp_core.errors import Finding, Fix, InputError, counted
 from calimp_core.files.writing import csv_bytes
+from calimp_core.report.figures.fitting import fitted
 from calimp_core.report.numbers import NOT_AVAILABLE
 from pages.ui.columns import formatted
 from pages.ui.labelling import variable_labels
@@ -123,7 +124,9 @@ def _buttons(fixes: Sequence[Fix]) -> None:
 
 def chart(figure: Any, key: str) -> None:
     st.plotly_chart(
-        variable_labels().figure(figure), key=f"chart:{key}", config={"displaylogo": False, "showSendToCloud": False}
+        fitted(variable_labels().figure(figure)),
+        key=f"chart:{key}",
+        config={"displaylogo": False, "showSendToCloud": False},
     )
 
 

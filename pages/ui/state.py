@@ -16,6 +16,7 @@ from pages.ui.history import History, Piece, Snapshot
 if TYPE_CHECKING:
     from calimp_core import Analysis, Recipe
     from calimp_core.analysis.cache import Cache
+    from calimp_core.files.kept import Keeper
     from calimp_core.files.source import MemorySource
     from pages.ui.lab.state import Lab
 
@@ -33,6 +34,7 @@ class Workspace:
     def __init__(self, scope: str = "") -> None:
         self.scope = scope
         self.history = History()
+        self.keepers: dict[object, Keeper] = {}
         self.example: str | None = None
         self.extras: dict[str, Any] = {}
 

@@ -1,3 +1,4 @@
+import os
 import sys
 import tomllib
 from unittest import mock
@@ -44,3 +45,11 @@ def test_the_version_is_that_of_the_project_and_nothing_is_started(streamlit, ca
     project = tomllib.loads((app_folder() / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     assert calimp("--version") == (0, "")
     assert (capsys.readouterr().out, streamlit) == (f"calimp {project['version']}\n", [])
+
+
+def test_work_is_kept_only_for_visitors_on_this_machine(streamlit, tmp_path):
+    with mock.patch.dict(os.environ):
+        assert "offered to every visitor" in calimp("--keep", tmp_path / "work", "--address", "0.0.0.0")[1]
+        assert not streamlit and "CALIMP_KEEP" not in os.environ
+        assert calimp("--keep", tmp_path / "work") == (0, "")
+        assert (tmp_path / "work").samefile(os.environ["CALIMP_KEEP"])

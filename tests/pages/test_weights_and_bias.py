@@ -137,7 +137,7 @@ def test_the_groups_of_the_weights_enter_the_recipe():
     app = open_page("weights", work)
     labelled(app.multiselect, "By group").select("region").run()
     assert work.recipe.weights.by == ("region",)
-    assert app.dataframe[0].value["group"].tolist() == ["region=east", "region=north", "region=west"]
+    assert app.dataframe[0].value["group"].tolist() == ["east", "north", "west"]
 
 
 def test_the_slider_passes_the_tipping_point_and_enters_the_recipe():

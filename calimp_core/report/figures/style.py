@@ -14,6 +14,7 @@ ALERT = "#D55E00"
 LIGHT = "#56B4E9"
 NEUTRAL = "#8A8F98"
 SERIES = (SAMPLING, NONRESPONSE, IMPUTATION, MIXED, ALERT, LIGHT, NEUTRAL)
+MARGIN = 10
 _BESIDE_NAMES, _PIXELS_A_LETTER = 48, 6
 # Under a longer list the axis would be below the edge of a laptop's screen, so it goes on top.
 _MOST_ROWS_ABOVE_AXIS = 6
@@ -33,7 +34,7 @@ def new_figure(x_title: str, y_title: str, height: int = 320, rows: int | None =
     layout: dict[str, Any] = {
         "template": "none",
         "height": height if rows is None else min(120 + 28 * rows, 900),
-        "margin": {"l": 10, "r": 20, "t": 36, "b": 10},
+        "margin": {"l": MARGIN, "r": 20, "t": 36, "b": 10},
         "colorway": SERIES,
         "legend": {"orientation": "h", "yanchor": "bottom", "y": 1.0, "x": 0, "traceorder": "normal"},
         "xaxis": {"title": {"text": text(x_title)}, "automargin": True, "separatethousands": True},

@@ -6,6 +6,7 @@ import streamlit as st
 
 from pages.ui import bound, show
 from pages.ui.downloads import offer_project
+from pages.ui.shell.persistence import keeping_folder
 from pages.ui.state import Workspace
 
 
@@ -25,4 +26,10 @@ def project_section(work: Workspace) -> None:
         "and run them in their folder: `calimp run recipe.toml --out results --report`"
     )
     st.caption("The work on the Imputed file page and in the Lab is saved on those pages.")
+    if folder := keeping_folder():
+        st.caption(f"After every change, your work is also kept in {show.escape(folder)}.")
+    else:
+        st.caption(
+            "To have your work outlast a closed tab or a restart, start the dashboard as `calimp --keep FOLDER`."
+        )
     st.code(work.recipe.to_toml(), "toml", height=320, wrap_lines=True)

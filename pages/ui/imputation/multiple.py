@@ -64,9 +64,9 @@ $\lambda + 2 (1 - \lambda)/(\nu + 3)$.
 """
 
 
-def multiple_section(work: Workspace) -> None:
+def multiple_section(work: Workspace, top: DeltaGenerator) -> None:
     """The Imputation page's body when multiple imputation is chosen."""
-    analysis, top = work.analysis(), st.container()
+    analysis = work.analysis()
     gaps = work.cache.call(item_gaps, analysis.sample, tuple(data_columns(analysis)))
     models: Models = ()
     with suppress(InputError):  # The imputation below shows the refusal.

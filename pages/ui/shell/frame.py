@@ -7,8 +7,9 @@ from pathlib import Path
 import streamlit as st
 
 from calimp_core.errors import InputError
+from pages.ui.history import Snapshot
 from pages.ui.shell.loading import collect_when_idle, load_core
-from pages.ui.shell.persistence import keep_work
+from pages.ui.shell.persistence import keep_work, keeping_folder
 from pages.ui.shell.undo import undo_buttons
 from pages.ui.state import Workspace, workspace
 from pages.ui.steps import PAGES, page_file, page_title
@@ -43,6 +44,11 @@ def enter(name: str) -> Workspace | None:
     st.html(ASSETS / "style.css")
     keep_work()
     work = workspace()
+    if (folder := keeping_folder()) and work.snapshot() != Snapshot():
+        from pages.ui.shell.keeping import keep
+
+        with st.sidebar:
+            keep(work, folder)
     work.history.record(work.snapshot())
     _sidebar(work)
     return work

@@ -2,10 +2,11 @@
 
 A reload starts a new Streamlit session, while the old one lingers in memory (server.disconnectedSessionTTL).
 Each session leaves a random token in its tab's sessionStorage, which no other tab, address or cookie carries, and
-the next session in that tab takes over the work that belongs to the token. Nothing is written to disk.
+the next session in that tab takes over the work that belongs to the token. Nothing is written to disk here.
 """
 
 import copy
+import os
 import secrets
 from pathlib import Path
 from weakref import WeakValueDictionary
@@ -40,6 +41,11 @@ def keep_work() -> None:
     if ask:
         st.stop()
     _work_by_token[token] = workspace()
+
+
+def keeping_folder() -> Path | None:
+    """Only whoever starts the server can name it. A visitor must not be able to reach the server's files."""
+    return Path(folder) if (folder := os.environ.get("CALIMP_KEEP")) else None
 
 
 def forked(work: Workspace) -> Workspace:

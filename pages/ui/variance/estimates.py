@@ -3,6 +3,7 @@
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
+from calimp_core.errors import figure
 from calimp_core.estimation.statistics import statistics
 from calimp_core.estimation.statistics.statistic import COMMON_KEYS
 from calimp_core.recipe.estimate import EstimateSpec
@@ -83,11 +84,6 @@ def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
         domains = bound.Binding(f"{path}.by", spec.by, change_domains)
         bound.multiselect("Domains", domains, columns, placeholder="Whole population only")
         bound.text("Name", f"{path}.name", optional=True, placeholder="Optional", width=130)
-        if "compensation" in keys and (spec.compensation is not None or analysis.sample.response.out_of_scope.any()):
-            explanation = "Added to the whole population's total, for units that the frame lacks. Taken as exact."
-            bound.number(
-                "Undercoverage term", f"{path}.compensation", optional=True, placeholder="None", help=explanation
-            )
     if "expression" in keys:
         explanation = 'For example: total(y, sex = "male") / count(sex = "male") - mean(y, sex = "female")'
         bound.text("Expression", f"{path}.expression", optional=True, help=explanation, placeholder=explanation)
@@ -96,4 +92,9 @@ def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
         if spec.by or spec.compare:
             explanation = "Estimates the difference between each pair of domains, allowing for their covariance."
             bound.checkbox("Compare the domains", f"{path}.compare", help=explanation)
+        if "compensation" in keys:
+            in_force = "" if spec.compensation is None else f": {figure(spec.compensation)} for undercoverage"
+            with st.popover(f"More{in_force}", icon=":material/tune:", key="estimate_more"):
+                explanation = "Added to the whole population's total, for units that the frame lacks. Taken as exact."
+                bound.number("Undercoverage term", f"{path}.compensation", True, placeholder="None", help=explanation)
     return fields

@@ -1,0 +1,37 @@
+"""Long names in a figure, cut to leave room for the data. Hovering still shows them whole."""
+
+import html
+
+import plotly.graph_objects as go
+
+from calimp_core.report.figures import style
+from calimp_core.report.short_labels import readable, shortened
+
+TICK_LETTERS, TITLE_LETTERS = 48, 80
+_LETTERS_ACROSS = 130
+
+
+def fitted(figure: go.Figure) -> go.Figure:
+    """The figure itself, changed."""
+    for direction in "xy":
+        axis = figure.layout[f"{direction}axis"]
+        names = _categories(figure, direction) if axis.type == "category" and axis.tickvals is None else []
+        width = TICK_LETTERS if direction == "y" else max(_LETTERS_ACROSS // max(len(names), 1), 24)
+        variables, texts = readable(map(html.unescape, names), width)
+        ticks = [style.text(texts[html.unescape(name)]) for name in names]
+        if ticks != names:
+            axis.update(tickmode="array", tickvals=names, ticktext=ticks)
+            if direction == "y" and figure.layout.margin.l > style.MARGIN:
+                style.with_room_for(figure, ticks)
+        title = variables or html.unescape(axis.title.text or "")
+        room = TITLE_LETTERS if direction == "x" else int(figure.layout.height or 320) // 9
+        if variables or len(title) > room:
+            axis.title.text = style.text(shortened([title], room)[0])
+    return figure
+
+
+def _categories(figure: go.Figure, direction: str) -> list[str]:
+    columns = (getattr(trace, direction, None) for trace in figure.data)
+    return list(
+        dict.fromkeys(name for names in columns if names is not None for name in names if isinstance(name, str))
+    )
