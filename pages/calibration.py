@@ -5,7 +5,7 @@ from typing import Any
 
 import streamlit as st
 
-from calimp_core.analysis.calibration import totals
+from calimp_core.analysis.calibration import total_findings, totals
 from calimp_core.analysis.judged import judged_weighting
 from calimp_core.calibration.feasibility import OutOfBounds
 from calimp_core.calibration.weighting import Weighting
@@ -24,6 +24,8 @@ TOTAL_COLUMNS = {
     "level": "Known for",
     "respondents": "Respondents",
     "target": "Target",
+    "estimated": "The sample's estimate",
+    "standard_errors": "Standard errors from it",
     "before": "With design weights",
     "after": "With final weights",
     "gap_before": "Gap before",
@@ -46,6 +48,7 @@ GROUP_COLUMNS = {
 OPTION_NAMES = {
     "weight_bounds": "bounds on the weights",
     "trim": "trimming",
+    "fixed": "some weights fixed",
     "ridge": "ridge",
     "household": "one weight per household",
     "factor": "a factor c",
@@ -64,6 +67,9 @@ at them (Deville and Särndal 1992; Lundström and Särndal 2001, chapter 6). $\
 model (section 6.1), and the penalty $P$ is 0 except for ridge terms. Bounds on the weights and trimming cut $F$ off.
 For one weight per household, $x$ is the mean of its responding members (Lemaître and Dufour 1987). Frame
 imperfections follow chapter 11.
+
+Each population total is tested against the sample's own estimate of it. Where nonrespondents lack the variable, their
+mean may differ from the respondents' by one standard deviation before the gap counts.
 
 Every total is checked afterwards. If no weights exist, linear programming finds the nearest totals that the bounds
 allow, and the least widening of the bounds that meets them all.
@@ -98,7 +104,7 @@ def body(work: Workspace) -> None:
         if in_force := _in_force(work.recipe.calibration, weighting, work.analysis().completion.is_multiple):
             st.caption(show.escape(in_force))
     with results:
-        show.findings(weighting.findings)
+        show.findings([*total_findings(work.analysis()), *weighting.findings])
         offer_model(work)
         _results(work, weighting)
 
@@ -143,7 +149,7 @@ def _in_force(spec: CalibrationSpec, weighting: Weighting, multiple: bool) -> st
     models = [f"{model[:200]} at the {level} level" for model, level in levels if model]
     sentences = [f"The model is {', and '.join(models)}."] if models else []
     sentences += [f"With {listing(used, len(used))}."] if used else []
-    if outside := int(weighting.sample.response.overcoverage[weighting.sets.calibrated].sum()):
+    if outside := int(weighting.sample.response.out_of_scope[weighting.sets.calibrated].sum()):
         sentences += [f"The weights include {counted(outside, 'unit')} of overcoverage, left out of the estimates."]
     sentences += ["Under multiple imputation, this is the first completed data set."] if multiple else []
     return " ".join(sentences)

@@ -9,9 +9,10 @@ from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.judged import judged_weighting
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.calibration.feasibility import OutOfBounds
+from calimp_core.calibration.total_tests import about_totals, total_tests
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.diagnostics.weight_summary import totals_before_and_after
-from calimp_core.errors import InputError
+from calimp_core.errors import Finding, InputError
 from calimp_core.recipe.calibration import TrimSpec
 
 
@@ -30,14 +31,22 @@ def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
 
 
 def totals(analysis: Analysis) -> pd.DataFrame:
-    """Each total before and after calibration, how many respondents carry it, and whether it must be met."""
+    """Each total before and after calibration, its respondents, whether it must be met, and its test."""
     return analysis.cache.call(_totals, judged_weighting(analysis))
 
 
 def _totals(weighting: Weighting) -> pd.DataFrame:
     table, task = totals_before_and_after(weighting), weighting.task
     assert task is not None
-    return table.assign(respondents=task.carriers().astype(int), exact=task.problem.exact)
+    tests, fixed = total_tests(weighting), 0 if weighting.fixed is None else weighting.fixed
+    respondents = task.x.by_cell(1.0 * (task.rows | fixed)) @ (task.x.values != 0)
+    table = table.assign(respondents=respondents.astype(int), exact=task.problem.exact)
+    return table.assign(estimated=tests.estimates, standard_errors=tests.standard_errors)
+
+
+def total_findings(analysis: Analysis) -> tuple[Finding, ...]:
+    """About totals that lie far from the sample's own estimates."""
+    return analysis.cache.call(about_totals, judged_weighting(analysis))
 
 
 def starting_bounds(analysis: Analysis) -> tuple[float, float]:

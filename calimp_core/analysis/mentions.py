@@ -45,6 +45,13 @@ def _model(text: str, role: str, step: Step) -> Iterator[Mention]:
         yield from _columns((name for term in parse_model(text) for name in term), role, step)
 
 
+def _condition(text: str | None, role: str, step: Step) -> Iterator[Mention]:
+    with suppress(InputError):
+        yield from _columns(
+            (part.variable for part in comparisons_in(parse_condition(text))) if text else (), role, step
+        )
+
+
 def _sample(recipe: Recipe) -> Iterator[Mention]:
     spec = recipe.sample
     yield from _columns([spec.identifier], "the identifier", "data")
@@ -57,10 +64,8 @@ def _sample(recipe: Recipe) -> Iterator[Mention]:
         yield from _columns([stage.cluster, stage.population_size, *stage.strata], f"stage {number}", "data")
     if phase := spec.second_phase:
         yield from _columns([phase.cluster, *phase.strata], "the second phase", "data")
-        for text in filter(None, [phase.selected, phase.first_round]):
-            with suppress(InputError):
-                names = [part.variable for part in comparisons_in(parse_condition(text))]
-                yield from _columns(names, "the second phase", "data")
+        for text in (phase.selected, phase.first_round):
+            yield from _condition(text, "the second phase", "data")
     yield from _columns(spec.categorical, "a categorical variable", "data")
     if spec.response:
         codes = tuple(code for name in CLASSES for code in getattr(spec, name) or ())
@@ -79,6 +84,7 @@ def _calibration(spec: CalibrationSpec, role: str = "the calibration") -> Iterat
     yield from _model(spec.model, role, "auxiliary")
     yield from _model(spec.sample_model, role, "auxiliary")
     yield from _columns([spec.factor, spec.household], role, "calibration")
+    yield from _condition(spec.fixed, role, "calibration")
     if spec.preset:
         yield from _columns([*spec.preset.groups, spec.preset.size], role, "calibration")
     if spec.propensity:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calimp_core.design.sample import Sample
-from calimp_core.errors import Finding, InputError, counted, rows_text, say, setting
+from calimp_core.errors import Finding, Fix, InputError, counted, rows_text, say, setting
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask
 from calimp_core.recipe.calibration import CalibrationSpec
@@ -24,6 +24,12 @@ class Sets:
         return not (self.eligible & ~self.responded).any()
 
 
+def accounted_for(sample: Sample) -> Mask:
+    """The rows that nobody else has to stand for. A unit that the register knows to be outside may be one."""
+    keeps_share = sample.treatment.known_overcoverage == "own_share"
+    return sample.responding | sample.response.overcoverage_nonrespondent if keeps_share else sample.responding
+
+
 def coverage_sets(sample: Sample, spec: CalibrationSpec) -> Sets:
     everyone = np.ones(sample.table.rows, dtype=bool)
     if spec.coverage == "persistor":
@@ -32,7 +38,8 @@ def coverage_sets(sample: Sample, spec: CalibrationSpec) -> Sets:
                 "A variance option of direct estimation is set, but the persistor total is estimated.",
                 say("Remove it, or choose direct estimation", setting("calibration.coverage", "direct"), "."),
             )
-        return Sets(sample.responding, sample.responding, everyone)  # (11.2.3) and (11.2.8)
+        rows = accounted_for(sample)
+        return Sets(rows, rows, everyone)  # (11.2.3) and (11.2.8)
     if not spec.model.strip() or spec.sample_model.strip():
         raise InputError(
             "Direct estimation needs totals of the target population, and the sample level describes the frame.",
@@ -67,4 +74,13 @@ def coverage_findings(sample: Sample, spec: CalibrationSpec) -> list[Finding]:
         "taken as the frame's, so the estimates cover the units that are in both, and none that the frame lacks."
     )
     remedy = "Add a compensation term to a total, or use direct estimation if the totals are the target population's."
-    return [Finding("persistor_total", "calibration", message, remedy, "note")]
+    found = [Finding("persistor_total", "calibration", message, remedy, "note")]
+    if lost := int((sample.response.overcoverage_nonrespondent & ~accounted_for(sample)).sum()):
+        message = (
+            f"{counted(lost, 'unit is', 'units are')} known to be outside the population, but reweighted for like "
+            "other nonrespondents. If their status came from a register, totals and counts are too large."
+        )
+        fix = Fix("Let them keep their share", "treatment.known_overcoverage", "own_share")
+        remedy = "Let them keep their own share of the frame."
+        found.append(Finding("overcoverage_reweighted", "calibration", message, remedy, fixes=(fix,)))
+    return found

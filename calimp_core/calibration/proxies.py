@@ -34,7 +34,10 @@ def beyond_the_manual(task: Task) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class ProxyRules:
-    """Each rule for v_s and g is a method, and `chosen` is the one place that picks among them."""
+    """Each rule for v_s and g is a method, and `chosen` is the one place that picks among them.
+
+    `sets` and `task` are without the `fixed` rows.
+    """
 
     sample: Sample
     spec: CalibrationSpec
@@ -42,6 +45,7 @@ class ProxyRules:
     task: Task
     sets: Sets
     households: Households | None
+    fixed: Mask
 
     def chosen(self) -> Callable[[], Proxies]:
         sample, spec, vector, task = self.sample, self.spec, self.vector, self.task
@@ -80,8 +84,8 @@ class ProxyRules:
 
     def published(self) -> Proxies:
         """v_s of (6.3.7) and g of (4.3.4)."""
-        x, d = self._of(self.vector.x_population, self.sets.eligible), self.sample.design.weights
-        g = solved(self._again(x, d, self.vector.population_targets)).ratio
+        x, d = self._of(self.vector.x_population, self.sets.eligible), self.sample.design.weights * ~self.fixed
+        g = solved(self._again(x, d, self.task.targets[: self.vector.population_width])).ratio
         return Proxies("published", self._ones if self.sets.full_response else self._linear_to_sample(), g)
 
     def raked(self) -> Proxies:

@@ -8,7 +8,7 @@ from calimp_core.auxiliary.model import term_text
 from calimp_core.calibration.distances import Logit
 from calimp_core.calibration.task import Task
 from calimp_core.errors import Finding, Severity, counted, figure, listing, rows_aside, rows_text, say
-from calimp_core.linalg.arrays import divide
+from calimp_core.linalg.arrays import Vector, divide
 
 LARGE_MISS = 0.05
 GROSS_RESCALING = 2.0
@@ -42,11 +42,11 @@ def remarks(task: Task) -> Iterator[Finding]:
         yield Finding("collinear", "calibration", message, "That does no harm, but adds nothing.", "note")
 
 
-def rescaling(task: Task, respondents_only: bool) -> Iterator[Finding]:
+def rescaling(design_weights: Vector, ratio: Vector, respondents_only: bool) -> Iterator[Finding]:
     """Totals in thousands or per cent are met as smoothly as the right ones."""
-    before, after = float(task.sample_weights.sum()), float(task.design_weights @ task.ratio)
+    before, after = float(design_weights.sum()), float(design_weights @ ratio)
     most = 1 / LEAST_RESPONSE_RATE if respondents_only else GROSS_RESCALING
-    if task.population_width and not before / GROSS_RESCALING <= after <= before * most:
+    if not before / GROSS_RESCALING <= after <= before * most:
         message = f"The design weights sum to {figure(before, 6)}, but the totals bring that to {figure(after, 6)}."
         remedy = "Check that the totals are not in thousands or per cent, and that the weights are not rescaled."
         yield Finding("rescaled", "calibration", message, remedy)

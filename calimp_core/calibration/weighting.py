@@ -9,8 +9,9 @@ from calimp_core.auxiliary.matrix import ModelMatrix, require_values, resolve_te
 from calimp_core.auxiliary.model import model_text, parse_model, term_text
 from calimp_core.auxiliary.vector import AuxiliaryVector
 from calimp_core.calibration.bounds import stated_bounds, trimming_limits
-from calimp_core.calibration.coverage import Sets, coverage_findings, coverage_sets
+from calimp_core.calibration.coverage import Sets, accounted_for, coverage_findings, coverage_sets
 from calimp_core.calibration.feasibility import solved
+from calimp_core.calibration.fixed import about_take_all, explaining, fixed_rows, remaining_targets, without
 from calimp_core.calibration.households import Households, find_households
 from calimp_core.calibration.presets import check_kinds, expand_preset
 from calimp_core.calibration.proxies import ProxyRules
@@ -31,6 +32,7 @@ class Weighting:
     ratio: v, (6.3.3). inverse_propensity: v_s, (6.3.7), or 1/θ under a response model. g: (4.3.4).
     factor: c_k, or None for 1. task: the calibration that was solved, or None where `vector` is None.
     proxy_rule: the name of the rule in `ProxyRules` that gave v_s and g.
+    fixed: the rows that keep their design weights, and take no part in `task`; None if there are none.
     """
 
     sample: Sample
@@ -46,6 +48,7 @@ class Weighting:
     response_model: ResponseModel | None = None
     findings: tuple[Finding, ...] = ()
     proxy_rule: str = "final_weights"
+    fixed: Mask | None = None
 
     @property
     def independent(self) -> Mask | None:
@@ -68,7 +71,7 @@ def effective_spec(sample: Sample, spec: CalibrationSpec) -> CalibrationSpec:
     if spec.preset is not None:
         check_kinds(spec.preset, sample)
     spec = expand_preset(spec)
-    if spec.model.strip() or spec.sample_model.strip() or spec.propensity or sample.responding.all():
+    if spec.model.strip() or spec.sample_model.strip() or spec.propensity or accounted_for(sample).all():
         return spec
     return spec.but(sample_model=model_text([sample.expansion]))
 
@@ -78,7 +81,9 @@ def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec)
     stated, spec = expand_preset(spec), effective_spec(sample, spec)
     sets, d = coverage_sets(sample, spec), sample.design.weights
     homes = find_households(sample, spec.household) if spec.household else None
-    model = response_model(sample, spec.propensity, sets) if spec.propensity and not sets.full_response else None
+    fixed = fixed_rows(sample, spec, sets, homes)
+    free, held = without(sets, fixed), fixed if fixed.any() else None
+    model = response_model(sample, spec.propensity, free) if spec.propensity and not sets.full_response else None
     findings = [*_unused(sample, stated, spec, sets), *coverage_findings(sample, spec)]
     theta = None
     if model is not None:
@@ -87,11 +92,11 @@ def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec)
             raise InputError("A centre is given, but logit starts from the response model's weights.", "Remove it.")
         if homes is not None:
             remedy = "Use variables of the household in the response model, and those of persons in the calibration."
-            homes.require_equal(theta, sets.calibrated, "the response propensity", remedy)
+            homes.require_equal(theta, free.calibrated, "the response propensity", remedy)
     if vector is None:
         ones = np.ones(len(d))
-        v = ones if theta is None else divide(sets.calibrated, theta, otherwise=0.0)
-        return Weighting(sample, spec, None, v, v, ones, sets, None, None, homes, model, tuple(findings))
+        v = ones if theta is None else divide(free.calibrated, theta, otherwise=0.0) + fixed
+        return Weighting(sample, spec, None, v, v, ones, sets, None, None, homes, model, tuple(findings), fixed=held)
 
     for block in vector.matrix.blocks:
         remedy = "Overcoverage is calibrated too, as part of the frame. Fill it in, or use direct estimation."
@@ -104,8 +109,8 @@ def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec)
         vector.matrix,
         vector.population_width,
         x,
-        vector.targets(d),
-        design_weights=d * sets.calibrated,
+        remaining_targets(vector, d, fixed),
+        design_weights=d * free.calibrated,
         sample_weights=d,
         distance=spec.distance,
         centre=spec.centre,
@@ -115,13 +120,18 @@ def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec)
         propensity=theta,
         origins=vector.matrix.origins,
     )
-    task = solved(task)
-    if spec.trim is not None:
-        task = solved(replace(task, bounds=(*task.bounds, trimming_limits(spec.trim, (d * task.ratio)[task.rows]))))
-    rule, v_s, g, notes = ProxyRules(sample, spec, vector, task, sets, homes).chosen()()
-    findings += [*vector.findings, *notes, *remarks(task), *rescaling(task, sample.spec.respondents_only)]
-    parts = (task.factor, task, homes, model, tuple(findings))
-    return Weighting(sample, spec, vector, task.ratio, v_s, g, sets, *parts, rule)
+    with explaining(fixed):
+        task = solved(task)
+        if spec.trim is not None:
+            limits = trimming_limits(spec.trim, (d * task.ratio)[task.rows])
+            task = solved(replace(task, bounds=(*task.bounds, limits)))
+        rule, v_s, g, notes = ProxyRules(sample, spec, vector, task, free, homes, fixed).chosen()()
+    v, v_s, g = (values if held is None else np.where(held, 1.0, values) for values in (task.ratio, v_s, g))
+    findings += [*vector.findings, *notes, *remarks(task), *about_take_all(sample, spec, v)]
+    findings += rescaling(d, v, sample.spec.respondents_only) if task.population_width else ()
+    return Weighting(
+        sample, spec, vector, v, v_s, g, sets, task.factor, task, homes, model, tuple(findings), rule, held
+    )
 
 
 def recalibrate(weighting: Weighting, design_weights: Vector) -> Vector:
@@ -131,15 +141,18 @@ def recalibrate(weighting: Weighting, design_weights: Vector) -> Vector:
     limits, move in proportion to its design weight.
     """
     vector, task, model = weighting.vector, weighting.task, weighting.response_model
-    start = design_weights * weighting.sets.calibrated
+    fixed = np.zeros(len(design_weights), dtype=bool) if weighting.fixed is None else weighting.fixed
+    start, kept = design_weights * (weighting.sets.calibrated & ~fixed), design_weights * fixed
     if weighting.households is not None:
         remedy = "Resample whole households."
         weighting.households.require_equal(start, weighting.sets.calibrated, "the design weight", remedy)
     theta = None if model is None else model.refitted(design_weights / weighting.sample.design.weights).propensities
     if vector is None or task is None:
-        return start if theta is None else divide(start, theta, otherwise=0.0)
-    again = replace(task, targets=vector.targets(design_weights), design_weights=start, propensity=theta)
-    return design_weights * solved(again, diagnose=False).ratio
+        return kept + (start if theta is None else divide(start, theta, otherwise=0.0))
+    again = replace(
+        task, targets=remaining_targets(vector, design_weights, fixed), design_weights=start, propensity=theta
+    )
+    return kept + start * solved(again, diagnose=False).ratio
 
 
 def _factor(sample: Sample, spec: CalibrationSpec, sets: Sets, homes: Households | None) -> Vector | None:
@@ -204,7 +217,7 @@ def _unused(sample: Sample, stated: CalibrationSpec, spec: CalibrationSpec, sets
         yield Finding("unused_propensity", "calibration", message, "It needs a row for every nonrespondent.")
     if calibrates:
         return
-    bare = spec.but(totals=None, frame=None, model="", sample_model="", propensity=None, household=None)
+    bare = spec.but(totals=None, frame=None, model="", sample_model="", propensity=None, household=None, fixed=None)
     if bare != CalibrationSpec():
         message = "Calibration options are set, but have no effect, since there is no model to calibrate on."
         yield Finding("unused_options", "calibration", message, "Choose auxiliary variables.")

@@ -93,7 +93,7 @@ class _HoldOut:
         spec = self.weighting.spec
         if self.vector is not None and not self.vector.known_for_sample:
             return None
-        kept = {"model", "sample_model", "factor", "factor_power", "household", "ridge", "coverage"}
+        kept = {"model", "sample_model", "factor", "factor_power", "household", "ridge", "coverage", "fixed"}
         treatment = self.sample.treatment.but(nonrespondents="impute")
         everyone = replace(self.sample, treatment=treatment, counted=~self.sample.response.out_of_scope)
         try:

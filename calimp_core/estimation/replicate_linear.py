@@ -34,7 +34,10 @@ class LinearCalibration:
         task, vector, kept = weighting.task, weighting.vector, weighting.independent
         if task is None or vector is None or kept is None or task.distance != "linear" or task.bounds:
             return None
-        if any(option is not None for option in (task.factor, task.penalty, task.propensity, weighting.households)):
+        if any(
+            option is not None
+            for option in (task.factor, task.penalty, task.propensity, weighting.households, weighting.fixed)
+        ):
             return None
         values = sparse.csr_array(task.x.values)
         if not 0 < kept.sum() <= _MAX_WIDTH or (np.diff(values.indptr).astype(float) ** 2).sum() > _MAX_PRODUCTS:

@@ -22,7 +22,8 @@ _CANCELLATION = 1e-5
 _EXPLICIT_ENTRIES = 4_000_000
 LEVERAGE = Estimator(
     "leverage",
-    "Residuals are divided by the root of one less their leverage (Lundström and Särndal 2001, Remark 6.4.1).",
+    "Residuals are divided by the root of one less their leverage (Lundström and Särndal 2001, Remark 6.4.1). "
+    "The adjusted method does so for whole first-stage units (Bell and McCaffrey 2002).",
 )
 
 
@@ -70,6 +71,8 @@ class ReweightingVariance(ABC):
     def regression(self) -> CalibrationRegression:
         """B of (6.4.5). Beyond that section's assumptions, it is weighted by (d/θ) F′, the exact derivative."""
         task, published = self.weighting.task, self.design.weights * self.weighting.inverse_propensity
+        if self.weighting.fixed is not None:
+            published = published * ~self.weighting.fixed
         is_exact = task is not None and (self.is_exact or beyond_the_manual(task))
         return CalibrationRegression(self.weighting, task.slopes if task and is_exact else published)
 
@@ -134,7 +137,7 @@ class PublishedWithG(ReweightingVariance):
     estimator = Estimator(
         "published_with_g",
         "The variance is that of Lundström and Särndal (2001, section 6.4), from the residuals of the calibration. "
-        "The factor g is kept in the nonresponse part, since it does not tend to 1 for these weights.",
+        "The factor g is kept throughout, since it does not tend to 1 for these weights.",
     )
 
     def _split(self, variable: Matrix) -> tuple[Vector, Vector]:
@@ -156,8 +159,8 @@ class Published(PublishedWithG):
 
     estimator = Estimator(
         "published",
-        "The variance is that of Lundström and Särndal (2001, section 6.4): a sampling part and a nonresponse part, "
-        "both from the residuals of the calibration.",
+        "The variance is that of Lundström and Särndal (2001, section 6.4), by linearisation and from the residuals "
+        "of any calibration.",
     )
 
     @cached_property

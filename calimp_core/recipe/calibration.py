@@ -80,6 +80,11 @@ class CalibrationSpec(Spec):
     factor_power: float = Field(
         default=1.0, description="The power of that variable, such as -1 for a ratio estimator."
     )
+    fixed: str | None = Field(
+        default=None,
+        description="A condition. The respondents who meet it keep their design weights, and the others meet what is "
+        "left of the totals.",
+    )
     weight_bounds: tuple[float, float] | None = Field(default=None, description="Bounds on the final weight itself.")
     trim: TrimSpec | None = Field(default=None, description="Cut extreme weights, and keep the totals.")
     household: str | None = Field(

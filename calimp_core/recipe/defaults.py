@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from calimp_core.recipe.estimate import IntervalName, VarianceMethodName
 from calimp_core.recipe.multiple import MultipleImputationSpec
 from calimp_core.recipe.recipe import Recipe
-from calimp_core.recipe.sample import Selection
+from calimp_core.recipe.sample import Selection, TreatmentSpec
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class Defaults:
     variance: VarianceOptions
     imputation: ImputationOptions
     selection: Selection  # What inclusion probabilities mean where [sample] does not say.
+    treatment: TreatmentSpec
 
 
 def defaults(recipe: Recipe) -> Defaults:
@@ -62,7 +63,13 @@ def defaults(recipe: Recipe) -> Defaults:
         robust=chosen(spec.robust),
         include_model_bias=spec.include_model_bias,
     )
-    return Defaults(variance, _imputation(recipe), "with_replacement" if is_first else "without_replacement")
+    overcoverage = recipe.treatment.known_overcoverage or ("reweighted" if is_first else "own_share")
+    return Defaults(
+        variance,
+        _imputation(recipe),
+        "with_replacement" if is_first else "without_replacement",
+        recipe.treatment.model_copy(update={"known_overcoverage": overcoverage}),
+    )
 
 
 def _imputation(recipe: Recipe) -> ImputationOptions:

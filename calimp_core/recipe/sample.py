@@ -125,6 +125,11 @@ class TreatmentSpec(Spec):
     nonrespondents: Literal["reweight", "impute"] = Field(
         default="reweight", description="Whether unit nonrespondents are weighted for or imputed."
     )
+    known_overcoverage: Literal["own_share", "reweighted"] | None = Field(
+        default=None,
+        description="Whether nonrespondents known to be outside the population keep their own share of the frame, or "
+        "are reweighted for like other nonrespondents. By default reweighted in version 1 and own_share in version 2.",
+    )
     drop_incomplete: Names = Field(default=(), description="A respondent who lacks one of these is a nonrespondent.")
     missing_category: Names = Field(default=(), description="Variables whose gaps become the category (missing).")
     compare: bool = Field(default=False, description="Also write each estimate under reweighting and imputation.")

@@ -109,7 +109,7 @@ def _methods(analysis: Analysis) -> Iterator[tuple[str, Iterator[str]]]:
         models = list(dict.fromkeys(draws.model for draws in multiple_stages.imputations(analysis).variables.values()))
         yield "Multiple imputation", methods_further.multiple_sentences(recipe.multiple_imputation, models)
     yield "Weighting", methods.weighting_sentences(recipe, not analysis.sample.responding.all())
-    yield "Variance", methods_further.variance_sentences(recipe, not analysis.sample.responding.all())
+    yield "Variance", methods_further.variance_sentences(recipe, analysis.results, not analysis.sample.responding.all())
     if recipe.replicates:
         yield (
             "Replicates",

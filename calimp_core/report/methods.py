@@ -7,6 +7,7 @@ from calimp_core.calibration.presets import DESCRIPTIONS, expand_preset
 from calimp_core.errors import counted, figure, listing, quoted
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.calibration import CalibrationSpec, PropensitySpec, TrimSpec
+from calimp_core.recipe.defaults import defaults
 from calimp_core.report.sources import manual
 
 STATUSES = {
@@ -128,6 +129,8 @@ def _targets(spec: CalibrationSpec) -> Iterator[str]:
 
 
 def _constraints(spec: CalibrationSpec) -> Iterator[str]:
+    if spec.fixed:
+        yield f"The respondents with {spec.fixed} keep their design weights, and the others meet what is left."
     if spec.bounds:
         yield f"The ratio of final to design weight is kept {span(spec.bounds)}."
     if spec.centre is not None:
@@ -168,3 +171,5 @@ def _coverage(recipe: Recipe) -> Iterator[str]:
             "The totals describe the frame, so responding units outside the population take part in the calibration "
             f"but count for nothing in the estimates {manual('section 11.2')}."
         )
+        if sample.overcoverage_nonrespondent and defaults(recipe).treatment.known_overcoverage == "own_share":
+            yield "Nonrespondents known to be outside the population keep their own share of the frame."

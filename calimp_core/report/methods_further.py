@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from calimp_core.design.replicates import Bootstrap, Replication
 from calimp_core.errors import counted, figure, listing
-from calimp_core.estimation.statistics import statistic_of
+from calimp_core.estimation.results import Estimates
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.defaults import defaults
 from calimp_core.recipe.imputation import ImputationSpec, MethodSpec
@@ -99,7 +99,7 @@ def multiple_sentences(spec: MultipleImputationSpec, models: Sequence[VariableMo
     yield ("The results are pooled by Rubin's rules (Rubin 1987), with Barnard and Rubin's degrees of freedom.")
 
 
-def variance_sentences(recipe: Recipe, has_nonresponse: bool) -> Iterator[str]:
+def variance_sentences(recipe: Recipe, results: Sequence[Estimates], has_nonresponse: bool) -> Iterator[str]:
     spec, single = defaults(recipe).variance, recipe.multiple_imputation is None
     for estimate in recipe.estimate:
         if estimate.compensation is not None:
@@ -107,40 +107,14 @@ def variance_sentences(recipe: Recipe, has_nonresponse: bool) -> Iterator[str]:
                 f"The whole population's {estimate.title} includes {figure(estimate.compensation)} for units that the "
                 f"frame lacks, taken as exact {manual('chapter 11')}."
             )
-    if recipe.sample.replicate_weights:
-        again = " Imputed values move with their expectation (Rao and Shao 1992)." * bool(recipe.imputation and single)
-        yield f"The variance is estimated from the supplied replicate weights.{again}"
-    elif recipe.multiple_imputation and recipe.multiple_imputation.within == "jackknife":
-        yield "The variance within each completed data set is estimated by the jackknife."
-    else:
-        calibrated = recipe.calibration.model or recipe.calibration.sample_model or recipe.calibration.preset
-        residuals = ", from the residuals of the calibration" if calibrated else ""
-        parts = ", as the sum of a sampling part and a nonresponse part" if has_nonresponse else ""
-        yield f"The variance is estimated by linearisation{residuals}{parts} {manual('section 6.4')}."
-    if spec.whole_sample or recipe.calibration.propensity:
-        yield (
-            "In the sampling part, what the sample-level terms explain is summed over the whole sample, in place of "
-            "formula (6.4.6) of Lundström and Särndal (2001)."
-        )
-    if recipe.imputation and single:
-        yield (
-            "Imputation adds a part of its own and a mixed part, which is a covariance and often negative; the model "
-            "bias is the error that the imputation model expects (Beaumont and Bissonnette 2011, section 5)."
-        )
-        if spec.robust:
-            yield (
-                "The total variance rests on the observed residuals in place of the imputation model, and the sampling "
-                "part takes up the difference (Kim and Rao 2009)."
-            )
-        if spec.include_model_bias:
-            yield "The intervals allow for the model bias: they rest on the adjusted mean squared error."
-    if spec.leverage:
-        yield f"Residuals are adjusted for their leverage {manual('Remark 6.4.1')}."
-    t_based = "the t distribution, with first-stage units less strata as degrees of freedom"
-    basis = "the t distribution" if not single else t_based if spec.interval == "t" else "the normal distribution"
-    yield f"Intervals have the level {100 * spec.level:g}% and rest on {basis}."
-    if any(statistic_of(estimate).probability for estimate in recipe.estimate):
-        yield "Those of quantiles come from inverting the distribution function (Woodruff 1952)."
+    yield from dict.fromkeys(estimator.description for result in results for estimator in result.estimators)
+    if has_nonresponse:
+        yield "The variance is split into a sampling part and a nonresponse part."
+    if recipe.imputation and single and spec.include_model_bias:
+        yield "The intervals allow for the model bias: they rest on the adjusted mean squared error."
+    basis = "the normal distribution" if single and spec.interval == "normal" else "the t distribution"
+    freedom = ", with first-stage units less strata as degrees of freedom" * (single and spec.interval == "t")
+    yield f"Intervals have the level {100 * spec.level:g}% and rest on {basis}{freedom}."
     if has_nonresponse or recipe.sample.respondents_only or recipe.imputation or not single:
         yield f"No interval allows for nonresponse bias, which the sample cannot measure {manual('section 5.2')}."
 

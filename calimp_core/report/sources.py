@@ -3,6 +3,8 @@
 REFERENCES = {
     "Beaumont and Bissonnette": "Beaumont, J.-F. and Bissonnette, J. (2011). Variance estimation under composite "
     "imputation: the methodology behind SEVANI. Survey Methodology 37.",
+    "Bell and McCaffrey": "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors for linear "
+    "regression with multi-stage samples. Survey Methodology 28, 169–181.",
     "Chen and Shao": "Chen, Y. and Shao, J. Inference with complex survey data imputed by hot deck when nonrespondents "
     "are nonidentifiable.",
     "Da Silva and Zhang": "Da Silva, D. N. and Zhang, L.-C. (2019). A calibrated imputation method for secondary data "
@@ -11,6 +13,8 @@ REFERENCES = {
     "Journal of the American Statistical Association 87, 376–382.",
     "Kim and Rao": "Kim, J. K. and Rao, J. N. K. (2009). A unified approach to linearization variance estimation from "
     "survey data after imputation for item nonresponse. Biometrika 96, 917–932.",
+    "Korn and Graubard": "Korn, E. L. and Graubard, B. I. (1998). Confidence intervals for proportions with small "
+    "expected number of positive counts estimated from survey data. Survey Methodology 24, 193–201.",
     "Lundström and Särndal": "Lundström, S. and Särndal, C.-E. (2001). Estimation in the Presence of Nonresponse and "
     "Frame Imperfections. Statistics Sweden.",
     "Rao and Shao": "Rao, J. N. K. and Shao, J. (1992). Jackknife variance estimation with survey data under hot deck "

@@ -14,6 +14,7 @@ from calimp_core.diagnostics.candidates import is_answer
 from calimp_core.errors import InputError
 from calimp_core.recipe.calibration import CalibrationSpec, PresetName, PresetSpec, PropensitySpec, RidgeSpec
 from pages.ui import bound, show
+from pages.ui.conditions import pick_condition
 from pages.ui.state import Workspace
 from pages.ui.variables import data_columns, numeric_columns
 
@@ -106,6 +107,9 @@ def extreme_weights(work: Workspace) -> None:
     with st.container(horizontal=True):
         explanation = "In population units, whatever the design weight is. The totals are still met."
         _pair(work, "weight_bounds", ("Smallest weight", "Largest weight"), explanation, step=1.0)
+
+    explanation = "These respondents keep their design weights, and the others meet what is left of the totals."
+    pick_condition("Fixed weights", "calibration.fixed", work.analysis().table, everyone="None", help=explanation)
 
     def choose_unit(unit: Any) -> None:
         work.set("calibration.trim", unit and starting_trim(work.analysis(), unit))
@@ -200,6 +204,11 @@ def frame_imperfections(work: Workspace) -> None:
             "Overcoverage is calibrated with the respondents and then counts for nothing. For what the frame lacks, "
             "add an undercoverage term to a total on the Variance page."
         )
+        if work.analysis().sample.response.overcoverage_nonrespondent.any():
+            path, in_force = "treatment.known_overcoverage", work.analysis().defaults.treatment.known_overcoverage
+            shares = {"own_share": "Keep their own share of the frame", "reweighted": "Are reweighted for"}
+            binding = bound.Binding(path, in_force, lambda value: work.set(path, value))
+            bound.radio("Nonrespondents known to be outside the population", binding, shares)
     else:
         st.caption("Only respondents in the target population are calibrated, so they stand for undercoverage too.")
     if spec.coverage == "direct" or spec.coverage_alternative != 1 or spec.coverage_simplified:

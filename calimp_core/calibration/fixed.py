@@ -1,0 +1,91 @@
+"""Units that keep their design weights, while the others meet what is left of the totals."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from calimp_core.auxiliary.vector import AuxiliaryVector
+from calimp_core.calibration.coverage import Sets
+from calimp_core.calibration.households import Households
+from calimp_core.design.sample import Sample
+from calimp_core.errors import Finding, Fix, InputError, counted, figure, labels_text, say
+from calimp_core.grammar.conditions import Comparison, Condition, Junction, condition_text, rows_meeting
+from calimp_core.linalg.arrays import Mask, Vector
+from calimp_core.recipe.calibration import CalibrationSpec
+
+LARGE_CHANGE = 0.01
+
+
+def fixed_rows(sample: Sample, spec: CalibrationSpec, sets: Sets, homes: Households | None) -> Mask:
+    """The weighted rows that meet `fixed`, and the known overcoverage, which stands for no nonrespondent."""
+    fixed = sets.calibrated & sample.response.overcoverage_nonrespondent & (not sets.full_response)
+    if homes is not None:
+        # Beside members who are inside the population, such a unit shares their weight.
+        fixed &= (homes.members(sets.calibrated & ~fixed) == 0)[homes.codes]
+    if spec.fixed is not None:
+        chosen = sets.calibrated & rows_meeting(spec.fixed, sample.table, sample.counted, sample.collected)
+        if not chosen.any():
+            raise InputError(
+                f"No respondent meets the condition {spec.fixed} for a fixed weight.", "Change or remove it."
+            )
+        fixed = fixed | chosen
+        if homes is not None:
+            remedy = "Use a condition on the household."
+            homes.require_equal(fixed.astype(float), sets.calibrated, "whether the weight is fixed", remedy)
+    if fixed.any() and not (sets.calibrated & ~fixed).any():
+        raise InputError("Every respondent is to keep its design weight.", "Narrow the condition, or do not calibrate.")
+    return fixed
+
+
+def without(sets: Sets, fixed: Mask) -> Sets:
+    return Sets(*(rows & ~fixed for rows in (sets.calibrated, sets.responded, sets.eligible))) if fixed.any() else sets
+
+
+def remaining_targets(vector: AuxiliaryVector, design_weights: Vector, fixed: Mask) -> Vector:
+    """The totals less what the fixed rows hold; exactly 0 where they hold all."""
+    targets = vector.targets(design_weights)
+    if not fixed.any():
+        return targets
+    rest = targets - vector.x.totals(design_weights * fixed)
+    return np.where(np.abs(rest) > 1e-9 * vector.x.magnitudes(design_weights * fixed), rest, 0.0)
+
+
+@contextmanager
+def explaining(fixed: Mask) -> Iterator[None]:
+    """A refusal speaks of the other respondents and of what is left of the totals, and must say so."""
+    try:
+        yield
+    except InputError as error:
+        if fixed.any():
+            units = counted(int(fixed.sum()), "unit keeps its design weight", "units keep their design weights")
+            error.problem = say(
+                f"{units}, and what follows is about the rest of the sample and of the totals. ", error.problem
+            )
+        raise
+
+
+def about_take_all(sample: Sample, spec: CalibrationSpec, ratio: Vector) -> Iterator[Finding]:
+    """A stratum that was taken and answered in full is known exactly, and any other weight than 1 spoils that."""
+    strata, design = sample.strata, sample.design
+    is_known = (design.diagonal == 0) & (design.weights == 1) & sample.responding
+    known = np.bincount(strata.codes, ~is_known, strata.count) == 0
+    if not strata.names or known.all() or not known.any():
+        return
+    changes = np.abs(ratio - 1) * sample.counted * known[strata.codes]
+    if len(moved := np.unique(strata.codes[changes > LARGE_CHANGE])):
+        conditions: list[Condition] = [
+            Junction(
+                "and", tuple(Comparison(n, "in", (v,)) for n, v in zip(strata.names, strata.values(cell), strict=True))
+            )
+            for cell in np.flatnonzero(known).tolist()
+        ]
+        texts = [*filter(None, [spec.fixed]), *map(condition_text, conditions)]
+        message = say(
+            "Every unit with ",
+            labels_text([strata.describe(cell) for cell in moved.tolist()]),
+            f" was taken and answered, yet their weights move from 1 by up to {figure(changes.max(), 2)}. Estimates "
+            "for them then differ from the sum of their answers.",
+        )
+        fix = Fix("Keep their design weights", "calibration.fixed", " or ".join(texts))
+        yield Finding("take_all_reweighted", "calibration", message, "Keep their design weights.", fixes=(fix,))
