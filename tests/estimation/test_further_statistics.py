@@ -152,7 +152,7 @@ def test_a_whole_run_with_replicates_differences_and_diagnostics(more):
     keys = {"calibration": {"model": "sex"}, "imputation": imputation, "replicates": {"count": 4}, "weights": {}}
     tables = run(analyse(frame, small_totals(frame), DESIGN, version=2, estimate=specs, bias={}, **keys, **more)).tables
     for name in ("estimates", "differences"):
-        # A poverty rate can be the same in every imputation.
-        assert (tables[name].query("statistic != 'poverty_rate'")[PARTS[:3]] != 0).all().all()
+        # A poverty rate or a median can be the same in every imputation.
+        assert (tables[name].query("statistic not in ['poverty_rate', 'expression']")[PARTS[:3]] != 0).all().all()
         np.testing.assert_allclose(tables[name][PARTS].sum(axis=1), tables[name]["se"] ** 2)
     assert (tables["replicate_estimates"]["se_replicate"] > 0).all()
