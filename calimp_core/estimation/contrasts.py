@@ -9,8 +9,9 @@ from scipy import sparse
 
 from calimp_core.errors import InputError
 from calimp_core.estimation.intervals import Uncertainty
-from calimp_core.estimation.linearised import LinearColumns
+from calimp_core.estimation.linearised import LinearColumns, Linearised
 from calimp_core.estimation.results import Bases, Estimates, VarianceSplit
+from calimp_core.estimation.stacking import stacked_columns
 from calimp_core.estimation.study_values import StudyValues
 from calimp_core.linalg.arrays import Dense, Indices, Matrix, Vector, dense, divide, scale_rows
 from calimp_core.recipe.estimate import EstimateSpec
@@ -121,25 +122,42 @@ def _check_size(count: int, what: str, remedy: str) -> None:
 
 
 def combined_columns(
-    contrasts: Contrasts, results: Sequence[Estimates], columns: Sequence[LinearColumns], scales: Sequence[Vector]
+    contrasts: Contrasts, results: Sequence[Estimates], statistics: Sequence[Linearised], scales: Sequence[Vector]
 ) -> Iterator[LinearColumns]:
     """The linearised variables of the combinations, as many at a time as fit in a modest amount of memory."""
-    any_dense = any(isinstance(linear.variable, np.ndarray) for linear in columns)
-    rows, matrices, entries = columns[0].variable.shape[0], [], np.zeros(len(contrasts.domains))
-    for part, result, linear, scale in zip(contrasts.parts, results, columns, scales, strict=True):
+    matrices = []
+    for part, result, scale in zip(contrasts.parts, results, scales, strict=True):
         places = part.places(result.domains)
         (present,) = np.nonzero(places >= 0)
         shape = (len(result.domains), len(places))
         moved = sparse.csr_array((np.ones(len(present)), (places[present], present)), shape=shape)
         matrices.append(scale_rows(moved @ part.coefficients, np.nan_to_num(scale)).tocsc())
-        stored = np.full(shape[0], rows) if any_dense else np.bincount(linear.variable.indices, minlength=shape[0])
-        entries += stored @ (matrices[-1] != 0)
+    if (stacked := stacked_columns(statistics)) is not None:
+        return _mixed(stacked, sparse.vstack(matrices, "csc"))
+    return _multiplied([linear.columns for linear in statistics], matrices)
+
+
+def _mixed(stacked: LinearColumns, coefficients: Matrix) -> Iterator[LinearColumns]:
+    step = max(1, _ENTRIES_AT_ONCE // 4 // len(stacked.variable.mix))
+    for start in range(0, coefficients.shape[1], step):
+        block = coefficients[:, start : start + step]
+        slopes = {item: replace(slope, mix=slope.mix @ block) for item, slope in stacked.slopes.items()}
+        yield LinearColumns(replace(stacked.variable, mix=stacked.variable.mix @ block), slopes).take(slice(None))
+
+
+def _multiplied(columns: Sequence[LinearColumns], matrices: Sequence[Matrix]) -> Iterator[LinearColumns]:
+    any_dense = any(isinstance(linear.variable, np.ndarray) for linear in columns)
+    rows, entries = columns[0].variable.shape[0], np.zeros(matrices[0].shape[1])
+    for linear, matrix in zip(columns, matrices, strict=True):
+        width = matrix.shape[0]
+        stored = np.full(width, rows) if any_dense else np.bincount(linear.variable.indices, minlength=width)
+        entries += stored @ (matrix != 0)
     step = int(np.clip(_ENTRIES_AT_ONCE // max(entries.mean(), rows if any_dense else 1), 1, _COLUMNS_AT_ONCE))
 
     def times(matrix: Matrix, coefficients: Matrix) -> Matrix:
         return dense(matrix @ coefficients) if any_dense else sparse.csr_array(matrix @ coefficients)
 
-    for start in range(0, len(contrasts.domains), step):
+    for start in range(0, len(entries), step):
         variable, slopes = 0, dict[StudyValues, Matrix]()
         for linear, matrix in zip(columns, matrices, strict=True):
             block = matrix[:, start : start + step]

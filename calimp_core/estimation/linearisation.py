@@ -70,7 +70,7 @@ class Linearisation(VarianceMethod):
             for solution in solutions(data_set, spec, options, contrasts.outputs_of(spec))
         }
         results, linearised, scales = zip(*(solved[part.spec, part.output] for part in contrasts.parts), strict=True)
-        blocks = combined_columns(contrasts, results, [linear.columns for linear in linearised], scales)
+        blocks = combined_columns(contrasts, results, linearised, scales)
         split = VarianceSplit.joined([split_variance(b, data_set.reweighting, options.robust)[0] for b in blocks])
         result = combined_estimates(contrasts, results, split, options.include_model_bias)
         return _naive(result) if any(linear.is_naive for linear in linearised) else result

@@ -11,6 +11,7 @@ from calimp_core.estimation.results import Estimator, VarianceSplit
 from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.estimation.robust import beyond_the_model
 from calimp_core.linalg.arrays import Matrix, column_products
+from calimp_core.linalg.factored import Factored
 from calimp_core.linalg.residuals import Residuals, weighted_squares
 
 IMPUTATION_MODEL = Estimator(
@@ -34,7 +35,7 @@ def split_variance(
     Where each column has items of its own, a few columns are taken at a time, and the items are those of the first.
     """
     weights, width = reweighting.weighting.estimation_weights, columns.variable.shape[1]
-    if len(columns.slopes) > _ITEMS_AT_ONCE < width:
+    if len(columns.slopes) > _ITEMS_AT_ONCE < width and not isinstance(columns.variable, Factored):
         blocks = (columns.take(slice(start, start + _ITEMS_AT_ONCE)) for start in range(0, width, _ITEMS_AT_ONCE))
         first, items = split_variance(next(blocks), reweighting, robust)
         return VarianceSplit.joined([first, *(split_variance(b, reweighting, robust)[0] for b in blocks)]), items

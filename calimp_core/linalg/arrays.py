@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from calimp_core.linalg.factored import Factored
+
 Vector: TypeAlias = NDArray[np.float64]
 Dense: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.integer[Any]]
-Matrix: TypeAlias = Any  # Dense or scipy.sparse.csr_array
+Matrix: TypeAlias = Any  # Dense, scipy.sparse.csr_array, or for linearised variables Factored
 
 # Below this many entries, the overhead of a sparse call exceeds the whole dense computation.
 SMALL = 40_000
@@ -23,6 +25,8 @@ def dense(matrix: Matrix) -> Dense:
 def scale_rows(matrix: Matrix, factors: Vector) -> Matrix:
     if isinstance(matrix, np.ndarray):
         return matrix * (factors if matrix.ndim == 1 else factors[:, None])
+    if isinstance(matrix, Factored):
+        return Factored(scale_rows(matrix.base, factors), matrix.mix)
     matrix = matrix.tocsr()
     data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
@@ -39,6 +43,8 @@ def occupied_columns(matrix: Matrix) -> Mask:
     """The columns that hold anything but zeros."""
     if isinstance(matrix, np.ndarray):
         return np.asarray(matrix.any(axis=0))
+    if isinstance(matrix, Factored):
+        return occupied_columns(matrix.mix[occupied_columns(matrix.base)])
     return np.bincount(matrix.indices[matrix.data != 0], minlength=matrix.shape[1]) > 0
 
 
@@ -46,8 +52,10 @@ def column_products(left: Matrix, right: Matrix, weights: Vector | None = None) 
     """Σ_k weights_k left_kj right_kj for each column j."""
     if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
         return np.einsum("kj,kj->j", left, right) if weights is None else weights @ (left * right)
-    if isinstance(left, np.ndarray):
+    if isinstance(left, np.ndarray) or isinstance(right, Factored):
         left, right = right, left
+    if isinstance(left, Factored):
+        return left.products(right if weights is None else scale_rows(right, weights))
     product = left.multiply(right)
     return np.asarray(product.sum(axis=0) if weights is None else product.T @ weights)
 
@@ -62,6 +70,8 @@ def group_sums(values: Matrix, groups: Indices, count: int, weights: Vector | No
         for column in range(values.shape[1]):
             sums[:, column] = np.bincount(groups, weighted[:, column], count)
         return sums
+    if isinstance(values, Factored):
+        return Factored(group_sums(values.base, groups, count, weights), values.mix)
     if isinstance(values, sparse.csr_array) and count * values.shape[1] <= 2 * values.nnz:
         return sparse.csr_array(_sums_in_a_table(values, groups, count, weights))
     return summing_matrix(groups, count, weights) @ values

@@ -7,6 +7,7 @@ import numpy as np
 
 from calimp_core.linalg.arrays import Dense, Indices, Matrix, Vector, column_products, dense, group_sums
 from calimp_core.linalg.cells import CellMatrix
+from calimp_core.linalg.factored import Factored
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,4 +82,6 @@ def weighted_squares(values: Matrix, weights: Vector) -> Vector:
     """Σ w y² for each column."""
     if isinstance(values, np.ndarray):
         return weights @ (values * values)
+    if isinstance(values, Factored):
+        return column_products(values, values, weights)
     return weights @ type(values)((values.data * values.data, values.indices, values.indptr), shape=values.shape)
