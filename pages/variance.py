@@ -11,7 +11,14 @@ from calimp_core.analysis import Analysis
 from calimp_core.analysis.workable import workable_estimates
 from calimp_core.errors import InputError
 from calimp_core.estimation.results import Estimator, estimates_frame
-from calimp_core.report.estimates import estimate_sentence, interval_sentence, naive_sentence, without_rounding_errors
+from calimp_core.report.estimates import (
+    estimate_sentence,
+    figure_like,
+    in_per_cent,
+    interval_sentence,
+    naive_sentence,
+    without_rounding_errors,
+)
 from calimp_core.report.figures.variance import (
     MAX_DOMAINS,
     PARTS,
@@ -20,14 +27,15 @@ from calimp_core.report.figures.variance import (
     interval_figure,
     split_figure,
 )
-from calimp_core.report.numbers import number
 from pages.ui import bound, show
 from pages.ui.columns import IN_ITS_UNIT, without_blank
 from pages.ui.imputation import multiple
+from pages.ui.labelling import variable_labels
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 from pages.ui.variables import known_truth
 from pages.ui.variance import methods
+from pages.ui.variance.categories import all_categories
 from pages.ui.variance.differences import differences
 from pages.ui.variance.estimates import choose_estimate, edit_estimate
 from pages.ui.variance.second_opinion import second_opinion
@@ -118,6 +126,7 @@ def _results(work: Workspace, index: int, top: DeltaGenerator, fields: DeltaGene
         results = {result.name: result for result in analysis.estimate(spec)}
     names = list(results)
     is_model = bool(spec.using)
+    by_category = len(names) > 1 and not is_model
     # A regression's intercept is seldom of interest.
     category = bound.kept("category", names[min(is_model, len(names) - 1)], names)
     name = category.value
@@ -128,10 +137,11 @@ def _results(work: Workspace, index: int, top: DeltaGenerator, fields: DeltaGene
     if truth := known_truth(work, spec):
         rows["true_value"] = [truth.get((name, domain), float("nan")) for domain in rows["domain"]]
     every = without_rounding_errors(estimates_frame(list(results.values()))) if names[1:] else rows
-    whole = rows.iloc[0]
+    whole = variable_labels().frame(rows[:1]).assign(gaps=spec.gaps).iloc[0]
     with top:
         show.headline(estimate_sentence(whole))
-        true_value = f"The true value in this synthetic population is {number(whole['true_value'])}." if truth else None
+        true = figure_like(whole, whole["true_value"]) if truth else None
+        true_value = true and f"The true value in this synthetic population is {true}."
         interval = interval_sentence(whole, work.recipe.variance.level)
         if remarks := " ".join(filter(None, [interval, naive_sentence(whole), true_value])):
             st.markdown(show.escape(remarks))
@@ -140,14 +150,16 @@ def _results(work: Workspace, index: int, top: DeltaGenerator, fields: DeltaGene
     parts: dict[str, Callable[[], None]] = {
         **({"Differences": lambda: differences(work, spec, name)} if spec.compare else {}),
         **({"Coefficients": lambda: _coefficients(every, work.recipe.variance.level)} if is_model else {}),
+        **({"All categories": lambda: all_categories(every, spec, work.recipe.variance.level)} if by_category else {}),
         "Variance split": lambda: _split(rows, every),
         "Intervals": lambda: _intervals(rows, every, work.recipe.variance.level),
         "Published and adjusted": lambda: methods.both_methods(work, spec, name),
         "All estimates": lambda: _everything(analysis),
         "Second opinion": lambda: second_opinion(work, spec, name),
     }
-    # With a key of its own, the tab of differences or coefficients opens as soon as they are asked for.
-    tabs = show.tabs("differences" if spec.compare else "coefficients" if is_model else "variance", list(parts))
+    # With a key of its own, a tab of differences, coefficients or categories opens as soon as it is there.
+    first = next(iter(parts))
+    tabs = show.tabs("variance" if first == "Variance split" else first.lower(), list(parts))
     for tab, part in zip(tabs, parts.values(), strict=True):
         if tab.open:
             with tab, show.refusals():
@@ -219,8 +231,9 @@ def _table(rows: pd.DataFrame, every: pd.DataFrame, name: str, columns: dict[str
     """`rows` are those of the category shown, and the download has `every` category."""
     if len(rows) > MAX_DOMAINS:
         st.caption(f"The chart shows the first {MAX_DOMAINS} rows; the table has all {len(rows):,}.")
+    shares = (*SHARES, *(IN_ITS_UNIT if in_per_cent(rows.iloc[0]) else ()))
     show.table(
-        _named(rows), name, columns, SHARES, row_unit=IN_ITS_UNIT, one_unit=["var_total", *PARTS], whole=_named(every)
+        _named(rows), name, columns, shares, row_unit=IN_ITS_UNIT, one_unit=["var_total", *PARTS], whole=_named(every)
     )
 
 

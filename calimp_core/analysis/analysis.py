@@ -9,6 +9,7 @@ import pandas as pd
 
 from calimp_core.analysis.cache import Cache
 from calimp_core.analysis.completion import Completion, SingleCompletion
+from calimp_core.analysis.exclusion import about_exclusion, offering_exclusion
 from calimp_core.analysis.outputs import Progress
 from calimp_core.analysis.spelling import loose_matches
 from calimp_core.analysis.stages import Stages, at_step
@@ -94,7 +95,9 @@ class Analysis(Stages):
         with self.refusing_in_file(), at_step("variance"):
             completion.weightings(progress)
             found = (*completion.about_estimate(spec), *about_codes(self.sample, statistic_of(spec)))
-        (results,) = self.inferred([spec.but(compare=False) if spec.compare else spec], progress=progress)
+        with offering_exclusion(self.recipe, spec):
+            (results,) = self.inferred([spec.but(compare=False) if spec.compare else spec], progress=progress)
+        found += tuple(about_exclusion(self, spec))
         found_in = [(*found, *completion.about_result(result)) for result in results]
         return tuple(r.with_findings(*more) if more else r for r, more in zip(results, found_in, strict=True))
 

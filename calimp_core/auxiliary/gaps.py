@@ -25,7 +25,7 @@ def with_gap_category(table: Table, names: Sequence[str], rows: Mask) -> Table:
     for name in names:
         old = table.categories(name)
         if not (rows & ~old.missing).any():
-            raise InputError(f'No respondent has a value of "{name}".', "Remove it from the model.")
+            raise InputError(f'No respondent has a value of "{name}".', "Leave it out.")
         labels = tuple(dict.fromkeys([*old.labels, MISSING_LABEL]))
         codes = np.where(old.missing & rows, labels.index(MISSING_LABEL), old.codes)
         columns[name] = CategoryColumn(Categories(codes, labels, old.aliases))

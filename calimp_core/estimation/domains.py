@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calimp_core.auxiliary.gaps import with_gap_category
 from calimp_core.design.sample import Sample
-from calimp_core.errors import InputError
+from calimp_core.errors import Fix, InputError
+from calimp_core.estimation.answered import unanswered
 from calimp_core.files.crossing import Crossing
 from calimp_core.files.table import Table
 from calimp_core.grammar.conditions import applicability, rows_meeting
@@ -95,6 +97,12 @@ def build_domains(sample: Sample, table: Table, spec: EstimateSpec) -> Domains:
     # A "missing" category of an answer would otherwise make a domain of all the nonrespondents.
     answers = {table.resolve(name) for name in sample.treatment.missing_category} & set(map(table.resolve, spec.by))
     shown = sample.counted if answers else ~sample.response.out_of_scope
+    if spec.gaps == "exclude" and (sample.counted & ~sample.response.respondent).any():
+        raise InputError(
+            f'"{spec.title}" is among those who answered, so nothing would make up for the imputed nonrespondents.',
+            "Reweight for the nonrespondents, or use the imputed values.",
+            fixes=(Fix("Reweight for nonrespondents", "treatment.nonrespondents", "reweight"),),
+        )
     return _domains(table, spec, sample.counted, shown, sample.collected)
 
 
@@ -119,13 +127,22 @@ def _domains(table: Table, spec: EstimateSpec, counted: Mask, shown: Mask, colle
     counted = population
     if not counted.any() and table.relations.applies:
         raise InputError(f'"{spec.title}" applies to no respondent.', "Check whom it applies to.", "imputation")
+    excludes = spec.gaps == "exclude"
+    if excludes:
+        counted = population = counted & ~unanswered(spec, table, collected)
+        if not counted.any():
+            raise InputError(f'No respondent answered "{spec.title}".', "Choose another variable.")
     if spec.where is not None:
-        meets = rows_meeting(spec.where, table, counted, collected)
+        meets = rows_meeting(spec.where, table, counted & (not excludes), collected)
         counted, shown = counted & meets, shown & meets
         if not counted.any():
             raise InputError(f'No respondent meets the condition {spec.where} of "{spec.title}".', "Widen it.")
     remedy = 'Impute it, give it a "missing" category, or drop incomplete records.'
     for name in spec.by:
         table = table.with_columns({name: with_not_applicable(table, name, True)}) if table.relations.applies else table
-        table.require(name, table.categories(name).missing & counted, "domain variable", remedy)
+        lacking = table.categories(name).missing & counted
+        if excludes and lacking.any():
+            table = with_gap_category(table, [table.resolve(name)], counted)
+        else:
+            table.require(name, lacking, "domain variable", remedy, "gaps")
     return Domains(table.crossing(spec.by, shown) if spec.by else None, counted, population)

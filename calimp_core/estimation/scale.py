@@ -1,11 +1,13 @@
 """Totals and counts grow with the weights, so they need weights that stand for the whole population."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.errors import Finding, say, setting
+from calimp_core.estimation.answered import unanswered
 from calimp_core.estimation.contrasts import Contrasts
 from calimp_core.estimation.data_sets import DataSet
 from calimp_core.estimation.domains import build_domains
@@ -25,7 +27,8 @@ def gives_population_size(weighting: Weighting) -> bool:
 def on_scale(result: Estimates, request: EstimateSpec | Contrasts, data_set: DataSet) -> Estimates:
     """The result, or none of its figures if they would need a population size that is not known."""
     if gives_population_size(data_set.weighting):
-        return result
+        found = [*_understated(result, request, data_set)]
+        return result.with_findings(*found) if found else result
     parts = [(p.spec, p.output) for p in request.parts] if isinstance(request, Contrasts) else [(request, result.name)]
     growing = [spec for spec, output in parts if _grows_with_weights(data_set, spec, output)]
     if not growing:
@@ -39,6 +42,16 @@ def on_scale(result: Estimates, request: EstimateSpec | Contrasts, data_set: Dat
     nothing = np.full(len(result.values), np.nan)
     blank = replace(result, values=nothing, findings=(Finding("size_unknown", "data", message, remedy),))
     return blank.with_variance(nothing, result.split.scaled(nothing))
+
+
+def _understated(result: Estimates, spec: EstimateSpec | Contrasts, data_set: DataSet) -> Iterator[Finding]:
+    if isinstance(spec, Contrasts) or spec.gaps != "exclude":
+        return
+    sample = data_set.sample
+    left_out = unanswered(spec, data_set.data.table, sample.collected) & sample.counted
+    if left_out.any() and _grows_with_weights(data_set, spec, result.name):
+        message = f'"{spec.title}" sums over those who answered only, so it understates the population\'s figure.'
+        yield Finding("sum_of_answers", "imputation", message, "Impute the gaps, or estimate a mean or a proportion.")
 
 
 def _grows_with_weights(data_set: DataSet, spec: EstimateSpec, output: str) -> bool:

@@ -51,6 +51,11 @@ class EstimateSpec(Spec):
     where: str | None = Field(
         default=None, description="A condition, such as 'age >= 16'. Only the units that meet it are estimated for."
     )
+    gaps: Literal["refuse", "exclude"] = Field(
+        default="refuse",
+        description="With exclude, the estimate is among those who gave its study variables, and those who lack a "
+        "domain variable form a domain of their own.",
+    )
     compare: bool = Field(
         default=False, description="Also estimate the difference between each pair of domains, in differences.csv."
     )

@@ -31,10 +31,23 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def in_per_cent(row: pd.Series) -> bool:
+    return statistics()[row["statistic"]].in_per_cent
+
+
+def figure_like(row: pd.Series, value: float, unit: str = "%") -> str:
+    """A figure on the estimate's scale, to the digits that its standard error warrants."""
+    if not in_per_cent(row) or math.isnan(value):
+        return number(value, decimals=decimals_by_error(row["se"]))
+    return number(100 * value, decimals=decimals_by_error(100 * row["se"])) + unit
+
+
 def estimate_sentence(row: pd.Series) -> str:
-    places = decimals_by_error(row["se"])
-    value, se = number(row["estimate"], decimals=places), number(row["se"], decimals=places)
-    sentence = f"The {subject_of(row)} is {value}, with standard error {se}."
+    if math.isnan(row["estimate"]):
+        return f"The {subject_of(row)} cannot be estimated."
+    value, se = figure_like(row, row["estimate"]), figure_like(row, row["se"], " points")
+    among = " among those who answered" if row.get("gaps") == "exclude" else ""
+    sentence = f"The {subject_of(row)} is {value}{among}, with standard error {se}."
     if not row["var_total"] > 0 or math.isnan(row["var_sampling"]):
         return sentence
     shares = {word: row[part] / row["var_total"] for part, word in _SOURCES.items()}
@@ -45,8 +58,7 @@ def estimate_sentence(row: pd.Series) -> str:
 def interval_sentence(row: pd.Series, level: float) -> str | None:
     if not row["ci_high"] > row["ci_low"]:
         return None
-    places = decimals_by_error(row["se"])
-    low, high = (number(row[limit], decimals=places) for limit in ("ci_low", "ci_high"))
+    low, high = (figure_like(row, row[limit]) for limit in ("ci_low", "ci_high"))
     return f"The {100 * level:g}% interval runs from {low} to {high}."
 
 

@@ -33,7 +33,7 @@ class Estimating(ABC):
         where: a condition such as `'age >= 16 and region = "north"'`. The whole sample still informs the variance,
             so use this and never a subset of the data frame.
         compare: also estimate the difference between each pair of domains, as the result's `differences`.
-        keys: further keys of [[estimate]], such as `name`.
+        keys: further keys of [[estimate]], such as `name`, or `gaps="exclude"` for those who answered.
         """
         common = given(statistic=statistic, by=by, where=where, compare=compare)
         common |= given(**{key: value for key, value in keys.items() if key != "probability"})

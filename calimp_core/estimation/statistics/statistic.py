@@ -17,7 +17,7 @@ from calimp_core.recipe.estimate import EstimateSpec
 
 REGISTRY: dict[str, type["Statistic"]] = {}
 # The keys of an estimate that every statistic takes.
-COMMON_KEYS = frozenset({"name", "statistic", "by", "where", "compare"})
+COMMON_KEYS = frozenset({"name", "statistic", "by", "where", "gaps", "compare"})
 
 
 class Reading(NamedTuple):
@@ -73,6 +73,7 @@ class Statistic(ABC):
     is_smooth: whether it is smooth in the weights, as no quantile is. if_empty: its value in a domain without units.
     serves_jackknife, serves_rao_shao: for a smooth one, whether the jackknife is valid, and also after imputation.
     serves_flag_free: whether a hot-deck file without flags can give its variance.
+    in_per_cent: whether readers expect it in per cent.
     noun, label: what a sentence and a picker call it, where that is not its name in the recipe.
     """
 
@@ -83,6 +84,7 @@ class Statistic(ABC):
     serves_rao_shao: ClassVar[bool] = True
     serves_flag_free: ClassVar[bool] = True
     if_empty: ClassVar[float] = np.nan
+    in_per_cent: ClassVar[bool] = False
     noun: ClassVar[str] = ""
     label: ClassVar[str] = ""
 

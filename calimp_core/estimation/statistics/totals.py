@@ -174,6 +174,7 @@ class Count(OfCategories, called="count"):
 
 
 class Proportion(OfCategories, called="proportion"):
+    in_per_cent = True
     label = "Proportions"
     optional = ("category",)
 

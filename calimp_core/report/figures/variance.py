@@ -4,6 +4,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from calimp_core.estimation.statistics import statistics
+from calimp_core.report.estimates import in_per_cent
 from calimp_core.report.figures import style
 from calimp_core.report.numbers import percent
 
@@ -72,7 +73,8 @@ def interval_figure(rows: pd.DataFrame, level: float, most: int = MAX_DOMAINS) -
     if "true_value" in rows:
         marker = {"symbol": "x", "size": 8, "color": style.ALERT}
         figure.add_scatter(x=rows["true_value"], y=names, name="True value", mode="markers", marker=marker)
-    return figure.update_layout(showlegend=True)
+    is_share = len(rows) and in_per_cent(rows.iloc[0])
+    return figure.update_layout(showlegend=True, xaxis_tickformat="~%" if is_share else None)
 
 
 def difference_figure(rows: pd.DataFrame, level: float) -> go.Figure:

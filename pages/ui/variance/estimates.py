@@ -34,9 +34,16 @@ def choose_estimate(work: Workspace) -> int | None:
 
 def _add(work: Workspace) -> None:
     specs = work.recipe.estimate
-    variable = specs[-1].variable if specs else next(iter(study_columns(work.analysis())), None)
+    analysis = work.analysis()
+    variable = specs[-1].variable if specs else next(iter(study_columns(analysis)), None)
+    statistic = "total" if variable else "count"
+    if analysis.recipe.sample.is_unweighted:  # A poll asks for shares and means, and often can give no totals.
+        variable = variable or next(iter(data_columns(analysis)), None)
+        statistic = "mean" if variable else statistic
+    if variable and analysis.table.find(variable) and analysis.sample.is_categorical(variable):
+        statistic = "proportion"
     work.extras[_CHOSEN] = len(specs)
-    work.append("estimate", EstimateSpec(statistic="total" if variable else "count", variable=variable))
+    work.append("estimate", EstimateSpec(statistic=statistic, variable=variable))
 
 
 def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
@@ -89,6 +96,13 @@ def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
         bound.text("Expression", f"{path}.expression", optional=True, help=explanation, placeholder=explanation)
     with st.container(horizontal=True, vertical_alignment="center"):
         pick_condition("Among", f"{path}.where", analysis.table, columns, "all units")
+        if spec.gaps == "exclude":
+            answered = bound.Binding(
+                f"{path}.gaps", True, lambda on: work.set(f"{path}.gaps", "exclude" if on else "refuse")
+            )
+            bound.checkbox(
+                "Only those who answered", answered, help="Leaves out those who lack a value, imputed or not."
+            )
         if spec.by or spec.compare:
             explanation = "Estimates the difference between each pair of domains, allowing for their covariance."
             bound.checkbox("Compare the domains", f"{path}.compare", help=explanation)
