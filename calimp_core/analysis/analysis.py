@@ -13,6 +13,7 @@ from calimp_core.analysis.exclusion import about_exclusion, offering_exclusion
 from calimp_core.analysis.outputs import Progress
 from calimp_core.analysis.spelling import loose_matches
 from calimp_core.analysis.stages import Stages, at_step
+from calimp_core.calibration.total_tests import about_totals
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.replicates import Replication
 from calimp_core.errors import Finding, InputError
@@ -176,7 +177,13 @@ class Analysis(Stages):
     def stage_findings(self) -> list[Finding]:
         """What the stages up to the estimates found."""
         with self.refusing_in_file():
-            stages = [self.sample.findings, self.completion.findings(), *(result.findings for result in self.results)]
+            of_totals = self.cache.call(about_totals, self.completion.weightings()[0])
+            stages = [
+                self.sample.findings,
+                self.completion.findings(),
+                of_totals,
+                *(result.findings for result in self.results),
+            ]
         return list(dict.fromkeys(self.found_in_file(finding for stage in stages for finding in stage)))
 
 

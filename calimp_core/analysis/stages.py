@@ -116,7 +116,7 @@ class Stages:
                 build_sample,
                 self._prepared,
                 self.recipe.sample,
-                self.recipe.treatment,
+                self.defaults.treatment,
                 classifiers,
                 self.defaults.selection,
                 self.inputs.population_size() if self.recipe.sample.is_unweighted else None,
