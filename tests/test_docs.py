@@ -15,6 +15,7 @@ from calimp_core.simulation.examples import load_example
 from docs.make_reference import reference
 from tests.support.browser import ROOT
 from tests.support.command import calimp, write_example
+from tests.support.r import run_r
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- (?P<note>[^\n]*?) -->\n+)?```(?P<language>\w+)\n(?P<code>.*?)```", re.DOTALL)
@@ -58,6 +59,17 @@ def test_python_runs(page, tmp_path, monkeypatch):
         write_example(example_of(note), tmp_path)
         exec(compile(code, page.name, "exec"), names)
     assert len(names) > 1
+
+
+@pytest.mark.r
+def test_the_job_shown_beside_r_survey_gives_its_numbers(tmp_path, monkeypatch):
+    page, names = ROOT / "docs" / "from-other-software.md", {}
+    write_example(example_of(""), tmp_path)
+    monkeypatch.chdir(tmp_path)
+    exec(blocks(page, "python")[0][1], names)
+    ours, theirs = names["as_in_r"].table[1:], run_r(blocks(page, "r")[0][1], folder=tmp_path)
+    assert ours["estimate"].tolist() == pytest.approx(theirs["poor_health"].tolist(), rel=1e-6)
+    assert ours["se"].tolist() == pytest.approx(theirs["se"].tolist(), rel=1e-6)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
