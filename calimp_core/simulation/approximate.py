@@ -28,6 +28,8 @@ def approximate_bias(experiment: Experiment, treatment: int) -> Vector:
     other_options = any(value != getattr(plain, key) for key, value in spec if key not in _COVERED)
     dropped = set(map(population.find, recipe.treatment.drop_incomplete))
     items = experiment.item_response.keys() & set().union(*targets.variables)
+    if (phase := experiment.study.design.second_phase) and phase.of_nonrespondents:
+        return unknown
     if other_options or recipe.recode or recipe.treatment.nonrespondents == "impute" or items - dropped:
         return unknown
     theta = experiment.unit_response.probabilities

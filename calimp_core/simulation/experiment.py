@@ -10,6 +10,7 @@ import numpy as np
 from calimp_core.analysis import Analysis
 from calimp_core.analysis.cache import Cache, Result
 from calimp_core.calibration.weighting import Weighting
+from calimp_core.design.observed import Observed
 from calimp_core.errors import InputError, quoted, say, setting
 from calimp_core.files.categories import Categories
 from calimp_core.files.columns import CategoryColumn, Column, NumberColumn
@@ -19,6 +20,7 @@ from calimp_core.files.table import Table
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector
 from calimp_core.simulation import treatments
+from calimp_core.simulation.designs import check_design, design_columns, second_phase
 from calimp_core.simulation.inference import FIGURES, INFER, PARTS
 from calimp_core.simulation.mechanism import Mechanism
 from calimp_core.simulation.populations import load_population
@@ -116,12 +118,14 @@ class Experiment:
         responded = self.unit_response.draw(rows, rng)
         if self.study.cluster_response < 1:
             responded = responded & self._taking_part(rows, rng)
+        of_design = design_columns(self.sampler, rows, weights, rng)
+        if phase := self.study.design.second_phase:
+            of_phase, responded = second_phase(phase, self.population, rows, responded, rng)
+            of_design |= of_phase
         answered = dict.fromkeys(self._answers, responded)
         answered |= {name: responded & item.draw(rows, rng) for name, item in self.item_response.items()}
         columns = {name: column.take(rows) for name, column in self.population.columns.items()}
-        columns[treatments.WEIGHT] = NumberColumn(weights)
-        columns[treatments.STRATUM_SIZE] = NumberColumn(self.sampler.stratum_sizes[rows])
-        return Draw(rows, columns, answered, responded, int(rng.integers(2**31)))
+        return Draw(rows, columns | of_design, answered, responded, int(rng.integers(2**31)))
 
     def _taking_part(self, rows: Indices, rng: np.random.Generator) -> Mask:
         """The rows whose cluster does not refuse as a whole."""
@@ -135,11 +139,12 @@ class Experiment:
     def _under_full_response(self, draw: Draw, treatment: int, cache: Cache) -> Vector:
         """Each target's estimate if the same sample had answered in full, with the same calibration."""
         source = MemorySource({treatments.SAMPLE: draw.complete, treatments.FRAME: self.population})
-        weighting = Analysis(self.recipes[treatment], source, cache).weighting
-        return cache.call(self._estimated, draw, weighting)
+        analysis = Analysis(self.recipes[treatment], source, cache)
+        return cache.call(self._estimated, draw, analysis.observed, analysis.weighting)
 
-    def _estimated(self, draw: Draw, weighting: Weighting) -> Vector:
-        return self.targets.under(np.bincount(draw.rows, weighting.estimation_weights, self.population.rows))
+    def _estimated(self, draw: Draw, observed: Observed, weighting: Weighting) -> Vector:
+        rows = draw.rows[observed.positions]
+        return self.targets.under(np.bincount(rows, weighting.estimation_weights, self.population.rows))
 
     def analysis(self, draw: Draw, treatment: int, cache: Cache | None = None) -> Analysis:
         """The product's own analysis of one drawn sample."""
@@ -214,6 +219,7 @@ class _RunCache(Cache):
 
 
 def _check(study: Study) -> None:
+    check_design(study.design)
     if not study.estimate:
         raise InputError("The study has nothing to estimate.", say("Add an estimate", setting("estimate"), "."))
     if not study.treatment:

@@ -242,7 +242,11 @@ class Setup(Spec):
 
 
 def _design_variables(design: DesignSpec) -> tuple[str, ...]:
-    return (*design.strata, *filter(None, [design.cluster]))
+    return (
+        *design.strata,
+        *(design.second_phase.strata if design.second_phase else ()),
+        *filter(None, [design.cluster]),
+    )
 
 
 def numeric_variables(population: Table) -> list[str]:

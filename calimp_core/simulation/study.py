@@ -33,8 +33,21 @@ class PopulationSpec(Spec):
     recode: tuple[RecodeSpec, ...] = Field(default=(), description="Groups and merges made before any sampling.")
 
 
+class SubsampleSpec(Spec):
+    """A second phase: a simple random subsample of the sample, or of its nonrespondents."""
+
+    fraction: Rate = Field(
+        default=0.5, description="The share that is selected in each stratum, of at least two units."
+    )
+    strata: Names = Field(default=(), description="The variables whose cells are the second phase's strata.")
+    of_nonrespondents: bool = Field(
+        default=False, description="It is a follow-up, and keeps all who responded at first."
+    )
+    response_rate: Rate = Field(default=1.0, description="The probability that a unit responds to the follow-up.")
+
+
 class DesignSpec(Spec):
-    """Stratified simple random sampling of units or clusters, without replacement."""
+    """Stratified sampling of units or clusters without replacement, by default with equal probabilities."""
 
     size: Size | None = Field(default=None, description="The number of units, or of clusters, to draw.")
     strata: Names = Field(default=(), description="The variables whose cells are the strata.")
@@ -45,6 +58,22 @@ class DesignSpec(Spec):
     cluster: str | None = Field(default=None, description="The variable whose categories are drawn.")
     units_per_cluster: Size | None = Field(default=None, description="At most this many are drawn in a cluster.")
     finite_population_correction: bool = Field(default=True, description="Whether the variance knows the fractions.")
+    proportional_to: str | None = Field(
+        default=None,
+        description="The variable to which the probabilities are proportional, summed over a cluster. The draw is "
+        "systematic in a random order, and takes the largest with certainty.",
+    )
+    poisson: bool = Field(default=False, description="Each is drawn independently, so the size is the expected one.")
+    cluster_sizes_known: bool = Field(
+        default=False, description="The variance has a term for the second stage, in place of ultimate clusters."
+    )
+    second_phase: SubsampleSpec | None = Field(default=None, description="A subsample, or a follow-up.")
+    links: str | None = Field(
+        default=None, description="The variable with each unit's number of persons. Persons are drawn, and lead to it."
+    )
+    replicate_weights: Literal["fay", "bootstrap"] | None = Field(
+        default=None, description="Each sample is analysed through 80 replicate weights, in place of its design."
+    )
 
 
 class ResponseSpec(Spec):

@@ -10,11 +10,12 @@ from calimp_core.files.source import Source
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.estimate import told_apart
 from calimp_core.recipe.sample import SampleSpec
+from calimp_core.simulation.designs import sample_keys
 from calimp_core.simulation.study import Inference, Study, StudyTreatment
 
 # The files and the columns that a drawn sample is given.
 SAMPLE, FRAME = "the sample", "the population"
-WEIGHT, STRATUM_SIZE, STATUS = "(design weight)", "(stratum size)", "(status)"
+STATUS = "(status)"
 RESPONDENT, NONRESPONDENT = "respondent", "nonrespondent"
 _FROM_RECIPE = ("recode", "treatment", "calibration", "imputation", "multiple_imputation", "variance")
 
@@ -57,14 +58,10 @@ def recipe_for(treatment: StudyTreatment, study: Study, categorical: tuple[str, 
     sample = SampleSpec(
         file=SAMPLE,
         categorical=categorical,
-        weight=WEIGHT,
-        strata=design.strata,
-        cluster=design.cluster,
-        population_size=STRATUM_SIZE if design.finite_population_correction else None,
-        subsampled=design.units_per_cluster is not None,
         response=STATUS,
         respondent=(RESPONDENT,),
         nonrespondent=(NONRESPONDENT,),
+        **sample_keys(design),
     )
     with_totals = calibration.but(frame=FRAME)
     parts = {key: getattr(treatment, key) for key in (*_FROM_RECIPE, "release")}
@@ -95,4 +92,6 @@ def auxiliary_variables(recipe: Recipe) -> set[str]:
     for item in recipe.imputation:
         names.update(item.groups, *(method.using + (method.groups or ()) for method in item.methods))
     names |= {recode.variable for recode in recipe.recode if recode.name in names}
-    return {*names, *recipe.sample.strata, *filter(None, [spec.factor])}
+    phase = recipe.sample.second_phase
+    names.update(phase.strata if phase else ())
+    return {*names, *recipe.sample.strata, *filter(None, [spec.factor, recipe.sample.links])}

@@ -19,6 +19,7 @@ from calimp_core.simulation.setup import (
 )
 from calimp_core.simulation.study import PopulationSpec
 from pages.ui import bound, show
+from pages.ui.lab.design import further_design
 from pages.ui.lab.state import Lab
 from pages.ui.state import Workspace
 from pages.ui.uploader import file_picker, refused_file, set_aside
@@ -135,9 +136,15 @@ def _design(lab: Lab) -> None:
 
         def store(new: Any) -> None:
             changed = design.but(**{"size": total, "sizes": {}, key: new})
-            lab.set("design", changed if changed.cluster else changed.but(units_per_cluster=None))
+            changed = changed if changed.cluster else changed.but(units_per_cluster=None)
+            lab.set("design", changed if changed.units_per_cluster else changed.but(cluster_sizes_known=False))
 
         return bound.Binding(f"lab.design.{key}", value, store)
+
+    def subsample(most: int | None) -> None:
+        lab.set(
+            "design", design.but(units_per_cluster=most, cluster_sizes_known=design.cluster_sizes_known and bool(most))
+        )
 
     with st.container(horizontal=True):
         bound.number("Clusters drawn" if design.cluster else "Sample size", at("size", total), min_value=2, step=50)
@@ -148,8 +155,9 @@ def _design(lab: Lab) -> None:
             bound.select("Allocation", allocation, options, "As in the survey" if design.sizes else None)
         bound.select("Clusters", at("cluster", design.cluster), columns, "None", help=_CLUSTERS)
         if design.cluster:
-            target = lab.at("design.units_per_cluster")
+            target = bound.Binding("lab.design.units_per_cluster", design.units_per_cluster, subsample)
             bound.number("Units in each", target, optional=True, min_value=1, step=1, placeholder="All")
+    further_design(lab)
     with st.container(horizontal=True):
         bound.number("Runs", lab.at("runs"), min_value=2, max_value=100_000, step=500)
         bound.number("Seed", lab.at("seed"), min_value=0, step=1)
