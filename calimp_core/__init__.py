@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from calimp_core.analysis import Analysis as Analysis
     from calimp_core.analysis import bias as bias
+    from calimp_core.analysis import fieldwork as fieldwork
     from calimp_core.analysis import weights as weights
+    from calimp_core.analysis.change import Waves as Waves
     from calimp_core.analysis.diagnostics import response_rates as response_rates
     from calimp_core.analysis.project import save_project as save_project
     from calimp_core.analysis.release import public_use_file as public_use_file
@@ -55,6 +57,8 @@ _HOMES = {
     "accepted": "analysis.suggestion",
     "bias": "analysis",
     "weights": "analysis",
+    "fieldwork": "analysis",
+    "Waves": "analysis.change",
     "public_use_file": "analysis.release",
     "calibrate_imputations": "release.calibrated",
     "Formula": "release.formula",

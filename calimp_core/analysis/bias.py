@@ -141,14 +141,14 @@ def default_indicator_terms(analysis: Analysis) -> tuple[Term, ...]:
     return tuple(term for term in model_terms(analysis) if not any(analysis.table[n].missing().any() for n in term))
 
 
-def _response_model(analysis: Analysis) -> ResponseModel:
+def response_model(analysis: Analysis) -> ResponseModel:
     return analysis.cache.call(ResponseModel, analysis.sample, indicator_terms(analysis))
 
 
 def indicators(analysis: Analysis) -> pd.DataFrame:
     """The R-indicator, H3, the imbalance, and H1 for each study variable."""
     table = judged_data(analysis).table
-    return analysis.cache.call(indicator_table, _response_model(analysis), table, _subjects(analysis))
+    return analysis.cache.call(indicator_table, response_model(analysis), table, _subjects(analysis))
 
 
 def has_propensities(analysis: Analysis) -> bool:
@@ -157,7 +157,7 @@ def has_propensities(analysis: Analysis) -> bool:
 
 
 def partial_indicators(analysis: Analysis) -> pd.DataFrame:
-    return analysis.cache.call(partial_table, _response_model(analysis))
+    return analysis.cache.call(partial_table, response_model(analysis))
 
 
 def _subjects(analysis: Analysis) -> tuple[Subject, ...]:

@@ -122,6 +122,10 @@ def _further(recipe: Recipe) -> Iterator[Mention]:
         yield from _model(spec.domains, role, "auxiliary")
     if recipe.weights:
         yield from _columns(recipe.weights.by, "the summary of the weights", "weights")
+    if recipe.fieldwork:
+        yield from _columns([recipe.fieldwork.when, *recipe.fieldwork.by], "the fieldwork", "bias")
+    for screen in recipe.screen:
+        yield from _columns([screen.variable, screen.against, *screen.groups], "the suspect values", "weights")
     if recipe.bias:
         yield from _columns(recipe.bias.hold_out, "the checks of bias", "bias")
         yield from _model(recipe.bias.model, "the checks of bias", "bias")

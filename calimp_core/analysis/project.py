@@ -10,9 +10,10 @@ import numpy as np
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.imputed_file import own_recipe, stands_alone
 from calimp_core.analysis.inputs import named_tables
+from calimp_core.analysis.previous import previous_wave
 from calimp_core.errors import Finding, InputError, quoted
 from calimp_core.files.numerals import MARKERS
-from calimp_core.files.project import Project, open_saved, project_bytes
+from calimp_core.files.project import SUFFIX, Project, open_saved, project_bytes
 from calimp_core.files.reading import read_table
 from calimp_core.files.source import MemorySource, Source
 from calimp_core.files.table import Table
@@ -22,6 +23,7 @@ from calimp_core.recipe.base import Spec
 from calimp_core.recipe.files import FileSpec
 
 RECIPE_FILE = "recipe.toml"
+PREVIOUS_WAVE = "Previous wave"
 
 
 def save_project(analysis: Analysis, with_data: bool = True, example: str | None = None) -> bytes:
@@ -44,6 +46,8 @@ def runnable_folder(analysis: Analysis) -> dict[str, bytes]:
     names: dict[str, str] = {}
     for name in input_files(analysis.recipe):
         plain = re.sub(r'[<>:"|?*\x00-\x1f]', "_", PureWindowsPath(name).name).strip(". ") or "data"
+        if analysis.recipe.previous and name == analysis.recipe.previous.recipe:
+            plain = PureWindowsPath(plain).stem + SUFFIX
         while plain.lower() in (RECIPE_FILE, *map(str.lower, names.values())):
             plain = f"other {plain}"
         names[name] = plain
@@ -56,8 +60,18 @@ def _as_files(analysis: Analysis, names: Iterable[str]) -> tuple[Recipe, dict[st
     recipe, files = analysis.recipe, dict[str, bytes]()
     for name in names:
         content = analysis.source.content(name)
+        if recipe.previous and name == recipe.previous.recipe:
+            content = _packed(analysis) or content
         recipe, files[name] = (recipe, content) if isinstance(content, bytes) else _as_file(analysis, recipe, name)
     return recipe, files
+
+
+def _packed(analysis: Analysis) -> bytes | None:
+    """The previous wave with its data, which a recipe would leave behind, and without the waves before it."""
+    try:
+        return save_project(previous_wave(analysis))
+    except InputError:
+        return None
 
 
 def _as_file(analysis: Analysis, recipe: Recipe, name: str) -> tuple[Recipe, bytes]:
@@ -110,6 +124,8 @@ def input_files(recipe: Recipe) -> dict[str, str]:
     for name, role in named_tables(recipe).items():
         if role != "Sample" or not stands_alone(recipe):
             files.setdefault(paths.get(name) or name, role)
+    if recipe.previous:
+        files.setdefault(recipe.previous.recipe, PREVIOUS_WAVE)
     return files
 
 
@@ -132,7 +148,7 @@ def with_file_names(recipe: Recipe, new_names: Mapping[str, str]) -> Recipe:
             return tuple(map(renamed, part))
         if not isinstance(part, Spec):
             return part
-        keys = ("name", "path") if isinstance(part, FileSpec) else ("file", "totals", "frame")
+        keys = ("name", "path") if isinstance(part, FileSpec) else ("file", "totals", "frame", "recipe")
         changes = {key: renamed(value) for key, value in part}
         changes |= {key: new_names.get(value, value) for key, value in part if key in keys and isinstance(value, str)}
         return part.but(**{key: new for key, new in changes.items() if new != getattr(part, key)})

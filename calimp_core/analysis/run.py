@@ -6,10 +6,13 @@ from calimp_core.analysis import (
     bias,
     calibration,
     diagnostics,
+    fieldwork,
     imputation,
     imputed_file,
     release,
     replicates,
+    screening,
+    waves,
     weights,
 )
 from calimp_core.analysis.analysis import Analysis
@@ -42,6 +45,7 @@ def _survey_outputs(analysis: Analysis, progress: Progress | None) -> Outputs:
     if any(spec.compare for spec in analysis.recipe.estimate):
         tables["differences"] = analysis.differences()
     outputs = Outputs(tables, {"weights": analysis.weights()}, findings=tuple(analysis.findings()))
-    for part in (imputation, calibration, weights, diagnostics, bias, replicates, release, imputed_file):
+    judging = (weights, diagnostics, bias, fieldwork, waves, screening)
+    for part in (imputation, calibration, *judging, replicates, release, imputed_file):
         outputs |= part.outputs(analysis, progress)
     return outputs

@@ -30,7 +30,7 @@ Step = Literal["data", "auxiliary", "imputation", "calibration", "weights", "bia
 Severity = Literal["note", "warning"]
 WITHHELD = "(withheld)"
 _REPEATED_TABLES = {"file", "recode", "variable", "rule", "imputation", "imputation.methods", "estimate", "table"}
-_REPEATED_TABLES |= {"multiple_imputation.variables", "item_response"}
+_REPEATED_TABLES |= {"multiple_imputation.variables", "item_response", "screen"}
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from calimp_core.recipe.release import ImputedFileSpec, ReleaseSpec
 from calimp_core.recipe.replicates import ReplicatesSpec
 from calimp_core.recipe.sample import SampleSpec, TreatmentSpec
 from calimp_core.recipe.variable import RuleSpec, VariableSpec
+from calimp_core.recipe.waves import FieldworkSpec, PreviousSpec, ScreenSpec
 from calimp_core.recipe.weights import WeightsSpec
 
 NEWEST_VERSION = 2
@@ -63,6 +64,9 @@ class Recipe(Spec):
     variance: VarianceSpec = Field(default_factory=VarianceSpec)
     diagnostics: DiagnosticsSpec | None = None
     bias: BiasSpec | None = None
+    fieldwork: FieldworkSpec | None = None
+    previous: PreviousSpec | None = None
+    screen: tuple[ScreenSpec, ...] = ()
     replicates: ReplicatesSpec | None = None
     release: ReleaseSpec | None = None
     imputed_file: ImputedFileSpec | None = None

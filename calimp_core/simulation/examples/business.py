@@ -66,25 +66,74 @@ include_model_bias = true
 
 
 def build() -> Example:
+    frame, closed, sample = _first_wave()
+    files = {"business.csv": rounded_csv(sample), "business_totals.csv": _totals(frame)}
+    return Example(Recipe.from_toml(RECIPE), files, Table.from_frame(frame[~closed], "the synthetic population"))
+
+
+def next_wave() -> tuple[bytes, bytes]:
+    """The sample and the totals a year later, with the week of each answer.
+
+    A quarter of each sampled stratum is replaced, most nonrespondents refuse again, and one small firm has grown
+    two hundredfold.
+    """
+    rng, (frame, closed, first) = np.random.default_rng(SEED + 1), _first_wave()
+    old = first["enterprise"].str[1:].astype(int).to_numpy()
+    growth = frame["industry"].map({name: growth for name, (_, growth) in INDUSTRIES.items()})
+    frame["last_year"] = frame["turnover"].where(frame["last_year"].notna() & (frame["turnover"] > 0))
+    frame["turnover"] = (frame["turnover"] * growth * rng.gamma(60, 1 / 60, FRAME_SIZE)).round(2)
+    closed = closed | (rng.random(FRAME_SIZE) < 0.01 * (frame["size_class"] != "200-").to_numpy())
+    drawn = []
+    for members in frame.groupby(["industry", "size_class"]).indices.values():
+        panel, others = np.intersect1d(members, old), np.setdiff1d(members, old)
+        new = rng.choice(others, min(len(panel) // 4, len(others)), replace=False)
+        drawn.append(np.sort([*rng.choice(panel, len(panel) - len(new), replace=False), *new]))
+    rows = np.concatenate(drawn)
+    responded = pd.Series((first["status"] != "nonrespondent").to_numpy(dtype=float), old).reindex(rows).to_numpy()
+    sample = _sample(frame, closed, drawn, rng, np.where(rng.random(len(rows)) < 0.7, responded, np.nan))
+    small = (sample["size_class"] == "1-9") & (sample["industry"] == "services")
+    answered = sample["turnover"].notna() & sample["enterprise"].isin(first["enterprise"][first["turnover"].notna()])
+    jumper = (sample["last_year"].where(small & answered) - 4).abs().idxmin()
+    sample.loc[jumper, "turnover"] = round(200 * sample.loc[jumper, "last_year"], 2)
+    weeks = 1 + rng.binomial(7, np.where(sample["size_class"] == "1-9", 0.2, 0.35))
+    return rounded_csv(sample.assign(week=np.where(sample["status"] == "nonrespondent", np.nan, weeks))), _totals(frame)
+
+
+def _first_wave() -> tuple[pd.DataFrame, np.ndarray, pd.DataFrame]:
     rng = np.random.default_rng(SEED)
     frame, closed = _frame(rng)
     strata = frame.groupby(["industry", "size_class"]).indices
     taken = {key: round(len(members) * SIZE_CLASSES[key[1]][1]) for key, members in strata.items()}
-    rows = np.concatenate([np.sort(rng.choice(strata[key], size, replace=False)) for key, size in taken.items()])
+    drawn = [np.sort(rng.choice(strata[key], size, replace=False)) for key, size in taken.items()]
+    return frame, closed, _sample(frame, closed, drawn, rng, np.nan)
+
+
+def _sample(
+    frame: pd.DataFrame,
+    closed: np.ndarray,
+    drawn: list[np.ndarray],
+    rng: np.random.Generator,
+    habit: np.ndarray | float,
+) -> pd.DataFrame:
+    """From the rows `drawn` in each stratum. A unit responds if its `habit` is 1, and by chance if it is NaN."""
+    rows, taken = np.concatenate(drawn), [len(members) for members in drawn]
     sample = frame.iloc[rows].reset_index(drop=True)
-    sizes = np.repeat([len(members) for members in strata.values()], list(taken.values()))
+    sizes = np.repeat([len(members) for members in frame.groupby(["industry", "size_class"]).indices.values()], taken)
     responds = rng.random(len(rows)) < sample["size_class"].map({k: v[2] for k, v in SIZE_CLASSES.items()})
+    responds = np.where(np.isnan(habit), responds, habit == 1)
     status = np.where(responds, np.where(closed[rows], "closed", "respondent"), "nonrespondent")
     for name, share_missing in (("turnover", 0.25), ("exporter", 0.1)):
         sample.loc[(status != "respondent") | (rng.random(len(rows)) < share_missing), name] = None
     sample.insert(0, "enterprise", [f"E{row:05d}" for row in rows])
     sample.insert(3, "stratum_size", sizes)
-    sample.insert(4, "design_weight", sizes / np.repeat(list(taken.values()), list(taken.values())))
+    sample.insert(4, "design_weight", sizes / np.repeat(taken, taken))
     sample.insert(5, "status", status)
+    return sample
+
+
+def _totals(frame: pd.DataFrame) -> bytes:
     employees = frame.groupby("industry")["employees"].sum().rename("total").reset_index().assign(of="employees")
-    totals = pd.concat([margins(frame, [["industry", "size_class"]], []), employees])
-    files = {"business.csv": rounded_csv(sample), "business_totals.csv": rounded_csv(totals)}
-    return Example(Recipe.from_toml(RECIPE), files, Table.from_frame(frame[~closed], "the synthetic population"))
+    return rounded_csv(pd.concat([margins(frame, [["industry", "size_class"]], []), employees]))
 
 
 def _frame(rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
