@@ -16,6 +16,7 @@ from calimp_core.report.numbers import number, percent
 from pages.ui import show
 from pages.ui.data.files import edit_files, refusals_not_yet_shown
 from pages.ui.data.guesses import guess_once
+from pages.ui.data.labels import edit_labels
 from pages.ui.data.roles import edit_roles
 from pages.ui.data.totals import edit_totals, model_in_force
 from pages.ui.data.uploads import check_file_roles, receive_sample, receive_totals, start_afresh
@@ -27,7 +28,7 @@ from pages.ui.uploader import uploader
 from pages.ui.variance.methods import offer_upgrade
 
 MAX_MISFITS_SHOWN = 50
-TABS = ["Design and response", "Population totals", "Missing values", "Files"]
+TABS = ["Design and response", "Population totals", "Missing values", "Labels", "Files"]
 MISSING_COLUMNS = {
     "variable": "Variable",
     "respondents_missing": "Respondents lacking it",
@@ -96,7 +97,7 @@ def body(work: Workspace) -> None:
     if table is None:
         edit_files(work)
         return
-    roles, totals, missing, files = show.tabs("data", TABS)
+    roles, totals, missing, labels, files = show.tabs("data", TABS)
     if roles.open:
         with roles, show.refusals():
             edit_roles(work, table)
@@ -106,6 +107,9 @@ def body(work: Workspace) -> None:
     if missing.open:
         with missing, refusals_not_yet_shown(work):
             _missing(work, _analysed(work, table))
+    if labels.open:
+        with labels, show.refusals():
+            edit_labels(work, table)
     if files.open:
         with files:
             edit_files(work)

@@ -26,6 +26,7 @@ from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.files.categories import loose
 from calimp_core.files.codebook import Codebook
 from calimp_core.files.columns import CategoryColumn
+from calimp_core.files.described import described
 from calimp_core.files.source import Source
 from calimp_core.files.table import Table
 from calimp_core.imputation.result import Completed
@@ -85,7 +86,11 @@ class Stages:
     @cached_property
     def observed(self) -> Observed:
         """The file after recodes, and those of its rows that are analysed."""
-        return self.cache.call(observed_rows, self._recoded[0], self.recipe.sample)
+        table = self._recoded[0]
+        if descriptions := tuple((v.name, v.label, v.order) for v in self.recipe.variable if v.label or v.order):
+            with at_step("data"):
+                table = self.cache.call(described, table, descriptions)
+        return self.cache.call(observed_rows, table, self.recipe.sample)
 
     @property
     def table(self) -> Table:

@@ -2,13 +2,15 @@
 
 from pydantic import Field
 
-from calimp_core.recipe.base import Spec
+from calimp_core.recipe.base import Codes, Spec
 
 
 class VariableSpec(Spec):
     """What is known about one variable beyond its values."""
 
     name: str = Field(description="The column, or the name of a recode.")
+    label: str | None = Field(default=None, description="What pages, charts and the report call it.")
+    order: Codes = Field(default=(), description="Its categories in order. Those that are not listed follow.")
     applies: str | None = Field(
         default=None,
         description="The condition on the units that were asked. Elsewhere it is not missing, is not imputed, "

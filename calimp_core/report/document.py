@@ -14,7 +14,7 @@ from calimp_core.errors import counted
 from calimp_core.estimation.results import PARTS
 from calimp_core.report.confidential import FEWEST_UNITS, thin_rows
 from calimp_core.report.contents import Contents
-from calimp_core.report.estimates import capital, estimate_sentence, naive_sentence, subject_of
+from calimp_core.report.estimates import capital, estimate_sentence, in_per_cent, naive_sentence, subject_of
 from calimp_core.report.figures import variance as figures
 from calimp_core.report.figures.bias import balance_figure, hold_out_figure
 from calimp_core.report.figures.fitting import fitted
@@ -30,6 +30,7 @@ MAX_CHARTED = 12
 WIDTH = 680
 _ORDER = ("Data and design", "Response", "Imputation", "Weights", "Bias", "Estimates", "Replicates")
 _ESTIMATE = dict.fromkeys(["domain", "estimate", "se", "ci_low", "ci_high", "cv", "respondents"], "")
+_FIGURES = ("estimate", "se", "ci_low", "ci_high")
 _SPLIT = {"domain": ""} | {part: label for part, (label, _) in figures.PARTS.items()}
 _IMPUTED = {"var_naive": "Naive variance", "model_bias": "Model bias", "fmi": "Missing information"}
 _ESTIMATES_ABOUT = (
@@ -169,7 +170,9 @@ def _estimates(contents: Contents) -> Iterator[Block]:
     for place, (_, rows) in enumerate(estimates.groupby((estimates["domain"] == "").cumsum())):
         whole = _labels(contents).frame(rows[:1]).iloc[0]
         public = rows[~thin_rows(rows, estimates, contents.analysis.recipe)]
-        layout = Layout(capital(subject_of(whole)), columns=_ESTIMATE, percent=["cv"])
+        layout = Layout(
+            capital(subject_of(whole)), columns=_ESTIMATE, percent=["cv", *(_FIGURES if in_per_cent(whole) else ())]
+        )
         block = _table(rows, layout, contents, MAX_DOMAINS)
         if public.empty:
             yield block

@@ -85,13 +85,15 @@ def decimals_by_statistic(table: pd.DataFrame, errors: pd.Series, sizes: pd.Seri
 
 def _numbers(table: pd.DataFrame, name: str, layout: Layout) -> list[str]:
     values = table[name].to_numpy(dtype=float, na_value=np.nan)
-    if name in layout.percent:
-        return [percent(value, 1) for value in values]
     error = next((table[column] for column in ("se", "se_after") if column in table), None)
     estimate = next((table[column] for column in ("estimate", "estimate_after") if column in table), None)
     if _ON_THE_ESTIMATES_SCALE.fullmatch(name) and error is not None and estimate is not None:
         places = decimals_by_statistic(table, error, estimate.abs())
+        if name in layout.percent:
+            return [percent(x, max((decimals or 3) - 2, 0)) for x, decimals in zip(values, places, strict=True)]
         return [_rounded(value, decimals) for value, decimals in zip(values, places, strict=True)]
+    if name in layout.percent:
+        return [percent(value, 1) for value in values]
     values = values.round(9) if np.nanmax(np.abs(values)) > 1e-6 or name.startswith("gap") else values
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     # Decimals in common must leave the smallest number two digits, and not give the largest many more.

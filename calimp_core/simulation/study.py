@@ -117,6 +117,7 @@ class StudyTreatment(Spec):
     )
     imputation: tuple[ImputationSpec, ...] = Field(default=(), description="As in a recipe.")
     multiple_imputation: MultipleImputationSpec | None = Field(default=None, description="As in a recipe.")
+    gaps: Literal["refuse", "exclude"] = Field(default="refuse", description="With exclude, as in every estimate.")
     release: ReleaseSpec | None = Field(default=None, description='As in a recipe, for inference = "released".')
     variance: VarianceSpec = Field(default_factory=VarianceSpec, description="As in a recipe.")
 

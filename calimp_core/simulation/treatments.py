@@ -26,6 +26,8 @@ def treatment_of(analysis: Analysis, name: str, inference: Inference = "full") -
     parts = {key: getattr(recipe, key) for key in _FROM_RECIPE}
     parts["calibration"] = recipe.calibration.but(totals=None, frame=None)
     parts["release"] = recipe.release if inference == "released" else None
+    if not (recipe.imputation or recipe.multiple_imputation) and any(e.gaps == "exclude" for e in recipe.estimate):
+        parts["gaps"] = "exclude"
     codes = {*recipe.sample.categorical, *recipe.sample.strata, *(totals.classifiers if totals else ())}
     return StudyTreatment(
         name=name, version=recipe.version, inference=inference, categorical=tuple(sorted(codes)), **parts
@@ -38,7 +40,9 @@ def spelt_out(treatment: StudyTreatment, source: Source) -> StudyTreatment:
         return treatment
     plain = StudyTreatment(name=treatment.name)
     if twice := [
-        k for k in (*_FROM_RECIPE, "version", "categorical", "release") if getattr(treatment, k) != getattr(plain, k)
+        k
+        for k in (*_FROM_RECIPE, "version", "categorical", "release", "gaps")
+        if getattr(treatment, k) != getattr(plain, k)
     ]:
         raise InputError(f'The treatment "{treatment.name}" has both a recipe and {quoted(twice)}.', "Keep one.")
     content = source.content(treatment.recipe)
@@ -66,9 +70,10 @@ def recipe_for(treatment: StudyTreatment, study: Study, categorical: tuple[str, 
     with_totals = calibration.but(frame=FRAME)
     parts = {key: getattr(treatment, key) for key in (*_FROM_RECIPE, "release")}
     parts["calibration"] = with_totals if expand_preset(with_totals).model.strip() else calibration
-    return Recipe(
-        version=treatment.version or study.version, sample=sample, estimate=told_apart(study.estimate), **parts
-    )
+    estimates = told_apart(study.estimate)
+    if treatment.gaps == "exclude":
+        estimates = tuple(spec.but(gaps="exclude") for spec in estimates)
+    return Recipe(version=treatment.version or study.version, sample=sample, estimate=estimates, **parts)
 
 
 def _check(treatment: StudyTreatment) -> None:

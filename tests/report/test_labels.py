@@ -77,3 +77,35 @@ def test_the_report_uses_labels_and_the_output_files_keep_the_names(tmp_path):
 )
 def test_only_names_give_way_to_labels_and_those_that_share_one_stay_apart(text, worded):
     assert Labels({"a": "Age", "b": "Born", "c": "Born"}).text(text) == worded
+
+
+ANSWERS = pd.DataFrame(
+    {"q": ["low", "high", "mid", None, "high", "low"] * 10, "n": [1, 2, 3, None, 2, 1] * 10, "w": 4.0}
+)
+HOT_DECK = [{"variable": name, "methods": [{"method": "hot_deck"}]} for name in ("q", "n")]
+
+
+def test_a_recipe_labels_a_variable_and_orders_its_categories_through_recodes_and_imputation():
+    recipe = {
+        "sample": {"weight": "w"},
+        "recode": [{"variable": "q", "name": "top", "merge": {"other": ["low", "mid"]}}],
+        "variable": [
+            {"name": "Q", "label": "Trust", "order": ["low", "MID"]},
+            {"name": "n", "order": ["3", "2"]},
+            {"name": "top", "order": ["other", "high"]},
+        ],
+        "imputation": HOT_DECK,
+        "estimate": [{"statistic": "proportion", "variable": name} for name in ("q", "top")],
+    }
+    analysis = Analysis(recipe, ANSWERS)
+    assert analysis.estimates()["name"].tolist() == ["q=low", "q=mid", "q=high", "top=other", "top=high"]
+    assert analysis.table.labels == {"q": "Trust"}
+    assert analysis.table.categories("n").labels == ("3", "2", "1")
+    np.testing.assert_array_equal(analysis.table.numbers("n"), ANSWERS["n"])
+    assert analysis.table.categories("q").to_objects()[:3].tolist() == ["low", "high", "mid"]
+
+
+def test_an_order_that_lists_an_unknown_category_is_warned_of():
+    analysis = Analysis({"sample": {"weight": "w"}, "variable": [{"name": "q", "order": ["hihg"]}]}, ANSWERS)
+    [finding] = analysis.findings()
+    assert (finding.code, finding.remedy) == ("order_absent", 'Did you mean "high"?')

@@ -52,7 +52,8 @@ def test_an_examples_report_is_complete_and_names_no_unit(name):
     contents, example = example_contents(name), load_example(name)
     report, text = body(contents), words(contents)
     sections = ["Summary", "Findings", "Methods", "Data and design", "Response", "Imputation", "Weights", "Bias"]
-    assert re.findall("<h2>(.*)</h2>", report)[:9] == [*sections, "Estimates"]
+    sections = [title for title in sections if name != "poll" or title not in ("Response", "Imputation")]
+    assert re.findall("<h2>(.*)</h2>", report)[: len(sections) + 1] == [*sections, "Estimates"]
     assert "Withheld" not in text
     assert not re.search(r"\b(nan|None|inf)\b", text.partition("Given to calimp run")[0])
     assert all(hashlib.sha256(content).hexdigest() in text for content in example.files.values())
@@ -68,7 +69,9 @@ def test_the_printed_estimates_are_the_computed_ones_to_a_twentieth_of_a_standar
     section = re.search(r'<section id="estimates">.*?</section>', body(contents), re.DOTALL)[0]
     tables = [table for table in re.findall("<table.*?</table>", section, re.DOTALL) if "Standard error" in table]
     rows = [re.findall('<td class="number">(.*?)</td>', row)[:4] for row in "".join(tables).split("<tr>")]
-    printed = np.array([[float(cell.replace(",", "").replace("−", "-")) for cell in row] for row in rows if row])
+    printed = np.array(
+        [[float(cell.replace(",", "").replace("−", "-").replace("%", "e-2")) for cell in row] for row in rows if row]
+    )
     computed = contents.analysis.estimates()[["estimate", "se", "ci_low", "ci_high"]].to_numpy()
     assert (np.abs(printed - computed) <= 0.05 * computed[:, [1]]).all()
 

@@ -21,6 +21,10 @@ EXAMPLES = {
         "Household survey",
         "A two-stage sample, for a public-use file, replicate weights and a hot-deck file without flags.",
     ),
+    "poll": (
+        "Opinion poll",
+        "An opt-in sample without weights, raked to targets in per cent, with questions that some people skipped.",
+    ),
 }
 
 
