@@ -44,7 +44,9 @@ def about_imputation(
         groups = groups_of(item, linear, result.where, data_set.data.table)
         found += (finding for term in groups for finding in about_groups(result, item, term, se))
         found += (finding for term in terms_of(weighting) for finding in about_term(result, item, term, se))
-        if not is_allowed_for:
+        if is_allowed_for:
+            found += copied_values(result.name, item, weighting.sample.design)
+        else:
             found += unequal_spread(item, weighting, domains, options.robust)
             found += composite(item, weighting, options)
         if not options.robust and item.imputation.model is item.model:
@@ -87,10 +89,25 @@ def composite(item: ImputedItem, weighting: Weighting, options: VarianceOptions)
         yield Finding("composite_imputation", "variance", message, f"Use {_ROBUST}.", fixes=_FIXES)
 
 
+def _large_fraction(design: Design) -> float | None:
+    fraction = float(1 / design.weights.mean())
+    return fraction if LARGE_FRACTION < fraction <= 1 and design.is_corrected else None
+
+
+def copied_values(name: str, item: ImputedItem, design: Design) -> Iterator[Finding]:
+    """No fit ties copied values to the observed ones, so their errors over the whole population are allowed for."""
+    if "auxiliary_value" in item.imputation.methods and (fraction := _large_fraction(design)) is not None:
+        message = (
+            f'With {fraction:.0%} of the population sampled, the standard error of "{name}" rests largely on how far '
+            "the copied values could be off in sum. It is too large if they are right on average."
+        )
+        remedy = "Impute by ratio or regression on the same variable, which learns the error from the respondents."
+        yield Finding("large_fraction_copied", "imputation", message, remedy)
+
+
 def large_fraction(name: str, design: Design, options: VarianceOptions) -> Iterator[Finding]:
     """For an estimate with imputed values. The adjusted method's intervals cover there, if on the safe side."""
-    fraction = 1 / design.weights.mean()
-    if LARGE_FRACTION < fraction <= 1 and design.is_corrected:
+    if (fraction := _large_fraction(design)) is not None:
         message = (
             f'With {fraction:.0%} of the population sampled, the variance of "{name}" rests largely on the imputation '
             "model. It is an average over the populations that the model could give, and may be off for this one."

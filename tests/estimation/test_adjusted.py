@@ -183,6 +183,14 @@ def test_no_remedy_proposes_a_predictor_that_the_recipe_has():
     assert warned(analysis)["domain_not_in_imputation"].remedy.startswith("As a predictor it does not capture this")
 
 
+def test_a_large_sampling_fraction_draws_a_warning_only_for_copied_values():
+    frame = small_survey(response=1.0, item_response=0.7).assign(N=40, d=40 / 30, last=lambda rows: 2 * rows["z"] + 5)
+    for method, expected in (("auxiliary_value", {"large_fraction_copied"}), ("regression", set())):
+        imputation = [{"variable": "y", "groups": "stratum", "methods": [{"method": method, "using": "last"}]}]
+        codes = warned(analyse(frame, version=2, imputation=imputation, estimate=[MEAN]))
+        assert {code for code in codes if code.startswith("large_fraction")} == expected
+
+
 @pytest.mark.slow
 def test_intervals_cover_and_the_nonresponse_part_holds_where_clusters_and_then_members_refuse():
     population = schools(150)
