@@ -28,7 +28,7 @@ domains (Lundström and Särndal 2001, section 3.2).
 
 **Response.** The weighted rate of category $p$ is $\hat\theta_p = \sum_{r_p} d / \hat N_p$, with
 $\hat N_p = \sum_{s_p} d$. Its interval is Wilson's, at the effective sample size under the design. Units known to be
-outside the population are left out. The between-groups component (equation 10.2.14) is
+outside the population are left out. The between-groups component (their equation 10.2.14) is
 
 $$\sum_p \hat N_p\,(\hat\theta_p - \hat\theta)^2$$
 
@@ -38,7 +38,8 @@ random groups would explain, as the adjusted $R^2$ does. A numeric variable is s
 **Study variables.** Means of the respondents' own answers, by straight expansion within strata, as in
 Lundström and Särndal (2001), Tables 3.2.7 to 3.2.12.
 
-**Domains.** A domain is identified if its indicator is a linear combination of the model's columns.
+**Domains.** A domain is identified if the model's terms tell exactly who belongs to it, as `sex:age` does for young
+women. Formally, its indicator is a linear combination of the model's columns.
 
 **The suggestion.** With $v_s$ the linear factors that take the respondents to the whole sample, Särndal and Lundström's
 indicators are $H_3 = \text{cv}(v_s)$ and $H_1 = |\text{corr}(y, v_s)|\,H_3$. They tend to grow with every column, so a

@@ -50,7 +50,7 @@ HOLD_OUT_LABELS = VARIABLE | {
 METHOD = r"""
 **Indicators.** With $\rho$ the propensities of a design-weighted logistic regression of response on $x$, and $S^2$
 their variance less its bias, the R-indicator is $1 - 2S$ (Schouten, Cobben and Bethlehem). A variable's partial
-indicators are the root of the variance of $\rho$ between its categories, alone and within the cells of the other
+indicators are the standard deviation of $\rho$ between its categories, alone and within the cells of the other
 variables. With $v_s$ the linear weights that take the respondents to the sample, and $P$ the response rate (Särndal
 and Lundström):
 
@@ -62,8 +62,9 @@ calibration. Its variance is the nonresponse variance $\sum_r d^2 v_s (v_s-1)\,(
 together. A bias is called clear when it is significant at 5% over all the rows together and exceeds
 0.02 standard deviations.
 
-**Sensitivity.** Of a respondent's weight, $w - d\,g$ stands for nonrespondents; all the weight of an imputed value
-does. That part gets the value $y + \delta$, and the statistic is computed again.
+**Sensitivity.** Suppose that the unobserved values lie $\delta$ above those of similar respondents. The part
+$w - d\,g$ of a respondent's weight stands for nonrespondents, and so does the whole weight of an imputed value. That
+part gets the value $y + \delta$, and the statistic is computed again.
 
 The bias that remains is about $-\sum_U (1-\theta)\,E$, which needs the response probabilities $\theta$ and the
 nonrespondents' residuals $E$ (Lundström and Särndal 2001, equation 10.2.1). No sample shows them.

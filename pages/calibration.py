@@ -64,9 +64,9 @@ $$
 
 $F(u)$ is $1 + u$ for the linear distance and $e^u$ for raking; logit bends between the bounds, and truncated stops
 at them (Deville and Särndal 1992; Lundström and Särndal 2001, chapter 6). $\hat\theta$ is 1 without a response
-model (section 6.1), and the penalty $P$ is 0 except for ridge terms. Bounds on the weights and trimming cut $F$ off.
+model, and the penalty $P$ is 0 except for ridge terms. Bounds on the weights and trimming cut $F$ off.
 For one weight per household, $x$ is the mean of its responding members (Lemaître and Dufour 1987). Frame
-imperfections follow chapter 11.
+imperfections follow Lundström and Särndal's chapter 11.
 
 Each population total is tested against the sample's own estimate of it. Where nonrespondents lack the variable, their
 mean may differ from the respondents' by one standard deviation before the gap counts.

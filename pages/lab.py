@@ -144,7 +144,7 @@ def _results(lab: Lab, ticking: bool) -> None:
         return
     show.table(with_errors(rows), "lab")
     st.caption(
-        f"The true value is {number(rows['true_value'].iloc[0])}. After ± stands the Monte Carlo standard error."
+        f"The true value is {number(rows['true_value'].iloc[0])}. The figure after ± is the Monte Carlo standard error."
         + (IN_THEORY if rows["approximate_bias"].notna().any() else "")
     )
     if ticking:

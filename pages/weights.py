@@ -66,7 +66,7 @@ calibration explains, so the standard errors under Variance are the ones to quot
 A unit's influence is the estimate less what it would be had the unit not responded: $w\,e/(1-h)$, with $e$ the residual
 of the linearised variable on the auxiliary vector and $h$ the leverage, plus what the unit passes on to imputed values.
 That is exact for a total under linear calibration, and an approximation otherwise. Where nonrespondents are imputed,
-the unit keeps its weight and its value gives way to the imputation model's.
+the unit keeps its weight and its value is replaced by the imputation model's.
 """
 
 

@@ -1,4 +1,4 @@
-"""The tables from which auxiliary variables are chosen, by the manual's three principles."""
+"""The tables from which auxiliary variables are chosen, by Lundström and Särndal's three principles."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace

@@ -163,7 +163,7 @@ class _HoldOut:
         return self.variance.split(variable)[1] + design.residual_variance(explained, weighting.weights, overlap)
 
     def _nonresponse_variance(self, variable: Matrix) -> Vector:
-        """With g e for e. The manual takes g as 1, which fails where the totals are far from the sample's."""
+        """With g e for e. Lundström and Särndal take g as 1, which fails for totals far from the sample's."""
         d, v_s, variance = self.sample.design.weights, self.weighting.inverse_propensity, self.variance
         residuals = variance.residuals(variable)[0]
         with_g = residuals.squares((d * self.weighting.g) ** 2 * v_s * (v_s - 1))

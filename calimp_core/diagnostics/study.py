@@ -57,7 +57,7 @@ def study_variable(sample: Sample, name: str, coded: bool = False) -> StudyVaria
 
 
 def expansion_weights(sample: Sample, answered: Mask) -> Vector:
-    """Straight expansion within strata, as in the manual's Tables 3.2.7-3.2.12."""
+    """Straight expansion within strata, as in Lundström and Särndal's Tables 3.2.7-3.2.12."""
     weights, stratum = sample.design.weights * ~sample.response.out_of_scope, sample.strata.codes
     factors = divide(np.bincount(stratum, weights), np.bincount(stratum, weights * answered), otherwise=0.0)
     return weights * answered * factors[stratum]

@@ -99,7 +99,7 @@ class CalibrationSpec(Spec):
     )
     coverage_alternative: Literal[1, 2] = Field(
         default=1,
-        description="For direct estimation, whether response is modelled in the whole sample (1) or in scope (2).",
+        description="For direct estimation, 1 models response in the whole sample, and 2 among the eligible units.",
     )
     coverage_simplified: bool = Field(
         default=False, description="For direct estimation, take g = 1 in the variance, as published."

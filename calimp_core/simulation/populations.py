@@ -52,7 +52,7 @@ def _as_given(spec: PopulationSpec, source: Source) -> Table:
 
 @cache
 def incomes() -> Table:
-    """Persons with the counts and mean incomes by sex of the manual's example. All else is invented."""
+    """Persons with the counts and mean incomes by sex of Lundström and Särndal's example. All else is invented."""
     rng = np.random.default_rng(311)
     sex = np.repeat([0, 1], COUNTS)
     size = len(sex)

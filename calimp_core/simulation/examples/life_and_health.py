@@ -1,6 +1,6 @@
 """A synthetic survey modelled on the Survey on Life and Health (Lundström and Särndal 2001, Example 3.2.4).
 
-Response and the four dichotomous study variables follow logistic models fitted to the manual's Tables
+Response and the four dichotomous study variables follow logistic models fitted to Lundström and Särndal's Tables
 3.2.1-3.2.12. `birth_quarter` and `postcode_digit` are noise: they are unrelated to everything else.
 """
 

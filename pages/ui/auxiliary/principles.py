@@ -1,4 +1,4 @@
-"""The candidates by the manual's three principles: response, study variables and domains."""
+"""The candidates by Lundström and Särndal's principles: response, study variables and domains."""
 
 import pandas as pd
 import streamlit as st
@@ -47,7 +47,7 @@ def overview(work: Workspace) -> None:
         right.markdown(show.escape(f"Nothing can be explained of {study}: it does not vary, or too few answered."))
     right.caption(
         "A variable that explains response reduces the bias of every estimate. One that explains a study variable "
-        "reduces that estimate's bias and variance. The best do both. Shares are net of chance."
+        "reduces that estimate's bias and variance. The best do both. What chance alone would explain is taken off."
     )
     labels = {"variable": "Candidate", "response_share": "Explains of response"}
     labels |= {

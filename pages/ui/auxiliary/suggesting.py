@@ -78,8 +78,8 @@ def _options(work: Workspace, analysis: Analysis, spec: SuggestSpec) -> None:
 def _result(work: Workspace, found: Suggestion, criterion: str) -> None:
     st.markdown(show.escape(suggestion_sentence(found, criterion)))
     st.caption(
-        "H3 is the most that reweighting can move any mean, in standard deviations; H1 is how far it moves the one "
-        "followed. The search makes them large."
+        "H3 is the most that reweighting can move any mean, in standard deviations. H1 is how far it "
+        "moves the mean of the chosen study variable. Larger values suggest that more bias is removed."
     )
     show.findings(found.findings)
     _accept(work, found)

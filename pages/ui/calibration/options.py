@@ -37,7 +37,10 @@ def distance_and_bounds(work: Workspace) -> None:
         explanation = "Final weight ÷ design weight. At 60% response this ratio is about 1/0.6, so leave room above."
         _pair(work, "bounds", ("Lower bound on the ratio", "Upper bound on the ratio"), explanation, step=0.1)
         if spec.centre is not None or (spec.distance == "logit" and spec.propensity is None):
-            explanation = "The ratio from which logit starts: 1 where the bounds allow it, else their midpoint."
+            explanation = (
+                "The ratio of final to design weight from which logit starts. It is 1 where the bounds allow it, "
+                "and else their midpoint."
+            )
             bound.number("Centre", "calibration.centre", True, placeholder="Default", step=0.1, help=explanation)
 
 
@@ -133,7 +136,10 @@ def extreme_weights(work: Workspace) -> None:
             "Totals that may be missed (ridge)", binding, _model(work), placeholder="None", help=explanation
         )
         if spec.ridge is not None:
-            explanation = "A total that m respondents carry closes about m/(m + strength) of its gap."
+            explanation = (
+                "A category with m respondents closes about m/(m + strength) of the gap to its total. At the "
+                "strength 10, one with 10 respondents closes half."
+            )
             bound.number("Ridge strength", "calibration.ridge.strength", min_value=0.001, step=5.0, help=explanation)
 
 
@@ -184,7 +190,10 @@ def response_model(work: Workspace) -> None:
         names = {model_text([(name,)]): name for name in _known(work, data_columns(work.analysis()))}
         path = "calibration.propensity"
         binding = bound.Binding("explains", _terms(spec.model), lambda new: work.update(path, model=" + ".join(new)))
-        explanation = "Known for nonrespondents too. Groups cross them all. For an interaction, type it as `a:b`."
+        explanation = (
+            "These variables must be known for the nonrespondents too. Response groups are the cells of all "
+            "of them. For an interaction in a logistic model, type `a:b`."
+        )
         bound.multiselect("Variables that explain response", binding, names, accept_new_options=True, help=explanation)
         if spec.method == "classes" or spec.classes != PropensitySpec().classes:
             bound.number("Classes", f"{path}.classes", min_value=2, max_value=100, step=1, width=160)
@@ -216,7 +225,10 @@ def frame_imperfections(work: Workspace) -> None:
         explanation = "Alternative 2 needs every nonrespondent classified as inside or outside the population."
         label = "Response probabilities for the variance"
         bound.radio(label, "calibration.coverage_alternative", alternatives, help=explanation)
-        explanation = "Formulas (11.3.6) to (11.3.10) as printed. They understate the variance when coverage is poor."
+        explanation = (
+            "Lundström and Särndal's formulas (11.3.6) to (11.3.10) as printed. They understate the variance "
+            "when the frame lacks many units."
+        )
         bound.checkbox("Take g = 1, as published", "calibration.coverage_simplified", help=explanation)
     if not work.analysis().sample.response.out_of_scope.any():
         show.link("data", "No status code marks overcoverage: classify the codes in 1 Data")

@@ -54,7 +54,8 @@ def edit_design(work: Workspace, table: Table) -> None:
     with st.container(horizontal=True):
         role(work, _one, "Identifier", "identifier", names, help="Copied to the weights, and used to join answers.")
         explanation = (
-            "Columns of numbers that stand for categories. Text, strata and what classifies the totals always do."
+            "Columns of numbers that stand for categories. You need not list text columns, strata, or "
+            "variables that classify the totals."
         )
         role(work, _several, "Numbers that are codes", "categorical", numeric, help=explanation)
     if draw != "supplied" or spec.take_all or spec.subsampled:
@@ -129,7 +130,9 @@ def _later_stages(work: Workspace, names: list[str], numeric: list[str]) -> None
         path, number = f"sample.stage.{index}", index + 2
         with st.container(horizontal=True):
             bound.select(f"Units of stage {number}", f"{path}.cluster", names, "The rows")
-            explanation = "The number of units from which this stage drew, in the row's unit of the stage before."
+            explanation = (
+                "The number of units that this stage could choose from, such as the pupils in the row's school."
+            )
             _one(f"Population size at stage {number}", f"{path}.population_size", numeric, help=explanation)
             _several(f"Strata at stage {number}", f"{path}.strata", names)
     with st.container(horizontal=True):
@@ -210,7 +213,10 @@ def _replicate_weights(work: Workspace, table: Table) -> None:
             limits = {"min_value": 0.0, "max_value": 0.99, "step": 0.1}
             bound.number("Fay's coefficient", f"{path}.rho", optional=True, placeholder="Often 0.5", **limits)
         elif spec.method in (None, "jkn", "bootstrap") or spec.scales:
-            explanation = "The factor on each replicate's squared deviation, or one for all, where no method fits."
+            explanation = (
+                "If none of the methods fits, give the factor on each replicate's squared deviation, or one "
+                "factor for all."
+            )
             bound.text("Scales", listed("scales"), placeholder="From the method", help=explanation)
     try:
         found = matching_columns(table, spec.columns, work.recipe.sample.weight)

@@ -135,7 +135,10 @@ def _details(file: PublicUseFile) -> None:
             show.chart(target_figure(file.comparison), "release_targets")
             if len(file.comparison) > MAX_DOMAINS:
                 st.caption(f"The chart shows the first {MAX_DOMAINS} rows; the table has all.")
-            st.caption("The analyst multiplies the SE by the factor. No imputed values give less than the smallest SE.")
+            st.caption(
+                "The analyst multiplies the standard error by the factor. The smallest SE is the least that any "
+                "choice of imputed values can give."
+            )
             rows = file.comparison.assign(domain=domain_names(file.comparison))
             show.table(rows, "release_targets", COMPARISON_COLUMNS, digits=5)
             if (pairs := file.correlations) is not None:

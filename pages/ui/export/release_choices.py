@@ -74,7 +74,10 @@ def edit_release(work: Workspace, variables: list[str]) -> None:
         with st.container(horizontal=True):
             bound.select("Targets from", choice("targets"), TARGETS)
             if spec.by:
-                explanation = "The paper's separate and centred forms use n_d, which survey software does not."
+                explanation = (
+                    "Keep the form of survey software. Da Silva and Zhang's separate and centred forms use the "
+                    "domain's own sample size, so the analyst would need the code in the note."
+                )
                 bound.select("Domain formula", choice("domain_form"), DOMAIN_FORMS, help=explanation)
             bound.multiselect("Leave out of the file", "release.drop", columns, placeholder="No further column")
             explanation = "Columns that look like identifiers, and are none."

@@ -48,8 +48,8 @@ def residuals(work: Workspace, index: int) -> None:
     points = work.cache.call(diagnostics.residual_points, analysis.completed, name)
     show.chart(figures.residual_figure(points, name), "residuals")
     st.caption(
-        "The variance needs an even band around zero. For a bend or a funnel, open the method's Options and make the "
-        "smoother its model for the variance."
+        "The variance formula assumes that the residuals form an even band around zero. If they bend or "
+        "fan out, open the method's Options and choose the smoother as its model for the variance."
     )
 
 
@@ -59,7 +59,10 @@ def cross_validation(work: Workspace, index: int) -> None:
         errors = cross_validated(analysis, spec, progress)
     title = "Share misclassified" if analysis.sample.is_categorical(spec.variable) else "Root mean squared error"
     show.chart(figures.validation_figure(errors, title), "cross_validation")
-    st.caption("Each method alone predicts observed values that were held out. Shorter is better; green is in use.")
+    st.caption(
+        "Each method predicts observed values that were held out. A shorter bar is better, and the "
+        "methods in use are green."
+    )
     labels = {"method": "Method", "error": title, "mean_error": "Mean error", "reach": "Units reached"}
     show.table(errors, "imputation_cross_validation", labels, ["reach"], one_unit=["error", "mean_error"])
     bound.checkbox("Include this table in the results", f"imputation.{index}.cross_validate")

@@ -49,7 +49,9 @@ INFERENCES = {
     "flag_free": "File without flags",
 }
 _UPLOADED, _REFUSAL, _BRING = "(uploaded)", "lab.refusal", "Or bring a population"
-_CLUSTERS = "Its categories are drawn, in place of single units. A cluster that lies in two strata counts as two."
+_CLUSTERS = (
+    "Whole categories of this variable are sampled as clusters. A cluster that lies in two strata counts as two."
+)
 _RATE: dict[str, Any] = {"min_value": 0.01, "max_value": 1.0, "step": 0.05}
 
 
@@ -92,7 +94,9 @@ def _population(lab: Lab, work: Workspace) -> None:
         bound.multiselect("Numbers that are codes", lab.at("population.categorical"), numeric_variables(population))
     _own_population(lab, work)
     if work.has_sample:
-        explanation = "Its design, its response propensities and its recipe. An example brings its own population."
+        explanation = (
+            "Copies the open survey's design, response propensities and recipe. An example brings its own population."
+        )
         st.button("Imitate the open survey", on_click=_refusing(lab.copy_survey), args=(work,), help=explanation)
     if error := st.session_state.pop(_REFUSAL, None):
         show.refusal(error)
