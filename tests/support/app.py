@@ -41,7 +41,10 @@ class Page:
     def run(self):
         for key, label in self.tabs.items():
             self.app.session_state[key] = label
-        assert not self.app.run().exception, self.app.exception
+        return self._checked(self.app.run())
+
+    def _checked(self, app):
+        assert not app.exception, "\n".join([*app.exception[0].stack_trace[-6:], app.exception[0].message])
         return self
 
     def set(self, label, value=None, nth=0):
@@ -52,16 +55,15 @@ class Page:
     def upload(self, label, name, content):
         return self.set(label, (name, content, "application/octet-stream"))
 
-    def click_twice(self, label, nth=0):
-        """The second click was made before the page was redrawn."""
-        self.find(label, nth).click()
+    def click_twice(self, button):
+        """The second click was made before the page was redrawn. `button` may be its label."""
+        (self.find(button) if isinstance(button, str) else button).click()
         states = self.app._tree.get_widget_states()
         # A browser reports only the button that was pressed.
         sent = [state for state in states.widgets if state.trigger_value or not state.HasField("trigger_value")]
         clicked = type(states)(widgets=sent)
         self.run()
-        assert not self.app._run(clicked).exception, self.app.exception
-        return self.run()
+        return self._checked(self.app._run(clicked)).run()
 
     def text(self, *kinds):
         shown = (element.value for kind in kinds for element in getattr(self.app, kind))
