@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calimp_core.lazy import cached_property
-from calimp_core.linalg.arrays import Indices, Mask, Vector, divide
+from calimp_core.linalg.arrays import Indices, Mask, Vector, compact, divide
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,8 @@ class FirstStage:
         within = np.zeros(int(rows.sum()), dtype=np.int64) if groups is None else groups[rows].astype(np.int64)
 
         def distinct(codes: Indices) -> Indices:
-            return np.bincount(np.unique(codes[rows].astype(np.int64) * count + within) % count, minlength=count)
+            pairs = codes[rows].astype(np.int64) * count + within
+            return np.bincount(compact(pairs, int(pairs.max(initial=0)) + 1)[1] % count, minlength=count)
 
         units = np.bincount(within, minlength=count) if self.clusters is None else distinct(self.clusters)
         return units - distinct(self.stratum)

@@ -8,6 +8,7 @@ from calimp_core.errors import InputError
 from calimp_core.estimation.response_residuals import prediction
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Indices, Matrix, Vector, dense, divide, scale_rows
+from calimp_core.linalg.cells import CellMatrix, RememberingMatrix
 from calimp_core.linalg.gram import GramSolver
 from calimp_core.linalg.residuals import Residuals
 
@@ -25,7 +26,7 @@ class CalibrationRegression:
         if vector is None or task is None:
             return Residuals(variable), np.zeros((0, variable.shape[1]))
         coefficients = self._solver.solve(task.x.cross(self.weights, variable))
-        residuals = Residuals.of(variable, vector.x, coefficients)
+        residuals = Residuals.of(variable, self._x, coefficients)
         if residuals.explicit:
             # One step of refinement recovers what the normal equations lose when y is large beside its spread.
             unexplained = task.x.cross(self.weights, residuals.values)
@@ -78,6 +79,11 @@ class CalibrationRegression:
         blocks = (dense(sums[start : start + step]).T for start in range(0, count, step))
         forms = np.concatenate([(block * self._solver.solve(block)).sum(axis=0) for block in blocks])
         return divide(forms, np.bincount(groups, self.weights, count), otherwise=0.0)
+
+    @cached_property
+    def _x(self) -> CellMatrix:
+        assert self.vector is not None
+        return RememberingMatrix.of(self.vector.x)
 
     @cached_property
     def _solver(self) -> GramSolver:

@@ -13,6 +13,7 @@ from calimp_core.estimation.study_values import StudyValues
 from calimp_core.files.crossing import combine
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Matrix, Vector, divide, group_sums, representatives
+from calimp_core.linalg.residuals import Residuals
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +58,17 @@ def layers(design: Design, domains: Domains) -> list[Layer]:
 class UnitParts:
     """A domain's parts come from its own rows. What calibration spreads over other rows is taken to be thin."""
 
-    def __init__(self, variable: Matrix, reweighting: ReweightingVariance, domains: Domains, of: list[Layer]) -> None:
+    def __init__(
+        self,
+        variable: Matrix,
+        reweighting: ReweightingVariance,
+        domains: Domains,
+        of: list[Layer],
+        residuals: tuple[Residuals, Residuals] | None = None,
+    ) -> None:
+        """`residuals` are the variable's, if they are at hand."""
         self.variable, self.reweighting, self.domains, self.layers = variable, reweighting, domains, of
+        self._residuals = residuals
 
     @cached_property
     def parts(self) -> list[Contributions]:
@@ -67,7 +77,7 @@ class UnitParts:
 
     def _parts(self) -> Iterator[Contributions]:
         reweighting, design = self.reweighting, self.reweighting.design
-        e, population_e = reweighting.residuals(self.variable)
+        e, population_e = self._residuals or reweighting.residuals(self.variable)
         # The design's formula has the nonresponse variance in it, except for the share that the correction takes out.
         of_response = (1 - design.diagonal) * reweighting.nonresponse_per_unit
         for layer in self.layers:

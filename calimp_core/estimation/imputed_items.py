@@ -1,6 +1,7 @@
 """The imputed variables within one statistic, with what every variance needs of them."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from itertools import product
 
 import numpy as np
@@ -26,6 +27,15 @@ class ImputedItem:
         self.model: ImputationModel = own_model or imputation.model_of(variable.values)
         self.residuals = np.where(imputation.observed, self.values - self.model.mean, 0.0)
         self.error = imputation.operator.error_coefficients(scale_rows(slope, weights * self.imputed))
+
+    def take(self, columns: slice) -> "ImputedItem":
+        item = copy(self)
+        item.slope, item._row_slope, item.error = (
+            self.slope[:, columns],
+            self._row_slope[:, columns],
+            self.error.take(columns),
+        )
+        return item
 
     def moved_to(self, values: Vector) -> Matrix:
         """The change in the linearised variable if the imputed values were these."""

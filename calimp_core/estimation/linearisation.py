@@ -20,14 +20,16 @@ from calimp_core.estimation.results import Bases, Estimates, Estimator, Variance
 from calimp_core.estimation.sample_level import inflated_sampling, unstable_sampling
 from calimp_core.estimation.small_samples import UNEQUAL_SIZES, Sizes, sizes_of, skewness, variance_factor
 from calimp_core.estimation.split import IMPUTATION_MODEL, ROBUST, split_variance
+from calimp_core.estimation.stacking import Split, split_each
 from calimp_core.estimation.statistics import Statistic, statistic_of
 from calimp_core.estimation.uneven_variance import few_carriers, no_variation
-from calimp_core.linalg.arrays import Vector, divide
+from calimp_core.linalg.arrays import Mask, Matrix, Vector, divide
 from calimp_core.linalg.residuals import weighted_squares
 from calimp_core.recipe.defaults import VarianceOptions
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.variables.asked import not_applicable
 
+_OUTPUTS_AT_ONCE = 12
 KORN_GRAUBARD = Estimator(
     "korn_graubard",
     "The interval of a proportion is Clopper and Pearson's at the effective sample size (Korn and Graubard 1998). It "
@@ -88,9 +90,14 @@ def solutions(
             "Remove the compensation, or estimate the persistor total.",
         )
     estimate = _Estimate(data_set, statistic, options)
-    for output in statistic.outputs(data_set.data, data_set.sample.counted):
-        if only is None or output.name in only:
-            yield estimate.solution(output)
+    outputs = [
+        each for each in statistic.outputs(data_set.data, data_set.sample.counted) if only is None or each.name in only
+    ]
+    for start in range(0, len(outputs), _OUTPUTS_AT_ONCE):
+        batch = outputs[start : start + _OUTPUTS_AT_ONCE]
+        linearised = [estimate.linearised(output) for output in batch]
+        splits = split_each(linearised, data_set.reweighting, options.robust)
+        yield from map(estimate.solution, batch, linearised, splits)
 
 
 def _naive(result: Estimates) -> Estimates:
@@ -115,6 +122,7 @@ class _Estimate:
         self.share_imputed = divide(domains.sums(data_set.weights * imputed), self.size)
         self.freedom = np.full(domains.count, np.inf) if options.interval == "normal" else self._design_freedom()
         self._known_sizes: dict[Hashable, Sizes] = {}
+        self._alone: dict[Hashable, Mask] = {}
 
     def _design_freedom(self) -> Vector:
         sample, cells = self.data_set.sample, self.domains.cells
@@ -122,15 +130,20 @@ class _Estimate:
         by_domain = design.degrees_of_freedom(rows, cells.codes, cells.count) if cells else np.zeros(0)
         return np.concatenate([design.degrees_of_freedom(rows), by_domain])
 
-    def solution(self, statistic: Statistic) -> Solution:
+    def linearised(self, statistic: Statistic) -> Linearised:
         data_set, options, domains, spec = self.data_set, self.options, self.domains, self.spec
         linear = statistic.linearise(data_set.data, data_set.weights, domains, options.is_adjusted)
         # The term for undercoverage (Lundström and Särndal 2001, section 11.1) belongs to the whole population.
         compensation = (spec.compensation or 0.0) * (np.arange(domains.count) == 0)
-        linear = replace(linear, estimates=np.where(self.empty, np.nan, linear.estimates + compensation))
-        split, items = split_variance(linear.columns, data_set.reweighting, options.robust)
-        parts = UnitParts(linear.columns.variable, data_set.reweighting, domains, self.layers)
-        alone = parts.rests_on_one_unit(linear.denominators) & ~np.isnan(linear.estimates)
+        return replace(linear, estimates=np.where(self.empty, np.nan, linear.estimates + compensation))
+
+    def solution(self, statistic: Statistic, linear: Linearised, solved: Split) -> Solution:
+        data_set, options, domains, spec = self.data_set, self.options, self.domains, self.spec
+        variable, split, items, residuals = solved
+        parts = UnitParts(variable, data_set.reweighting, domains, self.layers, residuals)
+        if (key := tuple(linear.denominators)) not in self._alone:
+            self._alone[key] = parts.rests_on_one_unit(linear.denominators)
+        alone = self._alone[key] & ~np.isnan(linear.estimates)
         known = np.where(np.isnan(linear.estimates) | alone, np.nan, 1.0)
         if options.is_adjusted and linear.denominators:
             known = known * np.sqrt(variance_factor(parts, self._sizes(parts, linear)))
@@ -149,7 +162,7 @@ class _Estimate:
             low,
             high,
             replace(uncertainty, variance=uncertainty.variance * scale**2),
-            Bases(self.respondents, self.answered, self.share_imputed, self._simple_variance(linear) * scale**2),
+            Bases(self.respondents, self.answered, self.share_imputed, self._simple_variance(variable) * scale**2),
             (*data_set.reweighting.estimators, *of_imputation, *linear.estimators, *of_interval),
             categories=domains.categories,
             probability=statistic.probability,
@@ -161,7 +174,7 @@ class _Estimate:
         if self.share_imputed[0] > 0:
             found += large_fraction(result.name, data_set.sample.design, options)
         if statistic.is_smooth:
-            found += inflated_sampling(data_set.reweighting, linear.columns.variable, result.variance[0], spec.title)
+            found += inflated_sampling(data_set.reweighting, variable, result.variance[0], spec.title)
             found += few_carriers(
                 result, parts, self.freedom if options.is_adjusted and options.interval == "auto" else None
             )
@@ -206,9 +219,9 @@ class _Estimate:
             in_doubt &= np.abs(linear.estimates - 0.5) < 0.5
         return np.where(in_doubt, domains.sums(counted * self.gave_item), np.inf)
 
-    def _simple_variance(self, linear: Linearised) -> Vector:
+    def _simple_variance(self, variable: Matrix) -> Vector:
         """N² S²/n, with S² the weighted variance of the linearised variable in the domain, times n/(n − 1)."""
-        weights, variable = self.data_set.weights, linear.columns.variable
+        weights = self.data_set.weights
         squares = self.size * weighted_squares(variable, weights)
         spread = squares - (weights @ variable) ** 2
         return divide(np.where(spread > 1e-12 * squares, spread, np.nan), np.maximum(self.respondents - 1, 0))

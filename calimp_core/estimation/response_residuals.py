@@ -99,8 +99,9 @@ def prediction(x: CellMatrix, coefficients: Dense, like: Matrix) -> Residuals:
 def combination(terms: Sequence[tuple[Vector, Residuals]]) -> Residuals:
     """The sum of the terms, each with a weight for every row."""
     values = sum(scale_rows(term.values, weights) for weights, term in terms)
-    blocks = [sparse.csr_array(scale_rows(t.x.by_row(t.x.values), weights)) for weights, t in terms if t.x is not None]
+    blocks = [term.x.scaled(weights) for weights, term in terms if term.x is not None]
     if not blocks:
         return Residuals(values)
     coefficients = np.vstack([term.coefficients for _, term in terms if term.x is not None])
-    return Residuals(values, CellMatrix(sparse.hstack(blocks, "csr")), coefficients)
+    x = CellMatrix(sparse.hstack([block.values for block in blocks], "csr")) if blocks[1:] else blocks[0]
+    return Residuals(values, x, coefficients)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -47,6 +47,9 @@ class VarianceSplit:
         """The split of the statistic times `factor`."""
         variances = {part.name: getattr(self, part.name) * factor**2 for part in fields(self)}
         return VarianceSplit(**{**variances, "model_bias": self.model_bias * factor})
+
+    def take(self, columns: slice) -> "VarianceSplit":
+        return VarianceSplit(*(getattr(self, part.name)[columns] for part in fields(self)))
 
     def without(self, *parts: str) -> "VarianceSplit":
         """The split with some parts unknown."""
@@ -123,6 +126,10 @@ class Estimates:
         return labels_text([f"({name})" if ", " in name else name for name in names], 4)
 
     def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.to_columns())
+
+    def to_columns(self) -> dict[str, Any]:
+        """The columns of its rows in the output; one that is the same in all is given once."""
         split, bases = self.split, self.bases
         adjusted = self.variance + split.model_bias**2
         leading = (
@@ -137,12 +144,20 @@ class Estimates:
             *(self.where or "", " + ".join(estimator.name for estimator in self.estimators)),
         )
         columns = {**dict(zip(_LEADING, leading, strict=True)), **self.extra}
-        frame = pd.DataFrame(columns | dict(zip(_TRAILING, trailing, strict=True)))
-        if self.versus is not None:
-            frame.insert(2, "versus", list(self.versus))
-        return frame
+        pair = {} if self.versus is None else {"name": self.name, "domain": self.domains, "versus": self.versus}
+        return pair | columns | dict(zip(_TRAILING, trailing, strict=True))
 
 
 def estimates_frame(estimates: Sequence[Estimates]) -> pd.DataFrame:
-    frames = [statistic.to_frame() for statistic in estimates]
-    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=list(COLUMNS))
+    """The rows of all the results. A data frame for each would take longer than its estimation."""
+    parts, sizes = [result.to_columns() for result in estimates], [len(result.domains) for result in estimates]
+
+    def joined(name: str) -> Any:
+        values = [part.get(name, np.nan) for part in parts]
+        if all(isinstance(value, np.ndarray) for value in values):
+            return np.concatenate(values)
+        pairs = zip(values, sizes, strict=True)
+        return [cell for value, size in pairs for cell in ([value] * size if isinstance(value, str | float) else value)]
+
+    names = dict.fromkeys(name for part in parts for name in part)
+    return pd.DataFrame({name: joined(name) for name in names}) if parts else pd.DataFrame(columns=list(COLUMNS))

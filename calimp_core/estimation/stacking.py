@@ -1,17 +1,51 @@
 """The linearised variables of many counts and shares, as one matrix whose cost does not grow with their number."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from calimp_core.estimation.imputed_items import ImputedItem
 from calimp_core.estimation.linearised import LinearColumns, Linearised, Term
+from calimp_core.estimation.results import VarianceSplit
+from calimp_core.estimation.reweighting import ReweightingVariance
+from calimp_core.estimation.split import split_variance
 from calimp_core.files.crossing import combine
-from calimp_core.linalg.arrays import Dense, Indices, Mask, dense, representatives
+from calimp_core.linalg.arrays import SMALL, Dense, Indices, Mask, Matrix, dense, representatives
 from calimp_core.linalg.factored import Factored
+from calimp_core.linalg.residuals import Residuals
 
 MAX_ENTRIES = 4_000_000
+
+
+class Split(NamedTuple):
+    """One statistic's variance, with its linearised variable, the imputed items in it, and perhaps its residuals."""
+
+    variable: Matrix
+    split: VarianceSplit
+    items: list[ImputedItem]
+    residuals: tuple[Residuals, Residuals] | None = None
+
+
+def split_each(statistics: Sequence[Linearised], reweighting: ReweightingVariance, robust: bool) -> Iterator[Split]:
+    """All at once where that is quicker, as for the categories of a question."""
+    is_large = len(statistics) > 1 and len(reweighting.weights) * statistics[0].domains.count > SMALL // 4
+    if (stacked := stacked_columns(statistics) if is_large else None) is None:
+        for linear in statistics:
+            # A copy, so that the columns of only one statistic are held at a time.
+            columns = replace(linear).columns
+            yield Split(columns.variable, *split_variance(columns, reweighting, robust))
+        return
+    split, items = split_variance(stacked, reweighting, robust)
+    (e, population_e), start = reweighting.residuals(stacked.variable), 0
+    for linear in statistics:
+        own = slice(start, start := start + linear.domains.count)
+        factors = {factor for term in linear.terms for factor in term.factors}
+        in_it = [item.take(own) for factor, item in zip(stacked.slopes, items, strict=True) if factor in factors]
+        own_e = e.take(own)
+        residuals = (own_e, own_e if population_e is e else population_e.take(own))
+        yield Split(stacked.variable[:, own], split.take(own), in_it, residuals)
 
 
 def stacked_columns(statistics: Sequence[Linearised]) -> LinearColumns | None:
@@ -50,6 +84,5 @@ def _on_rows(linear: Linearised, rows: Indices) -> LinearColumns:
 
 
 def _factored(kind: Indices, inside: Mask, mix: Dense) -> Factored:
-    pointers = np.append(0, np.cumsum(inside)).astype(np.int32)
-    entries = (np.ones(pointers[-1]), kind[inside].astype(np.int32), pointers)
-    return Factored(sparse.csr_array(entries, shape=(len(kind), len(mix))), mix)
+    (rows,) = inside.nonzero()
+    return Factored(len(kind), rows, kind[rows], np.ones(len(rows)), mix, is_plain=True)

@@ -26,7 +26,7 @@ def scale_rows(matrix: Matrix, factors: Vector) -> Matrix:
     if isinstance(matrix, np.ndarray):
         return matrix * (factors if matrix.ndim == 1 else factors[:, None])
     if isinstance(matrix, Factored):
-        return Factored(scale_rows(matrix.base, factors), matrix.mix)
+        return matrix.scaled(factors)
     matrix = matrix.tocsr()
     data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
@@ -44,7 +44,7 @@ def occupied_columns(matrix: Matrix) -> Mask:
     if isinstance(matrix, np.ndarray):
         return np.asarray(matrix.any(axis=0))
     if isinstance(matrix, Factored):
-        return occupied_columns(matrix.mix[occupied_columns(matrix.base)])
+        return matrix.occupied_columns()
     return np.bincount(matrix.indices[matrix.data != 0], minlength=matrix.shape[1]) > 0
 
 
@@ -55,7 +55,7 @@ def column_products(left: Matrix, right: Matrix, weights: Vector | None = None) 
     if isinstance(left, np.ndarray) or isinstance(right, Factored):
         left, right = right, left
     if isinstance(left, Factored):
-        return left.products(right if weights is None else scale_rows(right, weights))
+        return left.products(right, weights)
     product = left.multiply(right)
     return np.asarray(product.sum(axis=0) if weights is None else product.T @ weights)
 
@@ -71,7 +71,7 @@ def group_sums(values: Matrix, groups: Indices, count: int, weights: Vector | No
             sums[:, column] = np.bincount(groups, weighted[:, column], count)
         return sums
     if isinstance(values, Factored):
-        return Factored(group_sums(values.base, groups, count, weights), values.mix)
+        return (values if weights is None else values.scaled(weights)).summed(groups, count)
     if isinstance(values, sparse.csr_array) and count * values.shape[1] <= 2 * values.nnz:
         return sparse.csr_array(_sums_in_a_table(values, groups, count, weights))
     return summing_matrix(groups, count, weights) @ values

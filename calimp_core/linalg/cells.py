@@ -1,6 +1,8 @@
 """A tall matrix stored by its distinct rows."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +19,8 @@ from calimp_core.linalg.arrays import (
     scale_rows,
     summing_matrix,
 )
+
+_MOST_REMEMBERED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,8 @@ class CellMatrix:
     def dot_at(self, coefficients: Dense, columns: Indices) -> Vector:
         """(X B)[k, columns[k]] for each row k, without forming X B."""
         cell, width = np.arange(self.cells) if self.cell is None else self.cell, coefficients.shape[1]
+        if self.cells * width <= 16 * len(cell):
+            return np.asarray(self.values @ coefficients).ravel()[cell * width + columns]
         pair, used = compact(cell.astype(np.intp) * width + columns, self.cells * width)
         rows, column = self.values[used // width], used % width
         if isinstance(rows, np.ndarray):
@@ -80,6 +86,10 @@ class CellMatrix:
         to_cells = sparse.csr_array((summing.data, self.cell[summing.indices], summing.indptr), (count, self.cells))
         return CellMatrix(to_cells @ self.values)
 
+    def scaled(self, weights: Vector) -> "CellMatrix":
+        """diag(w) X, as a sparse matrix."""
+        return CellMatrix(sparse.csr_array(scale_rows(self.by_row(self.values), weights)))
+
     def take(self, rows: Indices | Mask) -> "CellMatrix":
         return CellMatrix(self.values[rows]) if self.cell is None else CellMatrix(self.values, self.cell[rows])
 
@@ -103,3 +113,35 @@ class CellMatrix:
         rank = uses * self.width + np.arange(self.width)
         winners = np.minimum.reduceat(rank[columns], pointers[:-1][np.diff(pointers) > 0]) % self.width
         return np.bincount(winners, minlength=self.width) == uses
+
+
+@dataclass(frozen=True, eq=False)
+class RememberingMatrix(CellMatrix):
+    """It keeps what it last computed of itself alone, since every estimate asks for that with the same weights."""
+
+    _known: list[tuple[str, Any, Vector, Any]] = field(default_factory=list)
+
+    @staticmethod
+    def of(x: CellMatrix) -> "RememberingMatrix":
+        return RememberingMatrix(x.values, x.cell)
+
+    def gram(self, weights: Vector) -> Matrix:
+        return self._once("gram", None, weights, lambda: CellMatrix.gram(self, weights))
+
+    def summed(self, groups: Indices, count: int, weights: Vector) -> CellMatrix:
+        summed: CellMatrix = self._once(
+            f"summed {count}", groups, weights, lambda: self.of(CellMatrix.summed(self, groups, count, weights))
+        )
+        return summed
+
+    def scaled(self, weights: Vector) -> CellMatrix:
+        scaled: CellMatrix = self._once("scaled", None, weights, lambda: self.of(CellMatrix.scaled(self, weights)))
+        return scaled
+
+    def _once(self, what: str, groups: Indices | None, weights: Vector, compute: Callable[[], Any]) -> Any:
+        for known in self._known:
+            if known[0] == what and known[1] is groups and np.array_equal(known[2], weights):
+                return known[3]
+        result = compute()
+        self._known[:] = [(what, groups, weights.copy(), result), *self._known[: _MOST_REMEMBERED - 1]]
+        return result

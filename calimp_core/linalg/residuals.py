@@ -34,6 +34,9 @@ class Residuals:
             return dense(self.values)
         return dense(self.values) - self.x.dot(self.coefficients)
 
+    def take(self, columns: slice) -> "Residuals":
+        return Residuals(self.values[:, columns], self.x, None if self.x is None else self.coefficients[:, columns])
+
     def blocks(self, width: int) -> Iterator[Dense]:
         """E, `width` columns at a time."""
         for start in range(0, self.values.shape[1], width):

@@ -27,6 +27,7 @@ def test_estimates_differences_and_findings_are_the_same(case, monkeypatch):
     frame["answer"] = pd.cut(frame["u"], [-99, 28, 38, 999], labels=["low", "middle", "high"]).astype(object)
     shares = {"statistic": "proportion", "variable": "answer", "by": ["region"], "compare": True, "where": "x > 8"}
     specs = [shares, shares | {"statistic": "count", "variable": "sex", "where": None}]
+    monkeypatch.setattr(stacking, "SMALL", 0)
     found = []
     for most in (stacking.MAX_ENTRIES, 0):
         monkeypatch.setattr(stacking, "MAX_ENTRIES", most)
