@@ -34,12 +34,14 @@ if TYPE_CHECKING:
     from calimp_core.simulation.engine import simulate as simulate
     from calimp_core.verbs.result import SurveyResult as SurveyResult
     from calimp_core.verbs.survey import Survey as Survey
+    from calimp_core.verbs.tables import SurveyTables as SurveyTables
     from calimp_core.verbs.warning import SurveyWarning as SurveyWarning
 
 # Imported on first use, so that the command starts fast.
 _HOMES = {
     "Survey": "verbs.survey",
     "SurveyResult": "verbs.result",
+    "SurveyTables": "verbs.tables",
     "SurveyWarning": "verbs.warning",
     "Analysis": "analysis",
     "Recipe": "recipe",

@@ -11,6 +11,7 @@ from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.analysis.run import run_for_writing
 from calimp_core.analysis.workable import workable_estimates, workable_run
 from calimp_core.errors import Finding, counted, listing
+from calimp_core.estimation.results import estimates_frame
 from calimp_core.files.writing import FILE_ENDINGS, table_bytes
 from calimp_core.report.confidential import FEWEST_UNITS, public_finding
 from calimp_core.report.contents import Contents, gather
@@ -25,7 +26,7 @@ from pages.ui.export.replicates import replicates_section
 from pages.ui.model_picker import offer_model
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
-from pages.ui.steps import STEPS
+from pages.ui.steps import PAGES
 
 FORMATS = {
     "csv": "CSV",
@@ -72,11 +73,13 @@ def _results(work: Workspace) -> None:
     ready = [f"weights for {counted(analysis.table.rows, 'row')}", *list(tables)[1:]]
     working = workable_estimates(analysis)
     warnings = _result_warnings(working.analysis)
+    if work.recipe.table:
+        show.link("tables", "The publication is downloaded under Tables")
     if working.analysis.recipe.estimate:
-        estimates = working.analysis.estimates()
+        estimates = _estimates(working.analysis)
         ready.insert(0, counted(len(estimates), "estimate"))
         _offer("estimates", "estimates.csv", lambda: table_bytes(estimates, "csv", output.guard_formulas))
-    elif not work.recipe.estimate:
+    elif not (work.recipe.estimate or work.recipe.table):
         show.link("variance", "Choose what to estimate")
     with top:
         caveat = f", with {counted(len(warnings), 'warning')}" if warnings else ""
@@ -100,6 +103,13 @@ def _results(work: Workspace) -> None:
         )
 
 
+def _estimates(analysis: Analysis) -> pd.DataFrame:
+    """With the cells of the tables, unless one of those is refused."""
+    with show.refusals():
+        return analysis.estimates()
+    return estimates_frame(analysis.results)
+
+
 def _warnings(found: Iterable[Finding]) -> list[Finding]:
     return [finding for finding in dict.fromkeys(found) if finding.severity == "warning"]
 
@@ -116,7 +126,7 @@ def _report_sentence(analysis: Analysis, contents: Contents) -> str:
     parts = [f"the {counted(len(own), 'warning')} under Results"] if own else []
     if further:
         pages = listing(
-            [page.title for step, page in STEPS.items() if any(f.step == step for f in further)], len(STEPS)
+            [page.title for step, page in PAGES.items() if any(f.step == step for f in further)], len(PAGES)
         )
         parts.append(
             f"{f'{len(further):,} more' if own else counted(len(further), 'warning')} from its checks of {pages}"

@@ -190,7 +190,7 @@ def _everything(analysis: Analysis, refused_above: bool = False) -> None:
         st.markdown("**The estimates that work**")
     if len(working.left_out) > refused_above:
         show.findings(working.left_out)
-    table = working.analysis.estimates()
+    table = estimates_frame(working.analysis.results)
     labels = {"name": "Name", "statistic": "Statistic"} | without_blank(table, {"where": "Among"})
     labels |= {"probability": "Probability"} if table["probability"].nunique() > 1 else {}
     named = table.assign(domain=domain_names(table))

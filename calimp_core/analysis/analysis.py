@@ -13,10 +13,11 @@ from calimp_core.analysis.exclusion import about_exclusion, offering_exclusion
 from calimp_core.analysis.outputs import Progress
 from calimp_core.analysis.spelling import loose_matches
 from calimp_core.analysis.stages import Stages, at_step
+from calimp_core.analysis.table_specs import Question, all_estimates, cells_frame, questions
 from calimp_core.calibration.total_tests import about_totals
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.replicates import Replication
-from calimp_core.errors import Finding, InputError
+from calimp_core.errors import Finding, Fix, InputError
 from calimp_core.estimation.coded import about_codes
 from calimp_core.estimation.contrasts import Contrasts, Sourced, covariance_matrix, differences
 from calimp_core.estimation.inference import Request, Resources, VarianceMethod, infer
@@ -124,7 +125,7 @@ class Analysis(Stages):
         """The results of each estimate, by the recipe's variance method or by another."""
         with self.refusing_in_file(), at_step("variance"):
             arguments = (self.completion.data_sets(progress), tuple(specs), method or self.completion.method())
-            keep, unkeyed = max(64, 2 * len(self.recipe.estimate)), {"resources": self._resources(progress)}
+            keep, unkeyed = self.cache_size, {"resources": self._resources(progress)}
             return self.cache.call(infer, *arguments, keep=keep, unkeyed=unkeyed)
 
     def _infer(self, requests: Sequence[Request]) -> list[tuple[Estimates, ...]]:
@@ -147,9 +148,40 @@ class Analysis(Stages):
         """The results of all the recipe's estimates, in order."""
         return tuple(result for spec in told_apart(self.recipe.estimate) for result in self.estimate(spec))
 
-    def estimates(self) -> pd.DataFrame:
-        """The table of estimates.csv."""
-        return estimates_frame(self.results)
+    @property
+    def questions(self) -> list[Question]:
+        """The row variables of the recipe's tables."""
+        return questions(self)
+
+    @cached_property
+    def cache_size(self) -> int:
+        """How many estimates' results are kept."""
+        cells = sum(len(table.rows) * (1 + len(table.columns)) for table in self.recipe.table)
+        return max(64, 2 * (len(self.recipe.estimate) + cells))
+
+    def table_cells(self, spec: EstimateSpec) -> tuple[Estimates, ...]:
+        """As `estimate`, for one of a table, whose refusal is mended on the Tables page."""
+        try:
+            return self.estimate(spec)
+        except InputError as error:
+            step = "tables" if error.step == "variance" else error.step
+            tables = (self.recipe.table.index(each.table) for each in self.questions if spec in each.specs)
+            fixes = [Fix("Tabulate those who answered", f"table.{index}.gaps", "exclude") for index in tables][:1]
+            offered = fixes if error.code == "gaps" and spec.gaps != "exclude" else []
+            raise InputError(error.problem, error.remedy, step, (*offered, *error.fixes), error.code) from None
+
+    def estimates(self, progress: Progress | None = None) -> pd.DataFrame:
+        """The table of estimates.csv: the recipe's estimates, and then the cells of its tables."""
+        specs = all_estimates(self) if progress else []
+        for place, spec in enumerate(specs if specs[1:] else ()):
+            assert progress is not None
+            progress(place / len(specs), f"Estimate {place + 1:,} of {len(specs):,}")
+            (self.estimate if place < len(self.recipe.estimate) else self.table_cells)(spec)
+        own = estimates_frame(self.results)
+        if not self.questions:
+            return own
+        cells = cells_frame(self.questions, self.table_cells)
+        return pd.concat([own, cells] if len(own) else [cells], ignore_index=True)
 
     def differences(self) -> pd.DataFrame:
         """The table of differences.csv: each `domain` less its `versus`, for the estimates that have `compare`."""

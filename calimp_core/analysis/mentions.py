@@ -32,6 +32,9 @@ def mentions(recipe: Recipe) -> Iterator[Mention]:
     yield from _imputation(recipe)
     for spec in recipe.estimate:
         yield from _estimate(spec)
+    for table in recipe.table:
+        yield from _columns([*table.rows, *table.columns], "a table", "tables")
+        yield from (replace(each, role="a table", step="tables") for each in _estimate(EstimateSpec(where=table.where)))
     yield from _further(recipe)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from calimp_core.analysis.outputs import Progress
 from calimp_core.analysis.questions import about_skips
 from calimp_core.analysis.stages import Stages, at_step
+from calimp_core.analysis.table_specs import all_estimates
 from calimp_core.auxiliary.model import parse_model
 from calimp_core.auxiliary.totals import Totals
 from calimp_core.auxiliary.vector import build_vector
@@ -79,7 +80,9 @@ def models(stages: Stages) -> tuple[VariableModelSpec, ...]:
             return found
         if recipe.imputation:
             return _default(stages, default_models, recipe.imputation)
-        used = stages.calibration_variables.union(*(statistic_of(e).columns(sample.table).all for e in recipe.estimate))
+        used = stages.calibration_variables.union(
+            *(statistic_of(e).columns(sample.table).all for e in all_estimates(stages))
+        )
         used.update(unimputed_filters(sample, sorted(used), ()))
         # A recode follows its source, where that is imputed too.
         own = used - {name for name, recode in sample.table.relations.derived.items() if recode.source in used}
@@ -97,7 +100,7 @@ def _default(
     stages: Stages, make: Callable[..., tuple[VariableModelSpec, ...]], given: tuple[object, ...]
 ) -> tuple[VariableModelSpec, ...]:
     sample, options = stages.sample, stages.defaults.imputation
-    related = tuple(dict.fromkeys(names for spec in stages.recipe.estimate for names in _to_relate(sample, spec)))
+    related = tuple(dict.fromkeys(names for spec in all_estimates(stages) for names in _to_relate(sample, spec)))
     found = tuple(_keeping_codes(stages, model) for model in stages.cache.call(make, sample, given, related, options))
     return _each(stages, with_design, found) if options.allows_for_design else found
 
@@ -119,7 +122,7 @@ def models_in_force(stages: Stages) -> tuple[VariableModelSpec, ...]:
 def _keeping_codes(stages: Stages, model: VariableModelSpec) -> VariableModelSpec:
     """Numbers that are used as categories are taken from donors, whatever they look like."""
     table = stages.sample.table
-    used = {name for spec in stages.recipe.estimate for name in statistic_of(spec).columns(table).categorical}
+    used = {name for spec in all_estimates(stages) for name in statistic_of(spec).columns(table).categorical}
     is_codes = table.resolve(model.variable) in used
     return model.but(method="bootstrap", size=None, variance_groups=None) if is_codes else model
 
@@ -135,7 +138,7 @@ def _each(
 
 def _all_domains(stages: Stages, model: VariableModelSpec) -> tuple[str, ...]:
     table = stages.sample.table
-    return tuple(dict.fromkeys(n for spec in stages.recipe.estimate for n in _domains_to_model(table, model, spec)))
+    return tuple(dict.fromkeys(n for spec in all_estimates(stages) for n in _domains_to_model(table, model, spec)))
 
 
 def with_design_and_domains(stages: Stages) -> tuple[VariableModelSpec, ...] | None:
@@ -145,7 +148,7 @@ def with_design_and_domains(stages: Stages) -> tuple[VariableModelSpec, ...] | N
         # Clusters are as a rule too small to have a coefficient each, so they get a random effect.
         missing, cluster = design_left_out(sample, model), sample.table.find(sample.spec.cluster or "")
         design = [name for name in missing if name != cluster]
-        related = [name for spec in stages.recipe.estimate for name in _partners(sample.table, model, spec)]
+        related = [name for spec in all_estimates(stages) for name in _partners(sample.table, model, spec)]
         added = (*design, *left_out(sample, model, _all_domains(stages, model)), *partners_left_out(model, related))
         using = stages.cache.call(with_predictors, sample, model, added, keep=20).using
         amended.append(stated.but(using=using, **({"cluster_effect": True} if cluster in missing else {})))

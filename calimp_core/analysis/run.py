@@ -9,6 +9,7 @@ from calimp_core.analysis import (
     fieldwork,
     imputation,
     imputed_file,
+    publication,
     release,
     replicates,
     screening,
@@ -41,11 +42,11 @@ def run_for_writing(analysis: Analysis, progress: Progress | None = None) -> Out
 def _survey_outputs(analysis: Analysis, progress: Progress | None) -> Outputs:
     analysis.completion.check_output_size()
     analysis.completion.weightings(progress)
-    tables = {"estimates": analysis.estimates()}
+    tables = {"estimates": analysis.estimates(progress)}
     if any(spec.compare for spec in analysis.recipe.estimate):
         tables["differences"] = analysis.differences()
     outputs = Outputs(tables, {"weights": analysis.weights()}, findings=tuple(analysis.findings()))
     judging = (weights, diagnostics, bias, fieldwork, waves, screening)
-    for part in (imputation, calibration, *judging, replicates, release, imputed_file):
+    for part in (publication, imputation, calibration, *judging, replicates, release, imputed_file):
         outputs |= part.outputs(analysis, progress)
     return outputs

@@ -18,6 +18,7 @@ OPTIONAL_PARTS: dict[str, tuple[str, Step]] = {
     "fieldwork": ("The tables of the fieldwork", "bias"),
     "previous": ("The change since the previous wave", "variance"),
     "screen": ("The list of suspect values", "weights"),
+    "table": ("The tables", "tables"),
     "replicates": ("The replicates", "export"),
     "release": ("The public-use file", "export"),
     "imputed_file": ("The file without flags", "export"),

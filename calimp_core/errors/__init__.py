@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-Step = Literal["data", "auxiliary", "imputation", "calibration", "weights", "bias", "variance", "export"]
+Step = Literal["data", "auxiliary", "imputation", "calibration", "weights", "bias", "variance", "export", "tables"]
 Severity = Literal["note", "warning"]
 WITHHELD = "(withheld)"
 _REPEATED_TABLES = {"file", "recode", "variable", "rule", "imputation", "imputation.methods", "estimate", "table"}

@@ -23,6 +23,7 @@ from calimp_core.recipe.recode import RecodeSpec
 from calimp_core.recipe.release import ImputedFileSpec, ReleaseSpec
 from calimp_core.recipe.replicates import ReplicatesSpec
 from calimp_core.recipe.sample import SampleSpec, TreatmentSpec
+from calimp_core.recipe.tables import PublicationSpec, TableSpec
 from calimp_core.recipe.variable import RuleSpec, VariableSpec
 from calimp_core.recipe.waves import FieldworkSpec, PreviousSpec, ScreenSpec
 from calimp_core.recipe.weights import WeightsSpec
@@ -61,6 +62,8 @@ class Recipe(Spec):
     imputation: tuple[ImputationSpec, ...] = ()
     multiple_imputation: MultipleImputationSpec | None = None
     estimate: tuple[EstimateSpec, ...] = ()
+    table: tuple[TableSpec, ...] = ()
+    publication: PublicationSpec = Field(default_factory=PublicationSpec)
     variance: VarianceSpec = Field(default_factory=VarianceSpec)
     diagnostics: DiagnosticsSpec | None = None
     bias: BiasSpec | None = None

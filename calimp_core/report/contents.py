@@ -47,6 +47,7 @@ def gather(analysis: Analysis, outputs: Outputs, progress: Progress | None = Non
 
     `title` serves where the recipe has none.
     """
+    analysis = analysis.with_distinct_names()
     recipe = analysis.recipe
     require_survey(recipe)
     outputs = Outputs({"sample_counts": _counts(analysis.sample), "input_files": _inputs(analysis)}) | outputs

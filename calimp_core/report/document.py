@@ -9,6 +9,7 @@ import plotly.graph_objects as go
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
+from calimp_core.analysis.publication import panels
 from calimp_core.analysis.weights import histogram
 from calimp_core.errors import counted
 from calimp_core.estimation.results import PARTS
@@ -21,14 +22,16 @@ from calimp_core.report.figures.fitting import fitted
 from calimp_core.report.figures.weights import histogram_figure
 from calimp_core.report.labels import Labels
 from calimp_core.report.numbers import percent
+from calimp_core.report.publication import pages_of, published
 from calimp_core.report.sources import references
 from calimp_core.report.tables import TEMPLATES, Column, Layout, layouts, shown_columns
 
 MAX_ROWS = 60
 MAX_DOMAINS = 500
+MAX_TABLE_COLUMNS = 6
 MAX_CHARTED = 12
 WIDTH = 680
-_ORDER = ("Data and design", "Response", "Imputation", "Weights", "Bias", "Estimates", "Replicates")
+_ORDER = ("Data and design", "Response", "Imputation", "Weights", "Bias", "Estimates", "Tables", "Replicates")
 _ESTIMATE = dict.fromkeys(["domain", "estimate", "se", "ci_low", "ci_high", "cv", "respondents"], "")
 _FIGURES = ("estimate", "se", "ci_low", "ci_high")
 _SPLIT = {"domain": ""} | {part: label for part, (label, _) in figures.PARTS.items()}
@@ -70,6 +73,7 @@ def report_html(contents: Contents) -> str:
 def _sections(contents: Contents) -> dict[str, list[Block]]:
     sections: dict[str, list[Block]] = {title: [] for title in _ORDER}
     sections["Estimates"] += _estimates(contents)
+    sections["Tables"] += _publication(contents)
     for name, layout in layouts(contents.tables).items():
         if layout.section and len(contents.tables[name]):
             table = _abridged(name, contents.tables[name])
@@ -147,7 +151,7 @@ def _design_sentence(contents: Contents) -> str:
 
 
 def _summary(contents: Contents) -> Block:
-    sample, estimates = contents.analysis.sample, contents.tables["estimates"]
+    sample, estimates = contents.analysis.sample, _own_estimates(contents)
     text = _design_sentence(contents)
     if sample.spec.response:
         responded, eligible = int(sample.response.respondent.sum()), int((~sample.response.out_of_scope).sum())
@@ -161,8 +165,32 @@ def _summary(contents: Contents) -> Block:
     return replace(block, text=text, remark=f"{level} {block.remark}")
 
 
+def _own_estimates(contents: Contents) -> pd.DataFrame:
+    """Without the cells of the tables, which have a section of their own."""
+    estimates = contents.tables["estimates"]
+    return estimates[estimates["table"].isna()] if "table" in estimates else estimates
+
+
+def _publication(contents: Contents) -> Iterator[Block]:
+    """A wide table goes on below, with the whole population again. A column of one or two units is left out."""
+    for panel in panels(contents.analysis):
+        table = published(contents.analysis, panel)
+        frame, pages = table.to_frame(), pages_of(table.banners, MAX_TABLE_COLUMNS)
+        for page in pages:
+            places = [
+                0,
+                *(place for banner in page for place in banner.columns if panel.answered[place] >= FEWEST_UNITS),
+            ]
+            columns = [Column("", list(frame.index), False)]
+            columns += [
+                Column(": ".join(filter(None, frame.columns[at])), list(frame.iloc[:, at]), True) for at in places
+            ]
+            title, text = (table.title, f"{table.subtitle}.") if page is pages[0] else ("", "")
+            yield Block(title, text, None, columns, " ".join(table.notes) * (page is pages[-1]))
+
+
 def _estimates(contents: Contents) -> Iterator[Block]:
-    estimates, level = contents.tables["estimates"], contents.analysis.recipe.variance.level
+    estimates, level = _own_estimates(contents), contents.analysis.recipe.variance.level
     if estimates["var_sampling"].notna().any():
         imputed = bool((estimates["var_imputation"] > 0).any())
         yield Block(text=" ".join(_ESTIMATES_ABOUT[: 1 + imputed]))

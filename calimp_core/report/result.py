@@ -21,7 +21,7 @@ from calimp_core.recipe.output import FormatName
 if TYPE_CHECKING:
     from calimp_core.report.contents import Contents
 
-REPORT, WORKBOOK = "report.html", "tables.xlsx"
+REPORT, WORKBOOK, PUBLICATION = "report.html", "tables.xlsx", "publication.xlsx"
 _USUAL_FILES = ("weights.csv", "completed.csv", REPORT, WORKBOOK)
 
 
@@ -72,6 +72,10 @@ def result_files(
         for format in dict.fromkeys(("csv", spec.format)):
             files[name + FILE_ENDINGS[format]] = _in_parts(analysis, large, format)
     files |= {name: [text.encode()] for name, text in outputs.texts.items()}
+    if analysis.recipe.table and "tests" in outputs.tables:
+        from calimp_core.report.publication_workbook import publication_bytes
+
+        files[PUBLICATION] = [publication_bytes(analysis)]
     if contents and report:
         from calimp_core.report.document import report_html
 

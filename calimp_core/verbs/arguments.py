@@ -58,3 +58,10 @@ def total_rows(totals: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
                 problem = f'The totals of "{term}" have the key {cell!r}.'
                 raise InputError(problem, "Give one category for each variable, as a tuple if there are several.")
             yield {**dict(zip(names, map(_plain, categories), strict=True)), "total": _plain(figure)}
+
+
+def write_file(path: str | PathLike[str], content: bytes) -> None:
+    try:
+        Path(path).write_bytes(content)
+    except OSError as error:
+        raise InputError(f'"{path}" cannot be written: {error.strerror}.', "Check the path.") from error

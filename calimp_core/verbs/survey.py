@@ -11,6 +11,7 @@ import pandas as pd
 from calimp_core.analysis import Analysis
 from calimp_core.analysis.project import input_files, save_project
 from calimp_core.analysis.stages import at_step
+from calimp_core.analysis.table_specs import require_rows
 from calimp_core.errors import Finding, InputError, counted, quoted
 from calimp_core.files.source import Content, MemorySource
 from calimp_core.imputation.proposal import describe_method, propose, propose_using
@@ -19,10 +20,12 @@ from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.recipe.imputation import ImputationSpec, MethodSpec
 from calimp_core.recipe.recipe import NEWEST_VERSION, stated, validated
 from calimp_core.recipe.sample import TreatmentSpec
-from calimp_core.verbs.arguments import Data, Names, given, listed, named_content, total_rows
+from calimp_core.recipe.tables import TableSpec
+from calimp_core.verbs.arguments import Data, Names, given, listed, named_content, total_rows, write_file
 from calimp_core.verbs.estimating import Estimating
 from calimp_core.verbs.printing import described_html
 from calimp_core.verbs.result import SurveyResult
+from calimp_core.verbs.tables import SurveyTables
 from calimp_core.verbs.warning import warn
 
 
@@ -193,26 +196,36 @@ class Survey(Estimating):
         survey = self._changed(files, calibration=calibration)
         return survey._say(survey._analysis.completion.weightings()[0].findings)
 
+    def table(self, rows: Names, columns: Names | None = None, **keys: Any) -> SurveyTables:
+        """Each question in `rows` by each background variable in `columns`, with margins of error and tests.
+
+        Categorical questions get per cent, and numeric ones means. `keys` are further keys of [[table]], such as
+        `where`, `statistic` or `unit`. The rules for weak cells are set by `but(publication={...})`.
+        """
+        spec = validated(TableSpec, given(rows=rows, columns=columns, **keys), "table")
+        require_rows([spec])
+        tables = SurveyTables(self._analysis.but(table=tuple(dict.fromkeys([*self.recipe.table, spec]))), spec)
+        warn(finding for finding in tables.findings if finding not in self._said)
+        return tables
+
     def but(self, **tables: Any) -> "Survey":
         """The survey with any tables of its recipe changed, as by `Recipe.but`: `but(variance={"level": 0.9})`."""
         survey = self._changed(**tables)
         return survey._say(survey._analysis.sample.findings)
 
-    def save(self, path: str | PathLike[str], *results: SurveyResult, with_data: bool = True) -> None:
+    def save(self, path: str | PathLike[str], *results: SurveyResult | SurveyTables, with_data: bool = True) -> None:
         """Write a project file, which the dashboard, `calimp run` and `Survey.open` read. Name it `*.calimp`.
 
-        results: those whose estimates the project shall list.
+        results: those whose estimates or tables the project shall list.
         with_data: whether it holds the data too, and is then as confidential as they are.
         """
-        if not all(isinstance(result, SurveyResult) for result in results):
+        if not all(isinstance(result, SurveyResult | SurveyTables) for result in results):
             raise InputError("Only results can be saved with a survey.", 'Pass such as survey.mean("income").')
-        analysis = self._with_estimates(spec for result in results for spec in result.specs)
-        warn(finding for result in results for finding in _moved(result, analysis))
-        content = save_project(analysis, with_data)
-        try:
-            Path(path).write_bytes(content)
-        except OSError as error:
-            raise InputError(f'"{path}" cannot be written: {error.strerror}.', "Check the path.") from error
+        estimates = [result for result in results if isinstance(result, SurveyResult)]
+        tables = dict.fromkeys([*self.recipe.table, *(each.spec for each in results if isinstance(each, SurveyTables))])
+        analysis = self._with_estimates(spec for result in estimates for spec in result.specs).but(table=tuple(tables))
+        warn(finding for result in estimates for finding in _moved(result, analysis))
+        write_file(path, save_project(analysis, with_data))
 
     def __repr__(self) -> str:
         return "\n".join(["Survey", *(f"  {topic + ':':<13}{text}" for topic, text in self._described().items())])

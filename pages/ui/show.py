@@ -21,6 +21,7 @@ from pages.ui.remedies import with_controls
 from pages.ui.state import Workspace, workspace
 from pages.ui.steps import STEPS, page_file, page_title
 
+_OF_THE_SURVEY = (*STEPS, "tables")
 MAX_ROWS_SHOWN = 2000
 MAX_FINDINGS_SHOWN = 2
 _ROWS_IN_SIGHT = 10
@@ -100,7 +101,7 @@ def _finding(finding: Finding) -> None:
     fixes = _on_offer(finding.fixes)
     text = message(finding)
     box = partial(st.warning, icon=":material/warning:") if finding.severity == "warning" else st.info
-    if not (fixes or (finding.remedy and page in STEPS and finding.step != page)):
+    if not (fixes or (finding.remedy and page in _OF_THE_SURVEY and finding.step != page)):
         box(text)
         return
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
@@ -113,7 +114,7 @@ def _finding(finding: Finding) -> None:
 
 def _on_offer(fixes: Sequence[Fix]) -> Sequence[Fix]:
     # The pages outside the steps have choices of their own, which a change to the recipe would not reach.
-    return fixes if st.session_state.get("page") in STEPS else ()
+    return fixes if st.session_state.get("page") in _OF_THE_SURVEY else ()
 
 
 def _buttons(fixes: Sequence[Fix]) -> None:

@@ -22,6 +22,7 @@ STEPS = {
 PAGES = {
     "start": PageInfo("Start", "Open an example, a project or a file"),
     **STEPS,
+    "tables": PageInfo("Tables", "The publication: each question by each background variable, fit to print"),
     "imputed_file": PageInfo("Imputed file", "Valid intervals from a hot-deck file without flags"),
     "lab": PageInfo("Lab", "See bias and coverage happen"),
 }

@@ -16,7 +16,13 @@ from pages.ui.steps import PAGES, page_file, page_title
 
 ASSETS = Path(__file__).resolve().parents[3] / "assets"
 _navigating: ContextVar[bool] = ContextVar("navigating", default=False)
-_ICONS = {"start": "home", "export": "download", "imputed_file": "find_in_page", "lab": "science"}
+_ICONS = {
+    "start": "home",
+    "export": "download",
+    "tables": "table_chart",
+    "imputed_file": "find_in_page",
+    "lab": "science",
+}
 
 
 def navigate() -> None:

@@ -1,0 +1,152 @@
+"""One question by one background variable: its cells, whether they differ, and how far single units dominate them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calimp_core.analysis.analysis import Analysis
+from calimp_core.analysis.stages import at_step
+from calimp_core.errors import Finding, InputError
+from calimp_core.estimation.contrasts import Sourced, covariances
+from calimp_core.estimation.distribution_terms import members
+from calimp_core.estimation.domains import build_domains
+from calimp_core.estimation.results import Estimates
+from calimp_core.estimation.statistics import statistic_of
+from calimp_core.estimation.table_tests import FTest, equal_values, pair_p_values, rao_scott
+from calimp_core.grammar.conditions import name_text
+from calimp_core.linalg.arrays import Dense, Indices, Vector, divide
+from calimp_core.recipe.estimate import EstimateSpec
+
+MAX_TESTED_CELLS = 400
+MAX_COLUMNS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class CrossTable:
+    """`results` has one for each row. Each begins with the whole population, and then has a domain for each column.
+
+    p_values: (rows, domains, domains), between two columns and not yet adjusted; NaN where they are not compared.
+    test: of all the columns together, and `method` its name; None where the statistic has none.
+    """
+
+    spec: EstimateSpec
+    results: tuple[Estimates, ...]
+    p_values: Dense
+    test: FTest | None = None
+    method: str = ""
+    findings: tuple[Finding, ...] = ()
+
+
+def is_of_categories(spec: EstimateSpec) -> bool:
+    return "category" in statistic_of(spec).own_keys()
+
+
+def cross_table(analysis: Analysis, spec: EstimateSpec) -> CrossTable:
+    completion = analysis.completion
+    with at_step("tables"):
+        keys = (completion.data_sets(), completion.method(), spec)
+        return analysis.cache.call(_cross_table, *keys, keep=analysis.cache_size, unkeyed={"analysis": analysis})
+
+
+def _cross_table(data_sets: object, method: object, spec: EstimateSpec, analysis: Analysis) -> CrossTable:
+    """The first two arguments say, for the cache, all that the `analysis` brings to the result."""
+    if spec.by and (count := analysis.table.crossing(spec.by).count) > MAX_COLUMNS:
+        problem = f'The background variable "{spec.by[0]}" has {count:,} categories, and the limit is {MAX_COLUMNS}.'
+        raise InputError(problem, "Group it first.")
+    results = analysis.table_cells(spec)
+    width = len(results[0].domains)
+    p_values = np.full((len(results), width, width), np.nan)
+    # Totals differ as the columns' sizes do, and a variable differs from itself, so neither is worth a test.
+    if not spec.by or spec.variable in spec.by or statistic_of(spec).is_sum():
+        return CrossTable(spec, results, p_values)
+    columns = 1 + np.flatnonzero(np.all([result.variance[1:] >= 0 for result in results], axis=0))
+    if (cells := len(results) * len(columns)) > MAX_TESTED_CELLS:
+        message = f'"{spec.title}" by "{spec.by[0]}" has {cells:,} cells, and only {MAX_TESTED_CELLS} can be tested.'
+        untested = Finding("not_tested", "tables", message, "Merge categories.")
+        return CrossTable(spec, results, p_values, FTest(), findings=(untested,))
+    if len(columns) < 2:
+        return CrossTable(spec, results, p_values, FTest())
+    values, is_share = np.array([result.values[columns] for result in results]), is_of_categories(spec)
+    places = (np.arange(len(results))[:, None] * width + columns).ravel()
+    sourced, sizes = [(spec, result) for result in results], _sizes(analysis, spec, results[0])[columns]
+    # The columns' own shares cancel from the test unless a cell is empty.
+    margins = _margins(analysis, spec, results[0], columns) if is_share and (values == 0).any() else []
+    covariance = _covariance(
+        analysis, [*sourced, *margins], np.append(places, len(results) * width + np.arange(len(margins)))
+    )
+    for row, result in enumerate(results):
+        own = slice(row * len(columns), (row + 1) * len(columns))
+        trials = result.bases.answered[columns] if is_share else None
+        of_cells = result.degrees_of_freedom
+        found = pair_p_values(values[row], covariance[own, own], of_cells[columns], of_cells.max(), trials)
+        p_values[row][np.ix_(columns, columns)] = found
+    freedom = _freedom(analysis, spec, results)
+    if not is_share:
+        return CrossTable(spec, results, p_values, equal_values(values[0], covariance, freedom), "wald")
+    return CrossTable(spec, results, p_values, _independence(values, sizes, covariance, freedom), "rao_scott")
+
+
+def _independence(shares: Dense, sizes: Vector, covariance: Dense, freedom: float) -> FTest:
+    """From the shares within each column, and the covariance of those and of the columns' own shares if it has them."""
+    of_columns, occurs = sizes / sizes.sum(), shares.any(axis=1)
+    slopes = np.diag(np.tile(of_columns, len(shares)))
+    if len(covariance) > shares.size:
+        slopes = np.hstack([slopes, np.vstack([np.diag(row) for row in shares])])
+    slopes = slopes[np.repeat(occurs, len(sizes))]
+    return rao_scott((shares * of_columns)[occurs], slopes @ covariance @ slopes.T, freedom)
+
+
+def _margins(analysis: Analysis, spec: EstimateSpec, result: Estimates, columns: Indices) -> list[Sourced]:
+    """Each column's share of the population; none where the columns are not just the variable's categories."""
+    answered = f"not missing({name_text(spec.variable or '')})" if spec.gaps == "exclude" else None
+    where = " and ".join(f"({part})" for part in (spec.where, answered) if part) or None
+    margin = spec.but(variable=spec.by[0], by=(), where=where)
+    try:
+        by_name = {each.name: each for each in analysis.estimate(margin)}
+    except InputError:
+        return []
+    found = [by_name.get(result.domains[column]) for column in columns]
+    is_same = all(each is not None and each.respondents[0] == result.respondents[0] for each in found)
+    return [(margin, each) for each in found if each is not None] if is_same else []
+
+
+def _covariance(analysis: Analysis, results: Sequence[Sourced], places: Indices) -> Dense:
+    matrix = np.diag(np.concatenate([result.variance for _, result in results])[places])
+    first, second = np.triu_indices(len(places), 1)
+    matrix[first, second] = matrix[second, first] = covariances(
+        results, places[first], places[second], analysis.contrasted
+    )
+    return np.nan_to_num(matrix)
+
+
+def _sizes(analysis: Analysis, spec: EstimateSpec, result: Estimates) -> Vector:
+    """The weighted size of each domain, summed over the completed data sets."""
+    sizes = dict.fromkeys(result.domains, 0.0)
+    for data_set in analysis.completion.data_sets():
+        domains = build_domains(data_set.sample, data_set.data.table, spec)
+        for label, size in zip(domains.labels, domains.sums(data_set.weights).tolist(), strict=True):
+            sizes[label] += size
+    return np.array(list(sizes.values()))
+
+
+def _freedom(analysis: Analysis, spec: EstimateSpec, results: Sequence[Estimates]) -> float:
+    """The design's. Under multiple imputation, the harmonic mean of the pooled ones of the whole population's cells."""
+    if analysis.completion.is_multiple:
+        return float(1 / np.nanmean([1 / result.degrees_of_freedom[0] for result in results]))
+    sample = analysis.sample
+    rows = build_domains(sample, analysis.completion.first_data().table, spec).rows
+    return float(sample.design.degrees_of_freedom(rows & sample.response.respondent)[0])
+
+
+def dominance(analysis: Analysis, table: CrossTable, largest: int) -> Vector:
+    """By domain, the share of Σ |w y| that the `largest` units give. It is 0 where no amounts are summed."""
+    spec, labels = table.spec, table.results[0].domains
+    if is_of_categories(spec) or not statistic_of(spec).is_smooth:
+        return np.zeros(len(labels))
+    data_set = analysis.completion.data_sets()[0]
+    domains = build_domains(data_set.sample, data_set.data.table, spec)
+    amounts = np.nan_to_num(np.abs(data_set.weights * data_set.data.table.numbers(spec.variable or "")))
+    shares = [divide(np.sort(amounts[rows])[-largest:].sum(), amounts[rows].sum(), 0.0) for rows in members(domains)]
+    by_label = dict(zip(domains.labels, map(float, shares), strict=True))
+    return np.array([by_label.get(label, 0.0) for label in labels])
