@@ -136,7 +136,7 @@ def _result(work: Workspace, table: Table | None) -> None:
     if any(finding.code == "misfit_column" for finding in unfit):
         with st.container(horizontal=True, vertical_alignment="center"):
             st.button("Start afresh with these files", on_click=start_afresh, args=(work,))
-            st.caption("For another survey: this forgets every choice, and guesses the roles anew.")
+            st.caption("For another survey: this forgets every choice and the earlier totals, and guesses anew.")
     show.findings(found)
 
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from calimp_core.analysis.cache import Cache
     from calimp_core.files.kept import Keeper
     from calimp_core.files.source import MemorySource
+    from calimp_core.recipe.base import Spec
     from pages.ui.lab.state import Lab
 
 _in_hand: ContextVar["Workspace | None"] = ContextVar("in_hand", default=None)
@@ -130,11 +131,10 @@ class Workspace:
         if self._has(path):
             self.set(path, (*self.get(path), item))
 
-    def remove(self, path: str, item: Any) -> None:
+    def remove(self, path: str, item: "Spec") -> None:
         """Remove this very item, if it is still there. By a second click, another may have its place."""
         if self._has(path):
-            items = self.get(path)
-            self.set(path, without(items, items[item] if isinstance(item, int) and item < len(items) else item))
+            self.set(path, without(self.get(path), item))
 
     def _has(self, path: str) -> bool:
         """A control can be used just after its part of the recipe has gone, since the page is redrawn later."""

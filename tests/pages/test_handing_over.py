@@ -9,6 +9,7 @@ from calimp_core.analysis.run import run
 from calimp_core.analysis.suggestion import accepted, totals_given_up, with_stated_totals
 from calimp_core.analysis.workable import workable_estimates, workable_run
 from calimp_core.errors import InputError
+from pages.ui.estimates import estimate_names
 from pages.ui.state import Workspace
 from tests.support.app import Page
 
@@ -103,3 +104,10 @@ def test_the_download_of_one_category_holds_them_all():
     work.open(Analysis(RECIPE | {"estimate": [{"statistic": "proportion", "variable": "sex"}]}, FILES).recipe, FILES)
     app = Page("variance", work).app
     assert (len(app.dataframe[0].value), app.get("download_button")[0].label) == (1, "Download table (all 2 rows)")
+
+
+def test_two_quantiles_of_one_variable_are_told_apart():
+    quantiles = [{"statistic": "quantile", "variable": "y", "probability": share} for share in (0.25, 0.75)]
+    analysis = Analysis(RECIPE | {"estimate": quantiles}, FILES)
+    assert len({name.partition(". ")[2] for name in estimate_names(analysis.recipe.estimate).values()}) == 2
+    assert analysis.estimates()["probability"].tolist() == [0.25, 0.75]

@@ -12,7 +12,7 @@ TOTALS = b"region,total\nnorth,10\nsouth,20\n"
 def test_an_examples_totals_go_when_a_file_of_ones_own_takes_over_its_choices():
     work = example_workspace()
     estimates, own = work.recipe.estimate, load_example("life_and_health").files[work.recipe.sample.file][:-1]
-    Page("data", work).upload("Sample file", "mine.csv", own)
+    assert "totals were synthetic" in Page("data", work).upload("Sample file", "mine.csv", own).text("info")
     assert (work.recipe.calibration.totals, list(work.source.contents)) == (None, ["mine.csv"])
     assert (work.recipe.estimate, work.example) == (estimates, None)
 

@@ -14,7 +14,7 @@ from calimp_core.simulation.examples import load_example
 from pages.ui.state import Workspace, blank_recipe
 from pages.ui.uploader import first_rows
 
-_EARLIER_TOTALS = "earlier_totals"
+_EARLIER_TOTALS, _WITHOUT_SYNTHETIC = "earlier_totals", "without_synthetic_totals"
 _LAYOUT = ("member", "sheet", "encoding", "separator", "header_row", "footer_rows")
 
 
@@ -36,6 +36,7 @@ def _leave_example(work: Workspace, keep_choices: bool) -> None:
             for key in ("totals", "frame"):
                 if _content(work, work.get(f"{path}.{key}")) in synthetic:
                     work.set(f"{path}.{key}", None)
+                    work.extras[_WITHOUT_SYNTHETIC] = True
         aside = work.extras.get("totals_aside", {})
         work.extras["totals_aside"] = {key: it for key, it in aside.items() if _content(work, it[0]) not in synthetic}
         work.extras.setdefault("uploaded", set()).update(load_example(work.example).files)
@@ -129,8 +130,10 @@ def swap_files(work: Workspace, sample: str, totals: str) -> None:
 
 
 def check_file_roles(work: Workspace) -> None:
-    """Speak up if a file seems to have gone to the wrong uploader."""
+    """Speak up if a file seems to have gone to the wrong uploader, or the totals have gone with an example."""
     sample, totals = work.recipe.sample.file, work.recipe.calibration.totals
+    if work.extras.get(_WITHOUT_SYNTHETIC) and not (totals or work.recipe.calibration.frame):
+        st.info("The example's totals were synthetic, and are no longer used. Bring your own.", icon=":material/info:")
     if not isinstance(totals, str):
         return
     if (content := _content(work, totals)) is not None and content == _content(work, sample):

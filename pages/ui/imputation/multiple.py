@@ -8,11 +8,12 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from calimp_core.analysis import multiple, multiple_stages
+from calimp_core.analysis.workable import workable_estimates
 from calimp_core.diagnostics.imputation import item_gaps
 from calimp_core.errors import InputError, counted, listing
 from calimp_core.imputation.multiple import MultipleImputation, filled_by
 from calimp_core.recipe.multiple import VariableModelSpec
-from calimp_core.report.estimates import subject
+from calimp_core.report.estimates import subject_of
 from calimp_core.report.figures.multiple import draws_figure, trace_figure
 from calimp_core.report.figures.variance import domain_names
 from pages.ui import bound, show
@@ -232,8 +233,11 @@ def _pooled(work: Workspace, variable: str) -> None:
         return
     analysis = work.analysis()
     with show.progress() as progress:
-        results = [r for spec in work.recipe.estimate for r in analysis.estimate(spec, progress)]
-    labels = {index: subject(result.name, result.statistic) for index, result in enumerate(results)}
+        working = workable_estimates(analysis, progress)
+    show.findings(working.left_out)
+    if not (results := working.analysis.results):
+        return
+    labels = {index: subject_of(result.to_frame().iloc[0]) for index, result in enumerate(results)}
     first = next((index for index, result in enumerate(results) if variable in result.name), 0)
     rows = results[bound.select("Estimate", bound.kept(f"pooled:{variable}", first, list(labels)), labels)].to_frame()
     show.table(rows.assign(domain=domain_names(rows)), "pooled_estimates", POOLED, ["fmi"], 3, IN_ITS_UNIT)
