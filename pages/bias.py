@@ -76,8 +76,7 @@ def body(work: Workspace) -> None:
     with st.spinner("Weighting…"):
         judged_weighting(analysis)  # Without weights there is nothing to judge, and one refusal says so.
     with show.refusals(), st.spinner("Computing the indicators…"):
-        overcoverage = bool(analysis.sample.response.overcoverage.any())
-        show.headline(words.bias_sentence(bias.indicators(analysis), bias.hold_out(analysis), overcoverage))
+        show.headline(words.bias_sentence(bias.indicators(analysis), bias.hold_out(analysis), analysis.sample))
         found = [*bias.bias_findings(analysis), *about_judging(analysis)]
         st.markdown(f"{words.CANNOT_BE_ESTIMATED} The R-indicator is 1 if all are equally likely to respond.")
         _findings(work, found)

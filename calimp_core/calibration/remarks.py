@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from calimp_core.auxiliary.model import term_text
+from calimp_core.auxiliary.recode import MISSING_LABEL
 from calimp_core.calibration.distances import Logit
 from calimp_core.calibration.task import Task
 from calimp_core.errors import Finding, Severity, counted, figure, listing, rows_aside, rows_text, say
@@ -37,7 +38,11 @@ def remarks(task: Task) -> Iterator[Finding]:
             yield Finding("trimmed" if bounds.key == "trim" else "at_bounds", "calibration", message, severity="note")
     if task.penalty is not None:
         yield _ridge(task)
-    for terms in _collinear_terms(task):
+    # Those who skip one background question often skip the next, which makes the categories of the gaps coincide.
+    with_gaps = {
+        term_text(b.term) for b in task.matrix.blocks if any(MISSING_LABEL in v.labels for v in b.cells.variables)
+    }
+    for terms in (terms for terms in _collinear_terms(task) if not {*terms} <= with_gaps):
         message = f"Among the respondents, {listing(terms)} are collinear: some of their totals follow from the rest."
         yield Finding("collinear", "calibration", message, "That does no harm, but adds nothing.", "note")
 

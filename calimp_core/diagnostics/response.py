@@ -65,6 +65,8 @@ def why_no_response_analysis(sample: Sample) -> str | None:
         return None
     if sample.spec.respondents_only:
         return "The file holds respondents only, so there is nobody to compare them with."
+    if not sample.spec.response:
+        return "No response column is named, so there is no variation in response to explain."
     return "Every eligible unit in the file is a respondent, so there is no variation in response to explain."
 
 

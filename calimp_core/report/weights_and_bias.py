@@ -4,7 +4,9 @@ import math
 
 import pandas as pd
 
+from calimp_core.design.sample import Sample
 from calimp_core.diagnostics.sensitivity import Sensitivity
+from calimp_core.diagnostics.subjects import all_responded
 from calimp_core.errors import quoted
 from calimp_core.report.estimates import subject
 from calimp_core.report.numbers import NOT_AVAILABLE, decimals_by_error, number, percent
@@ -38,14 +40,14 @@ def weights_sentence(summary: pd.DataFrame) -> str:
     )
 
 
-def bias_sentence(indicators: pd.DataFrame, hold_out: pd.DataFrame, overcoverage: bool = False) -> str:
+def bias_sentence(indicators: pd.DataFrame, hold_out: pd.DataFrame, sample: Sample) -> str:
     rows = indicators.set_index("indicator")
     rate, value = rows.at["response_rate", "value"], rows.at["r_indicator", "value"]
     if not rate < 1 - 1e-12:
-        response = "The file holds respondents only." if math.isnan(rate) else "The file has no nonrespondents."
+        response = "The file holds respondents only." if math.isnan(rate) else f"{all_responded(sample)}."
     else:
         representative = "" if math.isnan(value) else f" and the model's R-indicator is {number(value, decimals=2)}"
-        counting = ", counting overcoverage that responded," if overcoverage else ""
+        counting = ", counting overcoverage that responded," if sample.response.overcoverage.any() else ""
         response = f"The weighted response rate{counting} is {percent(rate, 1)}{representative}."
     tested = hold_out.loc[hold_out["note"] == "", "variable"].nunique()
     if large := list(hold_out.loc[hold_out["large"], "variable"].unique()):

@@ -45,6 +45,8 @@ def edit_totals(work: Workspace) -> None:
         _typed(work)
     elif source == "file" and not spec.totals:
         st.caption("Upload a totals file above. The template has the rows that it needs.")
+    if not (spec.frame or isinstance(spec.totals, str)) and (spec.totals or work.recipe.sample.is_unweighted):
+        _typed_size(work)
     if isinstance(spec.totals, str):
         with refusals_not_yet_shown(work):
             _form(work, spec.totals)
@@ -88,18 +90,35 @@ def _source(work: Workspace) -> bound.Binding:
 def _form(work: Workspace, name: str) -> None:
     options = work.analysis().inputs.options(name)
     try:
-        is_open = not work.analysis().inputs.stated_totals()
+        totals = work.analysis().inputs.stated_totals()
+        is_open = totals is None or totals.relative
     except InputError as error:
         is_open = bool({"file.across", "file.population_size"} & {*error.settings})
     is_open = is_open or bool(options.population_size or options.across or options.of)
     with st.expander("Shares or a cross table", is_open, icon=":material/tune:"), st.container(horizontal=True):
-        explanation = "For totals given as shares or per cent."
-        size = file_option(work, name, "population_size")
-        bound.number("Size of the population", size, optional=True, min_value=1.0, format="%.0f", help=explanation)
+        _size(file_option(work, name, "population_size"))
         names = list(work.analysis().inputs.table(work.recipe.sample.file).columns)
         names += [recode.name for recode in work.recipe.recode if recode.name]
         bound.select("Variable across the columns", file_option(work, name, "across"), names, none="Detect")
         bound.select("The cells are sums of", file_option(work, name, "of"), names, none="Nothing: they are counts")
+
+
+def _size(binding: bound.Binding, **more: Any) -> None:
+    explanation = "With shares or per cent, totals and counts need it. Means and proportions do not."
+    limits: dict[str, Any] = {"min_value": 1.0, "format": "%.0f", "placeholder": "Optional"}
+    bound.number("Size of the population", binding, optional=True, help=explanation, **limits, **more)
+
+
+def _typed_size(work: Workspace) -> None:
+    """Among typed totals, the size is the row that has nothing but a figure."""
+    typed = work.recipe.calibration.totals
+    rows = list(typed) if isinstance(typed, tuple) else []
+    size = next((pd.to_numeric(row["total"], errors="coerce") for row in rows if [*row] == ["total"]), None)
+
+    def store(new: float | None) -> None:
+        _extend(work, [row for row in rows if [*row] != ["total"]] + ([{"total": new}] if new else []))
+
+    _size(bound.Binding("typed_size", float(size) if pd.notna(size) and size else None, store), width=260)
 
 
 def _overview(work: Workspace) -> None:
@@ -117,7 +136,8 @@ def _overview(work: Workspace) -> None:
     margins, categories = st.columns([2, 3])
     with margins:
         st.markdown("**The tables of totals**")
-        show.table(margins_overview(totals), "margins", {"by": "Split by", "of": "Of", "cells": "Cells", "sum": "Sum"})
+        labels = {"by": "Split by", "of": "Of", "cells": "Cells", "sum": "Sum"}
+        show.table(margins_overview(totals), "margins", labels, percent=["sum"] * totals.relative)
     with categories:
         counts = matches["match"].value_counts()
         summary = ", ".join(f"{count:,} {match}" for match, count in counts.items())
@@ -177,11 +197,11 @@ def _typed(work: Workspace) -> None:
     st.data_editor(
         base, key=key, on_change=store, num_rows="dynamic", hide_index=True, column_config=config, placeholder=""
     )
-    st.caption("Leave “of” blank for a count, or name the variable that is summed.")
+    st.caption("Type counts or per cent. Leave “of” blank for these, or name the variable that is summed.")
 
 
 def _extend(work: Workspace, rows: list[dict[str, Any]]) -> None:
-    work.update("calibration", totals=tuple(rows), frame=None)
+    work.update("calibration", totals=tuple(rows) or None, frame=None)
     st.session_state["typed_turn"] = st.session_state.get("typed_turn", 0) + 1
 
 
