@@ -59,7 +59,7 @@ def many_imputations(times: int) -> Case:
         "multiple_imputation": {"imputations": 100 * times, "variables": [model]},
         "estimate": [{"variable": "y", "by": ["area"]}],
     }
-    return f"{100 * times:,} imputations of 10,000 rows, all written", recipe, {"sample": survey(10_000)}
+    return f"{100 * times:,} imputations of 2,000 rows, all written", recipe, {"sample": survey(2000)}
 
 
 CASES: dict[str, Callable[[int], Case]] = {

@@ -14,7 +14,20 @@ from calimp_core.files import limits
 from calimp_core.recipe.files import FileSpec
 
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
-TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".sav", ".zsav", ".dta", ".sas7bdat", ".xpt")
+TABLE_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".xlsx",
+    ".xls",
+    ".ods",
+    ".parquet",
+    ".sav",
+    ".zsav",
+    ".dta",
+    ".sas7bdat",
+    ".xpt",
+    ".px",
+)
 
 
 @dataclass(frozen=True)

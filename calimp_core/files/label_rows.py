@@ -14,11 +14,13 @@ _MAX_LABEL_ROWS = 2
 
 def exported_header(head: Sequence[Row]) -> int | None:
     """The index of the names, if the rows below them show which program wrote the file."""
-    for index, row in enumerate(head[1:4], 1):
+    places = [place for place, row in enumerate(head) if any(cell.strip(PADDING) for cell in row)]
+    rows = [head[place] for place in places]
+    for index, row in enumerate(rows[1:6], 1):
         if _holds_import_codes(row):
-            return index - 2 if index >= 2 and _is_as_full(head[index - 2], row) else index - 1
-        if _holds_answer_types(row, head[index + 1 :]):
-            return index - 1
+            return places[index - 2 if index >= 2 and _is_as_full(rows[index - 2], row) else index - 1]
+        if _holds_answer_types(row, rows[index + 1 :]):
+            return places[index - 1]
     return None
 
 

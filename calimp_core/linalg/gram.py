@@ -1,5 +1,6 @@
 """Solving the normal equations X'WX b = r when X is sparse and has redundant columns."""
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 
@@ -7,11 +8,13 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from calimp_core.linalg.arrays import Dense, Indices, Mask, Matrix, Vector, dense, scale_rows
+from calimp_core.linalg.arrays import Dense, Indices, Mask, Matrix, Vector, column_products, dense, scale_rows
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.linalg.large import LargeSystem
 
 LARGE = 700  # Up to this many columns, a dense factorisation is the fastest.
+_MANY = 150  # From here on, leverages come from the inverse.
+
 _Solve = Callable[[Dense], Dense]
 
 
@@ -31,18 +34,20 @@ class GramSolver:
         diagonal = self.gram.diagonal() if ridge is None else self.gram.diagonal() + ridge
         usable = diagonal != 0 if kept is None else (diagonal != 0) & kept
         self._reduced: Matrix
+        self._large: LargeSystem | None
         self._solve_scaled: _Solve
         rest, own, coupling = self._eliminate_lead(diagonal, usable)
         scale = 1 / np.sqrt(np.abs(diagonal[rest]))
         # Rounding in the sums that made the matrix grows with their length.
         tolerance = 1e-11 + 1e-15 * x.cells
         chosen: Indices | slice | None = None if kept is None else slice(None)
-        large = None
+        self._large = large = None
         if len(rest) > LARGE and not isinstance(own, np.ndarray) and weights.min() >= 0:
             large = self._large_system(own, coupling, scale)
             chosen = large.independent(tolerance) if kept is None else chosen
         if large is not None and chosen is not None:
-            self._solve_scaled = (large if isinstance(chosen, slice) else large.on(chosen)).solve
+            self._large = large if isinstance(chosen, slice) else large.on(chosen)
+            self._solve_scaled = self._large.solve
         else:
             schur = dense(own)
             schur.flat[:: len(rest) + 1] = diagonal[rest]
@@ -100,6 +105,8 @@ class GramSolver:
 
     def quadratic_forms(self) -> Vector:
         """x_k' (X'WX)⁻¹ x_k for every row."""
+        if len(self._rest) > _MANY and sparse.issparse(self.x.values):
+            return self.x.by_row(self._forms_from_inverse())
         forms = np.empty(self.x.cells)
         step = max(1, 2_000_000 // max(1, len(self._rest)))
         for start in range(0, self.x.cells, step):
@@ -108,6 +115,32 @@ class GramSolver:
             rest = (dense(rows[:, self._rest]) - dense(lead @ self._reduced)).T
             forms[start : start + step] = (lead * lead) @ self._inverse_lead + (rest * self._solve_rest(rest)).sum(0)
         return self.x.by_row(forms)
+
+    def _forms_from_inverse(self) -> Vector:
+        """A sparse row needs only a few entries of the inverse, which is cheaper than a solution for each row.
+
+        With S the Schur complement, a row with the entry a in the lead column l and z in the others has the form
+        a²/D_l + (z − a R_l)' S⁻¹ (z − a R_l), where R is `_reduced`.
+        """
+        inverse = self._large.inverse() if self._large else self._solve_scaled(np.eye(len(self._rest)))
+        scaling = sparse.diags_array(self._scale)
+        z, reduced = (sparse.csr_array(part @ scaling) for part in (self.x.values[:, self._rest], self._reduced))
+        forms, lengths = np.zeros(self.x.cells), np.diff(z.indptr)
+        for first, second in itertools.combinations_with_replacement(range(lengths.max()), 2):
+            (rows,) = (lengths > second).nonzero()
+            one, other = z.indptr[rows] + first, z.indptr[rows] + second
+            products = z.data[one] * z.data[other] * inverse[z.indices[one], z.indices[other]]
+            forms[rows] += products if first == second else 2 * products
+        lead, step = sparse.csc_array(self.x.values[:, self._lead]), max(1, 2_000_000 // len(self._rest))
+        lead.eliminate_zeros()
+        for start in range(0, len(self._lead), step):
+            part = slice(start, start + step)
+            solved, a = reduced[part] @ inverse, lead[:, part].tocoo()
+            own = self._inverse_lead[part] + column_products(reduced[part].T, solved.T)
+            entries = z[a.row].tocoo()
+            crossed = np.bincount(entries.row, entries.data * solved[a.col[entries.row], entries.col], a.nnz)
+            forms[a.row] += a.data * (a.data * own[a.col] - 2 * crossed)
+        return forms
 
 
 def _pivoted_cholesky(matrix: Dense, tolerance: float) -> tuple[Indices, _Solve]:

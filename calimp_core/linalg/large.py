@@ -56,8 +56,13 @@ class LargeSystem:
     def solve(self, right: Dense) -> Dense:
         """S⁻¹ right, for a regular S."""
         sides = right.reshape(len(right), -1)
-        solution = self._conjugate_gradients(sides) if sides.shape[1] <= _MAX_SIDES else None
+        if sides.shape[1] > _MAX_SIDES and not self._stays_sparse:
+            return self._dense_inverse @ right
+        solution = self._conjugate_gradients(sides)
         return (self._factorised(sides) if solution is None else solution).reshape(right.shape)
+
+    def inverse(self) -> Dense:
+        return self._factorised(np.eye(len(self._diagonal))) if self._stays_sparse else self._dense_inverse
 
     def _null_part(self, probes: Dense, tolerance: float) -> Dense | None:
         """Vectors that span the null space of S, if there are enough of them."""
@@ -109,9 +114,22 @@ class LargeSystem:
         # The trace of a ridge keeps the matrix regular when nearly all weights of a category have vanished.
         if self._stays_sparse:
             return self._sparse_factor(_PRECISION)
+        return partial(linalg.lu_solve, linalg.lu_factor(self._dense(), overwrite_a=True, check_finite=False))
+
+    def _dense(self) -> Dense:
         matrix = self._matrix.toarray()
         matrix.flat[:: len(matrix) + 1] += _PRECISION
-        return partial(linalg.lu_solve, linalg.lu_factor(matrix, overwrite_a=True, check_finite=False))
+        return matrix
+
+    @cached_property
+    def _dense_inverse(self) -> Dense:
+        factor, failure = linalg.lapack.dpotrf(self._dense().T, overwrite_a=True)
+        if failure:
+            return self._factorised(np.eye(len(factor)))
+        upper = linalg.lapack.dpotri(factor, overwrite_c=True)[0]
+        inverse = np.ascontiguousarray(upper.T + upper)
+        inverse.flat[:: len(inverse) + 1] /= 2
+        return inverse
 
     def _sparse_factor(self, ridge: float) -> Callable[[Dense], Dense]:
         from scipy.sparse.linalg import splu

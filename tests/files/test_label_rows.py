@@ -9,7 +9,7 @@ CODES = ",".join(f'"{{""ImportId"":""QID{number}""}}"' for number in range(3)) +
 DATA = "R_1a,34,yes\nR_2b,51,no\nR_3c,,yes\nR_4d,29,no\n"
 
 
-@pytest.mark.parametrize("header", [TEXTS, TEXTS + CODES, TEXTS + "ID,In years?,\n"])
+@pytest.mark.parametrize("header", [TEXTS, TEXTS + CODES, TEXTS + "\n" + CODES, TEXTS + "ID,In years?,\n"])
 def test_question_texts_become_labels(header):
     table = read(NAMES + header + DATA)
     assert contents(table) == contents(read(NAMES + DATA))

@@ -58,10 +58,14 @@ def test_two_large_classifications_give_the_dense_rank_and_fit(crossing, monkeyp
     x, weights = CellMatrix(from_entries(columns, values, 2 * count + 1)), random.uniform(1, 9, rows)
     right = x.cross(weights, random.normal(size=(rows, 70)))
     by_dense = GramSolver(x, weights)
+    some = x.values[:50].toarray()
+    forms = (some * by_dense.solve(some.T).T).sum(axis=1)
+    np.testing.assert_allclose(by_dense.quadratic_forms()[:50], forms, rtol=1e-8)
     monkeypatch.setattr("calimp_core.linalg.gram.LARGE", 100)
     monkeypatch.setattr("calimp_core.linalg.gram._pivoted_cholesky", None)
     solver = GramSolver(x, weights)
     assert solver.kept.sum() == by_dense.kept.sum()
+    np.testing.assert_allclose(solver.quadratic_forms()[:50], forms, rtol=1e-8)
     for sides in (right[:, 0], right):
         for one in (solver, GramSolver(x, weights, solver.kept)):
             np.testing.assert_allclose(x.dot(one.solve(sides)), x.dot(by_dense.solve(sides)), atol=1e-8)
