@@ -71,9 +71,16 @@ def effective_spec(sample: Sample, spec: CalibrationSpec) -> CalibrationSpec:
     if spec.preset is not None:
         check_kinds(spec.preset, sample)
     spec = expand_preset(spec)
-    if spec.model.strip() or spec.sample_model.strip() or spec.propensity or accounted_for(sample).all():
+    rounds, has_model = sample.round_column, spec.model.strip() or spec.sample_model.strip()
+    if spec.propensity or accounted_for(sample).all():
         return spec
-    return spec.but(sample_model=model_text([sample.expansion]))
+    if not has_model:
+        return spec.but(sample_model=model_text([sample.expansion]))
+    terms = parse_model(spec.sample_model)
+    if rounds is None or spec.coverage == "direct" or any(rounds in map(sample.table.find, term) for term in terms):
+        return spec
+    # Those who responded at first are all there, so only the follow-up's respondents stand for its nonrespondents.
+    return spec.but(sample_model=model_text([*terms, (rounds,)]))
 
 
 def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec) -> Weighting:
@@ -194,13 +201,23 @@ def _unused(sample: Sample, stated: CalibrationSpec, spec: CalibrationSpec, sets
     """Choices that have no effect, and the lack of any."""
     calibrates = bool(spec.model.strip() or spec.sample_model.strip())
     constant_propensity = spec.propensity is not None and not any(parse_model(spec.propensity.model))
-    if stated != spec or (constant_propensity and not calibrates and not sets.full_response):
+    if stated != spec and (stated.model.strip() or stated.sample_model.strip()):
+        message = (
+            f'The term "{sample.round_column}" is added at the sample level, so that only the respondents of the '
+            "follow-up stand for its nonrespondents."
+        )
+        yield Finding("follow_up_term", "auxiliary", message, severity="note")
+    elif stated != spec or (constant_propensity and not calibrates and not sets.full_response):
         within = " within strata" if sample.expansion and calibrates else ""
         message = (
             f"There are nonrespondents but no model, so the weights are a straight expansion{within}, "
             "which is biased unless response is unrelated to the study variables."
         )
         yield Finding("straight_expansion", "auxiliary", message, "Choose auxiliary variables.")
+    if sample.spec.second_phase and stated.sample_model.strip():
+        message = "The sample-level terms are held to the second phase's totals, so they adjust for nonresponse only."
+        remedy = "The first phase's values count through the strata of the second phase alone."
+        yield Finding("second_phase_level", "auxiliary", message, remedy, "warning" if sets.full_response else "note")
     if sample.spec.respondents_only and (stated.sample_model.strip() or not spec.model.strip()):
         effect = "the sample-level terms are held to" if stated.sample_model.strip() else "the estimates are"
         message = (

@@ -1,6 +1,7 @@
 """Jackknife and bootstrap replicates of a design, as factors on its weights."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -41,6 +42,10 @@ class Replication(ABC):
     @abstractmethod
     def factors(self, number: int) -> Vector:
         """Each row's factor; `number` counts from 0."""
+
+    def as_given(self, weights: Vector) -> Sequence[Vector] | None:
+        """The design `weights` of every replicate, if they are at hand and need not be computed."""
+        return None
 
 
 class UnitReplication(Replication):

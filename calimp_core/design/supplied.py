@@ -1,6 +1,6 @@
 """A design that is known through the replicate weights that came with the file."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -14,7 +14,7 @@ from calimp_core.design.replicates import Replication
 from calimp_core.errors import Finding, Fix, InputError, counted, figure, rows_text, say, setting
 from calimp_core.files.table import Table
 from calimp_core.lazy import cached_property
-from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, divide
+from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, divide, scale_rows, totals_under
 from calimp_core.linalg.residuals import Residuals
 from calimp_core.recipe.replicates import ReplicateMethod
 from calimp_core.recipe.sample import SUPPLIED_METHODS, ReplicateWeightsSpec, SampleSpec
@@ -31,7 +31,7 @@ class Supplied(Replication):
     is_complete = True
 
     def __init__(self, columns: Sequence[Vector], base: Vector, spec: ReplicateWeightsSpec) -> None:
-        self.columns, self._inverse = columns, 1 / base
+        self.columns, self._base, self._inverse = columns, base, 1 / base
         self.name = f"supplied replicate weights ({SUPPLIED_METHODS[spec.method] if spec.method else 'given scales'})"
         self.scales, self.families = _scales(spec, self), np.zeros(len(columns), dtype=np.intp)
         self.serves_quantiles = spec.method not in (None, "jk1", "jkn")
@@ -42,10 +42,18 @@ class Supplied(Replication):
     def changes(self) -> Iterator[Vector]:
         return (self.factors(number) - 1 for number in range(len(self.columns)))
 
-    def changes_of(self, total: Callable[[Vector], Vector], weights: Vector) -> Dense:
-        """(replicates, columns): how each replicate changes a `total` that is linear in the `weights`."""
-        scaled, full = weights * self._inverse, total(weights)
-        return np.array([total(column * scaled) - full for column in self.columns])
+    def as_given(self, weights: Vector) -> Sequence[Vector] | None:
+        return self.columns if np.array_equal(weights, self._base) else None
+
+    def changes_of(self, residuals: Residuals, weights: Vector) -> Dense:
+        """(replicates, columns): how each replicate changes the weighted totals of the residuals."""
+        scaled = weights * self._inverse
+        totals = totals_under(self.columns, scale_rows(residuals.values, scaled))
+        if residuals.x is not None:
+            totals -= (
+                np.array([residuals.x.totals(column * scaled) for column in self.columns]) @ residuals.coefficients
+            )
+        return totals - residuals.totals(weights)
 
     @cached_property
     def some_factors(self) -> Dense:
@@ -93,7 +101,7 @@ class SuppliedDesign(Design):
         return self.replication.scales @ np.array(products)
 
     def residual_variance(self, residuals: Residuals, weights: Vector, less: Vector) -> Vector:
-        totals = self.replication.changes_of(residuals.totals, weights)
+        totals = self.replication.changes_of(residuals, weights)
         return self.replication.scales @ totals**2 - residuals.squares(less)
 
     def degrees_of_freedom(self, rows: Mask, groups: Indices | None = None, count: int = 1) -> Vector:

@@ -58,7 +58,7 @@ def reimputed(
             message = f'The replicate standard error of "{spec.title}" takes imputed values as observed.'
             results[spec] = ReplicatedEstimate({}, (Finding("not_reimputed", "variance", message, "Impute anew."),))
         elif falls_back and _about_neighbours(completed, spec):
-            message = f'Replicates miss the variance of nearest-neighbour imputation, which "{spec.title}" uses.'
+            message = f'Replicates only approximate the variance of the nearest neighbours in "{spec.title}".'
             results[spec] = ReplicatedEstimate({}, (Finding("no_rao_shao", "variance", message, _INSTEAD, "note"),))
         elif isinstance(replication, Bootstrap) or (
             statistic.is_smooth
@@ -85,7 +85,7 @@ def reimputed(
     work = _Reimputation(
         weighting, replication, completed.table, hierarchies, served, labels, _copied(completed, hierarchies), expected
     )
-    items = list(zip(replicates.numbers.tolist(), replicates.weights, strict=True))
+    items = list(zip(replicates.numbers.tolist(), replicates.by_replicate, strict=True))
     outcomes = list(each(work, items, workers, progress, "Imputing replicate"))
     kept = np.array([not isinstance(outcome, InputError) for outcome in outcomes])
     failures = {
@@ -167,7 +167,7 @@ class _Reimputation:
         factors = bootstrap.thinned(number) if _counts_donors(self.hierarchies) else bootstrap.factors(number)
         sample, weights = _resampled(weighting.sample, (factors / copies)[rows]), (weights / copies)[rows]
         seed = int(np.random.SeedSequence([bootstrap.seed, number]).generate_state(1)[0])
-        completed = impute(sample, self.hierarchies, seed, weighting)
+        completed = impute(sample, self.hierarchies, seed, weighting, checked=False)
         for name, variable in completed.variables.items():
             if (unfilled := variable.imputed & (variable.step < 0) & (weights != 0)).any():
                 raise InputError(

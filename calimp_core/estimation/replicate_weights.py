@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -25,7 +25,7 @@ _SECONDS_WORTH_PROCESSES = 5.0
 
 @dataclass(frozen=True, eq=False)
 class ReplicateWeights:
-    """The replicates that could be calibrated: their `numbers` from 0, (replicates, rows) `weights`, and `scales`.
+    """The replicates that could be calibrated: their `numbers` from 0, the weights `by_replicate`, and `scales`.
 
     `failures` gives the reason for each other number.
     """
@@ -33,15 +33,24 @@ class ReplicateWeights:
     weighting: Weighting
     replication: Replication
     numbers: Indices
-    weights: Dense
+    by_replicate: Sequence[Vector]
     scales: Vector
     failures: Mapping[int, str]
     findings: tuple[Finding, ...]
+
+    @property
+    def weights(self) -> Dense:
+        """(replicates, rows). It copies supplied weights, which are otherwise left in their table."""
+        return np.asarray(self.by_replicate)
 
 
 def replicate_weights(
     weighting: Weighting, replication: Replication, workers: int | None = None, progress: Progress | None = None
 ) -> ReplicateWeights:
+    sample = weighting.sample
+    is_adjusted = weighting.vector or weighting.response_model or weighting.households or not sample.counted.all()
+    if not is_adjusted and (given := replication.as_given(sample.design.weights)) is not None:
+        return ReplicateWeights(weighting, replication, np.arange(len(given)), given, replication.scales, {}, ())
     weights = np.empty((replication.count, weighting.sample.table.rows))
     numbers, failures = list[int](), dict[int, str]()
     work = partial(_calibrated, weighting, LinearCalibration.of(weighting), replication)
@@ -55,7 +64,13 @@ def replicate_weights(
     kept = np.isin(np.arange(replication.count), numbers)
     scales = rescaled(replication.scales, replication.families, kept)
     return ReplicateWeights(
-        weighting, replication, np.array(numbers), weights[: len(numbers)], scales, failures, findings
+        weighting,
+        replication,
+        np.array(numbers),
+        cast("Sequence[Vector]", weights[: len(numbers)]),
+        scales,
+        failures,
+        findings,
     )
 
 

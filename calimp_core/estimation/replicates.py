@@ -80,7 +80,7 @@ class Replicates(VarianceMethod):
             {
                 output.name: Replicated(
                     domains.labels,
-                    output.replicated(data, weights.weights, domains),
+                    output.replicated(data, weights.by_replicate, domains),
                     output.values(data, weighting.estimation_weights, domains),
                     weights.scales,
                 )

@@ -150,7 +150,12 @@ class CellColumn(Column):
         return {text: best for group, best in zip(groups, commonest, strict=True) for _, text in group if text != best}
 
     def take(self, rows: Indices | Mask) -> "CellColumn":
-        return replace(self, codes=self.codes[rows], file_rows=None if self.file_rows is None else self.file_rows[rows])
+        taken = replace(
+            self, codes=self.codes[rows], file_rows=None if self.file_rows is None else self.file_rows[rows]
+        )
+        if "_categories" in vars(self):  # The labels do not depend on the rows, and each resample would sort them anew.
+            vars(taken)["_categories"] = self._categories.take(rows)
+        return taken
 
     def take_or_blank(self, rows: Indices) -> "CellColumn":
         return replace(

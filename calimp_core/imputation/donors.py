@@ -98,11 +98,22 @@ def _in_turn(donors: Dense, recipients: Dense, left: Indices) -> Indices:
 
 
 def _nearest(donors: Dense, recipients: Dense, rng: np.random.Generator) -> tuple[Indices, Vector]:
-    from scipy.spatial import KDTree
-
     order = np.lexsort(donors.T)
     ordered = donors[order]
-    starts = np.flatnonzero(np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)])
-    distance, point = KDTree(ordered[starts], balanced_tree=False).query(recipients)
-    alike = np.diff(np.r_[starts, len(donors)])[point]
-    return order[starts[point] + rng.integers(alike)], distance
+    is_edge = np.ones(len(donors) + 1, dtype=bool)
+    is_edge[1:-1] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    (edges,) = is_edge.nonzero()
+    distance, point = _nearest_point(ordered[edges[:-1]], recipients)
+    return order[edges[point] + rng.integers(edges[point + 1] - edges[point])], distance
+
+
+def _nearest_point(points: Dense, recipients: Dense) -> tuple[Vector, Indices]:
+    """Among distinct `points` in sorted order. On a line no tree is needed, which counts in many small groups."""
+    if points.shape[1] > 1:
+        from scipy.spatial import KDTree
+
+        distance, point = KDTree(points, balanced_tree=False).query(recipients)
+        return distance, point
+    line, wanted = points[:, 0], recipients[:, 0]
+    point = ((line[1:] + line[:-1]) / 2).searchsorted(wanted)
+    return np.abs(line[point] - wanted), point

@@ -1,5 +1,6 @@
 """Array types, and the few operations that must work alike on dense and sparse matrices."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,6 +31,19 @@ def scale_rows(matrix: Matrix, factors: Vector) -> Matrix:
     matrix = matrix.tocsr()
     data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def totals_under(weights: Sequence[Vector], matrix: Matrix) -> Dense:
+    """(sets of weights, columns). The sets are taken one at a time, since stacking them would copy them all."""
+    if isinstance(matrix, np.ndarray):
+        return np.array([each @ matrix for each in weights])
+    by_column = matrix.T.tocsr()
+    is_full = np.diff(by_column.indptr) > matrix.shape[0] / 2
+    full, others = by_column[is_full].toarray(), by_column[~is_full]
+    totals = np.empty((len(weights), matrix.shape[1]))
+    for row, each in zip(totals, weights, strict=True):
+        row[is_full], row[~is_full] = full @ each, others @ each
+    return totals
 
 
 def without_zeros(matrix: Matrix) -> Matrix:

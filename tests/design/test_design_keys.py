@@ -105,6 +105,8 @@ def test_those_who_refuse_a_follow_up_are_represented_by_its_respondents_alone()
     sample = {"population_size": "N", "second_phase": FOLLOW_UP, "response": "status", "respondent": ["yes"]}
     analysis = d.analysed(frame, sample)
     assert analysis.weights().groupby(frame["first"])["weight"].max().to_dict() == pytest.approx({"yes": 20, "no": 120})
+    modelled = d.analysed(frame, sample, calibration={"sample_model": "g"}).weights()["weight"]
+    assert modelled.groupby(frame["first"]).sum().to_dict() == pytest.approx({"yes": 1600, "no": 2400})
     assert 0.7 in outcome_rates(analysis.sample).select_dtypes("number").round(9).to_numpy()
 
 

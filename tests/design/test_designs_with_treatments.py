@@ -56,7 +56,7 @@ def test_replicates_of_a_total_give_the_designs_variance(name, method):
     if name == "zero weights" and method == "fay":
         tolerance = 4 * (2 * 8) ** -0.5  # Eight random pairs.
     np.testing.assert_allclose(table["ratio"], 1, atol=tolerance)
-    assert replicates.calibrated_replicates(analysis).weights.min() >= 0
+    assert np.min(replicates.calibrated_replicates(analysis).weights) >= 0
 
 
 @pytest.mark.parametrize("options", [{"method": "brr"}, {"method": "fay", "rho": 0.3}, {"method": "fay", "count": 80}])

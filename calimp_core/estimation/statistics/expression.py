@@ -1,6 +1,6 @@
 """A typed function of totals and medians."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -58,7 +58,7 @@ class TypedExpression(FunctionOfTotals, called="expression"):
             **about_predictions(self.name, *(factors[0] for factors in read)),
         )
 
-    def replicated(self, data: Completed, weights: Dense, domains: Domains) -> Dense:
+    def replicated(self, data: Completed, weights: Sequence[Vector], domains: Domains) -> Dense:
         return (Statistic if self._medians else FunctionOfTotals).replicated(self, data, weights, domains)
 
     def shifted(self, data: Completed, weights: Vector, rows: Mask, moving: Vector) -> Callable[[float], float]:

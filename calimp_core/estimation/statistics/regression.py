@@ -1,6 +1,6 @@
 """The coefficients of linear and logistic regression, linearised as by Binder (1983)."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
@@ -111,7 +111,7 @@ class Regression(Statistic, called="regression"):
     def values(self, data: Completed, weights: Vector, domains: Domains) -> Vector:
         return self._fitted(data, weights, domains).coefficients[:, self._place]
 
-    def replicated(self, data: Completed, weights: Dense, domains: Domains) -> Dense:
+    def replicated(self, data: Completed, weights: Sequence[Vector], domains: Domains) -> Dense:
         def of_all() -> Dense:
             return np.array([self._fitted(data, replicate, domains).coefficients for replicate in weights])
 

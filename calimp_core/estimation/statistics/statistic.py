@@ -1,7 +1,7 @@
 """The interface of a statistic: the columns that it reads, its value under any weights, and its linearisation."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -109,8 +109,8 @@ class Statistic(ABC):
         """Around `estimates` from elsewhere, such as pooled ones, where the statistic is not smooth in the weights."""
         return self.linearise(data, weights, domains)
 
-    def replicated(self, data: Completed, weights: Dense, domains: Domains) -> Dense:
-        """(replicates, domains), from (replicates, rows) weights."""
+    def replicated(self, data: Completed, weights: Sequence[Vector], domains: Domains) -> Dense:
+        """(replicates, domains), from the weights of each replicate."""
         return np.array([self.values(data, replicate, domains) for replicate in weights])
 
     def shifted(self, data: Completed, weights: Vector, rows: Mask, moving: Vector) -> Callable[[float], float]:

@@ -1,7 +1,7 @@
 """Totals, and the statistics that are rational functions of totals."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, reduce
 from typing import Self
 
@@ -21,7 +21,7 @@ from calimp_core.grammar.expression import (
     evaluate,
 )
 from calimp_core.imputation.result import Completed
-from calimp_core.linalg.arrays import Dense, Mask, Vector, dense
+from calimp_core.linalg.arrays import Dense, Mask, Vector, totals_under
 
 MAX_CATEGORIES = 500
 Factors = Callable[[Total], tuple[StudyValues, ...]]
@@ -55,11 +55,12 @@ class FunctionOfTotals(Statistic):
                 return bool((is_counted & (some <= every) & (some >= 0) & ((every == 0) | (every == 1))).all())
         return False
 
-    def replicated(self, data: Completed, weights: Dense, domains: Domains) -> Dense:
+    def replicated(self, data: Completed, weights: Sequence[Vector], domains: Domains) -> Dense:
         factors, ones = factors_in(data, domains.rows), np.ones(domains.count)
 
         def totals(total: Total) -> Vector:
-            return dense(weights @ domains.matrix([(product(factors(total), len(domains.rows)), ones)])).ravel()
+            matrix = domains.matrix([(product(factors(total), len(domains.rows)), ones)])
+            return totals_under(weights, matrix).ravel()
 
         return evaluate(self.expression(), totals)[0].reshape(len(weights), domains.count)
 
