@@ -21,7 +21,7 @@ def test_a_slow_double_click_removes_one_estimate_and_a_key_brings_it_back(visit
 
     visitor.open_example().go("Variance")
     first = chosen()
-    box = visitor.page.get_by_role("button", name="Remove").bounding_box()
+    box = visitor.page.get_by_role("button", name="Remove", exact=True).bounding_box()
     visitor.page.mouse.move(box["x"] + 20, box["y"] + 10)
     for count in (1, 2):  # The page is redrawn between the two clicks.
         visitor.page.mouse.down(click_count=count)
