@@ -216,7 +216,9 @@ def _calibrate_each(
                 sample, build_vector(sample, effective.model, effective.sample_model, totals, effective.household), spec
             )
         except InputError as error:
-            raise InputError(f"In imputation {number + 1}: " + error.problem, error.remedy, error.step) from error
+            raise InputError(
+                f"In imputation {number + 1}: " + error.problem, error.remedy, error.step, error.fixes, error.code
+            ) from error
 
     holds_all, held, found = count * rows <= MAX_WEIGHTS_HELD, list[Weighting](), []
     for number in range(count):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from calimp_core.analysis.stages import Stages, at_step
-from calimp_core.errors import InputError
+from calimp_core.errors import InputError, say, setting
 from calimp_core.estimation.results import Estimates, estimates_frame
 from calimp_core.files.table import Table
 from calimp_core.recipe.estimate import EstimateSpec
@@ -51,7 +51,9 @@ def require_rows(tables: Sequence[TableSpec]) -> None:
     for number, table in enumerate(tables, 1):
         if not table.rows:
             raise InputError(
-                f'[[table]] number {number} has no "rows".', "Choose its questions, or remove it.", "tables"
+                f"Table {number} has no questions.",
+                say("Choose them", setting("table.rows"), ", or remove it."),
+                "tables",
             )
 
 

@@ -82,7 +82,7 @@ def differs_by_rounding(first: Figures, second: Figures, names: Sequence[str]) -
 def reconciled(margins: Sequence[Figures], terms: Sequence[Sequence[str]]) -> tuple[list[Figures], list[Finding]]:
     """Each term's margin, scaled to agree with those of the coarser terms and of the terms before it."""
     order = sorted(range(len(margins)), key=lambda index: len(terms[index]))
-    result, moved = list(margins), {}
+    result, moved = list(margins), dict[int, float]()
     for place, index in enumerate(order):
         earlier = [other for other in order[:place] if margins[other].of == margins[index].of]
         shared = {other: tuple(name for name in terms[other] if name in terms[index]) for other in earlier}

@@ -197,7 +197,7 @@ def _margin_for(block: Block, margins: list[Figures], table: Table, source: str)
             say(
                 f"The totals for {term_text(block.term)} would be summed from the table by ",
                 f"{listing(serving[0].names)} in {source}, but it has no row for ",
-                gaps[0],
+                gaps[0] or "",
                 ", which occurs in the sample.",
             ),
             f"Add that row, or give totals for {term_text(block.term)} itself.",

@@ -75,7 +75,10 @@ def _headings(table: Table, names: _Names) -> tuple[str, str | None] | None:
         if name not in free or table[name].kind != "text":
             continue
         known = [bool(names.crossed(label)) for label in table.categories(name).labels]
-        following = [other for other in list(table.columns)[place + 1 : -1][:1] if other in free]
+        after = list(table.columns)[place + 1 :]
+        # The next column holds categories only if a later one can hold the figures.
+        has_figures = any(table[other].kind != "text" for other in after[1:])
+        following = [other for other in after[:1] if other in free and has_figures]
         called = next(filter(None, map(table.find, _CATEGORY_HEADINGS)), None)
         if (loose(name) in _VARIABLE_HEADINGS and (called or any(known))) or 2 * sum(known) > len(known):
             return name, called if called not in (None, name) else next(iter(following), None)

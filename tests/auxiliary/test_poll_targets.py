@@ -57,6 +57,12 @@ def test_a_row_without_a_category_is_the_sum_of_its_variable():
     assert sorted(analysis.inputs.stated_terms(analysis.table)) == [("age",), ("sex",), ("x",)]
 
 
+def test_sums_alone_need_no_column_of_categories():
+    analysis = raked("Variable,Total,Source\nPopulation,10000,census\nx,46000,register\n", "1 + x")
+    weights = analysis.weights()["weight"]
+    assert [weights.sum(), weights @ POLL["x"]] == pytest.approx([10000, 46000])
+
+
 def test_a_total_that_matches_nothing_is_never_the_population_size():
     analysis = raked(f"{STACKED}turnover,,3900000\n", "1")
     assert analysis.weights()["weight"].sum() == pytest.approx(10000)
