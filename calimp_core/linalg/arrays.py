@@ -35,7 +35,7 @@ def scale_rows(matrix: Matrix, factors: Vector) -> Matrix:
 
 def totals_under(weights: Sequence[Vector], matrix: Matrix) -> Dense:
     """(sets of weights, columns). The sets are taken one at a time, since stacking them would copy them all."""
-    if isinstance(matrix, np.ndarray):
+    if isinstance(matrix, np.ndarray | Factored):
         return np.array([each @ matrix for each in weights])
     by_column = matrix.T.tocsr()
     is_full = np.diff(by_column.indptr) > matrix.shape[0] / 2

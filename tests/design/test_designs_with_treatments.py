@@ -45,6 +45,14 @@ def test_a_design_works_with_reweighting_and_imputation_and_has_a_split(name, ki
     assert completed["y"][outputs.unit_tables["weights"]["design_weight"] == 0].isna().all()
 
 
+@EACH
+def test_a_difference_of_domain_totals_has_the_variance_of_the_signed_total(name):
+    make, sample = d.DESIGNS[name]
+    frame = make().assign(signed=lambda f: f["y"] * np.where(f["g"] == "a", 1, -1))
+    analysis = d.analysed(frame, sample, d.TOTAL | {"compare": True}, {"statistic": "total", "variable": "signed"})
+    assert analysis.differences()["se"].item() == pytest.approx(analysis.estimates()["se"].iloc[-1])
+
+
 @GENERATED
 @pytest.mark.parametrize("method", ["jackknife", "fay", "bootstrap"])
 def test_replicates_of_a_total_give_the_designs_variance(name, method):
