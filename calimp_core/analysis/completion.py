@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from calimp_core.analysis.anonymous import without_identifiers
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.analysis.questions import about_skips, further_flags, with_deductions
 from calimp_core.analysis.stages import Stages
@@ -21,6 +22,7 @@ from calimp_core.estimation.linearisation import Linearisation
 from calimp_core.estimation.results import Estimates
 from calimp_core.estimation.statistics import statistic_of
 from calimp_core.files.codes import with_codes_apart
+from calimp_core.imputation.flags import about_flags
 from calimp_core.imputation.proposal import propose
 from calimp_core.imputation.result import Completed
 from calimp_core.recipe.defaults import VarianceOptions
@@ -64,7 +66,9 @@ class Completion(ABC):
 
     def about_estimate(self, spec: EstimateSpec) -> tuple[Finding, ...]:
         """What the imputation leaves out of an estimate, beyond what the variance method can see."""
-        return ()
+        sample = self.stages.sample
+        used = sorted(statistic_of(spec).columns(sample.table).study)
+        return tuple(about_flags(sample.table, sample.counted, used, self.stages.recipe.imputation))
 
     def about_result(self, result: Estimates) -> Iterator[Finding]:
         return iter(())
@@ -138,7 +142,7 @@ class SingleCompletion(Completion):
         return RepeatedSteps(formulas, stages.cache.call(Reruns, *arguments, keep=2), self._is_thorough)
 
     def about_estimate(self, spec: EstimateSpec) -> tuple[Finding, ...]:
-        completed, found = self.stages.completed, []
+        completed, found = self.stages.completed, [*super().about_estimate(spec)]
         for name in sorted(statistic_of(spec).columns(completed.table).categorical & {*completed.filled}):
             source = completed.followers.get(name, name)
             variable = completed.variables[source]
@@ -189,6 +193,14 @@ class SingleCompletion(Completion):
             for suffix, values in flags.items():
                 added[unused_name(f"{name}_{suffix}", frame)] = values
         added |= {unused_name(name, frame): flag for name, flag in further_flags(table, completed.variables).items()}
+        if not self.stages.recipe.output.identifiers:
+            weight, naming = (
+                unused_name("final_weight", frame),
+                [unused_name(f"{n}_donor", frame) for n in completed.variables],
+            )
+            added[weight] = pd.Series(self.stages.weighting.estimation_weights + 0.0)
+            frame = self.stages.observed.with_all_rows(pd.concat([frame, pd.DataFrame(added)], axis=1), [weight])
+            return without_identifiers(self.stages, frame, naming)
         frame = self.stages.observed.with_all_rows(pd.concat([frame, pd.DataFrame(added, frame.index)], axis=1))
         numbers = pd.DataFrame({unused_name("row", frame): np.arange(1, len(frame) + 1)}, frame.index)
         return self.stages.indexed(pd.concat([numbers, frame], axis=1))

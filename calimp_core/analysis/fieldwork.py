@@ -20,7 +20,7 @@ from calimp_core.errors import InputError, cells_text, say, setting
 from calimp_core.estimation.domains import build_domains
 from calimp_core.estimation.statistics import statistic_of
 from calimp_core.files.categories import Categories
-from calimp_core.files.columns import CategoryColumn, Column, NumberColumn
+from calimp_core.files.columns import CategoryColumn
 from calimp_core.files.source import Content, Source
 from calimp_core.files.table import Table
 from calimp_core.linalg.arrays import Mask
@@ -143,8 +143,13 @@ def _without(analysis: Analysis, late: Mask) -> Analysis:
     """The `late` rows of the file as nonrespondents, without their answers."""
     recipe, table = analysis.recipe, analysis.inputs.sample_table()
     spec, answers = recipe.sample, [name for name in data_columns(analysis.sample) if is_answer(analysis.sample, name)]
-    answers += [each.variable for each in recipe.imputation if analysis.recipe.treatment.nonrespondents == "impute"]
-    columns = {name: _blanked(table, name, late) for name in answers if table.find(name)}
+    imputes_units = recipe.treatment.nonrespondents == "impute" or recipe.treatment.impute_where
+    answers += [each.variable for each in recipe.imputation if imputes_units]
+    columns = {
+        name: table[name].take_or_blank(np.where(late, -1, np.arange(table.rows)))
+        for name in answers
+        if table.find(name)
+    }
     status = table.categories(str(spec.response))
     codes = np.where(late, len(status.labels), status.codes)
     columns[str(spec.response)] = CategoryColumn(replace(status, codes=codes, labels=(*status.labels, _NOT_YET)))
@@ -153,13 +158,6 @@ def _without(analysis: Analysis, late: Mask) -> Analysis:
     files = [options for options in recipe.file if not recipe.answers or options.name != recipe.answers.file]
     source = _WithSample(analysis.source, spec.file, table.with_columns(columns))
     return Analysis(recipe.but(sample=spec, answers=None, file=files), source, analysis.cache.fork())
-
-
-def _blanked(table: Table, name: str, rows: Mask) -> Column:
-    if table[name].kind == "number":
-        return NumberColumn(np.where(rows, np.nan, table.numbers(name)))
-    categories = table.categories(name)
-    return CategoryColumn(replace(categories, codes=np.where(rows, -1, categories.codes)))
 
 
 def _representativity(then: Analysis) -> dict[str, object]:

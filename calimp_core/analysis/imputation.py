@@ -44,7 +44,7 @@ def compare_strategies(analysis: Analysis, spec: EstimateSpec) -> pd.DataFrame:
 
     A strategy that cannot be carried out gets one row that says why.
     """
-    treatment = analysis.recipe.treatment
+    treatment = analysis.recipe.treatment.but(impute_where=None)
     imputed = [name for item in analysis.recipe.imputation for name in (item.variable, *item.together_with)]
     columns_used = statistic_of(spec).columns(analysis.table).all
     needed = [name for name in imputed if analysis.table.find(name) in columns_used]
@@ -56,6 +56,8 @@ def compare_strategies(analysis: Analysis, spec: EstimateSpec) -> pd.DataFrame:
         "Impute items, reweight units": analysis.but(treatment=reweight),
         "Impute items and units": analysis.but(treatment=treatment.but(nonrespondents="impute", drop_incomplete=())),
     }
+    if analysis.recipe.treatment.impute_where:
+        strategies["Impute items and some units"] = analysis
     frames = []
     for strategy, variant in strategies.items():
         try:

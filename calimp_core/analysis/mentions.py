@@ -97,9 +97,11 @@ def _calibration(spec: CalibrationSpec, role: str = "the calibration") -> Iterat
 def _imputation(recipe: Recipe) -> Iterator[Mention]:
     for spec in recipe.imputation:
         role = f'the imputation of "{spec.variable}"'
-        yield from _columns([spec.variable, *spec.together_with, *spec.groups], role, "imputation")
+        yield from _columns(
+            [spec.variable, *spec.together_with, *spec.groups, spec.flag, spec.donor], role, "imputation"
+        )
         for method in spec.methods:
-            yield from _columns([*method.using, *(method.groups or ())], role, "imputation")
+            yield from _columns([*method.using, *(method.groups or ()), method.factor], role, "imputation")
             if method.values and recipe.sample.identifier:
                 yield Mention(recipe.sample.identifier, "an expert's values", "imputation", tuple(method.values))
 
@@ -126,7 +128,7 @@ def _further(recipe: Recipe) -> Iterator[Mention]:
     if recipe.weights:
         yield from _columns(recipe.weights.by, "the summary of the weights", "weights")
     if recipe.fieldwork:
-        yield from _columns([recipe.fieldwork.when, *recipe.fieldwork.by], "the fieldwork", "bias")
+        yield from _columns([recipe.fieldwork.when, *recipe.fieldwork.by], "the fieldwork", "data")
     for screen in recipe.screen:
         yield from _columns([screen.variable, screen.against, *screen.groups], "the suspect values", "weights")
     if recipe.bias:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calimp_core.analysis.anonymous import without_identifiers
 from calimp_core.analysis.completion import Completion, unused_name
 from calimp_core.analysis.multiple_stages import (
     Calibrations,
@@ -78,6 +79,12 @@ class MultipleCompletion(Completion):
         return replace(options, interval=interval, robust=False, include_model_bias=False)
 
     def weightings(self, progress: Progress | None = None) -> Sequence[Weighting]:
+        self.stages.given  # noqa: B018 - flags that cannot be read are refused
+        for place, spec in enumerate(self.stages.recipe.imputation):
+            if spec.exclude:
+                problem = f'Multiple imputation cannot keep units out of the fits and donors of "{spec.variable}".'
+                fix = Fix("Keep no unit out", f"imputation.{place}.exclude", None)
+                raise InputError(problem, "Use single imputation, or remove the condition.", "imputation", (fix,))
         return calibrations(self.stages, progress).weightings
 
     def data_sets(self, progress: Progress | None = None) -> Sequence[DataSet]:
@@ -98,7 +105,12 @@ class MultipleCompletion(Completion):
         return (*findings(self.stages), *calibrations(self.stages).findings)
 
     def about_estimate(self, spec: EstimateSpec) -> tuple[Finding, ...]:
-        found = tuple(about_estimate(imputations(self.stages), spec))
+        if spec.outliers:
+            problem = (
+                f'"{spec.title}" is to be adjusted for outliers, which cannot be pooled over multiple imputations.'
+            )
+            raise InputError(problem, "Use single imputation, or do not adjust it.")
+        found = (*super().about_estimate(spec), *about_estimate(imputations(self.stages), spec))
         if unused := [key for key in _SINGLE_ONLY if getattr(self.stages.recipe.variance, key)]:
             message = f"Multiple imputation does not use the variance options {quoted(unused)}."
             found += (Finding("unused_variance_options", "variance", message, "They serve single imputation.", "note"),)
@@ -140,6 +152,8 @@ def completed_data(stages: Stages) -> pd.DataFrame:
     size = 2 * count * int(first.memory_usage().sum())
     require_memory(size, f"One table of {count:,} completed data sets", _FEWER, _LEAVE_OUT)
     stacked = pd.concat([first, *sets], ignore_index=True)
+    if not stages.recipe.output.identifiers:
+        return stacked
     return stages.indexed(stacked, np.tile(np.arange(stages.observed.file.rows), count))
 
 
@@ -173,7 +187,9 @@ def _completed_sets(stages: Stages) -> Iterator[pd.DataFrame]:
         whole = observed.with_all_rows(pd.concat([data, after], axis=1), [unused_name("final_weight", data)])
         leading = {"imputation": number + 1, "row": np.arange(1, len(whole) + 1)}
         before = pd.DataFrame({unused_name(name, data): values for name, values in leading.items()})
-        yield pd.concat([before, whole], axis=1)
+        whole = pd.concat([before, whole], axis=1)
+        naming = [unused_name(name, data) for name in ("row", *(f"{name}_donor" for name in imputation.variables))]
+        yield whole if stages.recipe.output.identifiers else without_identifiers(stages, whole, naming)
 
 
 def model_table(stages: Stages) -> pd.DataFrame:

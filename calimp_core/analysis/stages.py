@@ -56,6 +56,10 @@ def _with_relations(
     return replace(observed, table=prepared(observed.table, variables, rules, derivations(recodings)))
 
 
+def _analysed_rows(file: Table, observed: Observed) -> Table:
+    return file if observed.rows is None else file.take(observed.positions)
+
+
 def _is_conformable(spec: ImputationSpec) -> bool:
     return any(method.method == "greg" for method in spec.methods)
 
@@ -80,6 +84,11 @@ class Stages:
     def _recoded(self) -> tuple[Table, tuple[Recoding, ...]]:
         with at_step("data"):
             table = self.inputs.sample_table()
+        if flagged := tuple((place, spec) for place, spec in enumerate(self.recipe.imputation) if spec.flag):
+            from calimp_core.imputation.flags import before_imputation
+
+            with suppress(InputError):  # The imputation refuses, while the pages can still offer what mends it.
+                table = self.cache.call(before_imputation, table, flagged)
         with at_step("auxiliary"):
             return self.cache.call(recode_table, table, self.recipe.recode, self.recipe.treatment.missing_category)
 
@@ -226,7 +235,19 @@ class Stages:
 
         with at_step("imputation"):
             keyed = self.defaults.imputation.by_identifier
-            return self.cache.call(impute, self.sample, specs, self.recipe.seed, weighting, keyed)
+            return self.cache.call(impute, self.sample, specs, self.recipe.seed, weighting, keyed, True, self.given)
+
+    @cached_property
+    def given(self) -> Table | None:
+        """The rows that are analysed, with the values that were imputed elsewhere; None if there are no flags."""
+        flagged = tuple((place, spec) for place, spec in enumerate(self.recipe.imputation) if spec.flag)
+        if not flagged:
+            return None
+        from calimp_core.imputation.flags import before_imputation
+
+        with at_step("imputation"):
+            self.cache.call(before_imputation, self.inputs.sample_table(), flagged)
+        return self.cache.call(_analysed_rows, self.inputs.sample_table(), self.observed)
 
     def in_file(self, text: str) -> str:
         """A sentence with its rows numbered as in the file, where not all of them are analysed."""

@@ -10,9 +10,10 @@ from calimp_core.design.equal_weights import equal_weight
 from calimp_core.design.links import shared
 from calimp_core.design.observed import Observed
 from calimp_core.design.response import Response, classify_response
-from calimp_core.errors import Finding, InputError, counted, rows_text, say
+from calimp_core.errors import Finding, Fix, InputError, counted, rows_text, say
 from calimp_core.files.crossing import Crossing
 from calimp_core.files.table import Table
+from calimp_core.grammar.conditions import rows_meeting
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector
 from calimp_core.recipe.sample import SampleSpec, Selection, TreatmentSpec
@@ -24,7 +25,7 @@ class Sample:
     """One row per sampled unit that is analysed: rows with the weight 0, or outside a second phase, are not here.
 
     counted: the rows whose study values enter the estimates. They are the respondents, less dropped
-    incomplete records, plus the nonrespondents if these are imputed.
+    incomplete records, plus the nonrespondents that are imputed.
     round_column: in a follow-up, the column that tells its units from the first round's respondents.
     """
 
@@ -105,7 +106,7 @@ def build_sample(
         raise InputError(f"{table.name} has no data rows.", "Provide a file with one row per sampled unit.")
     if spec.identifier:
         _check_identifier(observed.file, spec.identifier)
-    if spec.respondents_only and treatment.nonrespondents == "impute":
+    if spec.respondents_only and (treatment.nonrespondents == "impute" or treatment.impute_where):
         raise InputError(
             "Nonrespondents are to be imputed, but the file holds respondents only.",
             "Add their rows, or reweight for them.",
@@ -115,6 +116,9 @@ def build_sample(
     design, strata, findings = build_design(observed, spec, selection, equal)
     response, response_findings = classify_response(table, spec)
     rows, treatment_findings = _counted_rows(table, response, treatment)
+    if treatment.impute_where:
+        chosen, about_chosen = _chosen_nonrespondents(table, response, treatment)
+        rows, treatment_findings = rows | chosen, treatment_findings + about_chosen
     if spec.links:
         design, about_links = shared(design, table, spec.links, strata.codes, response.respondent)
         findings += about_links
@@ -147,6 +151,34 @@ def _check_identifier(table: Table, name: str) -> None:
         )
 
 
+def _chosen_nonrespondents(table: Table, response: Response, treatment: TreatmentSpec) -> tuple[Mask, list[Finding]]:
+    """Those that are imputed while the rest are reweighted for (Lundström and Särndal 2001, Example 7.2.1)."""
+    condition, silent = str(treatment.impute_where), response.nonrespondent | response.unknown_eligibility
+    if treatment.nonrespondents == "impute":
+        fix = Fix("Reweight for the others", "treatment.nonrespondents", "reweight")
+        problem = f"All nonrespondents are to be imputed, but also only those that meet {condition}."
+        raise InputError(problem, "Reweight for the others, or remove the condition.", "imputation", (fix,))
+    try:
+        chosen = silent & rows_meeting(condition, table, silent)
+    except InputError as error:
+        error.step = "imputation"
+        raise
+    _require_eligible(chosen & response.unknown_eligibility)
+    if chosen.any():
+        return chosen, []
+    message = f"No nonrespondent meets the condition {condition}, so none is imputed."
+    return chosen, [Finding("none_imputed", "imputation", message, severity="note")]
+
+
+def _require_eligible(unknown: Mask) -> None:
+    if unknown.any():
+        raise InputError(
+            say("It is unknown whether ", rows_text(unknown), " belong to the population, so they cannot be imputed."),
+            "Reweight for nonrespondents, or classify those status codes.",
+            "imputation",
+        )
+
+
 def _counted_rows(table: Table, response: Response, treatment: TreatmentSpec) -> tuple[Mask, list[Finding]]:
     if treatment.nonrespondents == "impute":
         if treatment.drop_incomplete:
@@ -155,16 +187,7 @@ def _counted_rows(table: Table, response: Response, treatment: TreatmentSpec) ->
                 "Choose one of the two.",
                 "imputation",
             )
-        if response.unknown_eligibility.any():
-            raise InputError(
-                say(
-                    "It is unknown whether ",
-                    rows_text(response.unknown_eligibility),
-                    " belong to the population, so they cannot be imputed.",
-                ),
-                "Reweight for nonrespondents, or classify those status codes.",
-                "imputation",
-            )
+        _require_eligible(response.unknown_eligibility)
         return response.respondent | response.nonrespondent, []
     rows = response.respondent
     for name in treatment.drop_incomplete:

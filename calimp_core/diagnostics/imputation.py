@@ -11,6 +11,7 @@ from calimp_core.design.sample import Sample
 from calimp_core.diagnostics.missing import gap_patterns
 from calimp_core.errors import figure
 from calimp_core.imputation.chance import Chance
+from calimp_core.imputation.checks import excluded_rows
 from calimp_core.imputation.methods import make_method
 from calimp_core.imputation.plan import make_plan
 from calimp_core.imputation.proposal import candidate_methods, describe_method
@@ -133,9 +134,9 @@ def cross_validation(
     name, table, chance = spec.variable, sample.table, Chance.of(sample, seed, by_identifier)
     is_categorical = sample.is_categorical(name)
     values = table.categories(name).codes.astype(float) if is_categorical else table.numbers(name)
-    observed = chance.ordered(np.flatnonzero(sample.counted & ~table[name].missing()))
+    observed = chance.ordered(np.flatnonzero(sample.counted & ~table[name].missing() & ~excluded_rows(spec, table)))
     observed = chance.generator().permutation(observed)[:MAX_VALIDATED]
-    own = [method.but(random_residuals=False) for method in spec.methods if method.method != "expert"]
+    own = [method.but(random_residuals=False, code=None) for method in spec.methods if method.method != "expert"]
     methods = list({describe_method(m): m for m in [*candidate_methods(sample, name), *own]}.values())
     rows = []
     for place, method in enumerate(methods):
@@ -172,7 +173,7 @@ def _held_out(
     fold[observed] = np.arange(len(observed)) % FOLDS
     predicted = np.full(len(values), np.nan)
     for hidden in (fold == number for number in range(FOLDS)):
-        plan = make_plan(methods, spec.groups, (fold >= 0) & ~hidden, hidden, chance)
+        plan = make_plan(spec.variable, methods, spec.groups, (fold >= 0) & ~hidden, hidden, chance)
         filled = hidden & ~plan.unfilled
         predicted[filled] = plan.operator(hidden).apply(values)[filled]
     return predicted

@@ -16,6 +16,7 @@ from calimp_core.estimation.imputation_cautions import about_imputation, large_f
 from calimp_core.estimation.inference import Request, Resources, VarianceMethod
 from calimp_core.estimation.intervals import Uncertainty
 from calimp_core.estimation.linearised import Linearised, product
+from calimp_core.estimation.outliers import less_conditional_bias
 from calimp_core.estimation.results import Bases, Estimates, Estimator, VarianceSplit
 from calimp_core.estimation.sample_level import inflated_sampling, unstable_sampling
 from calimp_core.estimation.small_samples import UNEQUAL_SIZES, Sizes, sizes_of, skewness, variance_factor
@@ -181,6 +182,8 @@ class _Estimate:
             found += no_variation(result, parts) if spec.variable not in spec.by and uncertainty.trials is None else ()
         found += cautions(result, spec, self.columns, options, data_set, alone)
         found += small_sample(data_set.weighting, options)
+        if spec.outliers:
+            result = less_conditional_bias(result, statistic, linear, data_set.reweighting)
         return Solution(result.with_findings(*found), linear, scale * known)
 
     def _sizes(self, parts: UnitParts, linear: Linearised) -> Sizes:

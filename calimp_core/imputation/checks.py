@@ -7,6 +7,7 @@ import numpy as np
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, counted, figure, listing, rows_aside, rows_text, say, setting
 from calimp_core.files.table import Table
+from calimp_core.grammar.conditions import parse_condition, truth
 from calimp_core.imputation.methods import AuxiliaryValue, Expert
 from calimp_core.imputation.plan import Cell, Plan
 from calimp_core.imputation.result import ImputationModel, ImputedVariable
@@ -31,12 +32,21 @@ def about_plan(spec: ImputationSpec, plan: Plan, sample: Sample, units: Mask) ->
     for method in plan.methods:
         for reason, rows in method.obstacles.items():
             if "negative" in reason and (donors := rows & units & ~sample.table[name].missing()).any():
-                message = say(f'The ratio for "{name}" is fitted without ', rows_text(donors), f", where {reason}.")
+                fit = "regression" if method.spec.factor and method.spec.method == "regression" else "ratio"
+                message = say(f'The {fit} for "{name}" is fitted without ', rows_text(donors), f", where {reason}.")
                 findings.append(Finding("ratio_donors", "imputation", message, "Regression would use them."))
         if isinstance(method, Expert) and method.typed:
             message = f'The variance takes {counted(len(method.typed), "expert value")} of "{name}" as exact.'
             findings.append(Finding("expert_values", "imputation", message, "It is too small by their errors."))
+    if plan.excluded is not None and not plan.excluded.any():
+        message = f'No unit that gave "{name}" meets the condition {spec.exclude}, so none is kept out of its fits.'
+        findings.append(Finding("none_excluded", "imputation", message, severity="note"))
     return findings
+
+
+def excluded_rows(spec: ImputationSpec, table: Table) -> Mask:
+    """A unit for which the condition cannot be told, as where a mark is left blank, is not excluded."""
+    return truth(parse_condition(spec.exclude), table) == 1 if spec.exclude else np.zeros(table.rows, dtype=bool)
 
 
 def about_added_filter(name: str, method: str) -> Finding:

@@ -8,13 +8,15 @@ import numpy as np
 
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.sample import Sample
-from calimp_core.errors import Finding, InputError, cells_text, quoted, rows_text, say, suggestion
+from calimp_core.errors import Finding, InputError, cells_text, quoted, rows_text, say, setting, suggestion
 from calimp_core.files.categories import Categories
 from calimp_core.files.columns import CategoryColumn, Column, NumberColumn, number_label
 from calimp_core.files.table import Table
 from calimp_core.imputation import checks
 from calimp_core.imputation.chance import Chance
-from calimp_core.imputation.methods import METHODS, Expert, make_method
+from calimp_core.imputation.elsewhere import Given
+from calimp_core.imputation.flags import barred, check_unflagged
+from calimp_core.imputation.methods import METHODS, Expert, TwoPart, make_method
 from calimp_core.imputation.models import fit_model
 from calimp_core.imputation.operator import LinearImputation
 from calimp_core.imputation.plan import Plan, make_plan
@@ -36,13 +38,16 @@ def impute(
     weighting: Weighting | None = None,
     by_identifier: bool = False,
     checked: bool = True,
+    file: Table | None = None,
 ) -> Completed:
     """Fill the rows that enter the estimates. `weighting` is needed for GREG-conformable imputation only.
 
     Rows with design weight 0, as in a replicate, are neither donors nor fitted on, and get some value in any case.
     Unless `checked`, only the values are wanted, and neither the findings nor the model behind the variance.
+    `file` has the values that were imputed elsewhere. Without it, the flagged gaps are filled anew.
     """
     sample = replace(sample, table=sample.collected, before_imputation=None)
+    specs = [given.with_expert_values(sample) if (given := Given.of(sample, s, file)) else s for s in specs]
     specs, findings = in_order_of_need(sample, specs)
     columns, variables = dict[str, Column](), dict[str, ImputedVariable]()
 
@@ -50,10 +55,13 @@ def impute(
         return with_recodes_following(sample.table.with_columns(columns), sample.table, columns)
 
     for spec, scope, plan, chance in _plans(sample, specs, Chance.of(sample, seed, by_identifier), weighting, so_far):
+        if given := Given.of(sample, spec, file):
+            plan, found = given.with_donors(sample, plan, chance)
+            findings += found
         findings += checks.about_plan(spec, plan, sample, scope.units) if checked else ()
         chained = _imputed_predictors(sample.table, spec, variables)
         for name in map(sample.table.resolve, filled_by(spec)):
-            columns[name], variable, found = _fill(sample, name, scope, plan, chance, checked)
+            columns[name], variable, found = _fill(sample, name, scope, plan, chance, checked, given)
             variables[name] = replace(variable, imputed_predictors=chained)
             findings += found
     if sample.table.relations.rules:
@@ -147,7 +155,11 @@ def _plans(
         lacking = np.any([_gaps(sample, name) for name in names], axis=0)
         weighted = sample.design.weights > 0
         donors, recipients = scope.units & ~lacking & weighted, scope.units & lacking
-        plan = make_plan(methods, spec.groups, donors, recipients, chance, evidence_for(sample, names))
+        excluded, evidence = donors & checks.excluded_rows(spec, table), evidence_for(sample, names)
+        plan = make_plan(
+            names[0], methods, spec.groups, donors & ~excluded, recipients, chance, evidence, barred(table, spec)
+        )
+        plan = replace(plan, excluded=excluded) if spec.exclude else plan
         if (unfilled := plan.unfilled & weighted).any():
             row = int(np.flatnonzero(unfilled)[0])
             raise InputError(
@@ -172,6 +184,7 @@ def _gaps(sample: Sample, name: str) -> Mask:
 def _check(sample: Sample, spec: ImputationSpec, names: list[str], done: set[str]) -> None:
     if repeated := [name for name in names if name in done or names.count(name) > 1]:
         raise InputError(f'"{repeated[0]}" is imputed twice.', "Give each variable one hierarchy.")
+    check_unflagged(spec)
     if not spec.methods:
         raise InputError(f'No method is chosen to impute "{spec.variable}".', "Add one.")
     if spec.range is not None and not spec.range[0] <= spec.range[1]:
@@ -207,7 +220,11 @@ def _typed_values(plan: Plan, name: str) -> Iterator[tuple[int, float | str]]:
                         " is not used: the value is observed, the unit is reweighted for, or an earlier method fills ",
                         "it.",
                     ),
-                    "Remove the value, or put the expert first. Observed values never change.",
+                    say(
+                        "Put the expert first, or have that nonrespondent imputed",
+                        setting("treatment.impute_where"),
+                        ", or remove the value. Observed values never change.",
+                    ),
                 )
             yield from method.typed.items()
 
@@ -243,7 +260,7 @@ def _filled_categories(sample: Sample, name: str, plan: Plan, donor: Indices) ->
 
 
 def _fill(
-    sample: Sample, name: str, scope: Scope, plan: Plan, chance: Chance, checked: bool
+    sample: Sample, name: str, scope: Scope, plan: Plan, chance: Chance, checked: bool, given: Given | None
 ) -> tuple[Column, ImputedVariable, list[Finding]]:
     gaps = _gaps(sample, name)
     imputed, operator = gaps & scope.units, plan.operator(gaps)
@@ -251,7 +268,7 @@ def _fill(
     for cell in plan.cells:
         step[cell.filling.rows] = cell.step
     step[~imputed] = -1
-    has_noise = np.array([*(method.spec.random_residuals for method in plan.methods), False])[step]
+    has_noise = np.array([*(method.spec.random_residuals or method.is_random for method in plan.methods), False])[step]
     noise, model, findings = np.zeros(len(gaps)), None, []
     if sample.is_categorical(name):
         column: Column = CategoryColumn(_filled_categories(sample, name, plan, operator.donor))
@@ -264,9 +281,13 @@ def _fill(
                 *checks.about_ratios(name, plan, values, model),
             ]
             noise = _random_residuals(plan, values, model, chance)
+        if given is not None:
+            findings += given.about_predictions(values, (operator.donor < 0) & ~has_noise)
+            noise = np.where(given.rows & has_noise, given.column.numbers(name) - values, noise)
         column = NumberColumn(values + noise)
     if sample.table[name].is_labelled and (operator.donor[imputed] >= 0).all():
         column = copied(sample.table[name], operator.donor)
+    column = given.put_into(column) if given else column
     if scope.shared is not None:
         column = copied(column, np.where(gaps, scope.shared, -1))
     methods = tuple(method.spec.method for method in plan.methods)
@@ -283,6 +304,8 @@ def _random_residuals(plan: Plan, values: Vector, model: ImputationModel, chance
     noise = np.zeros(len(values))
     for cell in plan.cells:
         regression, rows = cell.filling.regression, cell.filling.rows
+        if isinstance(method := plan.methods[cell.step], TwoPart):
+            noise[rows] = values[rows] * (method.factors(cell.pool, rows, cell.stream(chance)) - 1)
         if regression is None or not plan.methods[cell.step].spec.random_residuals:
             continue
         residuals = values[cell.pool] - regression.predict(values, cell.pool)

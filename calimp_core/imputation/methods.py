@@ -14,10 +14,12 @@ from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.sample import Sample
 from calimp_core.errors import InputError, quoted, say, setting
 from calimp_core.files.categories import Categories
+from calimp_core.files.crossing import Crossing
 from calimp_core.files.table import Table
 from calimp_core.imputation.donors import nearest_donors, random_donors, scaled_points
 from calimp_core.imputation.regression import Predictors, Regression
 from calimp_core.imputation.scope import is_category
+from calimp_core.imputation.two_part import drawn_factors, nonzero_chances
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Vector
 from calimp_core.linalg.cells import CellMatrix
@@ -49,6 +51,7 @@ class Method(ABC):
     predictors_needed: ClassVar[tuple[int, float]] = (0, 0)
     serves_categories: ClassVar[bool] = False
     needs_donors: ClassVar[bool] = True
+    is_random: ClassVar[bool] = False  # Whether it adds noise to its predictions without being asked.
     default_model: ClassVar[ModelName | None] = None
     shortfall: ClassVar[str] = ""  # Why it may leave some of a group's rows unfilled.
 
@@ -69,7 +72,14 @@ class Method(ABC):
                 found[f'"{name}" is missing'] = np.isnan(self.table.numbers(name))
         if self.model_name == "ratio" or self.spec.method == "ratio":
             found[f'"{self.spec.using[0]}" is zero or negative'] = self._size <= 0
+        if self.spec.factor:
+            factor = self.table.numbers(self.spec.factor)
+            found[f'"{self.spec.factor}" is missing'] = np.isnan(factor)
+            found[f'"{self.spec.factor}" is zero or negative'] = factor <= 0
         return found
+
+    def prepare(self, name: str, groups: Crossing, donors: Mask) -> None:  # noqa: B027 - most need only the group
+        """Look at all the groups of the variable `name`, before any is filled."""
 
     @abstractmethod
     def fill(self, pool: Indices, recipients: Indices, stream: Stream) -> Filling:
@@ -90,7 +100,20 @@ class Method(ABC):
         return model_matrix(self.table, [(), *((name,) for name in self.spec.using)], partial(is_category, self.sample))
 
     def _ratio_predictors(self) -> Predictors:
-        return Predictors(CellMatrix(self._size[:, None]), self._size, self.weights)
+        return Predictors(CellMatrix(self._size[:, None]), self._variance_function(self._size), self.weights)
+
+    def _variance_function(self, otherwise: Vector) -> Vector:
+        """1/c, for the weights q = d c of (7.2.5)."""
+        if self.spec.factor is None:
+            if self.spec.factor_power != -1:
+                raise InputError("A power is given for the weights of a fit, but no variable.", "Name it.")
+            return otherwise
+        factor = self.table.numbers(self.spec.factor)
+        with np.errstate(over="ignore"):
+            function = np.where(factor > 0, factor, 1.0) ** -self.spec.factor_power
+        if not ((function > 1e-100) & (function < 1e100)).all():
+            raise InputError(f'The weights from "{self.spec.factor}" are out of range.', "Use a power nearer to zero.")
+        return function
 
     def _regression_predictors(self) -> Predictors:
         widest = max(self.matrix.blocks, key=lambda block: block.cells.count)
@@ -100,7 +123,7 @@ class Method(ABC):
                 f"takes at most {MAX_CATEGORIES:,}.",
                 "Remove it if it is an identifier. Otherwise merge its categories, or impute within them as groups.",
             )
-        return Predictors(self.matrix.x, np.ones(self.table.rows), self.weights)
+        return Predictors(self.matrix.x, self._variance_function(np.ones(self.table.rows)), self.weights)
 
     @cached_property
     def model_predictors(self) -> Predictors | None:
@@ -109,7 +132,7 @@ class Method(ABC):
 
 
 class _Fitted(Method):
-    options = frozenset({"groups", "weighted", "random_residuals", "model", "using"})
+    options = frozenset({"groups", "weighted", "random_residuals", "model", "using", "factor", "factor_power"})
     shortfall = "no donor has that category of a predictor"
 
     @cached_property
@@ -166,6 +189,40 @@ class MultipleRegression(_Fitted):
         involved = (dependencies > 1e-6 * dependencies.max(axis=0)).any(axis=1) & numeric
         names = [term_text(self.matrix.locate(column)[0].term) for column in np.flatnonzero(involved)]
         raise Unusable(f"{quoted(names)} is constant or collinear with other predictors among the donors")
+
+
+class TwoPart(_Fitted):
+    """Zero by a fitted chance 1 − φ, and otherwise an amount in proportion to x.
+
+    The expected value is the ratio imputation on φ x, and the rest is noise.
+    """
+
+    options = frozenset({"groups", "weighted", "using"})
+    predictors_needed = (0, 1)
+    is_random = True
+
+    @cached_property
+    def _size(self) -> Vector:
+        return self.table.numbers(self.spec.using[0]) if self.spec.using else np.ones(self.table.rows)
+
+    @cached_property
+    def obstacles(self) -> dict[str, Mask]:
+        kinds = {"missing": np.isnan(self._size), "zero or negative": self._size <= 0}
+        return {f'"{name}" is {kind}': rows for name in self.spec.using for kind, rows in kinds.items()}
+
+    def prepare(self, name: str, groups: Crossing, donors: Mask) -> None:
+        self.values = self.sample.table.numbers(name)
+        self.chances = nonzero_chances(self.values, self._size, groups, donors, self.weights)
+        expected = self.chances * self._size
+        vars(self)["predictors"] = Predictors(CellMatrix(expected[:, None]), expected, self.weights)
+        vars(self).pop("model_predictors", None)
+
+    def check(self, regression: Regression) -> None:
+        if (self.values[regression.rows] < 0).any():
+            raise Unusable("a donor's value is negative")
+
+    def factors(self, pool: Indices, recipients: Indices, rng: np.random.Generator) -> Vector:
+        return drawn_factors(self.values, self._size, self.chances, pool, recipients, rng)
 
 
 class GregConformable(_Fitted):
@@ -273,13 +330,14 @@ METHODS: dict[MethodName, type[Method]] = {
     "nearest_neighbour": NearestNeighbour,
     "hot_deck": HotDeck,
     "expert": Expert,
+    "two_part": TwoPart,
 }
 
 
 def switched_method(spec: MethodSpec, name: MethodName) -> MethodSpec:
     """Another method, with those of the options that it can use."""
     kind = METHODS[name]
-    kept = spec.model_dump(include={*kind.options} - {"model"})
+    kept = spec.model_dump(include={*kind.options, "code"} - {"model"})
     if "using" in kept and kind.predictors_needed[1] == 1:
         kept["using"] = kept["using"][:1]
     return MethodSpec(method=name, **kept)
@@ -287,11 +345,11 @@ def switched_method(spec: MethodSpec, name: MethodName) -> MethodSpec:
 
 def make_method(spec: MethodSpec, sample: Sample, table: Table, weighting: Weighting | None = None) -> Method:
     kind = METHODS[spec.method]
-    for key in spec.model_dump(exclude_defaults=True, exclude={"method", *kind.options}):
+    for key in spec.model_dump(exclude_defaults=True, exclude={"method", "code", *kind.options}):
         raise InputError(f'The imputation method {spec.method} does not use "{key}".', "Remove it.")
     least, most = kind.predictors_needed
     if not least <= len(spec.using) <= most:
-        amount = "exactly" if least == most else "at least"
+        amount = "exactly" if least == most else "at least" if least else "at most"
         raise InputError(
             f"The imputation method {spec.method} needs {amount} one predictor.",
             say("Choose it", setting("imputation.methods.using"), "."),

@@ -53,6 +53,8 @@ def fit_model(plan: Plan, values: Vector, name: str) -> tuple[ImputationModel, l
             elif _is_used(plan, cell):
                 variance[rows] = fit.shape * _borrowed(method, cells, fits, values, name)
                 borrowers.append(cell)
+    if plan.excluded is not None:
+        mean[plan.excluded] = values[plan.excluded]
     return ImputationModel(mean, variance, fitted_in), borrowers
 
 

@@ -23,7 +23,7 @@ from calimp_core.recipe.multiple import DrawMethod, VariableModelSpec
 from calimp_core.variables.asked import depending_on
 from calimp_core.variables.rules import about_unmended
 
-_DONOR_METHODS = ("hot_deck", "nearest_neighbour")
+_DONOR_METHODS = ("hot_deck", "nearest_neighbour", "two_part")
 _MIN_DONORS_PER_STRATUM = 2
 
 

@@ -54,6 +54,7 @@ class Plan:
     cells: list[Cell]
     setbacks: list[Setback]
     unfilled: Mask
+    excluded: Mask | None = None  # Observed rows that are kept out of every fit and pool.
 
     def operator(self, gaps: Mask) -> LinearImputation:
         """The plan as an operator for a variable with these gaps, which may be fewer where donors are shared."""
@@ -82,25 +83,32 @@ class Plan:
 
 
 def make_plan(
+    name: str,
     methods: Sequence[Method],
     groups: Sequence[str],
     observed: Mask,
     missing: Mask,
     chance: Chance,
     evidence: Evidence | None = None,
+    barred: Sequence[Mask] | None = None,
 ) -> Plan:
-    """Give each `missing` row to the first method that can fill it, and each `observed` row to the first that fits."""
+    """Give each `missing` row to the first method that can fill it, and each `observed` row to the first that fits.
+
+    `barred` has, for each method, the missing rows that it may not fill.
+    """
     waiting, unclaimed = missing.copy(), observed.copy()
     cells, setbacks = [], []
     for step, method in enumerate(methods):
         names = (groups if method.spec.groups is None else method.spec.groups) if "groups" in method.options else ()
         reached = observed | waiting
-        no_group = {f'the group variable "{name}" is missing': method.table.categories(name).missing for name in names}
-        for reason, blocked in (method.obstacles | no_group).items():
+        no_group = {f'the group variable "{by}" is missing': method.table.categories(by).missing for by in names}
+        flags = {"its flag names another method": barred[step] & missing} if barred else {}
+        for reason, blocked in (flags | method.obstacles | no_group).items():
             if (passed := waiting & reached & blocked).any():
                 setbacks.append(Setback(step, np.flatnonzero(passed), reason, expected="negative" not in reason))
             reached = reached & ~blocked
         crossing, rows = method.table.crossing(names, reached), chance.ordered(np.flatnonzero(reached))
+        method.prepare(name, crossing, observed)
         for group, part, pool, recipients, own in _parts(crossing, rows, observed, waiting, unclaimed, evidence):
             if not len(recipients) and not len(own):
                 continue

@@ -49,7 +49,7 @@ def _reaches_all(sample: Sample, spec: ImputationSpec) -> bool:
         return True
     gaps, methods = sample.table[spec.variable].missing(), [make_method(m, sample, sample.table) for m in spec.methods]
     return not make_plan(
-        methods, spec.groups, sample.counted & ~gaps, sample.counted & gaps, Chance((1,))
+        spec.variable, methods, spec.groups, sample.counted & ~gaps, sample.counted & gaps, Chance((1,))
     ).unfilled.any()
 
 

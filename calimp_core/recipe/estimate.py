@@ -59,6 +59,10 @@ class EstimateSpec(Spec):
     compare: bool = Field(
         default=False, description="Also estimate the difference between each pair of domains, in differences.csv."
     )
+    outliers: Literal["conditional_bias"] | None = Field(
+        default=None,
+        description="Give up some of the most influential unit's effect, for less mean squared error but some bias.",
+    )
     compensation: float | None = Field(
         default=None, allow_inf_nan=False, description="Added to the whole population's total for undercoverage."
     )

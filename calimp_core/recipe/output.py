@@ -17,6 +17,10 @@ class OutputSpec(Spec):
     )
     title: str | None = Field(default=None, description="The survey's name in the report; by default the sample file.")
     workbook: bool = Field(default=False, description="Also write all summary tables as one Excel workbook.")
+    identifiers: bool = Field(
+        default=True,
+        description="Without them, completed.csv has no identifier, row number or donor, and its rows are shuffled.",
+    )
     guard_formulas: bool = Field(
         default=True, description="In CSV, put an apostrophe before text that a spreadsheet would run as a formula."
     )

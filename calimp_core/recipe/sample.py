@@ -125,6 +125,10 @@ class TreatmentSpec(Spec):
     nonrespondents: Literal["reweight", "impute"] = Field(
         default="reweight", description="Whether unit nonrespondents are weighted for or imputed."
     )
+    impute_where: str | None = Field(
+        default=None,
+        description="A condition. Unit nonrespondents that meet it are imputed, and the rest weighted for.",
+    )
     known_overcoverage: Literal["own_share", "reweighted"] | None = Field(
         default=None,
         description="Whether nonrespondents known to be outside the population keep their own share of the frame, or "

@@ -11,6 +11,7 @@ from calimp_core.analysis.mentions import mentions
 from calimp_core.errors import WITHHELD, Finding, anonymous
 from calimp_core.errors.text import Cells, Label, Part, reworded
 from calimp_core.files.categories import loose
+from calimp_core.grammar.conditions import comparisons_in, parse_condition
 from calimp_core.recipe import Recipe
 
 FEWEST_UNITS = 3
@@ -92,8 +93,17 @@ def thin_rows(table: pd.DataFrame, estimates: pd.DataFrame, recipe: Recipe) -> p
 
 
 def public_recipe(recipe: Recipe) -> str:
-    """The recipe's text without the values that an expert gave for named units."""
+    """The recipe's text without the values that an expert gave for named units, or conditions that name units."""
     withheld = sum(len(method.values) for spec in recipe.imputation for method in spec.methods)
     imputation = [spec.but(methods=[method.but(values={}) for method in spec.methods]) for spec in recipe.imputation]
     note = f"# Expert values for single units are withheld ({withheld:,} in all).\n" if withheld else ""
-    return note + recipe.but(imputation=imputation).to_toml()
+    recipe, naming = recipe.but(imputation=imputation), {*map(loose, _naming_columns(recipe))}
+    paths = [
+        "calibration.fixed",
+        "treatment.impute_where",
+        *(f"imputation.{n}.exclude" for n in range(len(imputation))),
+    ]
+    for path in paths:
+        if (text := recipe.at(path)) and naming & {loose(c.variable) for c in comparisons_in(parse_condition(text))}:
+            recipe = recipe.with_value(path, WITHHELD)
+    return note + recipe.to_toml()

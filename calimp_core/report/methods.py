@@ -74,6 +74,7 @@ def response_sentences(recipe: Recipe) -> Iterator[str]:
         rest = " Any other code means nonresponse." if spec.nonrespondent is None else ""
         yield f"The column {spec.response} marks {'; '.join(classes)}.{rest}"
         verb = "imputed" if treatment.nonrespondents == "impute" else "compensated for by weighting"
+        verb = f"imputed where the recipe's condition holds, and otherwise {verb}" if treatment.impute_where else verb
         yield f"Nonresponding units are {verb} {manual('chapter 9')}."
     elif not spec.respondents_only:
         yield "Every row of the file counts as a respondent."

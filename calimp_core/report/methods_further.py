@@ -24,6 +24,7 @@ _METHODS = {
     "nearest_neighbour": "the value of the nearest respondent in {}",
     "hot_deck": "the value of a respondent drawn at random (hot deck)",
     "expert": "values given by an expert",
+    "two_part": "zero with a fitted chance, and otherwise an amount like the respondents'",
 }
 _FORMULAS = {
     "simple": "the weights alone",
@@ -54,6 +55,10 @@ def imputation_sentences(specs: Sequence[ImputationSpec]) -> Iterator[str]:
         steps = "; failing that, by ".join(_step(method, spec) for method in spec.methods)
         yield f"Missing values of {spec.variable} are filled by {steps}."
         yield from _also(spec.together_with, spec.range)
+        if spec.flag:
+            yield f"The values that the column {spec.flag} marks were imputed elsewhere in that way, and are kept."
+        if spec.exclude:
+            yield "Some units keep their own value, but are left out of the fits and are no donors."
         if spec.use_imputed_predictors:
             yield "Values that were imputed earlier serve as predictors too."
         if spec.cross_validate:
@@ -68,6 +73,8 @@ def _step(method: MethodSpec, spec: ImputationSpec) -> str:
         text += _within(spec.groups if method.groups is None else method.groups)
     details = {
         counted(len(method.values), "unit"): method.values,
+        f"by {names(method.using)}": method.method == "two_part" and method.using,
+        f"weighted by {method.factor} to the power {method.factor_power:g}": method.factor,
         "without design weights": not method.weighted,
         "plus a respondent's residual drawn at random": method.random_residuals,
         f"no donor used more than {counted(method.max_donor_uses or 0, 'time')}": method.max_donor_uses,

@@ -30,7 +30,8 @@ def approximate_bias(experiment: Experiment, treatment: int) -> Vector:
     items = experiment.item_response.keys() & set().union(*targets.variables)
     if (phase := experiment.study.design.second_phase) and phase.of_nonrespondents:
         return unknown
-    if other_options or recipe.recode or recipe.treatment.nonrespondents == "impute" or items - dropped:
+    imputes_units = recipe.treatment.nonrespondents == "impute" or recipe.treatment.impute_where
+    if other_options or recipe.recode or imputes_units or items - dropped:
         return unknown
     theta = experiment.unit_response.probabilities
     for name, mechanism in experiment.item_response.items():

@@ -17,7 +17,7 @@ from calimp_core.recipe.estimate import EstimateSpec
 
 REGISTRY: dict[str, type["Statistic"]] = {}
 # The keys of an estimate that every statistic takes.
-COMMON_KEYS = frozenset({"name", "statistic", "by", "where", "gaps", "compare"})
+COMMON_KEYS = frozenset({"name", "statistic", "by", "where", "gaps", "compare", "outliers"})
 
 
 class Reading(NamedTuple):
