@@ -199,7 +199,7 @@ def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
         message = f"There are no response rates and no suggested model. {reason}"
         findings.append(Finding("no_response_analysis", "auxiliary", message, "Keep nonrespondents in the file."))
     else:
-        tables["outcome_rates"] = response.outcome_rates(analysis.sample)
+        tables["outcome_rates"] = response.outcome_rates(analysis.sample, analysis.recipe.fieldwork)
         tables["response_rates_two_way"] = _stacked((two_way_rates(analysis, *pair) for pair in spec.two_way), [])
         if spec.suggest is not None:
             from calimp_core.analysis.suggestion import suggest_model

@@ -1,6 +1,7 @@
 """What differs between two waves, the units behind a change, and what [previous] adds to a run."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from calimp_core.analysis.weights import totals, weights_spec
 from calimp_core.diagnostics.candidates import is_tabular
 from calimp_core.diagnostics.response import outcome_rates, why_no_response_analysis
 from calimp_core.diagnostics.subjects import subjects
-from calimp_core.errors import InputError
+from calimp_core.errors import Finding, InputError
 from calimp_core.estimation.domains import build_domains
 from calimp_core.estimation.results import Estimates
 from calimp_core.estimation.statistics import statistic_of
@@ -45,7 +46,7 @@ def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
                 continue  # The findings say why the estimate has no change, and a quantile has no such list.
             units.append(pd.DataFrame({"name": result.name, "statistic": result.statistic, **listed}))
     unit_tables = {"change_units": pd.concat(units, ignore_index=True)} if units else {}
-    return Outputs(tables, unit_tables, findings=tuple(waves.findings()))
+    return Outputs(tables, unit_tables, findings=(*waves.findings(), *carried_over(waves)))
 
 
 def what_differs(waves: Waves) -> pd.DataFrame:
@@ -139,3 +140,26 @@ def _contributions(analysis: Analysis, spec: EstimateSpec, result: Estimates, do
             "weight": np.where(sample.counted, weights, np.nan),
         }
     )
+
+
+def carried_over(waves: Waves) -> Iterator[Finding]:
+    """What this wave's recipe still has from the one before, although it usually belongs to one period."""
+    now, before = waves.now.recipe, waves.before.recipe
+    with suppress(InputError):
+        sources = [
+            (wave, wave.recipe.calibration.totals or wave.recipe.calibration.frame)
+            for wave in (waves.now, waves.before)
+        ]
+        one, other = (w.source.digest(w.inputs.path(name)) if isinstance(name, str) else name for w, name in sources)
+        if one and one == other:
+            message = "The population totals are the same as in the previous wave."
+            yield Finding("totals_carried_over", "data", message, "Bring this period's, if they have changed.", "note")
+    old = {spec.variable: spec for spec in before.imputation}
+    for spec in (spec for spec in now.imputation if spec.variable in old):
+        typed = {item for method in old[spec.variable].methods for item in method.values.items()}
+        if any(typed & {*method.values.items()} for method in spec.methods):
+            message = f'An expert\'s values of "{spec.variable}" are still those of the previous wave.'
+            yield Finding("expert_carried_over", "imputation", message, "Replace or remove them.")
+        if spec.exclude and spec.exclude == old[spec.variable].exclude:
+            message = f'The same condition as before keeps units out of the fits of "{spec.variable}".'
+            yield Finding("exclusion_carried_over", "imputation", message, "Check that it still should.", "note")

@@ -10,9 +10,11 @@ import pandas as pd
 from calimp_core.design.design import Design
 from calimp_core.design.sample import Sample
 from calimp_core.diagnostics.candidates import nonrespondents, table_categories
+from calimp_core.diagnostics.outcomes import outcomes
 from calimp_core.files.crossing import Crossing, cross
 from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, from_entries, group_sums
 from calimp_core.linalg.residuals import Residuals
+from calimp_core.recipe.waves import FieldworkSpec
 
 RATE_COLUMNS = ["sampled", "respondents", "rate", "weighted_rate", "se", "ci_low", "ci_high", "population"]
 
@@ -113,12 +115,16 @@ def response_variation(sample: Sample) -> Variation:
     return Variation([sample.response.respondent.astype(float)], sample.design.weights, ~sample.response.out_of_scope)
 
 
-def outcome_rates(sample: Sample) -> pd.DataFrame:
-    """Response rates in the manner of AAPOR's Standard Definitions, by how unknown eligibility is counted."""
+def outcome_rates(sample: Sample, fieldwork: FieldworkSpec | None = None) -> pd.DataFrame:
+    """Response rates in the manner of AAPOR's Standard Definitions, by how unknown eligibility is counted.
+
+    They have the even numbers where partial interviews are among the respondents.
+    """
+    with_partial = fieldwork is not None and (outcomes(sample, fieldwork).partial & sample.response.respondent).any()
     response = sample.response
     classes = (response.respondent, response.nonrespondent, response.unknown_eligibility, response.out_of_scope)
     table = {
-        "measure": ["RR1", "RR3", "RR5", "e"],
+        "measure": [*(f"RR{number + with_partial}" for number in (1, 3, 5)), "e"],
         "definition": [
             "Response rate if all units of unknown eligibility are eligible",
             "Response rate if the share e of them is eligible",

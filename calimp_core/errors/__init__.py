@@ -26,7 +26,9 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-Step = Literal["data", "auxiliary", "imputation", "calibration", "weights", "bias", "variance", "export", "tables"]
+Step = Literal[
+    "data", "auxiliary", "imputation", "calibration", "weights", "bias", "variance", "export", "tables", "change"
+]
 Severity = Literal["note", "warning"]
 WITHHELD = "(withheld)"
 _REPEATED_TABLES = {"file", "recode", "variable", "rule", "imputation", "imputation.methods", "estimate", "table"}

@@ -96,7 +96,12 @@ def _inputs(analysis: Analysis) -> pd.DataFrame:
 def _response(analysis: Analysis) -> Outputs:
     if why_no_response_analysis(analysis.sample):
         return Outputs()
-    return Outputs({"outcome_rates": outcome_rates(analysis.sample), "response_rates": response_rates(analysis)})
+    return Outputs(
+        {
+            "outcome_rates": outcome_rates(analysis.sample, analysis.recipe.fieldwork),
+            "response_rates": response_rates(analysis),
+        }
+    )
 
 
 def _methods(analysis: Analysis) -> Iterator[tuple[str, Iterator[str]]]:

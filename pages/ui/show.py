@@ -21,7 +21,7 @@ from pages.ui.remedies import with_controls
 from pages.ui.state import Workspace, workspace
 from pages.ui.steps import STEPS, page_file, page_title
 
-_OF_THE_SURVEY = (*STEPS, "tables")
+_OF_THE_SURVEY = (*STEPS, "tables", "change")
 MAX_ROWS_SHOWN = 2000
 MAX_FINDINGS_SHOWN = 2
 _ROWS_IN_SIGHT = 10

@@ -23,6 +23,7 @@ PAGES = {
     "start": PageInfo("Start", "Open an example, a project or a file"),
     **STEPS,
     "tables": PageInfo("Tables", "The publication: each question by each background variable, fit to print"),
+    "change": PageInfo("Change", "How has each estimate changed since the previous wave, and why?"),
     "imputed_file": PageInfo("Imputed file", "Valid intervals from a hot-deck file without flags"),
     "lab": PageInfo("Lab", "See bias and coverage happen"),
 }

@@ -77,7 +77,9 @@ def response(work: Workspace) -> None:
     if status.out_of_scope.any() or status.unknown_eligibility.any():
         st.markdown("**Response rates by how unknown eligibility is counted (AAPOR)**")
         labels = {"measure": "Measure", "definition": "Definition"}
-        show.table(outcome_rates(analysis.sample), "outcome_rates", labels | RATES, percent=RATES)
+        show.table(
+            outcome_rates(analysis.sample, work.recipe.fieldwork), "outcome_rates", labels | RATES, percent=RATES
+        )
 
 
 def _rates(work: Workspace) -> None:

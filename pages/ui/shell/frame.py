@@ -19,6 +19,7 @@ _navigating: ContextVar[bool] = ContextVar("navigating", default=False)
 _ICONS = {
     "start": "home",
     "export": "download",
+    "change": "trending_up",
     "tables": "table_chart",
     "imputed_file": "find_in_page",
     "lab": "science",
