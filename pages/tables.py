@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
+import pandas as pd
 import streamlit as st
 
 from calimp_core.analysis import Analysis
@@ -15,6 +16,7 @@ from calimp_core.report.publication import Published, published, tests_sentence
 from calimp_core.report.publication_workbook import publication_bytes
 from pages.ui import bound, show
 from pages.ui.downloads import download
+from pages.ui.labelling import variable_labels
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 from pages.ui.tables.choices import choose_table, edit_rules
@@ -68,15 +70,14 @@ def _table(table: Published, level: float) -> None:
     show.headline(table.title)
     st.markdown(show.escape(f"{table.subtitle}. {tests_sentence(table, level)}"))
     show.findings_in_brief(table.panel.findings)
-    frame, keys = table.to_frame(), [str(place) for place in range(len(table.panel.columns))]
-    labels = [": ".join(filter(None, pair)) for pair in frame.columns]
-    config = {key: st.column_config.Column(label, alignment="right") for key, label in zip(keys, labels, strict=True)}
-    # A selection is a position, so it must go when the table gets other rows or columns.
-    key = f"table:{table.panel.question.number}:{hash((*frame.index, *labels))}"
-    chosen = st.dataframe(
-        frame.set_axis(keys, axis=1), column_config=config, key=key, on_select="rerun", selection_mode="single-cell"
-    )
-    cells = [(row, keys.index(name)) for row, name in chosen.selection.cells if row < len(table.rows) and name in keys]
+    frame = table.to_frame()
+    # A selection names its column by the heading, which unseen characters make unique.
+    keys = [heading + "\u200b" * place for place, (_, heading) in enumerate(frame.columns)]
+    frame.columns = pd.MultiIndex.from_arrays([frame.columns.get_level_values(0), keys])
+    # The selection goes when the table gets other rows or columns.
+    key = f"table:{table.panel.question.number}:{hash((*frame.index, *keys))}"
+    chosen = st.dataframe(frame, key=key, on_select="rerun", selection_mode="single-cell").selection.cells
+    cells = [(row, keys.index(name)) for row, name in chosen if row < len(table.rows) and name in keys]
     if cells:
         _cell(table, *cells[0], level)
     st.caption(show.escape(" ".join(["Click a figure to see where its variance comes from.", *table.notes])))
@@ -85,9 +86,9 @@ def _table(table: Published, level: float) -> None:
 def _cell(table: Published, row: int, column: int, level: float) -> None:
     result, place = table.panel.result(row, column)
     rows = without_rounding_errors(result.to_frame()).iloc[[place]]
-    cell = rows.iloc[0]
+    cell = variable_labels().frame(rows).iloc[0]
     with st.container(border=True):
-        lead = f"For {cell['domain'] or 'the whole population'}:"
+        lead = f"Column “{table.panel.columns[column].category or 'All'}”."
         withheld = "This figure is withheld from the publication." if table.panel.withheld[row, column] else None
         sentences = [lead, estimate_sentence(cell), interval_sentence(cell, level), withheld]
         st.markdown(show.escape(" ".join(filter(None, sentences))))

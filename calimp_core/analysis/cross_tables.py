@@ -7,6 +7,7 @@ import numpy as np
 
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.stages import at_step
+from calimp_core.auxiliary.recode import MISSING_LABEL
 from calimp_core.errors import Finding, InputError
 from calimp_core.estimation.contrasts import Sourced, covariances
 from calimp_core.estimation.distribution_terms import members
@@ -60,7 +61,9 @@ def _cross_table(data_sets: object, method: object, spec: EstimateSpec, analysis
     # Totals differ as the columns' sizes do, and a variable differs from itself, so neither is worth a test.
     if not spec.by or spec.variable in spec.by or statistic_of(spec).is_sum():
         return CrossTable(spec, results, p_values)
-    columns = 1 + np.flatnonzero(np.all([result.variance[1:] >= 0 for result in results], axis=0))
+    # Those who lack the background variable are shown, but a difference from them is none between its categories.
+    is_known = [MISSING_LABEL not in results[0].categories[domain].values() for domain in results[0].domains[1:]]
+    columns = 1 + np.flatnonzero(np.all([is_known, *(result.variance[1:] >= 0 for result in results)], axis=0))
     if (cells := len(results) * len(columns)) > MAX_TESTED_CELLS:
         message = f'"{spec.title}" by "{spec.by[0]}" has {cells:,} cells, and only {MAX_TESTED_CELLS} can be tested.'
         untested = Finding("not_tested", "tables", message, "Merge categories.")
@@ -107,7 +110,7 @@ def _margins(analysis: Analysis, spec: EstimateSpec, result: Estimates, columns:
     except InputError:
         return []
     found = [by_name.get(result.domains[column]) for column in columns]
-    is_same = all(each is not None and each.respondents[0] == result.respondents[0] for each in found)
+    is_same = all(each is not None and each.respondents[0] == result.respondents[columns].sum() for each in found)
     return [(margin, each) for each in found if each is not None] if is_same else []
 
 

@@ -118,7 +118,8 @@ def _columns(table: CrossTable) -> Iterator[Column]:
     for place, domain in enumerate(result.domains[1:], 1):
         ((variable, category),) = result.categories[domain].items()
         turn, letter = divmod(place - 1, 26)
-        yield Column(table, place, variable, category, (ascii_lowercase[letter] + str(turn or "")) * bool(table.method))
+        is_compared = not np.isnan(table.p_values[:, place]).all()
+        yield Column(table, place, variable, category, (ascii_lowercase[letter] + str(turn or "")) * is_compared)
 
 
 def _exceeds(

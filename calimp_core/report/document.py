@@ -175,7 +175,7 @@ def _publication(contents: Contents) -> Iterator[Block]:
     """A wide table goes on below, with the whole population again. A column of one or two units is left out."""
     for panel in panels(contents.analysis):
         table = published(contents.analysis, panel)
-        frame, pages = table.to_frame(), pages_of(table.banners, MAX_TABLE_COLUMNS)
+        frame, pages = table.to_frame(), pages_of(table.banners[1:], MAX_TABLE_COLUMNS)
         for page in pages:
             places = [
                 0,

@@ -159,14 +159,18 @@ def _reasons(rules: CellRules, largest: int) -> Iterator[str]:
 
 
 def pages_of(banners: list[Banner], most: int) -> list[list[Banner]]:
-    """The background variables in groups of at most `most` columns. One is cut only if it has more by itself."""
+    """The background variables in groups of at most `most` columns. One is cut only where no page would hold it."""
     pages: list[list[Banner]] = [[]]
-    for banner in banners[1:]:
-        for start in range(0, len(banner.columns), most):
-            part = banner._replace(columns=banner.columns[start : start + most])
-            if sum(len(each.columns) for each in pages[-1]) + len(part.columns) > most:
+    for banner in banners:
+        rest = banner.columns
+        while rest:
+            room = most - sum(len(each.columns) for each in pages[-1])
+            is_nearly_empty = room >= most - 1
+            if room == 0 or (room < len(rest) <= most and not is_nearly_empty):
                 pages.append([])
-            pages[-1].append(part)
+                continue
+            pages[-1].append(banner._replace(columns=rest[:room]))
+            rest = rest[room:]
     return pages
 
 

@@ -15,9 +15,10 @@ from calimp_core.report.publication import PRIMARY_ONLY, WITHHELD, Published, pa
 
 Style = Callable[..., Any]
 # In letters: what a landscape A4 page holds at this scale, beside its margins.
-_PAGE_WIDTH, _SCALE, _A4 = 150, 85, 9
+_PAGE_WIDTH, _SCALE, _A4 = 138, 85, 9
 _HEADER_ROWS = 5
 _LINE_HEIGHT = 13.5
+_FONT = {"font_name": "Arial", "font_size": 10}
 _GREY = "#565B63"
 
 
@@ -25,12 +26,12 @@ def publication_bytes(analysis: Analysis, title: str = "") -> bytes:
     """A sheet of contents, and one sheet for each question. `title` serves where the recipe has none."""
     tables = [published(analysis, panel) for panel in panels(analysis)]
     title, file = analysis.recipe.output.title or title or analysis.recipe.sample.file, io.BytesIO()
-    with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
+    with xlsxwriter.Workbook(file, {"in_memory": True, "default_format_properties": _FONT}) as book:
         book.set_properties({"title": title})
 
         @cache
         def style(**keys: Any) -> Any:
-            return book.add_format({"font_size": 10, "valign": "top", **keys})
+            return book.add_format({**_FONT, "valign": "top", **keys})
 
         _contents(book.add_worksheet("Contents"), title, tables, style)
         for table in tables:
@@ -43,19 +44,22 @@ def _sheet_name(table: Published) -> str:
 
 
 def _contents(sheet: Any, title: str, tables: Sequence[Published], style: Style) -> None:
-    sheet.set_column(0, 0, 62)
-    sheet.set_column(1, 1, 62)
+    sheet.set_column(0, 0, 11)
+    sheet.set_column(1, 2, 60)
     sheet.write_string(0, 0, title, style(bold=True, font_size=14))
-    for column, heading in enumerate(("Table", "Shows")):
+    for column, heading in enumerate(("Table", "Title", "Shows")):
         sheet.write_string(2, column, heading, style(bold=True, bottom=1))
     for row, table in enumerate(tables, 3):
         link = style(font_color="#0072B2", underline=1, text_wrap=True)
-        sheet.write_url(row, 0, f"internal:'{_sheet_name(table)}'!A1", link, table.title)
+        sheet.write_url(row, 0, f"internal:'{_sheet_name(table)}'!A1", link, _sheet_name(table))
+        sheet.write_string(row, 1, table.title.partition(". ")[2], style(text_wrap=True))
         by = ", ".join(banner.label for banner in table.banners[1:])
-        sheet.write_string(row, 1, table.subtitle + (f". By {by}" if by else ""), style(text_wrap=True))
+        about = table.subtitle + (f". By {by}" if by else "")
+        sheet.write_string(row, 2, about, style(text_wrap=True))
+        sheet.set_row(row, _LINE_HEIGHT * max(len(textwrap.wrap(text, 58)) for text in (table.title, about)) + 6)
     if any(table.panel.withheld.any() for table in tables):
-        sheet.write_string(len(tables) + 4, 0, f"Some figures are withheld. {PRIMARY_ONLY}", style(text_wrap=True))
-    _set_up(sheet, "", (3, 0))
+        sheet.write_string(len(tables) + 4, 1, f"Some figures are withheld. {PRIMARY_ONLY}", style(text_wrap=True))
+    _set_up(sheet, (3, 0))
 
 
 def _sheet(sheet: Any, table: Published, style: Style) -> None:
@@ -69,7 +73,7 @@ def _sheet(sheet: Any, table: Published, style: Style) -> None:
     sheet.set_column(1, len(columns), width)
     sheet.write_string(0, 0, table.title, style(bold=True, font_size=12))
     sheet.write_string(1, 0, table.subtitle, style(font_color=_GREY))
-    pages = pages_of(table.banners, max(1, (_PAGE_WIDTH - label_width) // (width + 1) - 1))
+    pages = pages_of(table.banners, max(1, (_PAGE_WIDTH - label_width) // (width + 1)))
     last = _HEADER_ROWS + 2 * len(rows)
     _headings(sheet, table, pages, last, width, style)
     for row in rows:
@@ -81,13 +85,16 @@ def _sheet(sheet: Any, table: Published, style: Style) -> None:
             sheet.write_string(last, 1 + column, WITHHELD, base)
         else:
             sheet.write_number(last, 1 + column, panel.answered[column], base)
-    # The notes run on under the first page's columns, and are broken to fit them.
-    room = max(60, label_width + width * (1 + sum(len(banner.columns) for banner in pages[0])))
+    # The notes run on under the first page's columns. The first column is on every page, and would cut them off.
+    room = width * sum(len(banner.columns) for banner in pages[0]) if pages[1:] else 100
     for line, text in enumerate((line for note in table.notes for line in textwrap.wrap(note, room)), last + 3):
-        sheet.write_string(line, 0, text, style(font_size=9, font_color=_GREY))
-    sheet.repeat_columns(0, 1)
+        sheet.write_string(line, 1, text, style(font_size=9, font_color=_GREY))
+    sheet.repeat_columns(0)
+    # In print, the title stands in the page's header, and so on every page.
+    sheet.print_area(3, 0, line, len(columns) if pages[1:] else max(len(columns), math.ceil(room / width)))
+    sheet.set_header(f"&L&11&B{_coded(table.title, 150)}&B\n&9 {_coded(table.subtitle, 85)}")
     sheet.set_v_pagebreaks([1 + page[0].columns[0] for page in pages[1:]])
-    _set_up(sheet, f"{table.title}. {table.subtitle}", (_HEADER_ROWS, 2))
+    _set_up(sheet, (_HEADER_ROWS, 1))
 
 
 def _headings(sheet: Any, table: Published, pages: Any, last: int, width: int, style: Style) -> None:
@@ -98,7 +105,7 @@ def _headings(sheet: Any, table: Published, pages: Any, last: int, width: int, s
             sheet.merge_range(row, 1 + columns[0], row, 1 + columns[-1], "", look)
         sheet.write_string(row, 1 + columns[0], text, look)
 
-    banners, lines = [table.banners[0], *(banner for page in pages for banner in page)], [1, 1]
+    banners, lines = [banner for page in pages for banner in page], [1, 1]
     is_tested = any(banner.test for banner in banners)
     for banner in banners:
         across(3, banner.columns, banner.label, style(bold=True, align="center", top=1, left=4, text_wrap=True))
@@ -143,13 +150,18 @@ def _row(sheet: Any, table: Published, row: int, widths: tuple[int, int], style:
     sheet.set_row(line + 1, 11.5 * max(lines, 1) + 3)
 
 
-def _set_up(sheet: Any, running_title: str, frozen: tuple[int, int]) -> None:
+def _set_up(sheet: Any, frozen: tuple[int, int]) -> None:
     sheet.freeze_panes(*frozen)
     sheet.hide_gridlines(2)
     sheet.set_landscape()
     sheet.set_paper(_A4)
     sheet.set_print_scale(_SCALE)
-    sheet.set_margins(0.5, 0.5, 0.6, 0.7)
+    sheet.set_margins(0.5, 0.5, 1.0, 0.7)
     sheet.repeat_rows(frozen[0] - 1 - bool(frozen[1]), frozen[0] - 1)
-    # An ampersand starts a code in a footer, which holds 255 characters.
-    sheet.set_footer(f"&L&8 {running_title[:110].replace('&', '&&')}&R&8Page &P of &N")
+    sheet.set_footer(f"&L&8(figure): uncertain.  {WITHHELD} withheld.  ±: margin of error.&R&8Page &P of &N")
+
+
+def _coded(text: str, most: int) -> str:
+    """For a header, which holds 255 characters, and in which an ampersand starts a code."""
+    coded = text.replace("&", "&&")
+    return coded if len(coded) <= most else coded[: most - 1].rstrip("&") + "…"

@@ -117,7 +117,9 @@ def test_a_withheld_figure_is_in_neither_the_workbook_nor_the_report(tmp_path):
     ]
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert table.value(0, 1).startswith("(") and f">{table.value(0, 1)} ±" in report and "<small> (a)" not in report
-    assert "primary suppression only" in report and "primary suppression only" in " ".join(sheet[0].dropna())
+    assert "primary suppression only" in report and "primary suppression only" in " ".join(
+        sheet[1].dropna().astype(str)
+    )
     assert f">{values['part==tiny']:.1f}" not in report
     with zipfile.ZipFile(tmp_path / "publication.xlsx") as book:
         text = book.read("xl/worksheets/sheet2.xml").decode()

@@ -50,10 +50,9 @@ def choose_table(work: Workspace) -> int:
             bound.select("Set of tables", chosen, names)
             bound.remove_button("Remove", "table", index)
     table, columns = analysis.table, data_columns(analysis)
-    labelled = {name: f"{name}: {table.labels[name]}" if name in table.labels else name for name in columns}
-    few = {n: text for n, text in labelled.items() if len(table.categories(n).labels) <= _MOST_BACKGROUND_CATEGORIES}
+    few = [name for name in columns if len(table.categories(name).labels) <= _MOST_BACKGROUND_CATEGORIES]
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        bound.multiselect("Questions", key("rows"), labelled)
+        bound.multiselect("Questions", key("rows"), columns)
         bound.multiselect("Background variables", key("columns"), few, placeholder="Whole population only")
         bound.select("Figures", key("statistic"), FIGURES, "Per cent or means", width=190)
     if spec.rows:

@@ -80,8 +80,6 @@ def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
                 "Last" if "using" in keys else "Each",
             )
             bound.select("Category", f"{path}.category", labels, otherwise)
-        if "using" in keys:
-            bound.multiselect("Predictors", f"{path}.using", [name for name in columns if name != spec.variable])
         if "line" in keys:
             explanation = "As a share of the whole population's median."
             limits = {"min_value": 0.05, "max_value": 2.0, "step": 0.1}
@@ -91,6 +89,8 @@ def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
         domains = bound.Binding(f"{path}.by", spec.by, change_domains)
         bound.multiselect("Domains", domains, columns, placeholder="Whole population only")
         bound.text("Name", f"{path}.name", optional=True, placeholder="Optional", width=130)
+    if "using" in keys:
+        bound.multiselect("Predictors", f"{path}.using", [name for name in columns if name != spec.variable])
     if "expression" in keys:
         explanation = 'For example: total(y, sex = "male") / count(sex = "male") - mean(y, sex = "female")'
         bound.text("Expression", f"{path}.expression", optional=True, help=explanation, placeholder=explanation)
