@@ -18,8 +18,12 @@ class Codebook:
 
     tables: tuple[Table, ...] = ()
 
-    def variable_label(self, name: str) -> str | None:
-        return next((table.labels[name] for table in self.tables if name in table.labels), None)
+    def variable_label(self, name: str, values: pd.Series) -> str | None:
+        for table in (table for table in self.tables if name in table.labels):
+            # The final weight has this name too, and must not pass for the design weight of the input.
+            if name != "weight" or pd.Series(table[name].to_array()).equals(pd.Series(values.array[: table.rows])):
+                return table.labels[name]
+        return None
 
     def coded(self, name: str, values: pd.Series, text_codes: bool) -> tuple[pd.Series, ValueLabels]:
         """The file's own codes in place of their labels, and those labels. Other values are returned as they are.

@@ -67,8 +67,8 @@ def package_bytes(frame: pd.DataFrame, package: Package, codebook: Codebook) -> 
     data = pd.DataFrame(columns)
     labels = {
         new: label[:80] if package == "stata" else label.encode()[:255].decode(errors="ignore")
-        for new, old in zip(names, originals, strict=True)
-        if (label := codebook.variable_label(old) or (old if new != old else ""))
+        for new, old, (_, values) in zip(names, originals, frame.items(), strict=True)
+        if (label := codebook.variable_label(old, values) or (old if new != old else ""))
     }
     if package == "stata":
         file = io.BytesIO()
