@@ -101,6 +101,8 @@ def _results(work: Workspace) -> None:
         bound.checkbox(
             "In CSV, put an apostrophe before text that a spreadsheet would run as a formula", "output.guard_formulas"
         )
+        explanation = "The law may forbid imputed values beside a person's identifier. Without, the rows are shuffled."
+        bound.checkbox("Keep identifiers in the completed data", "output.identifiers", help=explanation)
 
 
 def _estimates(analysis: Analysis) -> pd.DataFrame:

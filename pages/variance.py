@@ -27,6 +27,7 @@ from calimp_core.report.figures.variance import (
     interval_figure,
     split_figure,
 )
+from calimp_core.report.waves import outlier_sentence
 from pages.ui import bound, show
 from pages.ui.columns import IN_ITS_UNIT, without_blank
 from pages.ui.imputation import multiple
@@ -143,7 +144,7 @@ def _results(work: Workspace, index: int, top: DeltaGenerator, fields: DeltaGene
         true = figure_like(whole, whole["true_value"]) if truth else None
         true_value = true and f"The true value in this synthetic population is {true}."
         interval = interval_sentence(whole, work.recipe.variance.level)
-        if remarks := " ".join(filter(None, [interval, naive_sentence(whole), true_value])):
+        if remarks := " ".join(filter(None, [interval, outlier_sentence(whole), naive_sentence(whole), true_value])):
             st.markdown(show.escape(remarks))
     show.findings_in_brief([*results[name].findings, *analysis.completion.findings(), *analysis.sample.findings])
 

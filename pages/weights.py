@@ -17,6 +17,7 @@ from pages.ui.navigation import page
 from pages.ui.state import Workspace
 from pages.ui.variables import data_columns
 from pages.ui.weights.alternatives import compare_alternatives, manage_alternatives
+from pages.ui.weights.outliers import suspects, treat_a_unit
 
 SUMMARY_LABELS = {
     "units": "Units",
@@ -88,6 +89,7 @@ def body(work: Workspace) -> None:
         "Extreme weights": _extremes,
         "Totals": _totals,
         "Influence": _influence,
+        "Suspect values": suspects,
         "Alternatives": compare_alternatives,
     }
     show.parts_in_tabs("weights", parts, work)
@@ -160,7 +162,7 @@ def _influence(work: Workspace) -> None:
         chosen = choose_result(work)
         if chosen is None:
             return
-        _, spec, result = chosen
+        index, spec, result = chosen
         domain = choose_domain(result)
         bound.number("Units listed", choice(work, "weights", "influential"), min_value=1, step=5, width=150)
     with st.spinner("Finding the influential units…"):
@@ -171,6 +173,8 @@ def _influence(work: Workspace) -> None:
             f"Without its most influential unit, the estimate would be about {number(abs(most), 2)} "
             f"{'lower' if most > 0 else 'higher'}" + (f", or {number(in_se, 2)} standard errors." if in_se > 0 else ".")
         )
+        with show.refusals():
+            treat_a_unit(work, units, index, result.name, domain)
         show.chart(figures.influence_figure(units), "influence")
     else:
         st.markdown("No single unit's response moves this estimate.")

@@ -79,7 +79,7 @@ def _later_stages(design: Design, errors: Dense, units: Dense) -> tuple[Dense | 
 def _covariances(one: _Errors, other: _Errors, overlap: Overlap, correction: Vector) -> Dense:
     """(3, columns), in the order of `Correlations`."""
     (now, before), strata = overlap.rows, one.strata[overlap.rows.now]
-    in_both = one.counted[now] & other.counted[before]
+    in_both = (one.counted[now] & other.counted[before]).astype(float)
     of_items = _excess(one.rows.gave_items[now] * in_both, other.rows.gave_items[before] * in_both, in_both, strata)
     of_units = _excess(one.responses[now], other.responses[before], np.ones(len(now)), strata)
     imputation = of_items[:, None] * one.rows.of_items[now] * other.rows.of_items[before]

@@ -113,12 +113,12 @@ def likely_flags(table: Table, names: Sequence[str]) -> dict[str, str]:
 
 def stated_hierarchy(table: Table, name: str) -> ImputationSpec:
     """A start for a variable that came imputed: its likely flag, and a method for each code, still to be described."""
-    flag, plain = likely_flag(table, name), "hot_deck" if table.is_categorical(name) else "mean"
-    if flag is None:
+    plain: MethodName = "hot_deck" if table.is_categorical(name) else "mean"
+    if (flag := likely_flag(table, name)) is None:
         return ImputationSpec(variable=name, methods=(MethodSpec(method=plain),))
     labels = dict.fromkeys(label.removesuffix(", adjusted") for label in table.categories(flag).labels)
     observed = tuple(label for label in labels if loose(label) in _NOTHING_DONE)
-    known = {name: name for name in get_args(MethodName)}
+    known: dict[str, MethodName] = {name: name for name in get_args(MethodName)}
     methods = tuple(MethodSpec(method=known.get(code, plain), code=code) for code in labels if code not in observed)
     donor = table.find(f"{name}_donor") if {"hot_deck", "nearest_neighbour"} & {*labels} else None
     return ImputationSpec(variable=name, flag=flag, observed_codes=observed, donor=donor, methods=methods)

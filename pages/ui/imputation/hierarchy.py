@@ -6,9 +6,11 @@ from collections.abc import Callable
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
+from calimp_core.imputation.flags import stated_hierarchy
 from calimp_core.imputation.methods import METHODS, switched_method
-from calimp_core.recipe.imputation import MethodName, MethodSpec
+from calimp_core.recipe.imputation import ImputationSpec, MethodName, MethodSpec
 from pages.ui import bound, show
+from pages.ui.conditions import pick_condition
 from pages.ui.state import Workspace
 from pages.ui.variables import data_columns, numeric_columns
 
@@ -19,6 +21,7 @@ METHOD_LABELS: dict[MethodName, str] = {
     "nearest_neighbour": "Nearest neighbour",
     "hot_deck": "Random hot deck",
     "auxiliary_value": "Auxiliary value",
+    "two_part": "Two-part (many zeros)",
     "greg": "GREG-conformable",
     "expert": "Expert's values",
 }
@@ -48,6 +51,38 @@ def edit_hierarchy(work: Workspace, index: int, row: DeltaGenerator, propose: Ca
             bound.checkbox("Use imputed predictors", f"{path}.use_imputed_predictors", help=explanation)
             if not is_categorical:
                 _edit_range(work, f"{path}.range")
+            explanation = "The column that says how each value was imputed elsewhere. Those values are then kept."
+            bound.select("Flag, if it came imputed", _flag(work, path), others, "None", help=explanation)
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        explanation = "Such units keep their own value."
+        pick_condition("Keep out of fits and donors", f"{path}.exclude", analysis.table, None, "no unit", explanation)
+        if spec.flag:
+            bound.multiselect(
+                "Codes of observed values", f"{path}.observed_codes", _codes(work, spec), placeholder="Blank"
+            )
+            bound.select("Column of the donors", f"{path}.donor", others, "None")
+
+
+def state_flags(work: Workspace, name: str | None) -> None:
+    """Start the hierarchy of a variable that came imputed."""
+    if name and all(spec.variable != name for spec in work.recipe.imputation):
+        work.extras["imputed"] = name
+        work.append("imputation", stated_hierarchy(work.analysis().sample.table, name))
+
+
+def _flag(work: Workspace, path: str) -> bound.Binding:
+    spec: ImputationSpec = work.get(path)
+
+    def store(flag: str | None) -> None:
+        methods = [method.but(code=None) for method in spec.methods]
+        work.update(path, flag=flag, observed_codes=(), donor=spec.donor if flag else None, methods=methods)
+
+    return bound.Binding(f"{path}.flag", spec.flag, store)
+
+
+def _codes(work: Workspace, spec: ImputationSpec) -> tuple[str, ...]:
+    table = work.analysis().table
+    return table.categories(spec.flag).labels[:100] if spec.flag and table.find(spec.flag) else ()
 
 
 def _edit_step(work: Workspace, path: str, step: int, offered: dict[MethodName, str], others: list[str]) -> None:
@@ -60,13 +95,16 @@ def _edit_step(work: Workspace, path: str, step: int, offered: dict[MethodName, 
         bound.select(f"Method {step + 1}", change, offered, width=200, help=explanation)
         if kind.predictors_needed[1] == 1:
             chosen = bound.Binding(
-                f"{here}.one", next(iter(spec.using), None), lambda new: work.update(here, using=new)
+                f"{here}.one", next(iter(spec.using), None), lambda new: work.update(here, using=new or ())
             )
-            bound.select("Using", chosen, [name for name in numeric_columns(work.analysis()) if name in others])
+            numeric = [name for name in numeric_columns(work.analysis()) if name in others]
+            bound.select("Using", chosen, numeric, None if kind.predictors_needed[0] else "No predictor")
         elif kind.predictors_needed[1]:
             bound.multiselect("Using", f"{here}.using", others, placeholder="Choose predictors")
         else:
             st.space("stretch")
+        if (hierarchy := work.get(path.removesuffix(".methods"))).flag:
+            bound.select("Its code in the flag", f"{here}.code", _codes(work, hierarchy), spec.method, width=180)
         if kind.options - {"values"}:
             with st.popover("Options", icon=":material/tune:", key=f"options:{here}"):
                 _edit_options(work, here, spec, others)
@@ -89,6 +127,14 @@ def _edit_options(work: Workspace, path: str, spec: MethodSpec, others: list[str
     if "random_residuals" in options:
         explanation = "Keeps the spread of the distribution, at the cost of some variance."
         bound.checkbox("Add random residuals", f"{path}.random_residuals", help=explanation)
+    if "factor" in options:
+        explanation = "The fit is weighted by this variable to a power, as well as by any design weights."
+        factor = bound.Binding(
+            f"{path}.factor", spec.factor, lambda new: work.update(path, factor=new, factor_power=-1.0)
+        )
+        numeric = [name for name in numeric_columns(work.analysis()) if name in others]
+        if bound.select("Weight the fit by", factor, numeric, "The method's own weights", help=explanation):
+            bound.number("To the power", f"{path}.factor_power", step=0.5)
     if "max_donor_uses" in options:
         bound.number("Most uses of one donor", f"{path}.max_donor_uses", True, min_value=1, step=1, placeholder="Any")
     if "model" in options:

@@ -103,6 +103,16 @@ def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
             bound.checkbox(
                 "Only those who answered", answered, help="Leaves out those who lack a value, imputed or not."
             )
+        if spec.outliers or spec.statistic in ("total", "mean", "ratio"):
+            robust = bound.Binding(
+                f"{path}.outliers",
+                spec.outliers,
+                lambda on: work.set(f"{path}.outliers", "conditional_bias" if on else None),
+            )
+            explanation = (
+                "The conditional-bias estimate: less error where one unit dominates, at the price of some bias."
+            )
+            bound.checkbox("Adjust for outliers", robust, help=explanation)
         if spec.by or spec.compare:
             explanation = "Estimates the difference between each pair of domains, allowing for their covariance."
             bound.checkbox("Compare the domains", f"{path}.compare", help=explanation)
