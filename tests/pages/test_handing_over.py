@@ -102,7 +102,7 @@ def test_a_refused_estimate_leaves_the_others_on_the_variance_page():
 def test_the_download_of_one_category_holds_them_all():
     work = Workspace()
     work.open(Analysis(RECIPE | {"estimate": [{"statistic": "proportion", "variable": "sex"}]}, FILES).recipe, FILES)
-    app = Page("variance", work).app
+    app = Page("variance", work, **{"all categories": "Intervals"}).app
     assert (len(app.dataframe[0].value), app.get("download_button")[0].label) == (1, "Download table (all 2 rows)")
 
 
