@@ -39,7 +39,8 @@ def totals_under(weights: Sequence[Vector], matrix: Matrix) -> Dense:
         return np.array([each @ matrix for each in weights])
     by_column = matrix.T.tocsr()
     is_full = np.diff(by_column.indptr) > matrix.shape[0] / 2
-    full, others = by_column[is_full].toarray(), by_column[~is_full]
+    # Stored by rows, the product reads the weights in their order.
+    full, others = by_column[is_full].toarray(), by_column[~is_full].tocsc()
     totals = np.empty((len(weights), matrix.shape[1]))
     for row, each in zip(totals, weights, strict=True):
         row[is_full], row[~is_full] = full @ each, others @ each
