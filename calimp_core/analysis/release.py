@@ -11,13 +11,15 @@ import pandas as pd
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.analysis.stages import at_step
-from calimp_core.errors import Finding, InputError, say, setting
+from calimp_core.errors import Finding, InputError, quoted, say, setting
+from calimp_core.estimation.chained import unserved
 from calimp_core.files.codebook import Codebook
 from calimp_core.files.table import Table
 from calimp_core.files.writing import FILE_ENDINGS, table_bytes
 from calimp_core.imputation.result import Completed
 from calimp_core.lazy import cached_property
 from calimp_core.recipe import Recipe
+from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.recipe.output import OutputSpec
 from calimp_core.recipe.release import ReleaseSpec
 from calimp_core.release import summary
@@ -117,7 +119,7 @@ def public_use_file(analysis: Analysis) -> PublicUseFile:
     with at_step("export"):
         roles = (identifiers, internal, studied, analysis.sample.categorical)
         file = analysis.cache.call(public_file, release, analysis.completed, spec, *roles, keep=1)
-    omissions = tuple(_omissions(recipe, release, analysis.table))
+    omissions = (*_omissions(recipe, release, analysis.table), *_steps_left_out(analysis, release))
     unkeyed = {"index": analysis.index, "codebook": analysis.codebook}
     return analysis.cache.call(PublicUseFile, release, analysis.completed, file, omissions, keep=1, unkeyed=unkeyed)
 
@@ -135,6 +137,19 @@ def _omissions(recipe: Recipe, release: Release, table: Table) -> Iterator[Findi
         yield Finding("release_model_bias", "export", message, "To include it, type the root mean squared errors.")
 
 
+def _steps_left_out(analysis: Analysis, release: Release) -> Iterator[Finding]:
+    specs = [EstimateSpec(variable=name, by=release.spec.by) for name in release.names]
+    names = unserved(analysis.completion.data_sets()[0], specs, analysis.defaults.variance.is_adjusted)
+    if names and release.spec.targets != "typed":
+        message = (
+            f"The public-use file's standard errors leave out what the imputation of {quoted(names)} adds through the "
+            "calibration, a filter or the domains, so they differ from those of the estimates."
+        )
+        yield Finding(
+            "release_steps", "export", message, "To include it, type the estimates' standard errors as targets."
+        )
+
+
 def release_variables(analysis: Analysis) -> list[str]:
     """The variables that can be calibrated."""
     _require_single_imputation(analysis)
@@ -150,7 +165,7 @@ def suggested_release(analysis: Analysis) -> ReleaseSpec:
     estimated = [spec.statistic for spec in analysis.recipe.estimate if spec.variable == name]
     is_mean = "mean" in estimated and "total" not in estimated
     values = analysis.completed.table.numbers(name)[analysis.sample.counted]
-    bounds = {name: (0.0, math.inf)} if values.min() >= 0 else {}
+    bounds = {} if (values < 0).any() else {name: (0.0, math.inf)}
     return ReleaseSpec(variables=(name,), statistic="mean" if is_mean else "total", bounds=bounds)
 
 

@@ -100,6 +100,9 @@ def _columns(release: Release, file: PublicFile) -> Iterator[str]:
             if factor:
                 yield f"{factor}: the factor for the standard error of {_literal(name)} {_where(served.level.by)}."
     yield from (f"{_literal(flag)}: 1 where {_literal(name)} is imputed." for name, flag in file.flags.items())
+    for name, column in file.applies.items():
+        elsewhere = " Elsewhere it is written as 0." if name in release.names else ""
+        yield f"{_literal(column)}: 1 where {_literal(name)} applies.{elsewhere}"
     for name, variable in zip(release.names, file.variables, strict=True):
         if variable in file.renamed:
             yield f"The lines below call column {file.renamed[variable] + 1}, {_literal(name)}, {variable}."

@@ -15,6 +15,7 @@ from calimp_core.imputation.result import Completed
 from calimp_core.recipe.release import ReleaseSpec
 from calimp_core.release.identifiers import why_an_identifier
 from calimp_core.release.release import Release
+from calimp_core.variables.asked import not_applicable
 
 STEM = "public_use"
 # Names that R, Stata and pandas all leave as they are. No other text of the user's ever enters a line of code.
@@ -50,6 +51,7 @@ class PublicFile:
     flags: dict[str, str]
     findings: tuple[Finding, ...]
     left_out: dict[str, str]
+    applies: dict[str, str]
 
 
 def is_plain_name(name: str) -> bool:
@@ -122,14 +124,18 @@ def public_file(
         ]
         levels.append(LevelColumns(domain, tuple(factors)))
     columns |= {name: table[name].take(rows).to_array() for name in others}
+    filtered = [name for name in table.relations.applies if name in columns and name not in table.relations.derived]
+    applies = {name: add(f"{name}_applies", (~not_applicable(data.table, name))[rows].astype(int)) for name in filtered}
     flagged = [name for name, item in data.variables.items() if spec.flags and name in columns and item.imputed.any()]
-    flags = {name: add(f"{name}_imputed", data.variables[name].imputed[rows].astype(int)) for name in flagged}
+    flags = {name: add(f"{name}_imputed", data.variables[name].filled[rows].astype(int)) for name in flagged}
     findings = tuple(_cautions(release, [*leading, *likely] if spec.identifiers else [], spec.flags))
     if likely and not spec.identifiers:
         message = f"The public-use file leaves out what looks like an identifier: {quoted(likely, 10)}."
         fix = Fix("Keep it in the file", "release.keep", (*spec.keep, *likely))
         findings += (Finding("release_likely_identifiers", "export", message, "Keep what is none.", fixes=(fix,)),)
-    return PublicFile(pd.DataFrame(columns), design, tuple(variables), renamed, levels, flags, findings, left_out)
+    return PublicFile(
+        pd.DataFrame(columns), design, tuple(variables), renamed, levels, flags, findings, left_out, applies
+    )
 
 
 def _cautions(release: Release, identifiers: list[str], flags: bool) -> Iterator[Finding]:

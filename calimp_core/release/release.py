@@ -7,17 +7,20 @@ import numpy as np
 
 from calimp_core.errors import Finding, InputError, counted, figure, listing, quoted, say, setting
 from calimp_core.estimation.reweighting import ReweightingVariance
+from calimp_core.grammar.rules import parse_rule
 from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Dense, Mask, divide
 from calimp_core.recipe.defaults import VarianceOptions
 from calimp_core.recipe.imputation import ImputationSpec
 from calimp_core.recipe.release import ReleaseSpec
+from calimp_core.release.asked import for_everybody
 from calimp_core.release.calibrated import CalibratedValues, calibrate_imputations
 from calimp_core.release.domain import NoSolution
 from calimp_core.release.levels import Level, build_levels
 from calimp_core.release.target_sources import level_targets
 from calimp_core.release.targets import Targets
 from calimp_core.release.typed_targets import filled_in
+from calimp_core.variables.asked import filters_of
 
 FEW_VALUES = 12
 FAR = 1.0  # In standard deviations of the variable.
@@ -67,7 +70,7 @@ def calibrate_release(
     joint = spec.joint and len(names) > 1
     _check_options(spec, joint)
     rows = reweighting.weighting.estimation_weights != 0
-    levels = build_levels(reweighting.weighting, data.table, rows, spec)
+    data, levels = _levels(reweighting, data, spec, names)
     (own, targets), *sums = level_targets(reweighting, data, hierarchies, spec, options, levels, names)
     before = np.column_stack([data.table.numbers(name)[rows] for name in names])
     imputed = np.column_stack([data.variables[name].imputed[rows] for name in names])
@@ -105,16 +108,36 @@ def with_typed_targets(
     reweighting: ReweightingVariance, data: Completed, spec: ReleaseSpec, options: VarianceOptions
 ) -> ReleaseSpec:
     """A typed target for every variable and domain: the one that `spec` has, or else the analysis's."""
-    weighting, names = reweighting.weighting, _variables(reweighting, data, spec)
-    levels = build_levels(weighting, data.table, weighting.estimation_weights != 0, spec)
+    names = _variables(reweighting, data, spec)
+    data, levels = _levels(reweighting, data, spec, names)
     starts = level_targets(reweighting, data, (), spec.but(targets="analysis"), options, levels, names)
     return spec.but(targets="typed", target=filled_in(spec, starts, names))
 
 
+def _levels(
+    reweighting: ReweightingVariance, data: Completed, spec: ReleaseSpec, names: Sequence[str]
+) -> tuple[Completed, list[Level]]:
+    weighting = reweighting.weighting
+    data, spec, asked = for_everybody(data, spec, names)
+    levels = build_levels(weighting, data.table, weighting.estimation_weights != 0, spec)
+    return data, [level for level in levels if asked is None or asked in level.by]
+
+
 def calibratable(reweighting: ReweightingVariance, data: Completed) -> list[str]:
-    """The numeric variables that have imputed values."""
+    """The numeric variables that have imputed values, and whose values may move freely."""
     sample = reweighting.weighting.sample
-    return [name for name, item in data.variables.items() if item.imputed.any() and not sample.is_categorical(name)]
+    numeric = [name for name, item in data.variables.items() if item.imputed.any() and not sample.is_categorical(name)]
+    return [name for name in numeric if not _tie(data, name)]
+
+
+def _tie(data: Completed, name: str) -> str | None:
+    """What calibrated values of the variable would break."""
+    table, relations = data.table, data.table.relations
+    if name in relations.same_within:
+        return "is the same for all members of a household"
+    if any(name in map(table.resolve, parse_rule(text).coefficients) for text in relations.rules):
+        return "must keep an edit rule"
+    return "decides whom other questions apply to" if name in filters_of(table, relations.applies) else None
 
 
 def _variables(reweighting: ReweightingVariance, data: Completed, spec: ReleaseSpec) -> tuple[str, ...]:
@@ -125,6 +148,7 @@ def _variables(reweighting: ReweightingVariance, data: Completed, spec: ReleaseS
     for name in names:
         if name not in possible:
             reason = "is categorical" if reweighting.weighting.sample.is_categorical(name) else "has no imputed values"
+            reason = _tie(data, name) or reason
             raise InputError(f'"{name}" {reason}, so it cannot be calibrated.', remedy)
     if both := set(names) & set(map(data.table.resolve, spec.by)):
         raise InputError(f"{quoted(sorted(both))} cannot both be calibrated and form domains.", "Choose other domains.")

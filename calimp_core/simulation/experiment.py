@@ -94,8 +94,8 @@ class Experiment:
         self.item_response = {population.resolve(s.variable): Mechanism(population, s) for s in study.item_response}
         if len(self.item_response) < len(study.item_response):
             raise InputError("An item has two response mechanisms.", "Keep one for each variable.")
-        self.targets = Targets(population, study.estimate)
         self.treatments = [treatments.spelt_out(treatment, source) for treatment in study.treatment]
+        self.targets = Targets(treatments.with_filters(population, self.treatments), study.estimate)
         self.recipes = [
             treatments.recipe_for(treatment, study, tuple(filter(population.find, treatment.categorical)))
             for treatment in self.treatments

@@ -16,6 +16,7 @@ from calimp_core.recipe.recipe import parse_toml, validated
 from calimp_core.recipe.recode import RecodeSpec
 from calimp_core.recipe.release import ReleaseSpec
 from calimp_core.recipe.sample import TreatmentSpec
+from calimp_core.recipe.variable import RuleSpec, VariableSpec
 
 Rate = Annotated[float, Field(gt=0, le=1)]
 Size = Annotated[int, Field(ge=1)]
@@ -111,6 +112,10 @@ class StudyTreatment(Spec):
     inference: Inference = Field(default="full", description="Whose standard error and interval are judged.")
     categorical: Names = Field(default=(), description="As under [sample] in a recipe.")
     recode: tuple[RecodeSpec, ...] = Field(default=(), description="As in a recipe.")
+    variable: tuple[VariableSpec, ...] = Field(
+        default=(), description="As in a recipe. Whom a variable applies to holds for the true values too."
+    )
+    rule: tuple[RuleSpec, ...] = Field(default=(), description="As in a recipe.")
     treatment: TreatmentSpec = Field(default_factory=TreatmentSpec, description="As in a recipe.")
     calibration: CalibrationSpec = Field(
         default_factory=CalibrationSpec, description="As in a recipe; the totals come from the population."

@@ -12,6 +12,7 @@ from calimp_core.files.table import Table
 from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Indices, Mask, Vector
 from calimp_core.recipe.estimate import EstimateSpec, told_apart
+from calimp_core.variables.asked import item_missing
 
 MAX_TARGETS = 500
 _KNOWN = "A population needs it for every unit, or there is no true value. Fill it in, or remove those rows."
@@ -28,7 +29,7 @@ class Targets:
         columns = [statistic_of(spec).columns(population) for spec in specs]
         self.variables = [set(read.study) for read in columns]
         for name in dict.fromkeys(name for read in columns for name in (*read.study, *read.domains)):
-            population.require(name, population[name].missing(), "variable", _KNOWN)
+            population.require(name, item_missing(population, name), "variable", _KNOWN)
         if compared := [spec.title for spec in specs if spec.compare]:
             raise InputError(
                 f'A study does not compare domains, as "{compared[0]}" asks.', "Write the difference as an expression."

@@ -1,5 +1,7 @@
 """A study's treatments as recipes, and the inference that each is judged by."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import PurePath
 
 from calimp_core.analysis import Analysis
@@ -7,6 +9,7 @@ from calimp_core.auxiliary.model import parse_model
 from calimp_core.calibration.presets import expand_preset
 from calimp_core.errors import InputError, quoted
 from calimp_core.files.source import Source
+from calimp_core.files.table import Table
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.estimate import told_apart
 from calimp_core.recipe.sample import SampleSpec
@@ -17,7 +20,16 @@ from calimp_core.simulation.study import Inference, Study, StudyTreatment
 SAMPLE, FRAME = "the sample", "the population"
 STATUS = "(status)"
 RESPONDENT, NONRESPONDENT = "respondent", "nonrespondent"
-_FROM_RECIPE = ("recode", "treatment", "calibration", "imputation", "multiple_imputation", "variance")
+_FROM_RECIPE = (
+    "recode",
+    "variable",
+    "rule",
+    "treatment",
+    "calibration",
+    "imputation",
+    "multiple_imputation",
+    "variance",
+)
 
 
 def treatment_of(analysis: Analysis, name: str, inference: Inference = "full") -> StudyTreatment:
@@ -25,6 +37,7 @@ def treatment_of(analysis: Analysis, name: str, inference: Inference = "full") -
     recipe, totals = analysis.recipe, analysis.inputs.stated_totals()
     parts = {key: getattr(recipe, key) for key in _FROM_RECIPE}
     parts["calibration"] = recipe.calibration.but(totals=None, frame=None)
+    parts["variable"] = [spec for spec in recipe.variable if spec.applies or spec.same_within]
     parts["release"] = recipe.release if inference == "released" else None
     if not (recipe.imputation or recipe.multiple_imputation) and any(e.gaps == "exclude" for e in recipe.estimate):
         parts["gaps"] = "exclude"
@@ -53,6 +66,13 @@ def spelt_out(treatment: StudyTreatment, source: Source) -> StudyTreatment:
     files = tuple(inputs.options(name).but(path=str(folder / inputs.path(name))) for name in inputs.table_names())
     found = treatment_of(analysis.but(file=files), treatment.name, treatment.inference)
     return found.but(full_response=treatment.full_response)
+
+
+def with_filters(population: Table, treatments: Sequence[StudyTreatment]) -> Table:
+    """The population, knowing whom its variables apply to as far as the treatments say so."""
+    applies = {population.find(v.name): v.applies for each in treatments for v in each.variable if v.applies}
+    known = {name: condition for name, condition in applies.items() if name}
+    return replace(population, relations=replace(population.relations, applies=known)) if known else population
 
 
 def recipe_for(treatment: StudyTreatment, study: Study, categorical: tuple[str, ...]) -> Recipe:

@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 
+from calimp_core.analysis.release import public_use_file
 from calimp_core.diagnostics.missing import missing_by_variable
 from calimp_core.errors import InputError
 from calimp_core.grammar.conditions import rows_meeting
+from calimp_core.simulation.engine import simulate
 from tests.support.questionnaires import SKIPS, blanked, codes_of, imputing, persons, surveyed
+from tests.support.surveys import analyse
 
 FRAME = persons()
 WORKING = FRAME[FRAME["employed"] == "yes"]
@@ -107,3 +110,27 @@ def test_a_limit_of_age_is_noticed_but_gaps_at_random_are_not():
 
     assert skips(FRAME, "employed") == ["age >= 16"]
     assert [skips(blanked(FRAME, seed, rent=0.6), "rent") for seed in range(10)] == [[]] * 10
+
+
+@pytest.mark.parametrize("statistic", ["total", "mean"])
+def test_a_public_use_file_gives_the_estimate_among_those_asked(statistic):
+    spec = {"statistic": statistic, "variable": "wage"}
+    release = {"variables": ["wage"], "statistic": statistic, "by": ["sex"], "publish_factors": True}
+    analysis = surveyed(blanked(FRAME, wage=0.3), imputation=[imputing("wage")], release=release)
+    file = public_use_file(analysis)
+    assert (file.data["wage_applies"] == (FRAME["employed"] == "yes")).all()
+    assert (file.data["employed_applies"] == file.data["employed"].notna()).all()
+    asked = file.data.query("wage_applies == 1") if statistic == "mean" else file.data
+    (found,) = analyse(asked, sample={"weight": "weight"}).estimate(spec)
+    assert found.values[0] == pytest.approx(value(analysis, **spec)) and 'where "wage" applies' in file.note
+
+
+def test_a_study_takes_its_truth_among_those_asked():
+    treatment = {"name": "skips", "variable": SKIPS, "imputation": [imputing("wage")]}
+    study = {"runs": 2, "population": {"file": "all"}, "design": {"size": 200}, "treatment": [treatment]}
+    study |= {
+        "item_response": [{"variable": "wage", "rate": 0.7}],
+        "estimate": [{"statistic": "mean", "variable": "wage"}],
+    }
+    summary = simulate(study, {"all": FRAME}).summary()
+    assert summary["true_value"][0] == pytest.approx(WORKING["wage"].mean())

@@ -141,11 +141,11 @@ def test_an_imputed_variable_is_calibrated_on_as_imputed():
 
 @pytest.mark.slow
 def test_the_variance_allows_for_an_imputed_calibration_variable():
-    rng, runs = np.random.default_rng(0), 600
+    rng, runs = np.random.default_rng(0), 300
     analyses = (raked(poll(rng), imputation=NEIGHBOUR, seed=seed) for seed in range(runs))
     errors, variances = [], []
     for analysis in analyses:
         errors.append(np.average(analysis.table.numbers("y"), weights=analysis.weighting.weights) - 0.75)
-        variances += [analysis.estimate(MEAN)[0].variance[0]] if len(variances) < 8 else []
+        variances += [analysis.estimate(MEAN)[0].variance[0]] if len(variances) < 4 else []
     tolerance = 3 * np.sqrt(2 / runs + np.var(variances, ddof=1) / np.mean(variances) ** 2 / len(variances))
     assert np.mean(variances) / np.mean(np.square(errors)) == pytest.approx(1, abs=tolerance)

@@ -6,6 +6,7 @@ import pandas as pd
 from calimp_core.files.table import Table
 from calimp_core.recipe import Recipe
 from calimp_core.simulation.examples.example import Example, margins, rounded_csv
+from calimp_core.variables.preparing import prepared
 
 SEED = 2019
 # Areas in the population, areas in the sample, and the level of log income.
@@ -26,6 +27,10 @@ response = "status"
 respondent = ["respondent"]
 nonrespondent = ["nonrespondent"]
 
+[[variable]]
+name = "rent"
+applies = 'tenure = "tenant"'
+
 [calibration]
 model = "region + tenure + household_size"
 totals = "household_totals.csv"
@@ -39,6 +44,10 @@ methods = [{ method = "ratio", using = ["taxed_income"] }]
 variable = "spending"
 groups = ["region"]
 methods = [{ method = "regression", using = ["taxed_income", "household_size", "tenure"] }]
+
+[[imputation]]
+variable = "rent"
+methods = [{ method = "regression", using = ["taxed_income", "household_size", "region"] }]
 
 [[estimate]]
 statistic = "mean"
@@ -55,6 +64,11 @@ name = "spending per income"
 statistic = "ratio"
 variable = "spending"
 denominator = "income"
+
+[[estimate]]
+statistic = "mean"
+variable = "rent"
+by = ["region"]
 
 [release]
 variables = ["income", "spending"]
@@ -106,7 +120,10 @@ def build() -> Example:
         "household_hot_deck.csv": _hot_deck_file(_two_stage_sample(population, rng), rng),
     }
     contents = {name: rounded_csv(frame) for name, frame in files.items()}
-    return Example(Recipe.from_toml(RECIPE), contents, Table.from_frame(population, "the synthetic population"))
+    recipe = Recipe.from_toml(RECIPE)
+    return Example(
+        recipe, contents, prepared(Table.from_frame(population, "the synthetic population"), recipe.variable, (), {})
+    )
 
 
 def _population(rng: np.random.Generator) -> pd.DataFrame:
@@ -121,6 +138,7 @@ def _population(rng: np.random.Generator) -> pd.DataFrame:
     # A gamma variable whose variance is proportional to its mean, as ratio imputation assumes.
     income = rng.gamma(1.08 * taxed / 25, 25)
     spending = (70 + 0.5 * income + 25 * persons) * rng.gamma(30, 1 / 30, size)
+    rent = (35 + 0.08 * taxed + 9 * persons) * np.random.default_rng([SEED, 1]).gamma(25, 1 / 25, size)
     return pd.DataFrame(
         {
             "region": np.array(list(REGIONS))[area_region[area]],
@@ -130,6 +148,7 @@ def _population(rng: np.random.Generator) -> pd.DataFrame:
             "taxed_income": taxed.round(1),
             "income": income.round(1),
             "spending": spending.round(1),
+            "rent": np.where(owns, np.nan, rent.round(1)),
         }
     )
 
@@ -155,6 +174,7 @@ def _with_nonresponse(sample: pd.DataFrame, rng: np.random.Generator) -> pd.Data
     silent_on_money = rng.random(len(sample)) < 0.2
     for name, share_missing in (("income", 0.12), ("spending", 0.08)):
         sample.loc[~responds | silent_on_money | (rng.random(len(sample)) < share_missing), name] = np.nan
+    sample.loc[~responds | silent_on_money, "rent"] = np.nan
     sample.insert(0, "household", [f"H{row:05d}" for row in sample.index])
     sample.insert(4, "status", np.where(responds, "respondent", "nonrespondent"))
     return sample
@@ -170,4 +190,4 @@ def _hot_deck_file(sample: pd.DataFrame, rng: np.random.Generator) -> pd.DataFra
             donors, recipients = np.split(members, [round(rate * len(members))])
             values[recipients] = rng.choice(values[donors], len(recipients), p=weights[donors] / weights[donors].sum())
         sample[name] = values
-    return sample.drop(columns="taxed_income").rename(columns={"design_weight": "weight"})
+    return sample.drop(columns=["taxed_income", "rent"]).rename(columns={"design_weight": "weight"})
