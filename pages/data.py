@@ -32,6 +32,7 @@ TABS = ["Design and response", "Population totals", "Missing values", "Labels", 
 MISSING_COLUMNS = {
     "variable": "Variable",
     "respondents_missing": "Respondents lacking it",
+    "not_applicable": "Not applicable",
     "share_of_respondents": "Share of respondents",
     "share_of_nonrespondents": "Of nonrespondents",
 }
@@ -154,6 +155,8 @@ def _readable_table(work: Workspace) -> Table | None:
 
 def _analysed(work: Workspace, file: Table) -> Table:
     """Without the rows that have the weight 0 or are outside the second phase."""
+    if any(spec.applies or spec.same_within for spec in work.recipe.variable):
+        return work.analysis().table
     return work.cache.call(observed_rows, file, work.recipe.sample).table
 
 
@@ -183,7 +186,12 @@ def _missing(work: Workspace, table: Table) -> None:
         show.chart(missing_figure(by_variable), "missing")
     variables, patterns = st.columns([3, 2])
     with variables:
-        show.table(by_variable, "missing_values", MISSING_COLUMNS, percent=shares)
+        show.table(
+            by_variable,
+            "missing_values",
+            {key: label for key, label in MISSING_COLUMNS.items() if key in by_variable},
+            percent=shares,
+        )
     with patterns:
         labels = {"missing": "Missing together", "respondents": "Respondents", "share": "Share"}
         show.table(work.cache.call(missing_patterns, table, response), "missing_patterns", labels, percent=["share"])

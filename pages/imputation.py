@@ -4,13 +4,14 @@ from functools import partial
 
 import streamlit as st
 
+from calimp_core.analysis.completion import SingleCompletion
+from calimp_core.analysis.questions import proposed_hierarchy
 from calimp_core.diagnostics.imputation import item_gaps, missing_patterns
-from calimp_core.imputation.proposal import propose
 from calimp_core.recipe.multiple import MultipleImputationSpec
 from calimp_core.report.figures.imputation import pattern_figure
 from calimp_core.report.imputation import gaps_sentence, imputation_sentence
 from pages.ui import bound, show
-from pages.ui.imputation import imputed_values, multiple
+from pages.ui.imputation import imputed_values, multiple, questions
 from pages.ui.imputation.hierarchy import edit_hierarchy
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
@@ -46,6 +47,7 @@ def body(work: Workspace) -> None:
             multiple.multiple_section(work, top)
         else:
             _single(work, top)
+    questions.questions_fold(work)
     _strategy(work)
     show.method(multiple.METHOD if is_multiple else METHOD)
 
@@ -54,7 +56,7 @@ def _single(work: Workspace, top: st.delta_generator.DeltaGenerator) -> None:
     analysis, specs = work.analysis(), work.recipe.imputation
     gaps = work.cache.call(item_gaps, analysis.sample, tuple(data_columns(analysis)))
     place = {analysis.table.find(spec.variable) or spec.variable: index for index, spec in enumerate(specs)}
-    if not gaps and not specs:
+    if not (gaps or specs or questions.asked_of_some(work)):
         with top:
             show.headline("No item is missing, so there is nothing to impute. You can skip this step.")
         return
@@ -65,7 +67,10 @@ def _single(work: Workspace, top: st.delta_generator.DeltaGenerator) -> None:
         with st.spinner("Imputing…"):
             completed = analysis.completed
         show.findings(
-            [*completed.findings, *(finding for finding in analysis.sample.findings if finding.step == "imputation")]
+            [
+                *SingleCompletion(analysis).imputation_findings(),
+                *(finding for finding in analysis.sample.findings if finding.step == "imputation"),
+            ]
         )
     with top:
         show.headline(imputation_sentence(completed) if completed and specs else gaps_sentence(gaps))
@@ -88,17 +93,19 @@ def _edit_variable(work: Workspace, gaps: dict[str, int], place: dict[str, int])
     wanted = [spec.variable for spec in work.recipe.estimate if spec.variable in gaps]
     labels = {
         name: f"{name}: {gaps.get(name, 0):,} missing, {'' if name in place | shared else 'not '}imputed"
-        for name in [*place, *wanted, *gaps]
+        for name in [*place, *wanted, *gaps, *questions.asked_of_some(work)]
         if name
     }
     row = st.container(horizontal=True, vertical_alignment="bottom")
     with row:
         name = bound.select("Variable", bound.kept("imputed", next(iter(labels)), list(labels)), labels, width=290)
+        questions.applies_picker(work, name)
     if name in place:
         edit_hierarchy(work, place[name], row, partial(_propose, work, name, place[name]))
     elif name in shared:
         row.caption(show.escape(f'It is filled from the same donor as "{shared[name]}".'))
-    else:
+    elif name in gaps:
+        questions.warn_of_skip(work, name)
         # Below the row, where a second click can neither undo this nor remove a group.
         st.button("Impute this variable", type="primary", on_click=_propose, args=(work, name, None))
     return place.get(name)
@@ -107,7 +114,7 @@ def _edit_variable(work: Workspace, gaps: dict[str, int], place: dict[str, int])
 def _propose(work: Workspace, name: str, index: int | None) -> None:
     work.extras["imputed"] = name
     with show.refusals():
-        spec = propose(work.analysis().sample, name)
+        spec = proposed_hierarchy(work.analysis(), name)
         if index is None:
             work.append("imputation", spec)
         else:

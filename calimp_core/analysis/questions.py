@@ -1,6 +1,7 @@
 """What the data say about whom a question was put to, and which records break the edit rules."""
 
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,12 @@ import pandas as pd
 from calimp_core.analysis.stages import Stages
 from calimp_core.design.columns import role_columns
 from calimp_core.design.sample import Sample
-from calimp_core.errors import Finding, Fix, counted
+from calimp_core.errors import Finding, Fix, InputError, counted
+from calimp_core.estimation.statistics import statistic_of
 from calimp_core.files.table import Table
 from calimp_core.grammar.conditions import applicability
+from calimp_core.imputation.proposal import propose
+from calimp_core.recipe.imputation import ImputationSpec
 from calimp_core.recipe.variable import VariableSpec
 from calimp_core.variables.rules import failures
 from calimp_core.variables.skips import Skip, likely_skip
@@ -19,8 +23,23 @@ from calimp_core.variables.skips import Skip, likely_skip
 def described(stages: Stages, name: str) -> tuple[int, VariableSpec]:
     """A variable's table in the recipe with its position, or a new one with the position that it would get."""
     specs, find = stages.recipe.variable, stages.table.find
-    found = ((index, spec) for index, spec in enumerate(specs) if find(spec.name) == find(name))
+    found = (
+        (index, spec) for index, spec in enumerate(specs) if (find(spec.name) or spec.name) == (find(name) or name)
+    )
     return next(found, (len(specs), VariableSpec(name=name)))
+
+
+def used_as_categories(stages: Stages) -> set[str]:
+    """The variables whose values the estimates count or classify by. One that cannot be read yet names none."""
+    names: set[str] = set()
+    for spec in stages.recipe.estimate:
+        with suppress(InputError):
+            names |= statistic_of(spec).columns(stages.table).categorical
+    return names
+
+
+def proposed_hierarchy(stages: Stages, name: str) -> ImputationSpec:
+    return propose(stages.sample, name, stages.table.resolve(name) in used_as_categories(stages))
 
 
 def about_skips(stages: Stages, names: Iterable[str]) -> list[Finding]:

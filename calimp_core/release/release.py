@@ -148,7 +148,7 @@ def _variables(reweighting: ReweightingVariance, data: Completed, spec: ReleaseS
     for name in names:
         if name not in possible:
             reason = "is categorical" if reweighting.weighting.sample.is_categorical(name) else "has no imputed values"
-            reason = _tie(data, name) or reason
+            reason = _tie(data, name) or reason if name in data.variables else reason
             raise InputError(f'"{name}" {reason}, so it cannot be calibrated.', remedy)
     if both := set(names) & set(map(data.table.resolve, spec.by)):
         raise InputError(f"{quoted(sorted(both))} cannot both be calibrated and form domains.", "Choose other domains.")

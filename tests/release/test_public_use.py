@@ -127,7 +127,7 @@ def test_the_users_text_never_enters_the_code(downloads):
 def test_the_file_keeps_identifiers_and_flags_only_on_request():
     plain = public_use_file(example(**INCOME))
     assert not {"household", "area", "status", "design_weight", "income_imputed"} & set(plain.data)
-    assert '"spending", whose imputed values are not adjusted' in plain.note
+    assert '"spending" and "rent", whose imputed values are not adjusted' in plain.note
     full = public_use_file(example(**INCOME, identifiers=True, flags=True, drop=["taxed_income"]))
     assert "taxed_income" not in full.data
     assert "release_identifiers" in {finding.code for finding in full.findings}

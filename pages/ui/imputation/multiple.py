@@ -18,6 +18,7 @@ from calimp_core.report.figures.multiple import draws_figure, trace_figure
 from calimp_core.report.figures.variance import domain_names
 from pages.ui import bound, show
 from pages.ui.columns import IN_ITS_UNIT, without_blank
+from pages.ui.imputation import questions
 from pages.ui.state import Workspace
 from pages.ui.variables import data_columns, numeric_columns
 
@@ -89,7 +90,8 @@ def multiple_section(work: Workspace, top: DeltaGenerator) -> None:
 
 def _findings(work: Workspace) -> None:
     analysis = work.analysis()
-    found = multiple_stages.findings(analysis, work.recipe.estimate)
+    of_sample = (finding for finding in analysis.sample.findings if finding.step == "imputation")
+    found = (*multiple_stages.findings(analysis, work.recipe.estimate), *of_sample)
     if (amended := multiple_stages.with_design_and_domains(analysis)) is None:
         show.findings_in_brief(found)
         return
@@ -124,12 +126,16 @@ def _edit_models(work: Workspace, models: Models, gaps: dict[str, int]) -> str:
     place = {table.find(name) or name: index for index, model in enumerate(models) for name in filled_by(model)}
     labels = {
         name: f"{name}: {gaps.get(name, 0):,} missing, {'' if name in place else 'not '}imputed"
-        for name in place | gaps
+        for name in [*place, *gaps, *questions.asked_of_some(work)]
     }
     row = st.container(horizontal=True, vertical_alignment="bottom")
     with row:
         name: str = bound.select("Variable", bound.kept("imputed", next(iter(labels)), list(labels)), labels, width=290)
+        questions.applies_picker(work, name)
+    if name not in place and name not in gaps:
+        return name
     if name not in place:
+        questions.warn_of_skip(work, name)
         # Below the row, where a second click can neither undo this nor remove a group.
         st.button("Impute this variable", type="primary", on_click=_add, args=(work, models, name))
         return name
