@@ -49,8 +49,7 @@ def about_skips(stages: Stages, names: Iterable[str]) -> list[Finding]:
         if skip := stages.cache.call(_skip, stages.sample, name, keep=50):
             message = (
                 f'"{name}" seems to apply only where {skip.condition}: it is blank for all or nearly all the other '
-                f"units. Imputing it gives a value to {counted(skip.skipped, 'unit')} that may never have been asked, "
-                "which inflates its total."
+                f"units. Imputing it gives a value to {counted(skip.skipped, 'unit')} that may never have been asked."
             )
             index, spec = described(stages, name)
             fix = Fix("Ask it of those units only", f"variable.{index}", spec.but(applies=skip.condition))

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from calimp_core.auxiliary.matrix import ModelMatrix, model_matrix
 from calimp_core.design.sample import Sample
 from calimp_core.errors import InputError, counted, say
+from calimp_core.files.columns import CategoryColumn
 from calimp_core.files.crossing import Crossing
 from calimp_core.files.table import Table
 from calimp_core.imputation.cluster_draws import ClusteredBootstrap, ClusteredRegression
@@ -72,6 +72,8 @@ class Fitter:
         )
         table = as_predictors(self.sample, table, using, by, blanks=True)
         groups, classes = table.crossing(by, self._inside), [table.categories(name).codes + 1 for name in varying]
+        codes = [name for name in using if name in varying and self._has_donors_for_each_code(table, name, by)]
+        table = table.with_columns({name: CategoryColumn(table.categories(name)) for name in codes})
         matrix = self._matrix(table, [(), *((name,) for name in using)])
         predictors = Predictors(matrix.x, self.size, np.ones(table.rows))
         parts = list(self._parts(groups, matrix, predictors))
@@ -107,7 +109,20 @@ class Fitter:
         return np.bincount(self.rows, minlength=len(self.observed)) > 0
 
     def _matrix(self, table: Table, terms: Sequence[tuple[str, ...]]) -> ModelMatrix:
-        return model_matrix(table, terms, partial(is_category, self.sample), self._inside)
+        def is_categorical(name: str) -> bool:
+            return is_category(self.sample, name) or (table[name].kind, self.sample.table[name].kind) == (
+                "text",
+                "number",
+            )
+
+        return model_matrix(table, terms, is_categorical, self._inside)
+
+    def _has_donors_for_each_code(self, table: Table, name: str, by: Sequence[str]) -> bool:
+        """Whether numbers that name domains can have a coefficient each, in place of one slope."""
+        if self.sample.is_categorical(name) or not is_coded(self.sample, name):
+            return False
+        cells = table.crossing([*by, name], self._inside)
+        return bool(np.bincount(cells.codes[self._inside & self.observed], minlength=cells.count).min() >= MIN_CLASS)
 
     def _parts(
         self, groups: Crossing, matrix: ModelMatrix, predictors: Predictors

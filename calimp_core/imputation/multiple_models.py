@@ -15,7 +15,7 @@ from calimp_core.imputation.multiple_draws import MIN_CLASS
 from calimp_core.imputation.multiple_fits import check_fit
 from calimp_core.imputation.proposal import first_proposal
 from calimp_core.imputation.regression import Predictors
-from calimp_core.imputation.scope import among_those_asked, as_predictors, is_category
+from calimp_core.imputation.scope import among_those_asked, as_predictors, is_category, is_coded
 from calimp_core.linalg.arrays import Indices, representatives, rows_by_group
 from calimp_core.recipe.defaults import AS_RELEASED, ImputationOptions
 from calimp_core.recipe.imputation import ImputationSpec
@@ -250,6 +250,7 @@ def _has_term_for_each_cell(sample: Sample, model: VariableModelSpec, by: Sequen
     discrete = [
         n for n in model.using if sample.is_categorical(n) or (n in by and len(table.categories(n).labels) <= 2)
     ]
+    discrete += [n for n in model.using if n in (model.variance_groups or ()) and is_coded(sample, n)]
     domains = table.crossing([name for name in by if name not in filled_by(model)], sample.counted).codes
     return any(_determines(sample, (*model.groups, *more), domains) for more in [(), *zip(discrete)])
 

@@ -1,6 +1,7 @@
 """A sound first hierarchy for a variable, from the predictors that explain it best."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from calimp_core.design.columns import role_columns
 from calimp_core.design.sample import Sample
 from calimp_core.imputation.chance import Chance
 from calimp_core.imputation.methods import make_method
-from calimp_core.imputation.plan import make_plan
+from calimp_core.imputation.plan import Plan, make_plan
 from calimp_core.imputation.scope import among_those_asked, is_category, is_coded
 from calimp_core.linalg.arrays import Mask, Vector, divide
 from calimp_core.recipe.imputation import ImputationSpec, MethodName, MethodSpec
@@ -28,12 +29,34 @@ def describe_method(spec: MethodSpec) -> str:
 
 
 def propose(sample: Sample, name: str, as_categories: bool = False) -> ImputationSpec:
-    """The first proposal, with donors for whatever looks like codes, and with no regression that cannot be fitted.
+    """The first proposal, with no regression that cannot be fitted.
+
+    What looks like codes is imputed from donors and forms groups. Donors also serve an amount that a regression would
+    make negative.
 
     as_categories: whether the estimates use the variable's values as categories.
     """
     sample = among_those_asked(sample, name)
-    spec = first_proposal(sample, name, as_categories or is_coded(sample, name))
+    numeric = [other for other, column in sample.table.columns.items() if column.kind == "number"]
+    coded = {other for other in numeric if not sample.is_categorical(other) and is_coded(sample, other)}
+    with_codes = replace(sample, table=replace(sample.table, codes=sample.table.codes | coded))
+    if as_categories or is_coded(sample, name):
+        return first_proposal(with_codes, name, by_donor=True)
+    spec = first_proposal(with_codes, name)
+    if not spec.groups and (slopes := [other for other in spec.methods[0].using if other in coded]):
+        groups = _groups(sample, slopes[:1], sample.counted & ~sample.table[name].missing())
+        using = tuple(other for other in spec.methods[0].using if other not in groups)
+        spec = spec.but(groups=groups, methods=(MethodSpec(method="regression" if using else "mean", using=using),))
+    spec = _fitting(sample, spec)
+    if spec.range and spec.methods[0].method == "regression":
+        plan, gaps = _plan(sample, spec), sample.table[name].missing()
+        if (plan.operator(gaps).apply(sample.table.numbers(name)) < 0).any():
+            return first_proposal(with_codes, name, by_donor=True)
+    return spec
+
+
+def _fitting(sample: Sample, spec: ImputationSpec) -> ImputationSpec:
+    """With those predictors of its regression that leave no unit out."""
     if _reaches_all(sample, spec):
         return spec
     others = tuple(method for method in spec.methods if method.method not in ("regression", "mean"))
@@ -45,12 +68,12 @@ def propose(sample: Sample, name: str, as_categories: bool = False) -> Imputatio
 
 
 def _reaches_all(sample: Sample, spec: ImputationSpec) -> bool:
-    if all(method.method != "regression" for method in spec.methods):
-        return True
+    return all(method.method != "regression" for method in spec.methods) or not _plan(sample, spec).unfilled.any()
+
+
+def _plan(sample: Sample, spec: ImputationSpec) -> Plan:
     gaps, methods = sample.table[spec.variable].missing(), [make_method(m, sample, sample.table) for m in spec.methods]
-    return not make_plan(
-        spec.variable, methods, spec.groups, sample.counted & ~gaps, sample.counted & gaps, Chance((1,))
-    ).unfilled.any()
+    return make_plan(spec.variable, methods, spec.groups, sample.counted & ~gaps, sample.counted & gaps, Chance((1,)))
 
 
 def first_proposal(sample: Sample, name: str, by_donor: bool = False) -> ImputationSpec:

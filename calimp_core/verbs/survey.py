@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from calimp_core.analysis import Analysis
+from calimp_core.analysis.completion import SingleCompletion
 from calimp_core.analysis.project import input_files, save_project
 from calimp_core.analysis.stages import at_step
 from calimp_core.analysis.table_specs import require_rows
@@ -262,7 +263,10 @@ class Survey(Estimating):
         return survey
 
     def _imputed(self) -> "Survey":
-        return self._say(self._analysis.completion.first_data().findings)
+        completion = self._analysis.completion
+        is_single = isinstance(completion, SingleCompletion)
+        found = completion.first_data().findings
+        return self._say(SingleCompletion(self._analysis).imputation_findings() if is_single else found)
 
     def _say(self, findings: Sequence[Finding]) -> "Survey":
         """Warn of what an earlier verb has not."""

@@ -98,6 +98,9 @@ def test_a_proposal_uses_donors_for_codes_and_no_predictor_that_cannot_be_fitted
     frame.loc[frame["rent"].isna().idxmax(), "job"] = "pilot"
     sample = surveyed(frame).sample
     assert [method.method for method in propose(sample, "status").methods] == ["nearest_neighbour"]
+    assert propose(
+        surveyed(blanked(FRAME.assign(status=FRAME["age"] // 20), age=0.2), variable=[]).sample, "age"
+    ).groups == ("status",)
     assert surveyed(frame, imputation=[propose(sample, "rent")]).completed.filled == ["rent"]
 
 
