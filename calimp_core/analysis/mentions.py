@@ -10,6 +10,7 @@ from calimp_core.design.response import CLASSES
 from calimp_core.errors import InputError, Step
 from calimp_core.estimation.statistics import statistic_of
 from calimp_core.grammar.conditions import comparisons_in, parse_condition
+from calimp_core.grammar.rules import parse_rule
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.calibration import CalibrationSpec
 from calimp_core.recipe.estimate import EstimateSpec
@@ -28,6 +29,7 @@ class Mention:
 
 def mentions(recipe: Recipe) -> Iterator[Mention]:
     yield from _sample(recipe)
+    yield from _variables(recipe)
     yield from _calibration(recipe.calibration)
     yield from _imputation(recipe)
     for spec in recipe.estimate:
@@ -81,6 +83,16 @@ def _sample(recipe: Recipe) -> Iterator[Mention]:
         changed.add(recode.name or recode.variable)
     yield from _columns(recipe.treatment.drop_incomplete, "dropping incomplete records", "imputation")
     yield from _columns(recipe.treatment.missing_category, "a category of missing values", "imputation")
+
+
+def _variables(recipe: Recipe) -> Iterator[Mention]:
+    for spec in (spec for spec in recipe.variable if spec.applies or spec.same_within):
+        role = f'the question "{spec.name}"'
+        yield from _columns([spec.name, spec.same_within], role, "imputation")
+        yield from _condition(spec.applies, role, "imputation")
+    for rule in recipe.rule:
+        with suppress(InputError):
+            yield from _columns(parse_rule(rule.check).coefficients, "an edit rule", "imputation")
 
 
 def _calibration(spec: CalibrationSpec, role: str = "the calibration") -> Iterator[Mention]:
