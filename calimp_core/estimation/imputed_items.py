@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from calimp_core.estimation.linearised import LinearColumns
+from calimp_core.estimation.recent import Recent
 from calimp_core.estimation.study_values import StudyValues
 from calimp_core.imputation.result import ImputationModel
 from calimp_core.linalg.arrays import Matrix, Vector, divide, group_sums, occupied_columns, scale_rows
@@ -15,16 +16,16 @@ from calimp_core.linalg.arrays import Matrix, Vector, divide, group_sums, occupi
 class ImputedItem:
     """slope: a, by row and column. error: each y's coefficient in the imputation error."""
 
-    def __init__(self, variable: StudyValues, slope: Matrix, weights: Vector) -> None:
+    def __init__(self, variable: StudyValues, slope: Matrix, weights: Vector, recent: Recent) -> None:
         assert variable.imputation is not None
         self.imputation = imputation = variable.imputation
-        self._row_slope = slope
+        self._row_slope, self._variable, self._recent = slope, variable, recent
         if imputation.shared is not None:
             # A household has one value, so the member who stands for it carries the slopes of them all.
             slope = scale_rows(group_sums(slope, imputation.shared, len(weights), weights), divide(1.0, weights, 0.0))
         self.values, self.slope, self.imputed = variable.values, slope, imputation.imputed
         own_model = None if variable.is_indicator else imputation.model
-        self.model: ImputationModel = own_model or imputation.model_of(variable.values)
+        self.model: ImputationModel = own_model or self._model_of(variable)
         self.residuals = np.where(imputation.observed, self.values - self.model.mean, 0.0)
         self.error = imputation.operator.error_coefficients(scale_rows(slope, weights * self.imputed))
 
@@ -50,19 +51,30 @@ class ImputedItem:
         if other is self:
             return self.model.variance
         if other.imputation.name == self.imputation.name:
-            of_sum = self.imputation.model_of(self.values + other.values).variance
+            of_sum = self._model_of(self._variable, other._variable).variance
             return (of_sum - self.model.variance - other.model.variance) / 2
         both = self.imputation.observed & other.imputation.observed
         first, second = self._standardised()[both], other._standardised()[both]
         correlation = divide(first @ second, np.sqrt((first @ first) * (second @ second)), otherwise=0.0)
         return correlation * np.sqrt(self.model.variance * other.model.variance)
 
+    def _model_of(self, *summed: StudyValues) -> ImputationModel:
+        """That of a category serves every estimate of it, whatever the domains."""
+        is_shared = all(each.category is not None and each.imputation is self.imputation for each in summed)
+        key = (self.imputation, *sorted(str(each.category) for each in summed))
+        model: ImputationModel | None = self._recent.get(key) if is_shared else None
+        if model is None:
+            model = self.imputation.model_of(np.sum([each.values for each in summed], axis=0))
+            if is_shared:
+                self._recent.put(key, model)
+        return model
+
     def _standardised(self) -> Vector:
         return divide(self.residuals, np.sqrt(self.model.variance), otherwise=0.0)
 
 
-def imputed_items(columns: LinearColumns, weights: Vector) -> list[ImputedItem]:
-    return [ImputedItem(values, slope, weights) for values, slope in columns.slopes.items()]
+def imputed_items(columns: LinearColumns, weights: Vector, recent: Recent | None = None) -> list[ImputedItem]:
+    return [ImputedItem(values, slope, weights, recent or Recent(0)) for values, slope in columns.slopes.items()]
 
 
 def pairs(items: Sequence[ImputedItem]) -> Iterator[tuple[ImputedItem, ImputedItem]]:

@@ -90,15 +90,25 @@ def solutions(
             f'"{spec.title}" has a compensation for undercoverage, which direct estimation already covers.',
             "Remove the compensation, or estimate the persistor total.",
         )
-    estimate = _Estimate(data_set, statistic, options)
+    estimate, recent = _Estimate(data_set, statistic, options), data_set.reweighting.recent_results.about(data_set.data)
+    plain = spec.but(compare=False) if spec.compare else spec
     outputs = [
         each for each in statistic.outputs(data_set.data, data_set.sample.counted) if only is None or each.name in only
     ]
     for start in range(0, len(outputs), _OUTPUTS_AT_ONCE):
         batch = outputs[start : start + _OUTPUTS_AT_ONCE]
         linearised = [estimate.linearised(output) for output in batch]
+        keys = [(plain, options, output.name) for output in batch]
+        # Differences and tests come back for results that have just been made.
+        if only is not None and all(known := [recent.get(key) for key in keys]):
+            yield from (
+                Solution(result, linear, scale) for (result, scale), linear in zip(known, linearised, strict=True)
+            )
+            continue
         splits = split_each(linearised, data_set.reweighting, options.robust)
-        yield from map(estimate.solution, batch, linearised, splits)
+        for key, solution in zip(keys, map(estimate.solution, batch, linearised, splits), strict=True):
+            recent.put(key, (solution.estimates, solution.scale))
+            yield solution
 
 
 def _naive(result: Estimates) -> Estimates:

@@ -11,6 +11,7 @@ import numpy as np
 from calimp_core.calibration.proxies import beyond_the_manual
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.estimation.calibration_regression import CalibrationRegression
+from calimp_core.estimation.recent import Recent
 from calimp_core.estimation.response_residuals import FittedResponse, ResponseSquares, combination, prediction
 from calimp_core.estimation.results import Estimator
 from calimp_core.lazy import cached_property
@@ -38,6 +39,8 @@ class ReweightingVariance(ABC):
 
     def __init__(self, weighting: Weighting, leverage: bool = False) -> None:
         self.weighting, self.design, self.leverage = weighting, weighting.sample.design, leverage
+        # They serve the next estimates under this weighting, and go when it does.
+        self.recent_models, self.recent_results = Recent(16), Recent(10_000)
 
     @abstractmethod
     def _split(self, variable: Matrix) -> tuple[Vector, Vector]: ...

@@ -39,7 +39,7 @@ def split_variance(
         blocks = (columns.take(slice(start, start + _ITEMS_AT_ONCE)) for start in range(0, width, _ITEMS_AT_ONCE))
         first, items = split_variance(next(blocks), reweighting, robust)
         return VarianceSplit.joined([first, *(split_variance(b, reweighting, robust)[0] for b in blocks)]), items
-    items = imputed_items(columns, weights)
+    items = imputed_items(columns, weights, reweighting.recent_models)
     split = _under_the_model(columns.variable, items, reweighting)
     if items and robust:
         split = replace(split, sampling=split.sampling + beyond_the_model(columns.variable, items, reweighting))

@@ -186,6 +186,7 @@ def test_a_condition_that_is_unknown_for_a_respondent_or_met_by_none_is_refused(
         analysis.estimate({"variable": "x", "where": "x < 0"})
 
 
+@pytest.mark.slow
 def test_the_report_and_the_workbook_have_the_differences_and_tell_conditions_apart(tmp_path):
     specs = [MEAN | {"where": "x > 15"}, MEAN, {"statistic": "total", "variable": "y", "where": "x < 15"}]
     analysis = analyse(small_survey(), estimate=specs, output={"workbook": True})

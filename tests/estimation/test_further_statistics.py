@@ -56,6 +56,7 @@ def test_the_linearised_variable_is_the_derivative_in_the_weights(spec, output):
 
 
 @pytest.mark.parametrize("spec", [*OF_INCOME[1:], GAP])
+@pytest.mark.slow
 def test_where_there_are_jumps_it_is_the_derivative_in_a_large_sample(spec):
     frame = small_survey(rows=60_000, response=1)
     values, columns, w = linearised(analyse(frame), spec | {"by": ["sex"]})
@@ -145,6 +146,7 @@ def test_predicted_values_make_a_distribution_naive_and_donors_do_not():
 
 
 @pytest.mark.parametrize("more", [{}, {"multiple_imputation": {"imputations": 4}}])
+@pytest.mark.slow
 def test_a_whole_run_with_replicates_differences_and_diagnostics(more):
     frame = survey(rows=240, item_response=0.9)
     imputation = [{"variable": "y", "together_with": ["high"], "methods": [{"method": "hot_deck"}]}]

@@ -42,6 +42,7 @@ def test_rao_scott_against_svychisq_also_with_an_empty_cell():
 
 
 @pytest.mark.parametrize("more", [{}, {"multiple_imputation": {"imputations": 3}}])
+@pytest.mark.slow
 def test_cells_are_estimates_and_letters_follow_from_the_differences(more):
     frame, keys = survey(item_response=0.9), {"version": 2, "imputation": HOT_DECK, "calibration": {"model": "x"}}
     analysis = analyse(frame, small_totals(frame), table=[TABLE], **keys, **more)
@@ -101,6 +102,7 @@ def test_each_rule_marks_the_cells_that_break_it():
         assert 0 < (figure > limit).sum() < len(cells)
 
 
+@pytest.mark.slow
 def test_a_withheld_figure_is_in_neither_the_workbook_nor_the_report(tmp_path):
     frame = survey().assign(part=["=tiny"] * 15 + ["<small>"] * 50 + ["large"] * 535)
     analysis = analyse(frame, table=[{"rows": ["y"], "columns": ["part"], "unit": "euro"}], output={"workbook": True})
