@@ -7,7 +7,7 @@ import pandas as pd
 
 from calimp_core.errors import InputError, quoted
 from calimp_core.files.table import Table
-from calimp_core.simulation.validation import grid, situations
+from calimp_core.simulation.validation import designs, grid, situations
 from calimp_core.simulation.validation.cells import Block
 
 
@@ -16,15 +16,15 @@ class Population(NamedTuple):
 
     name: str
     columns: tuple[str, ...]
-    blocks: Callable[[pd.DataFrame, int], Iterator[Block]]
+    families: tuple[Callable[[pd.DataFrame, int], Iterator[Block]], ...]
     is_complete: bool = True
 
 
 POPULATIONS = (
-    Population("the California schools", grid.SCHOOLS, grid.schools),
-    Population("the Swedish municipalities", grid.MUNICIPALITIES, grid.municipalities),
-    Population("the Dutch pupils", situations.PUPILS, situations.pupils, is_complete=False),
-    Population("the Swiss municipalities", situations.SWISS, situations.swiss),
+    Population("the California schools", grid.SCHOOLS, (grid.schools, designs.schools)),
+    Population("the Swedish municipalities", grid.MUNICIPALITIES, (grid.municipalities,)),
+    Population("the Dutch pupils", situations.PUPILS, (situations.pupils,), is_complete=False),
+    Population("the Swiss municipalities", situations.SWISS, (situations.swiss, designs.swiss)),
 )
 
 
@@ -32,7 +32,12 @@ def blocks(files: Sequence[Table], runs: int) -> list[Block]:
     found = {_recognised(table): table for table in files}
     if len(found) < len(files):
         raise InputError("The same population is given twice.", "Give each once.")
-    return [block for known, table in found.items() for block in known.blocks(table.to_frame(known.columns), runs)]
+    return [
+        block
+        for known, table in found.items()
+        for family in known.families
+        for block in family(table.to_frame(known.columns), runs)
+    ]
 
 
 def _recognised(table: Table) -> Population:
