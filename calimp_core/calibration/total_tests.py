@@ -7,13 +7,17 @@ import numpy as np
 from scipy import sparse
 
 from calimp_core.calibration.weighting import Weighting
+from calimp_core.design.design import Design
+from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, counted, figure, say, setting
-from calimp_core.linalg.arrays import Mask, Vector, divide
+from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, compact, dense, divide, scale_rows, summing_matrix
+from calimp_core.linalg.cells import CellMatrix
 from calimp_core.linalg.residuals import Residuals
 
 FEWEST_STANDARD_ERRORS = 5.0
 FALSE_ALARMS = 1e-4
 SMALL_GAP = 0.02
+FEWEST_RESPONDENTS = 10
 
 
 class TotalTests(NamedTuple):
@@ -28,7 +32,7 @@ class TotalTests(NamedTuple):
 
 
 def total_tests(weighting: Weighting) -> TotalTests:
-    """Where nonrespondents lack a variable, the respondents are expanded to the sample.
+    """Where nonrespondents lack a variable, the respondents are expanded to the sample, stratum by stratum.
 
     The nonrespondents' mean may then differ from theirs by one standard deviation before anything is counted.
     """
@@ -44,19 +48,16 @@ def total_tests(weighting: Weighting) -> TotalTests:
     size = float(weighting.weights.sum())
     is_scaled = is_whole and weighting.spec.coverage == "persistor" and 0.5 < d.sum() / size < 2
     d = d if is_scaled else d * size / d.sum()
-    expanded = d * weighted * d.sum() / (d @ weighted)
-    absent = 1 - (d @ weighted) / (d @ in_frame) if is_whole else 1.0
-
-    targets, columns = vector.targets(design.weights), Residuals(sparse.csr_array(x.by_row(x.values)))
-    estimates, variances = np.zeros((2, x.width))
-    for which, weights in ((known, d), (~known, expanded)):
-        if which.any():
-            estimates[which] = x.totals(weights)[which]
-            variances[which] = design.residual_variance(
-                columns, weights, (design.diagonal - 1) * weights * (weights - d)
-            )[which]
-    spread = np.sqrt(np.maximum(columns.squares(expanded) * d.sum() - x.totals(expanded) ** 2, 0))
-    gaps = np.maximum(np.abs(targets - estimates) - ~known * absent * spread, 0)
+    targets, values = vector.targets(design.weights), sparse.csr_array(x.by_row(x.values))
+    estimates, variances, allowance = np.zeros((3, x.width))
+    if known.any():
+        estimates, variances = x.totals(d), design.residual_variance(Residuals(values), d, 0 * d)
+    if not known.all():
+        groups = _expansion_groups(sample, weighted, is_whole)
+        absent = 1 - np.bincount(groups, d * weighted) / np.bincount(groups, d * in_frame) if is_whole else np.ones(1)
+        estimates[~known], variances[~known], spreads = _expanded(design, values[:, ~known], d, weighted, groups)
+        allowance[~known] = absent @ spreads
+    gaps = np.maximum(np.abs(targets - estimates) - allowance, 0)
     # A small category that the sample met too seldom has too small a variance, so that of its total stands in.
     is_count = np.repeat([not block.numeric for block in blocks], [block.cells.count for block in blocks])
     variances = np.maximum(variances, 0) * np.maximum(is_count * divide(targets, estimates, 1.0), 1)
@@ -68,6 +69,29 @@ def total_tests(weighting: Weighting) -> TotalTests:
     tested = np.where(np.arange(x.width) < vector.population_width, 1.0, np.nan)
     errors = tested * errors * np.sign(targets - estimates + (errors == 0))
     return TotalTests(tested * original(estimates), errors, is_large & (np.abs(errors) > _limit(weighting)))
+
+
+def _expansion_groups(sample: Sample, weighted: Mask, is_whole: bool) -> Indices:
+    """The strata with enough respondents to show their spread. The others form one group, or else all rows do."""
+    codes = sample.strata.codes
+    groups = np.where(np.bincount(codes, weighted)[codes] >= FEWEST_RESPONDENTS, codes + 1, 0)
+    groups = compact(groups, sample.strata.count + 1)[0]
+    return groups if is_whole and np.bincount(groups, weighted).min() >= FEWEST_RESPONDENTS else 0 * codes
+
+
+def _expanded(
+    design: Design, values: sparse.csr_array, d: Vector, weighted: Mask, groups: Indices
+) -> tuple[Vector, Vector, Dense]:
+    """The totals, their variances, and for each group its size times its standard deviations."""
+    sizes = np.bincount(groups, d)
+    w, members = d * weighted * (sizes / np.bincount(groups, d * weighted))[groups], summing_matrix(groups, len(sizes))
+    means, squares = (dense(members @ scale_rows(v, w)) / sizes[:, None] for v in (values, values.power(2)))
+    of_group = sparse.csr_array(members.T)
+    # A nonrespondent adds its group's mean, and a respondent its expanded deviation from that too.
+    linearised = Residuals(scale_rows(values, w), CellMatrix(scale_rows(of_group, w - d)), means)
+    corrected_away = Residuals(values, CellMatrix(of_group), means).squares((1 - design.diagonal) * w * (w - d))
+    variances = design.residual_variance(linearised, np.ones(len(d)), 0 * d) + corrected_away
+    return sizes @ means, variances, sizes[:, None] * np.sqrt(np.maximum(squares - means**2, 0))
 
 
 def _limit(weighting: Weighting) -> float:

@@ -124,3 +124,17 @@ def test_what_nonresponse_could_explain_is_not_held_against_a_total(factor, is_f
     analysis = analyse(frame, totals, DESIGN, calibration={"model": "stratum + x"})
     assert totals_table(analysis)["estimated"].iloc[-1] < 0.92 * totals_of(frame.assign(x=20), 1)["total"].iloc[-1]
     assert (finding(analysis, "total_far_from_sample") is not None) == is_far
+
+
+def test_a_total_that_only_respondents_give_is_tested_within_the_strata():
+    frame = small_survey(rows=900)
+    frame["x"] = frame["x"] * np.where(frame["stratum"] == "a", 30, 1)
+    totals, frame["x"] = totals_of(frame, 1.4), frame["x"].where(frame["status"] == "yes")
+    analysis = analyse(frame, totals, calibration={"model": "stratum + x"})
+    strata = frame.groupby("stratum")
+    size, answers, mean, spread = strata["N"].first(), strata["x"].count(), strata["x"].mean(), strata["x"].std()
+    allowance, se = size @ (spread * (1 - answers / strata.size())), (size**2 / answers - size) @ spread**2
+    row = totals_table(analysis).iloc[-1]
+    assert row["estimated"] == pytest.approx(size @ mean)
+    assert row["standard_errors"] == pytest.approx((row["target"] - size @ mean - allowance) / se**0.5, rel=0.02)
+    assert finding(analysis, "total_far_from_sample")
