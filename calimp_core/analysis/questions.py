@@ -45,7 +45,9 @@ def proposed_hierarchy(stages: Stages, name: str) -> ImputationSpec:
 def about_skips(stages: Stages, names: Iterable[str]) -> list[Finding]:
     """For each of the variables whose blanks look like a skip in the questionnaire, a warning with its condition."""
     findings, table = [], stages.sample.table
-    for name in (name for name in map(table.resolve, names) if name not in table.relations.applies):
+    # The gaps of a variable that came imputed follow its flag, which is no filter.
+    known = {*table.relations.applies, *(table.find(spec.variable) for spec in stages.recipe.imputation if spec.flag)}
+    for name in (name for name in map(table.resolve, names) if name not in known):
         if skip := stages.cache.call(_skip, stages.sample, name, keep=50):
             message = (
                 f'"{name}" seems to apply only where {skip.condition}: it is blank for all or nearly all the other '

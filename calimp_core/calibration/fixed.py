@@ -15,6 +15,7 @@ from calimp_core.linalg.arrays import Mask, Vector
 from calimp_core.recipe.calibration import CalibrationSpec
 
 LARGE_CHANGE = 0.01
+LARGE_EXPANSION = 1.05
 
 
 def fixed_rows(sample: Sample, spec: CalibrationSpec, sets: Sets, homes: Households | None) -> Mask:
@@ -81,11 +82,30 @@ def about_take_all(sample: Sample, spec: CalibrationSpec, ratio: Vector) -> Iter
             for cell in np.flatnonzero(known).tolist()
         ]
         texts = [*filter(None, [spec.fixed]), *map(condition_text, conditions)]
+        is_imputed = (np.isin(strata.codes, moved) & sample.response.nonrespondent).any()
         message = say(
             "Every unit with ",
             labels_text([strata.describe(cell) for cell in moved.tolist()]),
-            f" was taken and answered, yet their weights move from 1 by up to {figure(changes.max(), 2)}. Estimates "
-            "for them then differ from the sum of their answers.",
+            " was taken, and answered or was imputed" if is_imputed else " was taken and answered",
+            f", yet their weights move from 1 by up to {figure(changes.max(), 2)}. Estimates for them then differ from "
+            "the sum of their values.",
         )
         fix = Fix("Keep their design weights", "calibration.fixed", " or ".join(texts))
         yield Finding("take_all_reweighted", "calibration", message, "Keep their design weights.", fixes=(fix,))
+
+
+def about_imputed_units(sample: Sample, spec: CalibrationSpec, inverse_propensity: Vector) -> Iterator[Finding]:
+    """Where `impute_where` holds nobody is missing, so those units must not stand for the nonrespondents elsewhere."""
+    if not (condition := sample.treatment.impute_where):
+        return
+    rows = sample.imputed_if_silent & sample.counted
+    expansion = np.average(inverse_propensity[rows], weights=sample.design.weights[rows]) if rows.any() else 1.0
+    if expansion > LARGE_EXPANSION:
+        message = (
+            "The units that meet the condition for imputing nonrespondents all have values, yet their weights are "
+            f"raised by {expansion - 1:.0%} for the other nonrespondents. If they are the large units, totals are then "
+            "too large."
+        )
+        remedy = "Keep their design weights, or make them a category of their own in the model."
+        fix = Fix("Keep their design weights", "calibration.fixed", " or ".join(filter(None, [spec.fixed, condition])))
+        yield Finding("imputed_units_reweighted", "calibration", message, remedy, fixes=(fix,))

@@ -11,7 +11,14 @@ from calimp_core.auxiliary.vector import AuxiliaryVector
 from calimp_core.calibration.bounds import stated_bounds, trimming_limits
 from calimp_core.calibration.coverage import Sets, accounted_for, coverage_findings, coverage_sets
 from calimp_core.calibration.feasibility import solved
-from calimp_core.calibration.fixed import about_take_all, explaining, fixed_rows, remaining_targets, without
+from calimp_core.calibration.fixed import (
+    about_imputed_units,
+    about_take_all,
+    explaining,
+    fixed_rows,
+    remaining_targets,
+    without,
+)
 from calimp_core.calibration.households import Households, find_households
 from calimp_core.calibration.presets import check_kinds, expand_preset
 from calimp_core.calibration.proxies import ProxyRules
@@ -103,6 +110,7 @@ def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec)
     if vector is None:
         ones = np.ones(len(d))
         v = ones if theta is None else divide(free.calibrated, theta, otherwise=0.0) + fixed
+        findings += about_imputed_units(sample, spec, v)
         return Weighting(sample, spec, None, v, v, ones, sets, None, None, homes, model, tuple(findings), fixed=held)
 
     for block in vector.matrix.blocks:
@@ -135,6 +143,7 @@ def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec)
         rule, v_s, g, notes = ProxyRules(sample, spec, vector, task, free, homes, fixed).chosen()()
     v, v_s, g = (values if held is None else np.where(held, 1.0, values) for values in (task.ratio, v_s, g))
     findings += [*vector.findings, *notes, *remarks(task), *about_take_all(sample, spec, v)]
+    findings += about_imputed_units(sample, spec, v_s)
     findings += rescaling(d, v, sample.spec.respondents_only) if task.population_width else ()
     return Weighting(
         sample, spec, vector, v, v_s, g, sets, task.factor, task, homes, model, tuple(findings), rule, held

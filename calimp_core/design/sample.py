@@ -1,5 +1,6 @@
 """The sample as the later stages see it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from calimp_core.design.response import Response, classify_response
 from calimp_core.errors import Finding, Fix, InputError, counted, rows_text, say
 from calimp_core.files.crossing import Crossing
 from calimp_core.files.table import Table
-from calimp_core.grammar.conditions import rows_meeting
+from calimp_core.grammar.conditions import Comparison, condition_text, parse_condition, rows_meeting, truth
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector
 from calimp_core.recipe.sample import SampleSpec, Selection, TreatmentSpec
@@ -71,6 +72,22 @@ class Sample:
             if np.bincount(cells.codes, self.responding).all():
                 return cells.names
         return rounds
+
+    @cached_property
+    def imputed_if_silent(self) -> Mask:
+        """The rows that are imputed, and not reweighted for, if they do not respond."""
+        if condition := self.treatment.impute_where:
+            return truth(parse_condition(condition), self.table) == 1
+        return np.full(self.table.rows, self.treatment.nonrespondents == "impute")
+
+    def imputing(self, rows: Sequence[int]) -> tuple[Fix, ...]:
+        """The change that has the nonrespondents among `rows` imputed, if they can be named."""
+        silent = [row for row in rows if self.response.nonrespondent[row] and not self.counted[row]]
+        if not (silent and self.spec.identifier):
+            return ()
+        labels = tuple(self.table.categories(self.spec.identifier).to_objects()[silent])
+        parts = [self.treatment.impute_where, condition_text(Comparison(self.spec.identifier, "in", labels))]
+        return (Fix("Impute those nonrespondents", "treatment.impute_where", " or ".join(filter(None, parts))),)
 
     def households(self, name: str) -> Crossing:
         """The households of a column whose labels are nested within the strata and clusters."""

@@ -3,16 +3,14 @@
 import numpy as np
 
 from calimp_core.calibration.weighting import Weighting
-from calimp_core.design.sample import Sample
 from calimp_core.errors import InputError
 from calimp_core.estimation.domains import build_domains
 from calimp_core.estimation.imputed_items import imputed_items
 from calimp_core.estimation.results import Estimates
 from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.estimation.statistics import statistic_of
-from calimp_core.grammar.conditions import parse_condition, truth
 from calimp_core.imputation.result import Completed
-from calimp_core.linalg.arrays import Mask, Vector, dense, divide, group_sums
+from calimp_core.linalg.arrays import Vector, dense, divide, group_sums
 from calimp_core.linalg.gram import GramSolver
 from calimp_core.recipe.estimate import EstimateSpec
 
@@ -32,7 +30,7 @@ def influences(
     statistic = statistic_of(spec).output(result.name, data, weighting.sample.counted)
     columns = statistic.linearise_at(result.values, data, weights, domains).columns.take(slice(domain, domain + 1))
     variable = dense(columns.variable)[:, 0]
-    stays = _would_be_imputed(weighting.sample) & bool(columns.slopes)
+    stays = weighting.sample.imputed_if_silent & bool(columns.slopes)
     effects = 0 * weights if stays.all() else np.where(stays, 0.0, deletion_effects(weighting, variable))
     for item in imputed_items(columns, weights):
         carried = item.error.to_dense()[:, 0]
@@ -47,12 +45,6 @@ def influences(
             f'"{result.name}" has no standard error here, which the influence on a {spec.statistic} needs.'
         )
     return effects * divide(result.se[domain], np.sqrt(np.abs(np.sum(variance.split(variable[:, None])))), 0.0)
-
-
-def _would_be_imputed(sample: Sample) -> Mask:
-    if condition := sample.treatment.impute_where:
-        return truth(parse_condition(condition), sample.table) == 1
-    return np.full(sample.table.rows, sample.treatment.nonrespondents == "impute")
 
 
 def deletion_effects(weighting: Weighting, variable: Vector) -> Vector:

@@ -13,6 +13,7 @@ from calimp_core.linalg.arrays import Mask
 from calimp_core.recipe.imputation import ImputationSpec, MethodName, MethodSpec
 
 _MARK = r"(?:method|flag|flg|imp|imputed|imputation|impflag|imp_?flag|imputation_?(?:flag|method))"
+_OF_ANY_VARIABLE = r"imputed|imp(?:utation)?[_. ]?(?:flag|method)"
 _MOST_CODES = 12
 _NOTHING_DONE = {"0", "no", "n", "false", "observed", "reported", "none"}
 
@@ -95,15 +96,19 @@ def check_unflagged(spec: ImputationSpec) -> None:
 
 
 def likely_flag(table: Table, name: str) -> str | None:
-    """The column whose name and contents suggest that it marks the imputed values of a variable."""
+    """The column whose name and contents suggest that it marks the imputed values of a variable.
+
+    A name that says less, such as "flag" or "i_sales", counts only if the column marks a minority, and no gap.
+    """
     own = re.escape(name.casefold())
-    named = re.compile(rf"{own}[_. ]?{_MARK}_*|{_MARK}[_. ]?{own}|imputed|imputation[_. ]?(?:flag|method)")
-    for column in (column for column in table.columns if column != name and named.fullmatch(column.casefold())):
-        flags = table.categories(column)
-        marked = np.array([*(loose(label) not in _NOTHING_DONE for label in flags.labels), False])[flags.codes]
-        given = ~table[name].missing()
-        if len(flags.labels) <= _MOST_CODES and 0 < (marked & given).sum() < given.sum():
-            return column
+    telling = rf"{own}[_. ]?{_MARK}_*|{_MARK}[_. ]?{own}|{_OF_ANY_VARIABLE}"
+    for named in (telling, rf"flag|{own}_(?:i|if)|i_{own}"):
+        for column in (column for column in table.columns if column != name and re.fullmatch(named, column.casefold())):
+            flags, given = table.categories(column), ~table[name].missing()
+            marked = np.array([*(loose(label) not in _NOTHING_DONE for label in flags.labels), False])[flags.codes]
+            is_plausible = named == telling or (2 * marked.sum() <= given.sum() and given[marked].all())
+            if is_plausible and len(flags.labels) <= _MOST_CODES and 0 < (marked & given).sum() < given.sum():
+                return column
     return None
 
 
@@ -138,7 +143,9 @@ def about_flags(
             remedy = say(
                 "State how they were imputed, and name that column as the flag", setting("imputation.flag"), "."
             )
-            yield Finding("unused_flags", "imputation", message, remedy)
+            places = [place for place, spec in enumerate(specs) if table.find(spec.variable) == name]
+            fixes = (Fix("Its methods made them", f"imputation.{place}.flag", column) for place in places)
+            yield Finding("unused_flags", "imputation", message, remedy, fixes=tuple(fixes))
     for name, spec in declared.items():
         if (idle := flagged(table, spec) & ~counted_rows).any():
             message = say(

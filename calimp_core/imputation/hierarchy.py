@@ -225,6 +225,7 @@ def _typed_values(plan: Plan, name: str) -> Iterator[tuple[int, float | str]]:
                         setting("treatment.impute_where"),
                         ", or remove the value. Observed values never change.",
                     ),
+                    fixes=method.sample.imputing(unused),
                 )
             yield from method.typed.items()
 

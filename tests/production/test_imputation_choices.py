@@ -74,6 +74,20 @@ def test_large_nonrespondents_get_an_experts_value_and_the_rest_are_reweighted_f
     assert table["var_imputation"][2] == 0 < table["var_nonresponse"][2]
 
 
+def test_the_fixes_lead_from_an_experts_value_to_a_giant_that_stands_for_itself():
+    frame = firms().assign(status=lambda f: f["y"].notna() * 1)
+    giant = frame["id"][(frame["status"] == 0) & (frame["size"] == "large")].iloc[0]
+    recipe = analysis(frame, [{"method": "expert", "values": {giant: 7777}}]).recipe
+    recipe = recipe.but(sample=recipe.sample.but(response="status", respondent=1))
+    with pytest.raises(InputError) as raised:
+        Analysis(recipe, frame).estimates()
+    recipe = recipe.with_value(raised.value.fixes[0].path, raised.value.fixes[0].value)
+    ((fix,),) = [f.fixes for f in Analysis(recipe, frame).findings() if f.code == "imputed_units_reweighted"]
+    mended = Analysis(recipe.with_value(fix.path, fix.value), frame)
+    assert mended.estimates()["estimate"][1] == pytest.approx(7777 + 19 * frame["y"][:20].mean())
+    assert "imputed_units_reweighted" not in codes(mended)
+
+
 @pytest.mark.parametrize("method", ["ratio", "regression"])
 def test_general_weights_give_weighted_least_squares(method):
     frame = firms()
@@ -157,6 +171,21 @@ def test_values_that_disagree_with_their_method_are_kept_and_reported():
         wrong = analysis(file, [{"method": method, "code": "ratio"}], flag="y_method")
         assert "flags_disagree" in codes(wrong)
         np.testing.assert_array_equal(completed(wrong)["y"], file["y"])
+
+
+@pytest.mark.parametrize("column", ["y_method", "flag", "i_y"])
+def test_an_overlooked_flag_is_noticed_and_its_fix_gives_the_split(column):
+    first = analysis(firms())
+    file = completed(first).rename(columns={"y_method": column})
+    ((fix,),) = [finding.fixes for finding in analysis(file).findings() if finding.code == "unused_flags"]
+    mended = Analysis(first.recipe.with_value(fix.path, fix.value), file)
+    np.testing.assert_allclose(mended.estimates()[PARTS], first.estimates()[PARTS], atol=1e-6)
+
+
+def test_a_flag_is_not_taken_for_a_filter_nor_any_column_called_flag_for_one():
+    file = completed(analysis(firms())).fillna({"y_method": "0"})
+    assert "likely_skip" not in codes(analysis(file, flag="y_method", observed_codes="0"))
+    assert "unused_flags" not in codes(analysis(firms().assign(flag=lambda f: (f.index % 4 == 0) * 1)))
 
 
 def test_an_unknown_flag_is_refused_and_its_fix_works():
