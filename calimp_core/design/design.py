@@ -151,6 +151,10 @@ class Design(ABC):
     ) -> Replication:
         """`rho` is Fay's coefficient."""
 
+    def resamples(self, count: int, seed: int) -> Replication:
+        """About `count` replicates that each differ from the sample about as much as a new sample would."""
+        return self.replicates("bootstrap", count, seed)
+
     @property
     def manner(self) -> str:
         """How the first-stage units were drawn, after "they were drawn"."""

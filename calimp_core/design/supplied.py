@@ -8,6 +8,7 @@ import numpy as np
 
 from calimp_core.design.design import Design
 from calimp_core.design.first_stage import FirstStage
+from calimp_core.design.generalised import GeneralisedBootstrap, Perturbation
 from calimp_core.design.observed import Observed
 from calimp_core.design.replicate_columns import matching_columns, notice_replicates, spread_rows, suggested_method
 from calimp_core.design.replicates import Replication
@@ -41,6 +42,11 @@ class Supplied(Replication):
 
     def changes(self) -> Iterator[Vector]:
         return (self.factors(number) - 1 for number in range(len(self.columns)))
+
+    def combined(self, signs: Vector) -> Vector:
+        """Σ sign √scale (f − 1) over the replicates, for each row."""
+        multiples = signs * np.sqrt(self.scales)
+        return sum(map(np.multiply, multiples, self.columns)) * self._inverse - multiples.sum()
 
     def as_given(self, weights: Vector) -> Sequence[Vector] | None:
         return self.columns if np.array_equal(weights, self._base) else None
@@ -121,6 +127,14 @@ class SuppliedDesign(Design):
                 fixes=(Fix("Make no replicates", "replicates", None),),
             )
         return self.replication
+
+    def resamples(self, count: int, seed: int) -> Replication:
+        """A jackknife replicate hardly differs from the sample, so all of them are added up with random signs."""
+        replication = self.replication
+        if replication.serves_quantiles:
+            return replication
+        nobody = np.zeros(len(self.weights), dtype=bool)
+        return GeneralisedBootstrap(Perturbation(((replication.count, replication.combined),), nobody), count, seed)
 
 
 def supplied_design(

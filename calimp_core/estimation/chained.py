@@ -52,6 +52,7 @@ class Reruns:
         self.weighting, self.completed, self.totals, self.seed, self.keyed = weighting, completed, totals, seed, keyed
         self.findings: tuple[Finding, ...] = ()
         self.noise_inflation = 1.0
+        self.scale = 1.0  # The variance over the replicates' mean square: above 1 where they move the weights less.
         self._kept: list[tuple[Run, Run, Run]] | None = None
 
     def runs(self, progress: Progress | None) -> Iterator[tuple[Run, Run, Run]]:
@@ -59,7 +60,8 @@ class Reruns:
             yield from self._kept
             return
         design, rows = self.weighting.sample.design, self.completed.table.rows
-        replication = design.replicates("bootstrap", REPLICATES if rows <= MANY_ROWS else FEWER_REPLICATES, self.seed)
+        replication = design.resamples(REPLICATES if rows <= MANY_ROWS else FEWER_REPLICATES, self.seed)
+        self.scale = float(replication.scales.sum())
         plain = replicate_weights(self.weighting, replication, 1)
         keeps = 3 * replication.count * rows * (1 + len(self.completed.variables)) <= _MAX_KEPT_VALUES
         importance = design.weights**2 * np.any([item.filled for item in self.completed.variables.values()], axis=0)
@@ -155,7 +157,7 @@ class RepeatedSteps(VarianceMethod):
         before, after, naive = mean(plain**2), np.maximum(mean(first * second), 0.0), result.split.naive
         # As a ratio, the replicates' own error cancels, and the formula's corrections stay.
         is_varying = before > np.maximum(1e-6 * after, (1e-9 * result.values) ** 2)
-        total = np.where(is_varying, naive * divide(after, before), naive + after) + noise
+        total = np.where(is_varying, naive * divide(after, before), naive + after * self.reruns.scale) + noise
         total = np.where((naive == 0) & (total <= (1e-7 * result.values) ** 2), 0.0, total)
         sampling = (
             naive - result.split.nonresponse if np.isfinite(result.split.sampling).any() else result.split.sampling

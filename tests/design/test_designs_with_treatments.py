@@ -120,3 +120,20 @@ def test_the_public_use_file_is_refused_by_the_designs_name(name):
     analysis = d.analysed(frame, sample, imputation=imputation, release={"variables": ["y"]})
     with pytest.raises(InputError, match=f"public-use file .* not available for {analysis.sample.design.name}"):
         run(analysis)
+
+
+@pytest.mark.parametrize("method", ["fay", "jk1"])
+def test_supplied_replicates_allow_for_an_imputed_domain(method):
+    frame = d.pairs().assign(g=lambda f: f["g"].mask(f.index % 3 == 0))
+    jackknife = {f"rw{unit}": frame["w"] * (frame["psu"] != unit) * 24 / 23 for unit in range(24)}
+    frame = d.with_fay_weights(frame) if method == "fay" else frame.assign(**jackknife)
+    sample = d.FAY if method == "fay" else {"weight": "w", "replicate_weights": {"columns": "rw*", "method": method}}
+    imputation = [{"variable": "g", "methods": [{"method": "hot_deck"}]}]
+    analysis = d.analysed(frame, sample, imputation=imputation, variance={})
+    assert not {"steps_not_repeated", "imputed_domain"} & {finding.code for finding in analysis.findings()}
+    assert (analysis.estimates()["var_imputation"][1:] != 0).all()
+
+    design = analysis.sample.design
+    z, resamples = design.weights * frame["y"].to_numpy(), design.resamples(2000, 1)
+    changes = [(resamples.factors(number) - 1) @ z for number in range(resamples.count)]
+    assert resamples.scales @ np.square(changes) == pytest.approx(design.variance(z[:, None])[0], rel=0.1)
