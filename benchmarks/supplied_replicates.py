@@ -22,7 +22,7 @@ from benchmarks.measure import measure
 from calimp_core import Analysis
 from calimp_core.analysis.replicates import second_opinion
 from calimp_core.design.hadamard import hadamard
-from calimp_core.recipe.replicates import ReplicatesSpec
+from calimp_core.recipe.replicates import ReplicateMethod, ReplicatesSpec
 from calimp_core.simulation.examples import load_example
 
 DOMAINS, REPLICATES, RHO = 100, 160, 0.5
@@ -70,7 +70,7 @@ def by_calimp(folder: Path) -> None:
     )
 
 
-def business_seconds(method: str) -> tuple[float, float]:
+def business_seconds(method: ReplicateMethod) -> tuple[float, float]:
     """All its estimates, with the default number of replicates, each calibrated and imputed anew, in one process."""
     example = load_example("business")
     analysis = Analysis(example.recipe.but(replicates=ReplicatesSpec(method=method, workers=1)), example.files)

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.change import coverage, draw_waves, population
 from calimp_core import Analysis, InputError, Waves, run, save_project
 from calimp_core.analysis.project import runnable_folder
 from calimp_core.analysis.waves import units_behind, what_differs
-from tests.support.waves import coverage, draw_waves, population
 
 TOTAL = {"statistic": "total", "variable": "y"}
 
