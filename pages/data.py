@@ -14,6 +14,7 @@ from calimp_core.report.figures.missing import missing_figure
 from calimp_core.report.imputation import missing_sentence
 from calimp_core.report.numbers import number, percent
 from pages.ui import show
+from pages.ui.data.fieldwork import fieldwork_tab
 from pages.ui.data.files import edit_files, refusals_not_yet_shown
 from pages.ui.data.guesses import guess_once
 from pages.ui.data.labels import edit_labels
@@ -28,7 +29,7 @@ from pages.ui.uploader import uploader
 from pages.ui.variance.methods import offer_upgrade
 
 MAX_MISFITS_SHOWN = 50
-TABS = ["Design and response", "Population totals", "Missing values", "Labels", "Files"]
+TABS = ["Design and response", "Population totals", "Missing values", "Fieldwork", "Labels", "Files"]
 MISSING_COLUMNS = {
     "variable": "Variable",
     "respondents_missing": "Respondents lacking it",
@@ -98,7 +99,7 @@ def body(work: Workspace) -> None:
     if table is None:
         edit_files(work)
         return
-    roles, totals, missing, labels, files = show.tabs("data", TABS)
+    roles, totals, missing, fieldwork, labels, files = show.tabs("data", TABS)
     if roles.open:
         with roles, show.refusals():
             edit_roles(work, table)
@@ -108,6 +109,9 @@ def body(work: Workspace) -> None:
     if missing.open:
         with missing, refusals_not_yet_shown(work):
             _missing(work, _analysed(work, table))
+    if fieldwork.open:
+        with fieldwork, refusals_not_yet_shown(work):
+            fieldwork_tab(work)
     if labels.open:
         with labels, show.refusals():
             edit_labels(work, table)

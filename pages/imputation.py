@@ -11,7 +11,8 @@ from calimp_core.recipe.multiple import MultipleImputationSpec
 from calimp_core.report.figures.imputation import pattern_figure
 from calimp_core.report.imputation import gaps_sentence, imputation_sentence
 from pages.ui import bound, show
-from pages.ui.imputation import imputed_values, multiple, questions
+from pages.ui.conditions import pick_condition
+from pages.ui.imputation import elsewhere, imputed_values, multiple, questions
 from pages.ui.imputation.hierarchy import edit_hierarchy
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
@@ -47,6 +48,8 @@ def body(work: Workspace) -> None:
             multiple.multiple_section(work, top)
         else:
             _single(work, top)
+    if not is_multiple:
+        elsewhere.elsewhere_section(work)
     questions.questions_fold(work)
     _strategy(work)
     show.method(multiple.METHOD if is_multiple else METHOD)
@@ -57,8 +60,9 @@ def _single(work: Workspace, top: st.delta_generator.DeltaGenerator) -> None:
     gaps = work.cache.call(item_gaps, analysis.sample, tuple(data_columns(analysis)))
     place = {analysis.table.find(spec.variable) or spec.variable: index for index, spec in enumerate(specs)}
     if not (gaps or specs or questions.asked_of_some(work)):
+        advice = "Some seem to be imputed already." if elsewhere.noticed_flags(work) else "You can skip this step."
         with top:
-            show.headline("No item is missing, so there is nothing to impute. You can skip this step.")
+            show.headline(f"No item is missing, so there is nothing to impute. {advice}")
         return
     with st.container(border=True):
         index = _edit_variable(work, gaps, place)
@@ -139,10 +143,14 @@ def _strategy(work: Workspace) -> None:
     columns = data_columns(work.analysis())
     with st.container(border=True):
         st.markdown("**For the whole survey**")
-        with st.container(horizontal=True, gap="large"):
+        with st.container(horizontal=True, gap="large", vertical_alignment="bottom"):
             explanation = "Imputing them gives the imputed GREG estimator, or the imputed HT without calibration."
             ways = {"reweight": "Reweight", "impute": "Impute"}
-            bound.radio("Unit nonrespondents", "treatment.nonrespondents", ways, help=explanation)
+            way = bound.radio("Unit nonrespondents", "treatment.nonrespondents", ways, help=explanation)
+            if way == "reweight" or work.recipe.treatment.impute_where:
+                explanation = "Such as the large firms, for which an expert's or last year's value is better."
+                table = work.analysis().table
+                pick_condition("But impute those with", "treatment.impute_where", table, None, "none", explanation)
         with st.container(horizontal=True):
             explanation = "They then count as nonrespondents, and are reweighted for."
             bound.multiselect(

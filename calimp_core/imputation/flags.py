@@ -95,15 +95,15 @@ def check_unflagged(spec: ImputationSpec) -> None:
         raise InputError(problem, say("Name the column of the flags", setting("imputation.flag"), ", or remove them."))
 
 
-def likely_flag(table: Table, name: str) -> str | None:
-    """The column whose name and contents suggest that it marks the imputed values of a variable.
+def _likely_flag(table: Table, name: str, columns: Sequence[str]) -> str | None:
+    """The one of the `columns` whose name and contents suggest that it marks the imputed values of a variable.
 
     A name that says less, such as "flag" or "i_sales", counts only if the column marks a minority, and no gap.
     """
     own = re.escape(name.casefold())
     telling = rf"{own}[_. ]?{_MARK}_*|{_MARK}[_. ]?{own}|{_OF_ANY_VARIABLE}"
     for named in (telling, rf"flag|{own}_(?:i|if)|i_{own}"):
-        for column in (column for column in table.columns if column != name and re.fullmatch(named, column.casefold())):
+        for column in (column for column in columns if column != name and re.fullmatch(named, column.casefold())):
             flags, given = table.categories(column), ~table[name].missing()
             marked = np.array([*(loose(label) not in _NOTHING_DONE for label in flags.labels), False])[flags.codes]
             is_plausible = named == telling or (2 * marked.sum() <= given.sum() and given[marked].all())
@@ -112,21 +112,28 @@ def likely_flag(table: Table, name: str) -> str | None:
     return None
 
 
-def likely_flags(table: Table, names: Sequence[str]) -> dict[str, str]:
-    return {name: column for name in names if (column := likely_flag(table, name))}
+def likely_flags(table: Table, names: Collection[str]) -> dict[str, str]:
+    columns = [column for column in table.columns if re.search(rf"{_MARK}|_if?$|^i_", column.casefold())]
+    return {name: column for name in names if (column := _likely_flag(table, name, columns))}
 
 
-def stated_hierarchy(table: Table, name: str) -> ImputationSpec:
-    """A start for a variable that came imputed: its likely flag, and a method for each code, still to be described."""
-    plain: MethodName = "hot_deck" if table.is_categorical(name) else "mean"
-    if (flag := likely_flag(table, name)) is None:
-        return ImputationSpec(variable=name, methods=(MethodSpec(method=plain),))
+def stated_hierarchy(table: Table, name: str, flag: str, earlier: ImputationSpec | None = None) -> ImputationSpec:
+    """A start for a variable that came imputed: a method for each code of its flag, still to be described.
+
+    An `earlier` hierarchy keeps its groups, and those of its methods that the codes name.
+    """
     labels = dict.fromkeys(label.removesuffix(", adjusted") for label in table.categories(flag).labels)
     observed = tuple(label for label in labels if loose(label) in _NOTHING_DONE)
+    if not 0 < len(codes := [label for label in labels if label not in observed]) <= _MOST_CODES:
+        problem = f'"{flag}" has {counted(len(codes), "code")} of imputation, so it is hardly a flag.'
+        raise InputError(problem, "Choose the column with a code for each method, which is blank or 0 if observed.")
+    spec = earlier or ImputationSpec(variable=name)
+    kept = [method for method in spec.methods if code_of(method) in codes]
+    plain: MethodName = "hot_deck" if table.is_categorical(name) else "mean"
     known: dict[str, MethodName] = {name: name for name in get_args(MethodName)}
-    methods = tuple(MethodSpec(method=known.get(code, plain), code=code) for code in labels if code not in observed)
-    donor = table.find(f"{name}_donor") if {"hot_deck", "nearest_neighbour"} & {*labels} else None
-    return ImputationSpec(variable=name, flag=flag, observed_codes=observed, donor=donor, methods=methods)
+    added = [MethodSpec(method=known.get(code, plain), code=code) for code in codes if code not in map(code_of, kept)]
+    donor = table.find(f"{name}_donor") if {"hot_deck", "nearest_neighbour"} & {*codes} else None
+    return spec.but(flag=flag, observed_codes=observed, donor=donor, methods=(*kept, *added), together_with=())
 
 
 def about_flags(
@@ -134,8 +141,8 @@ def about_flags(
 ) -> Iterator[Finding]:
     """Flags that the recipe overlooks among the `used` variables, and flagged values that enter no estimate."""
     declared = {table.resolve(spec.variable): spec for spec in specs if spec.flag}
-    for name in used:
-        if name not in declared and (column := likely_flag(table, name)) and column not in used:
+    for name, column in likely_flags(table, used).items():
+        if name not in declared and column not in used:
             message = (
                 f'"{column}" seems to mark values of "{name}" that were imputed before. The variance takes them as '
                 "observed, and so is too small."

@@ -27,7 +27,7 @@ CONTROLS = {
     "imputation.methods.model": "“Model for the variance”, under the method's “Options”",
     "imputation.methods.code": "“Its code in the flag”",
     "imputation.observed_codes": "“Codes of observed values”",
-    "imputation.flag": "“It came imputed, with flags”, on the Imputation page",
+    "imputation.flag": "“Values that were imputed elsewhere”, on the Imputation page",
     "treatment.impute_where": "“But impute those with”, under “For the whole survey”",
     "screen.against": "“Last period's value”",
     "multiple_imputation.variables.cluster_effect": "tick “A random effect for each cluster”",

@@ -19,6 +19,8 @@ def test_the_tutorials_second_year():
     assert jumper in work.recipe.imputation[0].exclude
     assert work.analysis().estimates()["estimate"][0] == promised[1] < promised[0]
     assert weights.set("Keep it out of fits and donors", False) and work.recipe == before
+    steps = Page("data", work, data="Fieldwork").set("When each unit answered", "week").app.dataframe[-1].value
+    assert steps["estimate"].iloc[-1] == promised[0] and len(steps) > 3
 
 
 def test_a_project_that_cannot_be_read_changes_nothing():
@@ -37,4 +39,17 @@ def test_a_completed_file_is_declared_by_clicking():
     page = Page("imputation", work).set("It came imputed, with flags").set("Using", "x")
     assert "differ from what the stated method gives" in page.text("warning")
     assert not page.set("Within groups of", ["size"]).app.warning
+    assert abs(work.analysis().estimates()["se"][0] / first.estimates()["se"][0] - 1) < 1e-9
+
+
+def test_a_flag_of_any_name_is_declared_and_an_earlier_hierarchy_is_kept():
+    first, work = analysis(firms()), Workspace()
+    file = completed(first).rename(columns={"y_method": "how"})
+    work.open(first.recipe, {"sample": file.to_csv(index=False).encode()})
+    page = Page("imputation", work)
+    page.tabs["fold:Values that were imputed elsewhere"] = True
+    page.run().set("Imputed variable", "y").set("Its flag", "x").set("It came imputed, with flags")
+    assert "hardly a flag" in page.text("error")
+    page.set("Its flag", "how").click_twice("It came imputed, with flags")
+    assert work.recipe.imputation == (first.recipe.imputation[0].but(flag="how"),)
     assert abs(work.analysis().estimates()["se"][0] / first.estimates()["se"][0] - 1) < 1e-9

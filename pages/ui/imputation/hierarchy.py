@@ -6,7 +6,6 @@ from collections.abc import Callable
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from calimp_core.imputation.flags import stated_hierarchy
 from calimp_core.imputation.methods import METHODS, switched_method
 from calimp_core.recipe.imputation import ImputationSpec, MethodName, MethodSpec
 from pages.ui import bound, show
@@ -61,13 +60,6 @@ def edit_hierarchy(work: Workspace, index: int, row: DeltaGenerator, propose: Ca
                 "Codes of observed values", f"{path}.observed_codes", _codes(work, spec), placeholder="Blank"
             )
             bound.select("Column of the donors", f"{path}.donor", others, "None")
-
-
-def state_flags(work: Workspace, name: str | None) -> None:
-    """Start the hierarchy of a variable that came imputed."""
-    if name and all(spec.variable != name for spec in work.recipe.imputation):
-        work.extras["imputed"] = name
-        work.append("imputation", stated_hierarchy(work.analysis().sample.table, name))
 
 
 def _flag(work: Workspace, path: str) -> bound.Binding:

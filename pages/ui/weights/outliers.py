@@ -75,10 +75,6 @@ def suspects(work: Workspace) -> None:
     likely = [*(each.variable for each in work.recipe.estimate if each.variable in numeric), *study_columns(analysis)]
     unscreened = [name for name in likely if name and name not in {s.variable for s in work.recipe.screen}]
     if unscreened:
-        spec = ScreenSpec(variable=unscreened[0])
-        st.button("Screen a variable", icon=":material/add:", on_click=_add, args=(work, spec))
-
-
-def _add(work: Workspace, spec: ScreenSpec) -> None:
-    if spec not in work.recipe.screen:
-        work.append("screen", spec)
+        # The key changes with the variable, so that a second click does not add the next one.
+        key, added = f"screen:{unscreened[0]}", ("screen", ScreenSpec(variable=unscreened[0]))
+        st.button("Screen a variable", icon=":material/add:", on_click=work.append, args=added, key=key)
