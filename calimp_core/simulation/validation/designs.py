@@ -63,8 +63,6 @@ def swiss(file: pd.DataFrame, runs: int) -> Iterator[Block]:
 
 
 def _blocks(place: str, units: pd.DataFrame, designs: dict[str, dict[str, Any]], runs: int) -> Iterator[Block]:
-    """They get half the runs of the other families."""
-    runs = max(2, runs // 2)
     population, both = Table.from_frame(units, "the population"), np.sqrt(_RATES)
     for name, design in designs.items():
         block, parts = f"designs/{place}/{name}", {"design": design, "estimate": _ESTIMATES}

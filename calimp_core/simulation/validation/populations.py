@@ -7,7 +7,7 @@ import pandas as pd
 
 from calimp_core.errors import InputError, quoted
 from calimp_core.files.table import Table
-from calimp_core.simulation.validation import designs, grid, situations
+from calimp_core.simulation.validation import designs, grid, situations, statistics
 from calimp_core.simulation.validation.cells import Block
 
 
@@ -23,8 +23,8 @@ class Population(NamedTuple):
 POPULATIONS = (
     Population("the California schools", grid.SCHOOLS, (grid.schools, designs.schools)),
     Population("the Swedish municipalities", grid.MUNICIPALITIES, (grid.municipalities,)),
-    Population("the Dutch pupils", situations.PUPILS, (situations.pupils,), is_complete=False),
-    Population("the Swiss municipalities", situations.SWISS, (situations.swiss, designs.swiss)),
+    Population("the Dutch pupils", situations.PUPILS, (situations.pupils, statistics.pupils), is_complete=False),
+    Population("the Swiss municipalities", situations.SWISS, (situations.swiss, designs.swiss, statistics.swiss)),
 )
 
 
