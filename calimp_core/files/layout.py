@@ -88,7 +88,8 @@ def lay_out(head: Sequence[Row], header: int, body: Body, options: FileSpec) -> 
     names = [*head[header], *[""] * len(body.columns)]
     findings = _skipped(options.name, "above the column names", [row for row in head[:header] if filled(row)])
     opening = list(zip(*(cells.take(rows[:HEAD_ROWS]).to_pylist() for cells in body.columns), strict=True))
-    label_rows = 0 if len(rows) and rows[0] in body.ragged else count_label_rows(opening)
+    codes = [*options.missing, *(code for codes in options.missing_in.values() for code in codes)]
+    label_rows = 0 if len(rows) and rows[0] in body.ragged else count_label_rows(names, opening, codes)
     names, labels = names_and_labels(names[: len(body.columns)], opening, label_rows)
     findings += _skipped(options.name, "of units or labels below the column names", opening[:label_rows])
     keep[rows[:label_rows]], rows = False, rows[label_rows:]

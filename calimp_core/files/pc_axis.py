@@ -18,6 +18,7 @@ START = re.compile(rb'(\xef\xbb\xbf)?\s*(CHARSET|AXIS-VERSION|CODEPAGE)\s*=\s*"'
 _KEYWORD = re.compile(r'\s*([A-Z][-A-Z0-9]*)(\[\w+\])?(?:\(((?:"[^"]*"|[^")])*+)\))?\s*=')
 _VALUE = re.compile(r'(?:"[^"]*"|[^";])*+;')
 _CELL = re.compile(r'"[^"]*"|[^\s,;"\x1a]+')
+_TIME = re.compile(r"year|time|period|quarter|month|år|tid|kvartal|vuosi|jahr|año|periodo", re.IGNORECASE)
 Keywords = dict[tuple[str, str], list[str]]  # By the keyword and the variable that it is about.
 
 
@@ -38,9 +39,8 @@ def read_pc_axis(content: bytes, options: FileSpec) -> RawTable:
     places = np.unravel_index(np.arange(len(cells)), sizes)
     columns = [_variable(name, keywords, place) for name, place in zip(names, places, strict=True)]
     columns.append(RawColumn("total", pa.array(map(_figure, cells), pa.string())))
-    not_additive = [
-        name for name in names if ("TIMEVAL", name) in keywords or keywords.get(("CONTVARIABLE", "")) == [name]
-    ]
+    periods = [name for name in names if ("TIMEVAL", name) in keywords or _TIME.fullmatch(name)]
+    not_additive = [*periods, *keywords.get(("CONTVARIABLE", ""), ())]
     detected = {"format": FORMAT, "encoding": encoding, "not_additive": not_additive}
     return RawTable(columns, len(cells), detected, findings)
 

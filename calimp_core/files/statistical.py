@@ -22,7 +22,7 @@ from calimp_core.recipe.files import FileSpec
 
 FORMAT_NAMES = {"sav": "SPSS", "por": "SPSS portable", "dta": "Stata", "sas7bdat": "SAS", "xport": "SAS transport"}
 _RECORD = 80  # The bytes in each record of a SAS transport file.
-_MEMBER = re.compile(rb"HEADER RECORD\*{7}(MEMBER|MEMBV8)  HEADER RECORD!{7}")
+_HEADER = re.compile(rb"HEADER RECORD\*{7}(MEMBER |MEMBV8 |LIBRARY|LIBV8  ) HEADER RECORD!{7}")
 
 
 def read_statistical(content: bytes, kind: str, options: FileSpec, catalog: bytes | None = None) -> RawTable:
@@ -48,10 +48,12 @@ def read_statistical(content: bytes, kind: str, options: FileSpec, catalog: byte
 
 def transport_members(content: bytes) -> dict[str, slice]:
     """Where each data set of a SAS transport file lies. The library would read the later ones as rows of the first."""
-    headers = [found for found in _MEMBER.finditer(content) if found.start() % _RECORD == 0]
+    headers = [found for found in _HEADER.finditer(content) if found.start() % _RECORD == 0]
     ends, members = itertools.chain((found.start() for found in headers[1:]), [len(content)]), dict[str, slice]()
     for found, end in zip(headers, ends, strict=False):
-        name = content[found.start() + 2 * _RECORD + 8 :][: 8 if found[1] == b"MEMBER" else 32].decode("latin-1")
+        if found[1].startswith(b"LIB"):  # Files that were joined end to end have one each.
+            continue
+        name = content[found.start() + 2 * _RECORD + 8 :][: 8 if found[1] == b"MEMBER " else 32].decode("latin-1")
         name = name.strip(PADDING)
         members[f"{name} ({len(members) + 1})" if name in members else name] = slice(found.start(), end)
     return members

@@ -69,10 +69,11 @@ def test_a_declared_code_that_matches_no_cell_is_named():
     assert message(table, "unmatched_missing_code").endswith('"99.9" in x and "-8" in any column.')
 
 
+@pytest.mark.parametrize("start", [0, 240], ids=["joined end to end", "one library"])
 @pytest.mark.parametrize("version", [5, 8])
-def test_a_transport_file_with_two_data_sets(written, version):
+def test_a_transport_file_with_two_data_sets(written, version, start):
     one = written("xport", {"x": [1.0, 2, 3]}, table_name="ONE", file_format_version=version)
-    both = one + written("xport", {"y": ["a", "b"]}, table_name="TWO", file_format_version=version)[240:]
+    both = one + written("xport", {"y": ["a", "b"]}, table_name="TWO", file_format_version=version)[start:]
     table = read(both)
     assert contents(table) == {"x": [1, 2, 3]}
     assert 'also has "TWO"' in message(table, "sheet")
