@@ -122,7 +122,8 @@ class Inputs:
         else:
             table, options = self.cache.call(table_of_rows, spec.totals), FileSpec(name="")
         derived = tuple(recode.name for recode in self.recipe.recode if recode.name)
-        return self.cache.call(read_totals, table, options, self._joined(), derived)
+        cut = tuple(dict.fromkeys(recode.variable for recode in self.recipe.recode if recode.cuts))
+        return self.cache.call(read_totals, table, options, self._joined(), derived, cut)
 
     def population_size(self) -> float | None:
         """The number of units in the population, if the totals or the frame give it."""

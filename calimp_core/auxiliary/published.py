@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from calimp_core.auxiliary.databases import as_long_form, without_units
+from calimp_core.auxiliary.ranges import ranges_of
 from calimp_core.auxiliary.shares import shares_scaled
 from calimp_core.auxiliary.stacked import SIZE_WORD, unstacked
 from calimp_core.auxiliary.totals import Totals, totals_from_table, unit_column
@@ -37,8 +38,13 @@ FIGURE_NAMES = ("total", "count", "freq", "frequency", "population", "n", "antal
 _ROW_NAMES = re.compile(r"column 1|Unnamed: 0|\.\.\.1")
 
 
-def read_totals(table: Table, options: FileSpec, sample: Table, derived: Collection[str] = ()) -> Totals:
-    """The totals of a table in any of its forms. `derived` names the variables that recodes add to the sample."""
+def read_totals(
+    table: Table, options: FileSpec, sample: Table, derived: Collection[str] = (), cut: Collection[str] = ()
+) -> Totals:
+    """The totals of a table in any of its forms.
+
+    `derived` names the variables that recodes add to the sample, and `cut` those that they cut into groups.
+    """
     if table.rows == 0:
         raise InputError(f"{table.name} has no data rows.", "Give one row for each total.")
     # R and pandas number the rows of both files, which must not pass for a classifying variable.
@@ -46,7 +52,7 @@ def read_totals(table: Table, options: FileSpec, sample: Table, derived: Collect
     table = as_long_form(table, sample)
     table = table if options.across else unstacked(table, sample, derived)
     figures = next(filter(None, map(table.find, FIGURE_NAMES)), None)
-    across = options.across or _variable_across(table, sample, figures)
+    across = options.across or _variable_across(table, sample, figures, cut)
     if across is not None:
         table, figures = _unfolded(table, across, options.of, sample), "total"
     elif options.of:
@@ -98,11 +104,16 @@ def _variable_with(labels: Collection[str], sample: Table) -> list[str]:
     return [name for name, fit in fits.items() if fit == max(fits.values()) > 0.5]
 
 
-def _variable_across(table: Table, sample: Table, figures: str | None) -> str | None:
+def _variable_across(table: Table, sample: Table, figures: str | None, cut: Collection[str]) -> str | None:
     if table.find("of"):
         return None
     headings = [name for name in table.columns if name != figures and not _is_stub(table, name, sample)]
     variables = [name for name in _variable_with(headings, sample) if table.find(name) is None]
+    groups = [name for name in headings if not TOTAL_WORD.fullmatch(name)]
+    ranges = ranges_of(groups).values()
+    # Single numbers alone are more likely to be years.
+    if not variables and len(ranges) == len(groups) > 1 and any(each.low < each.high for each in ranges):
+        variables = [name for name in cut if table.find(name) is None]
     if len(variables) > 1:
         raise InputError(
             f"The columns {quoted(headings)} of {table.name} could be categories of {quoted(variables)}.",

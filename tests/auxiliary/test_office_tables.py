@@ -35,6 +35,11 @@ FORMS = {
     "SDMX with columns of labels": "STRUCTURE,STRUCTURE_ID,STRUCTURE_NAME,ACTION,AGE,Age,SEX,Sex,OBS_VALUE,Value\n"
     + "".join(f"DATAFLOW,X,People,I,{a},…,{s},{SEX[s]},{n},\n" for a, s, n in CELLS),
     "a row of units": "age,sex,total\nYears,,Persons\n<30,female,100\n<30,male,200\n30-,female,300\n30-,male,400\n",
+    "labels and then a sign": "age,sex,total\nAge,Sex,People\n,,#\n"
+    + "".join(f"{a},{SEX[s]},{n}\n" for a, s, n in CELLS),
+    "SDMX in hundreds, with bare codes": "DATAFLOW,age,sex,OBS_VALUE,UNIT_MULT\n"
+    + "".join(f"X,{a},{s},{n / 100},2\n" for a, s, n in CELLS),
+    "ranges across the columns": "sex,18-29,30+,Total\nfemale,100,300,400\nmale,200,400,600\n",
 }
 
 
@@ -66,6 +71,9 @@ def test_forms(form):
         ("20-25", "25-30", "30-85", "85 or more"),
         ("20", "29", "30", "85+"),
         ("Y_LT29", "Y29", "Y30T84", "Y_GE85"),
+        ("18-24", "25-29", "30-84", "over 84"),
+        ("From 18 to 24 years", "25_29", "De 30 a 84 años", "85 plus"),
+        ("[18,25)", "[25,30)", "[30,85)", "[85,Inf)"),
     ],
 )
 def test_ranges_follow_the_cuts(labels, name):
@@ -77,6 +85,8 @@ def test_ranges_follow_the_cuts(labels, name):
     [
         (by_age("18-24", "25-34", "35+"), 'divide "25-34"'),
         (by_age("18-30", "31+"), 'divide "18-30"'),
+        (by_age("18-30", "over 30"), 'divide "18-30"'),
+        ('CHARSET="";STUB="age","year";VALUES("age")="<30";VALUES("year")="1","2";DATA=1 2;', "several values"),
         (by_age("18-29", "18-24", "30+"), '"18-24" and "18-29" of "age" overlap'),
         (PX.replace('="2024"', '="2023","2024"').replace("DATA=", "DATA=1 2 3 4 5 6"), 'several values of "year"'),
         (PX.replace(" 400", ""), "has 5 figures, but its variables make 6 cells"),
@@ -92,3 +102,8 @@ def test_refusals(totals, words):
 def test_a_suppressed_first_figure_is_no_row_of_units():
     with pytest.raises(InputError, match="should hold numbers"):
         weights("sex,total\nfemale,suppressed\nmale,500\n", "sex")
+
+
+@pytest.mark.parametrize("top", ["over 29", "over 30", ">29"])
+def test_a_group_above_a_limit_begins_where_the_others_end(top):
+    np.testing.assert_allclose(weights(by_age("18-29", top), "age"), [50, 50, 100, 100])
