@@ -3,6 +3,7 @@
 python -m benchmarks.growth [CASE ...]
 """
 
+import re
 import sys
 import tempfile
 from collections.abc import Callable
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from benchmarks.measure import measure
+from benchmarks.measure import Measured, measure
 
 Case = tuple[str, dict[str, Any], dict[str, pd.DataFrame]]  # The size in words, the recipe's tables, and the files.
 TIME_LIMIT = 90
@@ -25,7 +26,8 @@ def survey(rows: int) -> pd.DataFrame:
     x, missing = rng.normal(size=rows).round(6), rng.random(rows) < 0.3
     y = np.where(missing, np.nan, (x + rng.normal(size=rows)).round(3))
     area = np.char.add("a", rng.integers(100, size=rows).astype(str))
-    return pd.DataFrame({"d": 10.0, "area": area, "x": x, "far": x + 10 * missing, "y": y})
+    z = rng.normal(size=rows).round(6)
+    return pd.DataFrame({"d": 10.0, "area": area, "x": x, "far": x + 10 * missing, "y": y, "z": z})
 
 
 def single_imputation(rows: int, **method: Any) -> Case:
@@ -38,6 +40,16 @@ def hot_deck(times: int) -> Case:
 
 def distant_donors(times: int) -> Case:
     return single_imputation(20_000 * times, method="nearest_neighbour", using=["far"], max_donor_uses=1)
+
+
+def distant_donors_in_a_plane(times: int) -> Case:
+    return single_imputation(20_000 * times, method="nearest_neighbour", using=["far", "z"], max_donor_uses=1)
+
+
+def identifier_as_predictor(times: int) -> Case:
+    """No model can be fitted, so the right outcome is a quick refusal."""
+    size, recipe, files = single_imputation(20_000 * times, method="regression", using=["x", "person"])
+    return size, recipe, {"sample": files["sample"].assign(person=lambda frame: "p" + frame.index.astype(str))}
 
 
 def two_margins(times: int) -> Case:
@@ -53,22 +65,54 @@ def two_margins(times: int) -> Case:
     return f"{count:,} + {count:,} categories, {rows:,} rows", recipe, {"sample": sample, "totals": totals}
 
 
-def many_imputations(times: int) -> Case:
+def multiple_imputation(imputations: int, rows: int) -> Case:
     model = {"variable": "y", "method": "regression", "using": ["x"]}
     recipe = {
-        "multiple_imputation": {"imputations": 100 * times, "variables": [model]},
+        "multiple_imputation": {"imputations": imputations, "variables": [model]},
         "estimate": [{"variable": "y", "by": ["area"]}],
     }
-    return f"{100 * times:,} imputations of 2,000 rows, all written", recipe, {"sample": survey(2000)}
+    return f"{imputations:,} imputations of {rows:,} rows, all written", recipe, {"sample": survey(rows)}
+
+
+def many_imputations(times: int) -> Case:
+    return multiple_imputation(100 * times, 20_000)
+
+
+def many_variables(times: int) -> Case:
+    rng, sample = np.random.default_rng(3), survey(20_000)
+    items = {f"y{number}": rng.permutation(sample["y"].to_numpy()) for number in range(10 * times)}
+    recipe = {
+        "imputation": [{"variable": name, "methods": [{"method": "regression", "using": ["x"]}]} for name in items],
+        "estimate": [{"variable": name} for name in items],
+    }
+    files = {"sample": pd.concat([sample, pd.DataFrame(items)], axis=1)}
+    return f"{len(items):,} imputed variables, 20,000 rows", recipe, files
 
 
 CASES: dict[str, Callable[[int], Case]] = {
-    case.__name__: case for case in (hot_deck, distant_donors, two_margins, many_imputations)
+    case.__name__: case
+    for case in (
+        hot_deck,
+        identifier_as_predictor,
+        distant_donors,
+        distant_donors_in_a_plane,
+        two_margins,
+        many_imputations,
+        many_variables,
+    )
 }
 
 
+def outcome(result: Measured) -> str:
+    if raw := re.search(r"\w+Warning:", result.errors):
+        return f"a raw {raw[0][:-1]}"
+    if result.failure and result.errors.startswith("error: "):
+        return "refused"
+    return result.failure or "done"
+
+
 def main() -> None:
-    print("| Case | Size | Seconds | Peak GB |\n|---|---|---|---|")
+    print("| Case | Size | Outcome | Seconds | CPU seconds | Peak GB |\n|---|---|---|---|---|---|")
     for name in sys.argv[1:] or CASES:
         for times in (1, 10):
             size, tables, files = CASES[name](times)
@@ -80,10 +124,8 @@ def main() -> None:
                 (folder / "recipe.toml").write_text(tomli_w.dumps(recipe | tables))
                 command = [sys.executable, "-m", "calimp_core", "run", folder / "recipe.toml", "--out", folder / "out"]
                 result = measure(command, TIME_LIMIT)
-            print(
-                f"| {name} | {size} | {result.failure or f'{result.seconds:.1f}'} | {result.gigabytes:.2f} |",
-                flush=True,
-            )
+            figures = f"{result.seconds:.1f} | {result.cpu_seconds:.1f} | {result.gigabytes:.2f}"
+            print(f"| {name} | {size} | {outcome(result)} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":

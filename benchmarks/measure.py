@@ -18,6 +18,8 @@ class Measured:
     gigabytes: float
     output: str
     failure: str | None
+    cpu_seconds: float = 0.0
+    errors: str = ""
 
 
 def measure(command: Sequence[object], time_limit: float) -> Measured:
@@ -32,6 +34,8 @@ def measure(command: Sequence[object], time_limit: float) -> Measured:
         timer.cancel()
         output.seek(0)
         errors.seek(0)
-        last_words = (errors.read().strip().splitlines() or [f"status {status}"])[-1][:100]
+        said = errors.read()
+        last_words = (said.strip().splitlines() or [f"status {status}"])[-1][:100]
         failure = f"stopped after {time_limit:g} s" if seconds >= time_limit else f"failed: {last_words}"
-        return Measured(seconds, usage.ru_maxrss * 1024 / 1e9, output.read(), failure if status else None)
+        peak, cpu_seconds = usage.ru_maxrss * 1024 / 1e9, usage.ru_utime + usage.ru_stime
+        return Measured(seconds, peak, output.read(), failure if status else None, cpu_seconds, said)
