@@ -21,6 +21,7 @@ from calimp_core.linalg.arrays import (
 )
 
 _MOST_REMEMBERED = 8
+_FEW_COLUMNS = 200  # These are factorised in no time.
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,8 @@ class CellMatrix:
     def disjoint(self) -> Mask:
         """A large set of columns that share no row, so that their block of X'WX is diagonal.
 
-        Each row votes for its rarest column; columns that win all their rows cannot meet.
+        Each row votes for its rarest column; columns that win all their rows cannot meet. Two classifications of
+        one size split the vote, and the longest run of columns that never meet is then the better set.
         """
         if isinstance(self.values, np.ndarray) or self.values.nnz == 0:
             return np.zeros(self.width, dtype=bool)
@@ -112,7 +114,18 @@ class CellMatrix:
         uses = np.bincount(columns, minlength=self.width)
         rank = uses * self.width + np.arange(self.width)
         winners = np.minimum.reduceat(rank[columns], pointers[:-1][np.diff(pointers) > 0]) % self.width
-        return np.bincount(winners, minlength=self.width) == uses
+        voted: Mask = np.bincount(winners, minlength=self.width) == uses
+        if self.width - voted.sum() <= _FEW_COLUMNS:
+            return voted
+        return max(voted, self._longest_disjoint_run(), key=np.count_nonzero)
+
+    def _longest_disjoint_run(self) -> Mask:
+        entries, places = self.values.sorted_indices().tocoo(), np.arange(self.width)
+        meet, starts = entries.row[1:] == entries.row[:-1], np.zeros(self.width, dtype=np.intp)
+        np.maximum.at(starts, entries.col[1:][meet], entries.col[:-1][meet] + 1)
+        starts = np.maximum.accumulate(starts)
+        last = (places - starts).argmax()
+        return (starts[last] <= places) & (places <= last)
 
 
 @dataclass(frozen=True, eq=False)

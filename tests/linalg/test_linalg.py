@@ -69,3 +69,10 @@ def test_two_large_classifications_give_the_dense_rank_and_fit(crossing, monkeyp
     for sides in (right[:, 0], right):
         for one in (solver, GramSolver(x, weights, solver.kept)):
             np.testing.assert_allclose(x.dot(one.solve(sides)), x.dot(by_dense.solve(sides)), atol=1e-8)
+
+
+def test_one_of_two_equal_classifications_is_eliminated_whole():
+    codes = np.random.default_rng(1).integers(300, size=(6000, 2)) + np.array([0, 300])
+    x = sparse.csr_array((np.ones(codes.size), codes.ravel(), np.arange(0, codes.size + 1, 2)))
+    disjoint = CellMatrix(x).disjoint
+    assert disjoint.sum() >= 300 and x[:, disjoint].sum(axis=1).max() == 1
