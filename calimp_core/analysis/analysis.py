@@ -63,6 +63,9 @@ class Analysis(Stages):
         """The analysis with parts of the recipe changed, as by `Recipe.but`. Untouched stages are shared."""
         return Analysis(self.recipe.but(**changes), self.source, self.cache)
 
+    def __repr__(self) -> str:
+        return f"Analysis of this recipe:\n\n{self.recipe.to_toml()}"
+
     def aside(self) -> "Analysis":
         """The same analysis for trials, whose results must not crowd these out of the cache."""
         return Analysis(self.recipe, self.source, self.cache.fork())

@@ -98,7 +98,11 @@ def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
 
 
 def public_use_file(analysis: Analysis) -> PublicUseFile:
-    """Where there is no solution, `NoSolution` says which other choices have one."""
+    """A file on which ordinary survey software gives the analysis's estimates and standard errors, as [release] asks.
+
+    The result has the `data`, the `note` for the analyst, and a `comparison` with the targets. Where there is no
+    solution, the `InputError` says which other choices have one.
+    """
     recipe, spec = analysis.recipe, analysis.recipe.release or ReleaseSpec()
     try:
         release = _calibrated(analysis, spec)

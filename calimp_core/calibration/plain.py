@@ -42,9 +42,11 @@ def calibrate(
     x: (respondents, columns) array, sparse matrix or data frame of numbers. Columns may be redundant.
     design_weights: (respondents,). A row with 0 takes no part.
     totals: (columns,), or by column name as a mapping or a series.
+    distance: "linear", "raking", "logit" or "truncated".
     bounds: on w / design weight. weight_bounds: on w. factor: (respondents,) c_k.
     households: (respondents,) labels; rows with the same label get the same weight.
-    ridge: the names or positions of the columns whose totals may be missed.
+    ridge: the names or positions of the columns whose totals may be missed. The larger `ridge_strength`, the
+    further they may be missed.
     """
     spec = validated(CalibrationSpec, {"distance": distance, "bounds": bounds, "weight_bounds": weight_bounds}, "call")
     values = _matrix(x)

@@ -110,7 +110,11 @@ class InputError(_Said, ValueError):
 
 @dataclass(frozen=True)
 class Finding(_Said):
-    """Something the user should know about a result. `code` is stable; the sentences are not."""
+    """Something the user should know about a result. `code` is stable; the sentences are not.
+
+    `message` says what was found and `remedy` what to do. `severity` is "warning" or "note", `step` is the page that it
+    belongs to, and `fixes` are changes to the recipe that would mend it.
+    """
 
     code: str
     step: Step

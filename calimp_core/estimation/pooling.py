@@ -36,7 +36,9 @@ class Pooled:
 
 
 def pool(estimates: ArrayLike, variances: ArrayLike, complete_freedom: ArrayLike = np.inf) -> Pooled:
-    """Combine (imputations, ...) estimates and their variances.
+    """Combine (imputations, ...) estimates and their variances by Rubin's rules.
+
+    `complete_freedom` is ν_com, the degrees of freedom that the design would have without missing values.
 
     With λ = (1 + 1/M) B / T:  1/ν = λ²/(M − 1) + 1/ν_obs,  ν_obs = (1 − λ) ν_com (ν_com + 1)/(ν_com + 3).
     As a sum of reciprocals this holds as it stands when B = 0 or ν_com is infinite.

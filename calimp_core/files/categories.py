@@ -84,4 +84,6 @@ class Categories:
             found[loose(label)] = None if loose(label) in found else code
         for alias, label in self.aliases.items():
             found.setdefault(loose(alias), self._exact.get(label))
+        if self.labels in (("0",), ("1",), ("0", "1")):  # The truth values of a data frame are read as numbers.
+            found = {"false": self._exact.get("0"), "true": self._exact.get("1")} | found
         return found

@@ -124,4 +124,6 @@ def _column(series: Any) -> Column:
         if not (has_integers and any(isinstance(value, Integral) for value in series[np.abs(numbers) >= 2**53])):
             return NumberColumn(numbers)
     codes, values = pd.factorize(series)
+    if (inner := getattr(values, "categories", None)) is not None and inner.dtype == np.float32:
+        values = widened(np.asarray(values, dtype=np.float32))
     return CategoryColumn(Categories.sorted(codes, [str(value).strip() or None for value in values]))

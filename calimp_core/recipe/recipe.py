@@ -95,6 +95,9 @@ class Recipe(Spec):
         """The text of the TOML file, with every key that was set, also where it was set to its default."""
         return tomli_w.dumps({"version": self.version, "seed": self.seed, **stated(self)})
 
+    def __str__(self) -> str:
+        return self.to_toml()
+
     def but(self, **changes: Any) -> Self:
         """A copy with whole tables replaced, each given as a dictionary or as a changed part of a recipe.
 

@@ -45,6 +45,8 @@ def calibrate_imputations(
     values, imputed: (rows,) or (rows, variables), the completed data and which of them may move.
     estimates: (domains, variables). variances: (domains, variables, variables). An axis of length 1 can be left out.
     low, high: bounds on the imputed values, one for each variable.
+    publish_factors: give a domain whose variance cannot be reached a correction factor, in place of a refusal.
+    seed: for the noise that is added where the imputed values are all alike. names: the variables', for messages.
     """
     given = np.asarray(values, dtype=float)
     completed = given.reshape(len(given), -1)

@@ -32,7 +32,11 @@ def write_result(
     progress: Progress | None = None,
     protected: Collection[Path] = (),
 ) -> list[Finding]:
-    """Do what `calimp run` does, and return the findings. The recipe's inputs and `protected` are left alone."""
+    """Write the analysis's result files to `folder` as `calimp run` does, and return the findings.
+
+    report: also write report.html. progress: is called with the share that is done and a text.
+    An earlier result in the folder is replaced. The recipe's inputs and the files in `protected` are left alone.
+    """
     folder, source = Path(folder), analysis.source
     outputs, contents = run_for_writing(analysis, progress), None
     if report or analysis.recipe.output.workbook:

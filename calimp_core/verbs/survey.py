@@ -17,12 +17,23 @@ from calimp_core.errors import Finding, InputError, counted, quoted
 from calimp_core.files.source import Content, MemorySource
 from calimp_core.imputation.proposal import describe_method, propose, propose_using
 from calimp_core.recipe import Recipe
+from calimp_core.recipe.base import Spec
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.recipe.imputation import ImputationSpec, MethodSpec
 from calimp_core.recipe.recipe import NEWEST_VERSION, stated, validated
 from calimp_core.recipe.sample import TreatmentSpec
 from calimp_core.recipe.tables import TableSpec
-from calimp_core.verbs.arguments import Data, Names, given, listed, named_content, total_rows, write_file
+from calimp_core.verbs.arguments import (
+    Data,
+    Names,
+    category_orders,
+    given,
+    listed,
+    named_content,
+    total_rows,
+    totals_of_series,
+    write_file,
+)
 from calimp_core.verbs.estimating import Estimating
 from calimp_core.verbs.printing import described_html
 from calimp_core.verbs.result import SurveyResult
@@ -38,6 +49,7 @@ class Survey(Estimating):
         survey.mean("income", by="sex")
 
     data: a data frame, or the path of a file, with a row for each sampled unit, nonrespondents included.
+        A named index counts as a column, and an ordered categorical keeps its order.
     weight: the column of design weights.
     strata: the column, or the columns, that form the strata.
     cluster: the column of first-stage units.
@@ -74,6 +86,8 @@ class Survey(Estimating):
         treatment = {key: keys.pop(key) for key in TreatmentSpec.model_fields if key in keys}
         tables = {"sample": {**keys, "file": name}, "treatment": treatment}
         tables |= given(version=version, seed=seed, file=[{**reading, "name": name}] if reading else None)
+        if isinstance(content, pd.DataFrame) and (orders := category_orders(content)):
+            tables |= given(variable=orders)
         self._analysis, self._said = Analysis(tables, {name: content}), frozenset[Finding]()
         self._say(self._analysis.sample.findings)
 
@@ -109,7 +123,9 @@ class Survey(Estimating):
 
         Multiple imputations stand one below the other, numbered in the column `imputation`.
         """
-        return self._analysis.completion.completed_data()
+        data = self._analysis.completion.completed_data()
+        # pandas cannot group by a name that is both a column and a level of the index.
+        return data.drop(columns=[name for name in data.index.names if name in data])
 
     @property
     def findings(self) -> list[Finding]:
@@ -163,10 +179,10 @@ class Survey(Estimating):
 
     def calibrate(
         self,
-        model: str = "",
-        totals: Data | Mapping[str, Any] | None = None,
+        model: Names = "",
+        totals: Data | Mapping[str, Any] | pd.Series | Sequence[pd.Series] | None = None,
         *,
-        sample_model: str | None = None,
+        sample_model: Names | None = None,
         frame: Data | None = None,
         distance: str | None = None,
         bounds: tuple[float, float] | None = None,
@@ -174,17 +190,22 @@ class Survey(Estimating):
     ) -> "Survey":
         """The survey with calibrated weights, in place of any earlier calibration.
 
-        model: the terms whose totals are known for the population, such as "sex:age + region + income".
+        model: the terms whose totals are known for the population, such as "sex:age + region + income", or a list.
         totals: a data frame or a file in any layout of a totals file, or a dictionary such as
-            `{"sex:age": {("female", "young"): 210, ...}, "region": {"north": 480, ...}, "income": 3e7}`.
+            `{"sex:age": {("female", "young"): 210, ...}, "region": {"north": 480, ...}, "income": 3e7}`, or
+            one or more series of counts such as `population.groupby(["sex", "age"]).size()`.
         sample_model: the terms that are known for the whole sample only.
         frame: in place of totals, a data frame or a file with a row for each population unit.
         distance: "linear" (the default), "raking", "logit" or "truncated".
         bounds: on the final weight over the design weight.
         keys: further keys of [calibration], such as `trim` or `household`.
         """
-        keys = given(model=model, sample_model=sample_model, distance=distance, bounds=bounds, **keys)
+        for key, terms in given(model=model, sample_model=sample_model).items():
+            keys[key] = " + ".join(map(str, listed(terms)))
+        keys = given(distance=distance, bounds=bounds, **keys)
         files: dict[str, Content] = {}
+        if isinstance(totals, pd.Series | list | tuple):
+            totals = totals_of_series(listed(totals))
         if isinstance(totals, Mapping):
             keys["totals"], totals = list(total_rows(totals)), None
         others = input_files(self.recipe.but(calibration={}))
@@ -210,7 +231,14 @@ class Survey(Estimating):
         return tables
 
     def but(self, **tables: Any) -> "Survey":
-        """The survey with any tables of its recipe changed, as by `Recipe.but`: `but(variance={"level": 0.9})`."""
+        """The survey with any tables of its recipe changed, as in `but(variance={"level": 0.9})`.
+
+        A dictionary changes the keys that it holds and keeps the others; an empty one clears its table. A list, as for
+        `recode`, replaces all the tables of that name.
+        """
+        for table, new in tables.items():
+            if isinstance(new, Mapping) and new and isinstance(old := getattr(self.recipe, table, None), Spec):
+                tables[table] = {**stated(old), **new}
         survey = self._changed(**tables)
         return survey._say(survey._analysis.sample.findings)
 
@@ -227,6 +255,14 @@ class Survey(Estimating):
         analysis = self._with_estimates(spec for result in estimates for spec in result.specs).but(table=tuple(tables))
         warn(finding for result in estimates for finding in _moved(result, analysis))
         write_file(path, save_project(analysis, with_data))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For `pickle`, and so for worker processes: the choices and the data, without what was computed."""
+        files = {name: self._analysis.source.content(name) for name in input_files(self.recipe)}
+        return {"recipe": self.recipe, "files": files, "said": self._said}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._analysis, self._said = Analysis(state["recipe"], state["files"]), state["said"]
 
     def __repr__(self) -> str:
         return "\n".join(["Survey", *(f"  {topic + ':':<13}{text}" for topic, text in self._described().items())])

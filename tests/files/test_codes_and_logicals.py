@@ -52,3 +52,8 @@ def test_huge_whole_numbers_in_a_data_frame_stay_distinct(dtype):
     table = Table.from_frame(pd.DataFrame({"id": pd.Series(values, dtype=dtype), "y": [1e18, 2.0, 3.0]}))
     assert table.categories("id").to_objects().tolist() == [*map(str, values)]
     assert table["y"].kind == "number"
+
+
+def test_categories_of_short_floats_in_a_data_frame():
+    table = Table.from_frame(pd.DataFrame({"share": pd.Series([0.7, 0.1], dtype="float32").astype("category")}))
+    assert table.categories("share").labels == ("0.1", "0.7")

@@ -190,3 +190,42 @@ def test_saved_work_opens_in_the_dashboard_with_the_same_numbers(frame, tmp_path
         survey.impute("y", "mean").save(tmp_path / "other.calimp", means)
     with pytest.raises(InputError, match='"code"'):
         Survey(frame.assign(code=frame["age"].map({1: "1", 2: "1.0"})), **DESIGN).save(tmp_path / "no.calimp")
+
+
+def test_a_named_index_serves_as_a_column(frame):
+    plain = Survey(frame, **DESIGN).calibrate("sex:region", frame.groupby(["sex", "region"])["d"].sum())
+    indexed = Survey(frame.set_index("region"), **DESIGN)
+    crossed = frame.pivot_table("d", "sex", "region", "sum")
+    assert np.allclose(indexed.calibrate("sex:region", crossed).weights, plain.weights)
+    assert plain.weights.groupby(frame["sex"]).sum().tolist() == pytest.approx(crossed.sum(axis=1).tolist())
+    assert indexed.completed.groupby("region").size().sum() == len(frame)
+
+
+def test_totals_as_series_of_any_categories(frame):
+    frame = frame.assign(band=pd.qcut(frame["x"], 3), answered=frame["status"] == "yes")
+    totals = [frame.groupby(name, observed=True)["d"].sum() for name in ("band", "sex")]
+    weights = Survey(frame, weight="d", response="answered", respondent=True).calibrate(["band", "sex"], totals).weights
+    assert np.allclose(weights.groupby(frame["band"], observed=True).sum(), totals[0])
+    assert (weights > 0).equals(frame["answered"])
+
+
+def test_an_ordered_categorical_keeps_its_order(frame):
+    sizes = pd.qcut(frame["x"], 3, ["small", "medium", "large"]).cat.add_categories("huge")
+    means = Survey(frame.assign(size=sizes), weight="d").mean("x", by="size")
+    assert (
+        means.table["size"].tolist()[1:] == ["small", "medium", "large"] and means.estimate[1:].is_monotonic_increasing
+    )
+
+
+def test_but_keeps_the_keys_that_it_is_not_given(survey):
+    recipe = survey.but(variance={"level": 0.9}).but(variance={"method": "published"}, sample={"links": None}).recipe
+    assert (recipe.variance.level, recipe.variance.method, recipe.sample) == (0.9, "published", survey.recipe.sample)
+
+
+def test_a_series_is_no_name_and_no_condition(frame, survey):
+    with pytest.raises(InputError, match='"where" cannot be a pandas series'):
+        survey.mean("y", where=frame["x"] > 20)
+
+
+def test_a_survey_can_go_to_another_process(survey):
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(survey)).mean("y").table, survey.mean("y").table)
