@@ -60,7 +60,7 @@ def distributions(sample: Sample, completed: Completed, name: str) -> pd.DataFra
         codes, labels = categories.codes, list(categories.labels)
     else:
         values = completed.table.numbers(name)
-        edges = _edges(values[sample.counted])
+        edges = _edges(values[variable.observed | variable.imputed])
         codes = np.clip(np.searchsorted(edges, values, "right") - 1, 0, len(edges) - 2)
         labels, columns = _distinct_labels(edges[:-1]), {"low": edges[:-1], "high": edges[1:]}
     for label, rows in (("observed", variable.observed), ("imputed", variable.imputed)):
