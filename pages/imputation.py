@@ -109,7 +109,7 @@ def _edit_variable(work: Workspace, gaps: dict[str, int], place: dict[str, int])
     elif name in shared:
         row.caption(show.escape(f'It is filled from the same donor as "{shared[name]}".'))
     elif name in gaps:
-        questions.warn_of_skip(work, name)
+        questions.warn_before_imputing(work, name)
         # Below the row, where a second click can neither undo this nor remove a group.
         st.button("Impute this variable", type="primary", on_click=_propose, args=(work, name, None))
     return place.get(name)

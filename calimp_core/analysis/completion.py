@@ -10,7 +10,7 @@ import pandas as pd
 
 from calimp_core.analysis.anonymous import without_identifiers
 from calimp_core.analysis.outputs import Outputs, Progress
-from calimp_core.analysis.questions import about_skips, further_flags, with_deductions
+from calimp_core.analysis.questions import about_questions, further_flags, with_deductions
 from calimp_core.analysis.stages import Stages
 from calimp_core.auxiliary.model import parse_model
 from calimp_core.calibration.weighting import Weighting
@@ -125,7 +125,7 @@ class SingleCompletion(Completion):
                 found.append(
                     replace(finding, remedy="Quote the replicates' standard error.") if is_repeated else finding
                 )
-        return (*about_skips(stages, completed.variables), *found)
+        return (*about_questions(stages, completed.variables), *found)
 
     @property
     def _is_thorough(self) -> bool:
@@ -143,7 +143,9 @@ class SingleCompletion(Completion):
 
     def about_estimate(self, spec: EstimateSpec) -> tuple[Finding, ...]:
         completed, found = self.stages.completed, [*super().about_estimate(spec)]
-        for name in sorted(statistic_of(spec).columns(completed.table).categorical & {*completed.filled}):
+        for name in sorted(
+            statistic_of(spec).columns(completed.table).categorical & {*completed.filled} - {*completed.remainders}
+        ):
             source = completed.followers.get(name, name)
             variable = completed.variables[source]
             if name == source and variable.is_computed:
@@ -192,7 +194,10 @@ class SingleCompletion(Completion):
             flags["donor"] = pd.Series(units[donor], dtype=object if identifier else "Int64").where(donor >= 0)
             for suffix, values in flags.items():
                 added[unused_name(f"{name}_{suffix}", frame)] = values
-        added |= {unused_name(name, frame): flag for name, flag in further_flags(table, completed.variables).items()}
+        added |= {
+            unused_name(name, frame): flag
+            for name, flag in further_flags(table, self.stages.table, completed.variables).items()
+        }
         if not self.stages.recipe.output.identifiers:
             weight, naming = (
                 unused_name("final_weight", frame),

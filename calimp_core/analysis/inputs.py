@@ -123,7 +123,8 @@ class Inputs:
             table, options = self.cache.call(table_of_rows, spec.totals), FileSpec(name="")
         derived = tuple(recode.name for recode in self.recipe.recode if recode.name)
         cut = tuple(dict.fromkeys(recode.variable for recode in self.recipe.recode if recode.cuts))
-        return self.cache.call(read_totals, table, options, self._joined(), derived, cut)
+        is_poll = self.recipe.sample.is_unweighted
+        return self.cache.call(read_totals, table, options, self._joined(), derived, cut, is_poll)
 
     def population_size(self) -> float | None:
         """The number of units in the population, if the totals or the frame give it."""

@@ -181,7 +181,7 @@ def _completed_sets(stages: Stages) -> Iterator[pd.DataFrame]:
                 added[f"{name}_donor"] = pd.Series(
                     donors, draws.rows[filled], object if identifier else "Int64"
                 ).reindex(range(rows))
-        added |= further_flags(table, imputation.variables)
+        added |= further_flags(table, stages.table, imputation.variables)
         data = with_codes_apart(table, stages.sample.categorical).to_frame()
         after = pd.DataFrame({unused_name(name, data): values for name, values in added.items()})
         whole = observed.with_all_rows(pd.concat([data, after], axis=1), [unused_name("final_weight", data)])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from calimp_core.analysis.outputs import Progress
-from calimp_core.analysis.questions import about_skips
+from calimp_core.analysis.questions import about_questions
 from calimp_core.analysis.stages import Stages, at_step
 from calimp_core.analysis.table_specs import all_estimates
 from calimp_core.auxiliary.model import parse_model
@@ -37,6 +37,7 @@ from calimp_core.memory import require_memory
 from calimp_core.recipe.calibration import CalibrationSpec
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.recipe.multiple import MultipleImputationSpec, VariableModelSpec
+from calimp_core.variables.asked import depending_on
 
 MAX_WEIGHTS_HELD = 3_000_000  # With all that their variance needs, these take about 1 GB.
 
@@ -175,7 +176,8 @@ def _to_relate(sample: Sample, spec: EstimateSpec) -> list[tuple[str, ...]]:
 def _partners(table: Table, model: VariableModelSpec, spec: EstimateSpec) -> tuple[str, ...]:
     """What the estimate reads beside the variables of the model: as a ratio does, or as domains that it imputes do."""
     related, filled = _related(table, spec), {*filled_by(model)}
-    return related if filled & {*related, *_domains(table, spec)} else ()
+    usable = tuple(name for name in related if name not in depending_on(table, filled))
+    return usable if filled & {*related, *_domains(table, spec)} else ()
 
 
 def _domains_to_model(table: Table, model: VariableModelSpec, spec: EstimateSpec) -> list[str]:
@@ -235,7 +237,7 @@ def findings(stages: Stages, specs: Sequence[EstimateSpec] = ()) -> tuple[Findin
     """About the models and their draws, and about what they leave out of the domains of `specs`."""
     imputation = imputations(stages)
     found = stages.cache.call(_about_imputation, imputation)
-    found += tuple(about_skips(stages, imputation.variables))
+    found += tuple(about_questions(stages, imputation.variables))
     found += tuple(finding for spec in specs for finding in about_estimate(imputation, spec))
     if multiple_spec(stages).variables and stages.recipe.imputation:
         message = "Multiple imputation has models of its own, so the hierarchies of single imputation are not used."

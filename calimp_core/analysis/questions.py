@@ -1,7 +1,8 @@
 """What the data say about whom a question was put to, and which records break the edit rules."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,9 @@ from calimp_core.grammar.conditions import applicability
 from calimp_core.imputation.proposal import propose
 from calimp_core.recipe.imputation import ImputationSpec
 from calimp_core.recipe.variable import VariableSpec
+from calimp_core.variables.asked import depending_on
+from calimp_core.variables.filling import remainders
+from calimp_core.variables.households import likely_household, numbers_households
 from calimp_core.variables.rules import failures
 from calimp_core.variables.skips import Skip, likely_skip
 
@@ -42,7 +46,33 @@ def proposed_hierarchy(stages: Stages, name: str) -> ImputationSpec:
     return propose(stages.sample, name, stages.table.resolve(name) in used_as_categories(stages))
 
 
-def about_skips(stages: Stages, names: Iterable[str]) -> list[Finding]:
+def about_questions(stages: Stages, names: Collection[str]) -> list[Finding]:
+    """What the data say of the variables that are to be imputed, and the recipe does not."""
+    return [*_about_skips(stages, names), *_about_households(stages, names)]
+
+
+def _about_households(stages: Stages, names: Iterable[str]) -> Iterator[Finding]:
+    table = stages.sample.table
+    for name in (name for name in map(table.resolve, names) if name not in table.relations.same_within):
+        if home := stages.cache.call(_household, stages.sample, name, keep=50):
+            message = (
+                f'"{name}" is the same for all who share "{home}", as an item of a household is. Imputing it unit by '
+                "unit can give the members different values, and too small a variance."
+            )
+            index, spec = described(stages, name)
+            fix = Fix(f"Impute it once for each {home}", f"variable.{index}", spec.but(same_within=home))
+            yield Finding("likely_household_item", "imputation", message, "Say that they share it.", fixes=(fix,))
+
+
+def _household(sample: Sample, name: str) -> str | None:
+    table, cluster = sample.table, sample.table.find(sample.spec.cluster or "")
+    # The file's first columns name the units, if any do.
+    numbered = (other for other in list(table.columns)[:10] if other != name and numbers_households(table, other))
+    candidates = chain([cluster] if cluster and cluster != name else [], numbered)
+    return likely_household(table, name, sample.response.respondent & sample.counted, candidates)
+
+
+def _about_skips(stages: Stages, names: Iterable[str]) -> list[Finding]:
     """For each of the variables whose blanks look like a skip in the questionnaire, a warning with its condition."""
     findings, table = [], stages.sample.table
     # The gaps of a variable that came imputed follow its flag, which is no filter.
@@ -61,8 +91,8 @@ def about_skips(stages: Stages, names: Iterable[str]) -> list[Finding]:
 
 def _skip(sample: Sample, name: str) -> Skip | None:
     table, spec = sample.table, sample.spec
-    roles = role_columns(table, spec)
-    candidates = [other for other in table.columns if other not in roles and table.relations.origin(other) != name]
+    unfit = role_columns(table, spec) | depending_on(table, [name])
+    candidates = [other for other in table.columns if other not in unfit and other != name]
     return likely_skip(table, name, sample.response.respondent & sample.counted, candidates)
 
 
@@ -73,11 +103,13 @@ def with_deductions(table: Table, name: str, methods: np.ndarray) -> np.ndarray:
     return methods
 
 
-def further_flags(table: Table, imputed: Collection[str]) -> dict[str, pd.Series]:
+def further_flags(table: Table, collected: Table, imputed: Collection[str]) -> dict[str, pd.Series]:
     """For completed.csv: the method of a variable that was only deduced, and whom a variable applies to."""
-    none = np.full(table.rows, None, dtype=object)
-    deduced = [name for name in table.relations.deduced if name not in imputed]
-    flags = {f"{name}_method": pd.Series(with_deductions(table, name, none)) for name in deduced}
+    flags, derived = {}, table.relations.derived
+    for name in dict.fromkeys([*table.relations.deduced, *remainders(table, collected, imputed)]):
+        if name not in imputed and name not in derived:
+            later = np.where(collected[name].missing() & ~table[name].missing(), "remainder", np.array(None))
+            flags[f"{name}_method"] = pd.Series(with_deductions(table, name, later))
     for name in (name for name in table.relations.applies if name not in table.relations.derived):
         values = pd.Series(applicability(table, name))
         flags[f"{name}_applies"] = values.where(values.isin([0, 1])).astype("Int64")

@@ -179,7 +179,8 @@ class Stages:
             spec = effective_spec(self.sample, self.recipe.calibration)
             texts = (spec.model, spec.sample_model, spec.propensity.model if spec.propensity else "")
             names = [name for text in texts for term in parse_model(text) for name in term]
-            return {self.table.resolve(name) for name in (*names, spec.factor) if name}
+            own = {self.table.resolve(name) for name in (*names, spec.factor) if name}
+            return own | {*filters_of(self.table, own)}
 
     @cached_property
     def calibrated_sample(self) -> Sample:
@@ -231,9 +232,10 @@ class Stages:
         return self._imputed(specs, self.weighting if any(map(_is_conformable, specs)) else None)
 
     def _imputed(self, specs: tuple[ImputationSpec, ...], weighting: Weighting | None) -> Completed:
-        from calimp_core.imputation.hierarchy import impute
+        from calimp_core.imputation.hierarchy import impute, predictors_first
 
         with at_step("imputation"):
+            specs = predictors_first(self.sample.table, specs) if self.defaults.imputation.predictors_first else specs
             keyed = self.defaults.imputation.by_identifier
             return self.cache.call(impute, self.sample, specs, self.recipe.seed, weighting, keyed, True, self.given)
 

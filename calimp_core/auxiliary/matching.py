@@ -10,16 +10,19 @@ import numpy as np
 import pandas as pd
 
 from calimp_core.auxiliary.agreement import Cell, Figures, differs_by_rounding, reconciled
+from calimp_core.auxiliary.classes import in_ranges_of
 from calimp_core.auxiliary.gaps import keeping_shares
 from calimp_core.auxiliary.matrix import Block, ModelMatrix
 from calimp_core.auxiliary.model import term_text
+from calimp_core.auxiliary.not_asked import with_those_not_asked
 from calimp_core.auxiliary.recode import MISSING_LABEL
 from calimp_core.auxiliary.totals import Margin, Totals
-from calimp_core.errors import Finding, InputError, cells_text, figure, listing, quoted, say, suggestion
+from calimp_core.errors import Finding, InputError, cells_text, figure, listing, quoted, say, setting, suggestion
 from calimp_core.files.categories import Categories
 from calimp_core.files.crossing import Crossing, describe_cell
 from calimp_core.files.table import Table
 from calimp_core.linalg.arrays import Vector, group_sums
+from calimp_core.variables.asked import NOT_APPLICABLE, reads_as_no_answer
 
 
 class SampleShares(NamedTuple):
@@ -47,11 +50,14 @@ def match_totals(
     if matches := list(dict.fromkeys(match for figures in used for match in respelt[figures])):
         message = say(f"Matched from {totals.name} to the sample despite their spelling: ", listing(matches, 12), ".")
         findings.append(Finding("loose_match", "data", message, severity="note"))
+    for place, block in enumerate(matrix.blocks):
+        findings += _about_groups(totals.margins[margins.index(used[place])], totals.name)
+        used[place], notes = with_those_not_asked(block, used[place], margins, table, sample.respondent_weights)
+        findings += notes
     for block, figures in zip(matrix.blocks, used, strict=True):
         if len(used) > 1:  # A category without a total says more than the disagreement that follows from it.
             _column_totals(block, figures, totals.name, sample.gapped)
         findings += _summed_over_strangers(block, figures, table, totals.name)
-        findings += _about_groups(totals.margins[margins.index(figures)], totals.name)
     used, rounded = reconciled(used, [block.cells.names for block in matrix.blocks])
     if sample.gapped:
         used = keeping_shares(matrix.blocks, used, sample.gapped, sample.respondent_weights)
@@ -97,6 +103,7 @@ def _about_groups(margin: Margin, source: str) -> list[Finding]:
 
 def match_overview(table: Table, totals: Totals) -> pd.DataFrame:
     """Each category of the totals beside the sample's, those that lack a partner or differ in spelling first."""
+    table = in_ranges_of(table, totals, totals.classifiers)
     pairs: dict[tuple[str, str | None, str | None], str] = {}
     partnered: dict[str, set[str]] = defaultdict(set)
     for name, classes in (entry for margin in totals.margins for entry in margin.classes.items()):
@@ -234,6 +241,12 @@ def _column_totals(block: Block, margin: Figures, source: str, gapped: Collectio
             hint = suggestion(", ".join(cells[lacking[0]]), spellings)
             remedy += f" The totals have {quoted(spellings)}, which the sample lacks."
             remedy += f" {hint}" if hint.startswith("Did") else ""
+        elif NOT_APPLICABLE in cells[lacking[0]]:
+            remedy = "Add that row, or the population size, of which those who were not asked then take the rest."
+        elif reads_as_no_answer(", ".join(cells[lacking[0]])):
+            remedy += say(
+                " If it means no answer, declare it as missing", setting("file.missing_in"), ", and it keeps its share."
+            )
         described = listing([block.describe(index) for index in lacking[:5]], total=len(lacking))
         raise InputError(say(f"{source} has no total for ", described, ", which occurs in the sample."), remedy)
     if unsampled:

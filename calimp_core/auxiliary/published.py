@@ -34,12 +34,17 @@ from calimp_core.files.table import Table
 from calimp_core.recipe.files import FileSpec
 
 SHARE_NAMES = ("share", "percent", "%", "pct", "percentage", "proportion", "andel", "procent")
-FIGURE_NAMES = ("total", "count", "freq", "frequency", "population", "n", "antal", "value", *SHARE_NAMES)
+FIGURE_NAMES = ("total", "count", "freq", "frequency", "population", "n", "antal", "value", "target", *SHARE_NAMES)
 _ROW_NAMES = re.compile(r"column 1|Unnamed: 0|\.\.\.1")
 
 
 def read_totals(
-    table: Table, options: FileSpec, sample: Table, derived: Collection[str] = (), cut: Collection[str] = ()
+    table: Table,
+    options: FileSpec,
+    sample: Table,
+    derived: Collection[str] = (),
+    cut: Collection[str] = (),
+    is_poll: bool = False,
 ) -> Totals:
     """The totals of a table in any of its forms.
 
@@ -67,7 +72,7 @@ def read_totals(
     # A row called Total is a margin here, whatever it sums.
     table = replace(table, findings=tuple(found for found in table.findings if found.code != "total_row"))
     totals = totals_from_table(table, figures, unit)
-    return shares_scaled(totals, options.population_size, loose(figures) in SHARE_NAMES, sample.rows)
+    return shares_scaled(totals, options.population_size, loose(figures) in SHARE_NAMES, sample.rows, is_poll)
 
 
 def _only_figures(table: Table, sample: Table) -> tuple[Table, str]:

@@ -193,6 +193,8 @@ def _recoded(margin: Margin, recodings: Sequence[Recoding], file: str) -> list[M
     for recoding in recodings:
         spelling = {loose(name): name for name in classes}
         source, target = spelling.get(loose(recoding.source)), spelling.get(loose(recoding.name))
+        if source is None and target is not None and recoding.ranges(classes[target]):
+            source = target  # Under the recode's name, the groups may still be written as "18-29".
         if source is None or target not in (None, source):
             continue
         ranges = recoding.ranges(classes[source])

@@ -15,25 +15,28 @@ from calimp_core.linalg.arrays import Indices, Vector, group_sums
 SHARE_ROUNDING = 0.011
 
 
-def shares_scaled(totals: Totals, population_size: float | None, called_shares: bool, sampled: int) -> Totals:
-    """Margins of shares as counts that sum to the population size, or to 1 where nothing gives that size."""
+def shares_scaled(
+    totals: Totals, population_size: float | None, called_shares: bool, sampled: int, is_poll: bool = False
+) -> Totals:
+    """Margins of shares as counts that sum to the population size, or to 1 where nothing gives that size.
+
+    is_poll: whether the sample has no design weights. A sum of 100 then means per cent, however small it is.
+    """
     counts = [margin for margin in totals.margins if not (margin.of or margin.of_households)]
     declared = bool(population_size) or called_shares
-    groups = {margin: _groups_of_shares(margin, counts, declared, sampled) for margin in counts}
+    groups = {margin: _groups_of_shares(margin, counts, declared or is_poll, sampled) for margin in counts}
     sums = [(margin, float(margin.values.sum())) for margin in counts if groups[margin] is None]
     # A row of its own states the size. A table of counts beside the shares implies it.
     size = population_size or next((x for margin, x in sums if not margin.classes), None)
     for margin, total in sums if declared else ():
         if not (size and np.isclose(total, size)):
-            raise InputError(
-                f"The shares by {listing(list(margin.classes)) or 'nothing'} in {totals.name} sum to "
-                f"{figure(total)}, not to 1 or 100.",
-                "Give each table as shares of the whole population or within groups, or give counts and no "
-                "population size.",
-            )
+            raise _not_whole(margin, total, totals.name)
     if len(sums) == len(counts):
         return totals
     size = size or next((total for _, total in sums if total >= sampled), None)
+    for margin, total in sums if size is None else ():
+        if margin.classes:
+            raise _not_whole(margin, total, totals.name)
     if size is None and (sums or len(counts) < len(totals.margins)):
         raise InputError(
             f"{totals.name} gives shares beside other totals, but the population size is not given.",
@@ -48,6 +51,14 @@ def shares_scaled(totals: Totals, population_size: float | None, called_shares: 
     message = f"The shares in {totals.name} are scaled to a population of {figure(size)}."
     note = Finding("shares", "data", message, severity="note")
     return replace(totals, margins=margins, findings=(*totals.findings, note))
+
+
+def _not_whole(margin: Margin, total: float, source: str) -> InputError:
+    return InputError(
+        f"The shares by {listing(list(margin.classes)) or 'nothing'} in {source} sum to {figure(total)}, not to 1 or "
+        "100.",
+        "Give each table as shares of the whole population or within groups, or give counts and no population size.",
+    )
 
 
 def _groups_of_shares(margin: Margin, counts: Sequence[Margin], declared: bool, sampled: int) -> tuple[str, ...] | None:

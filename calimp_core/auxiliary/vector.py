@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calimp_core.auxiliary.classes import as_calibrated
 from calimp_core.auxiliary.gaps import about_gaps, with_gap_category
 from calimp_core.auxiliary.matching import SampleShares, match_totals
 from calimp_core.auxiliary.matrix import ModelMatrix, model_matrix, require_values
@@ -12,8 +13,9 @@ from calimp_core.auxiliary.totals import Totals
 from calimp_core.auxiliary.units import by_unit
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, InputError
+from calimp_core.files.table import Table
 from calimp_core.lazy import cached_property
-from calimp_core.linalg.arrays import Dense, Matrix, Vector, dense
+from calimp_core.linalg.arrays import Dense, Mask, Matrix, Vector, dense
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.linalg.gram import GramSolver
 
@@ -116,9 +118,10 @@ class AuxiliaryVector:
 def build_vector(
     sample: Sample, model: str, sample_model: str, totals: Totals | None, household: str | None = None
 ) -> AuxiliaryVector:
-    table, terms = sample.table, parse_model(model)
+    terms = parse_model(model)
+    table = as_calibrated(sample, terms, parse_model(sample_model), totals)
     population = model_matrix(table, terms, sample.is_categorical)
-    if gapped := _gapped(sample, population, totals):
+    if gapped := _gapped(table, sample.counted, population, totals):
         population = model_matrix(with_gap_category(table, gapped, sample.responding), terms, sample.is_categorical)
     within_sample = model_matrix(table, parse_model(sample_model), sample.is_categorical)
     fill = 'Fill it in, give it a "missing" category, or remove it from the model.'
@@ -146,10 +149,10 @@ def build_vector(
     return AuxiliaryVector(matrix, figures, (*findings,), bool(population.blocks and totals and totals.relative))
 
 
-def _gapped(sample: Sample, matrix: ModelMatrix, totals: Totals | None) -> tuple[str, ...]:
+def _gapped(table: Table, rows: Mask, matrix: ModelMatrix, totals: Totals | None) -> tuple[str, ...]:
     """The variables that some respondents lack. Their gaps can keep a share only if they classify counts alone."""
-    if totals is None or not (matrix.missing & sample.counted).any():
+    if totals is None or not (matrix.missing & rows).any():
         return ()
     summed = {name for block in matrix.blocks if block.numeric for name in block.term}
     names = dict.fromkeys(name for block in matrix.blocks for name in block.cells.names if name not in summed)
-    return tuple(name for name in names if (sample.table.categories(name).missing & sample.counted).any())
+    return tuple(name for name in names if (table.categories(name).missing & rows).any())

@@ -30,7 +30,7 @@ from calimp_core.variables.asked import filters_of
 
 REPLICATES, FEWER_REPLICATES, MANY_ROWS = 100, 40, 50_000
 _MAX_KEPT_VALUES = 30_000_000
-_MENDED = ("imputed_domain",)
+_MENDED = ("imputed_domain", "negative_component")
 REPEATED_STEPS = Estimator(
     "repeated_steps",
     "No formula serves all that depends on the imputed values here. So bootstrap replicates are imputed, recoded and "
@@ -175,6 +175,7 @@ def unserved(data_set: DataSet, specs: Sequence[EstimateSpec], thorough: bool) -
     found = [name for name in data.filled if sample.table[name] is not sample.collected[name]]
     for columns in (statistic_of(spec).columns(data.table) for spec in specs):
         found += [name for name in filters_of(data.table, columns.all) if name in data.filled]
+        found += [name for name in data.remainders if name in columns.all]
         found += [name for name in columns.domains if name in data.followers or (thorough and name in imputed)]
         found += [name for name in columns.study if name in data.followers and data.imputation_of(name) is None]
         for name in imputed & {data.followers.get(name, name) for name in columns.all}:

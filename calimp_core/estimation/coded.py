@@ -1,6 +1,5 @@
 """An estimate that takes labelled codes for quantities names the labels, so that "Refused" = 9 is seen."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,12 +7,8 @@ import numpy as np
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, listing, say, setting
 from calimp_core.estimation.statistics import Statistic
+from calimp_core.variables.asked import reads_as_no_answer
 
-_NO_ANSWER = re.compile(
-    r"refus|declin|prefer not|rather not|(do ?n.?t|not) know|no (answer|response|opinion)|not (appl|stated|asked|sure)"
-    r"|missing|unknown|skipped|^(n/?a|dk)$|vet (ej|inte)|ej svar|keine angabe|wei(ß|ss) nicht|ne sait pas|no sabe",
-    re.IGNORECASE,
-)
 _MOST_NAMED = 12
 
 
@@ -24,7 +19,7 @@ def about_codes(sample: Sample, statistic: Statistic) -> Iterator[Finding]:
         if name is None or not (labels := _labels_in_use(sample, name)):
             continue
         codes = np.array(sorted(labels))
-        doubtful = [code for code in codes.tolist() if _NO_ANSWER.search(labels[code])]
+        doubtful = [code for code in codes.tolist() if reads_as_no_answer(labels[code])]
         if table[name].kind == "text" and len(codes) > 2:
             # The scale is the longest run of equal steps.
             runs = np.split(codes, np.flatnonzero(np.diff(codes) > 2 * np.diff(codes).min()) + 1)

@@ -18,8 +18,8 @@ from calimp_core.linalg.arrays import Indices, Mask, Vector, divide
 from calimp_core.recipe.defaults import ImputationOptions
 from calimp_core.recipe.multiple import PriorName, VariableModelSpec
 from calimp_core.variables.adjusting import adjusted
-from calimp_core.variables.asked import filters_of, not_applicable
-from calimp_core.variables.filling import with_recodes_following
+from calimp_core.variables.asked import filters_of, item_missing, not_applicable
+from calimp_core.variables.filling import with_recodes_following, with_remainders
 
 
 class Outcome(NamedTuple):
@@ -49,7 +49,7 @@ def stored(sample: Sample, name: str) -> Vector:
 def completed_table(sample: Sample, drawn: Mapping[str, tuple[Indices, Vector]]) -> Table:
     """From each variable's rows and their values."""
     columns = {name: _filled(sample, name, *part) for name, part in drawn.items()}
-    return with_recodes_following(sample.table.with_columns(columns), sample.table, columns)
+    return with_remainders(sample.table.with_columns(columns), sample.table, columns)
 
 
 def _filled(sample: Sample, name: str, rows: Indices, imputed: Vector) -> Column:
@@ -130,6 +130,21 @@ class Step:
         self.evidence = evidence_for(sample, list(self.values)) if model.method != "regression" else None
 
     def draw(self, table: Table, unfilled: set[str], chance: Chance, turn: int) -> dict[str, tuple[Vector, Indices]]:
+        """A unit that an imputed filter has just let in still lacks the later questions, and is drawn without them."""
+        drawn = self._draw(table, unfilled, chance, turn)
+        waiting = {
+            name: item_missing(table, name) & self.sample.counted
+            for name, source in self._sources.items()
+            if source in self.needs - unfilled and name in table.relations.applies
+        }
+        if late := {self._sources[name] for name, rows in waiting.items() if rows.any()}:
+            is_late = np.any([*waiting.values()], axis=0)
+            for name, without in self._draw(table, unfilled | late, chance, -1 - turn).items():
+                rows = is_late[self.rows[name]]
+                drawn[name][0][rows], drawn[name][1][rows] = without[0][rows], without[1][rows]
+        return drawn
+
+    def _draw(self, table: Table, unfilled: set[str], chance: Chance, turn: int) -> dict[str, tuple[Vector, Indices]]:
         values, donors = np.full(table.rows, np.nan), np.full(table.rows, -1)
         scope, fits = self._fixed if self.needs == unfilled else self._fitted(table, unfilled)
         for fit in fits:

@@ -1,7 +1,7 @@
 """Filling a sample's missing items, each variable by its own hierarchy of methods."""
 
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,7 +28,8 @@ from calimp_core.linalg.arrays import Indices, Mask, Vector
 from calimp_core.recipe.imputation import ImputationSpec
 from calimp_core.variables.adjusting import adjusted
 from calimp_core.variables.asked import filters_of
-from calimp_core.variables.filling import copied, followers, with_recodes_following
+from calimp_core.variables.filling import copied, followers, remainders, with_recodes_following, with_remainders
+from calimp_core.variables.rules import deduced
 
 
 def impute(
@@ -69,11 +70,11 @@ def impute(
             move, variable = np.nan_to_num(values - columns[name].numbers(name)), variables[name]
             columns[name] = NumberColumn(values)
             variables[name] = replace(variable, noise=variable.noise + move * variable.imputed, adjusted=move != 0)
-    table = so_far()
+    table = with_remainders(so_far(), sample.table, columns)
     if checked:
         findings += checks.about_values(sample, table, specs, variables)
     following = {name: table.relations.origin(name) for name in followers(table, sample.table, columns)}
-    return Completed(table, variables, tuple(findings), specs, following)
+    return Completed(table, variables, tuple(findings), specs, following, remainders(table, sample.table, columns))
 
 
 def filled_by(spec: ImputationSpec) -> tuple[str, ...]:
@@ -90,7 +91,17 @@ def in_order_of_need(
     return tuple(filters_first(sample.table, [*added, *specs], filled_by)), notes
 
 
-def _imputed_predictors(table: Table, spec: ImputationSpec, earlier: Mapping[str, ImputedVariable]) -> tuple[str, ...]:
+def predictors_first(table: Table, specs: Sequence[ImputationSpec]) -> tuple[ImputationSpec, ...]:
+    """Each hierarchy after those whose imputed values it is to use. Those that need each other keep their order."""
+    waiting, ordered = list(specs), []
+    while waiting:
+        unfilled = {table.resolve(name) for spec in waiting for name in filled_by(spec)}
+        is_ready = [not _imputed_predictors(table, spec, unfilled) for spec in waiting]
+        ordered.append(waiting.pop(is_ready.index(True) if any(is_ready) else 0))
+    return tuple(ordered)
+
+
+def _imputed_predictors(table: Table, spec: ImputationSpec, earlier: Collection[str]) -> tuple[str, ...]:
     used = (name for method in spec.methods for name in (*method.using, *spec.groups, *(method.groups or ())))
     sources = {source for name in map(table.resolve, used) for source in (name, table.relations.origin(name))}
     return tuple(sorted(sources & {*earlier})) if spec.use_imputed_predictors else ()
@@ -126,7 +137,7 @@ def expected_values(
             expected[name] = (
                 values if scope.shared is None else np.where(np.isnan(values), values[scope.shared], values)
             )
-    return expected
+    return {name: column.numbers(name) for name, column in deduced(so_far()).items()} | expected
 
 
 def _plans(

@@ -19,6 +19,7 @@ from calimp_core.memory import require_memory
 from calimp_core.recipe.defaults import AS_RELEASED, ImputationOptions
 from calimp_core.recipe.multiple import DrawMethod, PriorName, VariableModelSpec
 from calimp_core.variables.asked import depending_on
+from calimp_core.variables.filling import remainders
 
 _STREAM = 6  # Keeps these random numbers apart from the other uses of the recipe's seed.
 _MAX_SCALE_POINTS = 11
@@ -55,9 +56,14 @@ class MultipleImputation:
 
     @property
     def filled(self) -> set[str]:
-        """The imputed variables, and the recodes that follow them."""
-        derived = self.sample.table.relations.derived
-        return {*self.variables, *(name for name, recode in derived.items() if recode.source in self.variables)}
+        """The imputed variables, and the recodes and remainders that follow them."""
+        table = self.sample.table
+        recodes = (name for name, recode in table.relations.derived.items() if recode.source in self.variables)
+        return {
+            *self.variables,
+            *recodes,
+            *(remainders(self.table(0), table, self.variables) if table.relations.rules else ()),
+        }
 
 
 def impute_multiply(

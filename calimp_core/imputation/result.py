@@ -125,6 +125,7 @@ class Completed:
     """The sample's table with its gaps filled. With no `variables`, all values count as observed.
 
     hierarchies: those that were run, in their order. followers: the source of each recode that follows imputed values.
+    remainders: the variables that the edit rules fill from the imputed values of others, and their recodes.
     """
 
     table: Table
@@ -132,11 +133,13 @@ class Completed:
     findings: tuple[Finding, ...] = ()
     hierarchies: tuple[ImputationSpec, ...] = ()
     followers: Mapping[str, str] = field(default_factory=dict)
+    remainders: tuple[str, ...] = ()
 
     @property
     def filled(self) -> list[str]:
         """The variables and recodes that have imputed values."""
-        return [*(name for name, variable in self.variables.items() if variable.imputed.any()), *self.followers]
+        imputed = (name for name, variable in self.variables.items() if variable.imputed.any())
+        return [*imputed, *self.followers, *self.remainders]
 
     def imputation_of(self, name: str) -> ImputedVariable | None:
         """The operator that filled a variable, if any did. That of donors fills the variable's recodes too."""

@@ -32,6 +32,7 @@ class ImputationOptions:
     by_identifier: bool
     matches_amounts: bool
     allows_for_design: bool
+    predictors_first: bool = False  # Whether a hierarchy waits for those whose imputed values it is to use.
 
 
 AS_RELEASED = ImputationOptions(by_identifier=False, matches_amounts=False, allows_for_design=False)
@@ -78,4 +79,5 @@ def _imputation(recipe: Recipe) -> ImputationOptions:
         by_identifier=(recipe.draws or ("rows" if is_first else "identifier")) == "identifier",
         matches_amounts=(spec.amounts or ("regression" if is_first else "matching")) == "matching",
         allows_for_design=not is_first if spec.allow_for_design is None else spec.allow_for_design,
+        predictors_first=not is_first,
     )

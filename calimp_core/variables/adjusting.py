@@ -16,12 +16,17 @@ def adjusted(table: Table, imputed: Mapping[str, Mask]) -> dict[str, Vector]:
 
     The distance is Σ (x − x₀)²/|x₀|, which prorates the parts of a sum and leaves a zero alone.
     If that cannot meet the rules, the zeros move too. A variable that was never observed below 0 stays at or
-    above it, unless a rule demands otherwise.
+    above it, unless a rule demands otherwise. That holds for gaps that are not imputed too, which are left room.
     """
     edits, nowhere = Edits(table), np.zeros(table.rows, dtype=bool)
-    free = np.column_stack([imputed.get(name, nowhere) for name in edits.names]) & _may_move(table, edits)
-    values, amounts = edits.values.copy(), never_negative(np.where(free, np.nan, edits.values))
-    binding = edits.checkable & (free @ (edits.matrix != 0).T)
+    was_imputed = np.column_stack([imputed.get(name, nowhere) for name in edits.names])
+    amounts, may_move = never_negative(np.where(was_imputed, np.nan, edits.values)), _may_move(table, edits)
+    values = edits.completed(amounts)
+    follows = np.isnan(edits.values) & ~np.isnan(values)
+    values[follows & amounts & (values < 0)] = 0.0
+    free = (was_imputed | follows) & may_move
+    edits, binding = edits.leaving_room(np.isnan(values), amounts)
+    binding &= free @ (edits.matrix != 0).T
 
     def waiting() -> Mask:
         return np.asarray(edits.breaks(values, binding).any(axis=1))
@@ -38,7 +43,7 @@ def adjusted(table: Table, imputed: Mapping[str, Mask]) -> dict[str, Vector]:
             if (change := _least_change(edits, values[row], free[row], binding[row], lowest)) is not None:
                 values[row] += change
                 break
-    moved = free & (values != edits.values)
+    moved = free & was_imputed & (values != edits.values)
     return {
         name: np.where(moved[:, place], values[:, place], table.numbers(name))
         for place, name in enumerate(edits.names)

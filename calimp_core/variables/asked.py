@@ -1,5 +1,6 @@
 """Whom a question applies to. Elsewhere its blank is no gap."""
 
+import re
 from collections.abc import Collection, Iterable
 
 import numpy as np
@@ -12,6 +13,15 @@ from calimp_core.grammar.conditions import applicability, comparisons_in, parse_
 from calimp_core.linalg.arrays import Mask
 
 NOT_APPLICABLE = "(not applicable)"
+_NO_ANSWER = re.compile(
+    r"refus|declin|prefer not|rather not|(do ?n.?t|not) know|no (answer|response|opinion)|not (appl|stated|asked|sure)"
+    r"|missing|unknown|skipped|^(n/?a|dk)$|vet (ej|inte)|ej svar|keine angabe|wei(ß|ss) nicht|ne sait pas|no sabe",
+    re.IGNORECASE,
+)
+
+
+def reads_as_no_answer(label: str) -> bool:
+    return bool(_NO_ANSWER.search(label))
 
 
 def not_applicable(table: Table, name: str) -> Mask:
@@ -35,8 +45,9 @@ def applicable_rows(table: Table, name: str, among: Mask) -> Mask:
         lacking = [other for other in filters_of(table, [name]) if (item_missing(table, other) & unknown).any()]
         raise InputError(
             say(f'It is unknown whether "{name}" applies in ', rows_text(unknown), f": {quoted(lacking)} is missing."),
-            f"Impute {quoted(lacking)}, or estimate among those who answered.",
+            f"Impute {quoted(lacking)}.",
             "imputation",
+            code="gaps",
         )
     return values != 0
 

@@ -9,6 +9,7 @@ from calimp_core.errors import InputError
 from calimp_core.files.columns import CategoryColumn, Column
 from calimp_core.files.table import Table
 from calimp_core.linalg.arrays import Indices, Mask
+from calimp_core.variables.rules import Edits, deduced
 
 
 def copied(column: Column, sources: Indices) -> Column:
@@ -23,6 +24,21 @@ def followers(table: Table, collected: Table, filled: Collection[str]) -> dict[s
         if source in filled and name not in filled:
             found[name] = collected[name].missing() & ~table[source].missing()
     return {name: rows for name, rows in found.items() if rows.any()}
+
+
+def with_remainders(table: Table, collected: Table, filled: Collection[str]) -> Table:
+    """The completed table, with what the rules then tell of the variables that were not `filled`, and all recodes."""
+    columns = {name: column for name, column in deduced(table).items() if name not in filled}
+    return with_recodes_following(table.with_columns(columns) if columns else table, collected, {*filled, *columns})
+
+
+def remainders(table: Table, collected: Table, filled: Collection[str]) -> tuple[str, ...]:
+    """The variables and recodes that have got values from `with_remainders` alone."""
+    names = Edits(collected).names if collected.relations.rules else []
+    found = [
+        name for name in names if name not in filled and (collected[name].missing() & ~table[name].missing()).any()
+    ]
+    return (*found, *followers(table, collected, found))
 
 
 def with_recodes_following(table: Table, collected: Table, filled: Collection[str]) -> Table:

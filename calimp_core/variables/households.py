@@ -1,13 +1,16 @@
 """Items that belong to a household, and so have one value for all its members."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from calimp_core.errors import Finding, counted, rows_aside, say
 from calimp_core.files.table import Table
 from calimp_core.linalg.arrays import Indices, Mask
-from calimp_core.variables.asked import answered
+from calimp_core.variables.asked import answered, item_missing
+
+_FEWEST_HOUSEHOLDS = 20
+_LOG_CHANCE = np.log(1e-7)
 
 
 def first_members(table: Table, name: str, rows: Indices) -> Indices:
@@ -28,6 +31,35 @@ def answers_of_the_household(table: Table, name: str) -> tuple[Indices, Mask]:
     # By value and not by position, so that the order of the file does not choose among answers that differ.
     sources = first_members(table, name, rows[np.argsort(codes[rows], kind="stable")])
     return sources, np.isin(sources, sources[gave & (codes != codes[sources])])
+
+
+def likely_household(table: Table, name: str, rows: Mask, candidates: Iterable[str]) -> str | None:
+    """The first of `candidates` within whose groups all of `rows` agree on the item, far beyond chance.
+
+    It matters only where a group of several has a gap.
+    """
+    gave, values = rows & answered(table, name), table.categories(name).codes
+    if not gave.any():
+        return None
+    by_chance = np.sum((np.bincount(values[gave]) / gave.sum()) ** 2)
+    for other in candidates:
+        homes = table.categories(other).codes
+        known = gave & (homes >= 0)
+        sizes = np.bincount(homes[rows] + 1, minlength=homes.max() + 2)[homes + 1]
+        count = len(np.unique(homes[known]))
+        if count < _FEWEST_HOUSEHOLDS or not (rows & item_missing(table, name) & (homes >= 0) & (sizes > 1)).any():
+            continue
+        pairs = len(np.unique(homes[known].astype(np.int64) * (values.max() + 1) + values[known]))
+        if pairs == count and (known.sum() - count) * np.log(by_chance) < _LOG_CHANCE:
+            return other
+    return None
+
+
+def numbers_households(table: Table, name: str) -> bool:
+    """Whether a column has a new value for each short run of rows, as a household's number has."""
+    codes = table.categories(name).codes
+    runs = 1 + np.count_nonzero(np.diff(codes))
+    return bool(codes.min() >= 0 and table.rows / 10 <= runs < table.rows and runs == len(np.unique(codes)))
 
 
 def about_disagreement(table: Table, name: str, sources: Indices, differing: Mask) -> Iterator[Finding]:

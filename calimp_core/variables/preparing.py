@@ -36,13 +36,20 @@ def prepared(
         return with_recodes_following(table.with_columns(columns), table, columns)
 
     findings: list[Finding] = []
-    for name in table.relations.same_within:
-        sources, differing = answers_of_the_household(table, name)
-        findings += about_disagreement(table, name, sources, differing) if name not in derived else ()
-        column = copied(table[name], np.where(item_missing(table, name), sources, -1))
-        table = filled(table, {name: column}, FROM_HOUSEHOLD)
-    if table.relations.rules:
-        table = filled(table, rules.deduced(table), FROM_RULE)
+
+    def shared(table: Table) -> Table:
+        findings.clear()
+        for name in table.relations.same_within:
+            sources, differing = answers_of_the_household(table, name)
+            findings.extend(about_disagreement(table, name, sources, differing) if name not in derived else ())
+            column = copied(table[name], np.where(item_missing(table, name), sources, -1))
+            table = filled(table, {name: column}, FROM_HOUSEHOLD)
+        return table
+
+    table = shared(table)
+    # What a rule tells of one member's household item holds for the others, and may settle their gaps in turn.
+    while columns := rules.deduced(table):
+        table = shared(filled(table, columns, FROM_RULE))
     findings += _about_deductions(table, ways)
     findings += rules.about_observed(table, np.ones(table.rows, dtype=bool))
     findings += (found for name in table.relations.applies if name not in derived for found in _strays(table, name))

@@ -1,6 +1,7 @@
 """Checking edit rules, and deducing the values that they leave no doubt about."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,31 @@ class Edits:
         excess = self.excess(values)
         return checkable & np.where(self.is_equality, excess != 0, excess > 0)
 
+    def completed(self, amounts: Mask) -> Dense:
+        """The values, with the gaps that equalities fill: a rule's only gap, or `amounts` for which nothing is left."""
+        values = self.values.copy()
+        while True:
+            gaps_left = int(np.isnan(values).sum())
+            for index in np.flatnonzero(self.is_equality).tolist():
+                _deduce(self, index, values, amounts)
+            if np.isnan(values).sum() == gaps_left:
+                return values
+
+    def leaving_room(self, gaps: Mask, amounts: Mask) -> tuple["Edits", Mask]:
+        """These rules and the inequalities that they imply, and for each (row, rule) whether it binds despite the gaps.
+
+        If own + bank + other = 100 and `other` is an amount that stays missing, then own + bank ≤ 100.
+        """
+        wider, equal = copy(self), np.flatnonzero(self.is_equality)
+        sources = np.r_[np.arange(len(self.limits)), equal, equal]
+        signs = np.r_[np.ones(len(self.limits) + len(equal)), -np.ones(len(equal))]
+        wider.matrix, wider.limits = self.matrix[sources] * signs[:, None], self.limits[sources] * signs
+        wider.is_equality = np.r_[self.is_equality, np.zeros(2 * len(equal), dtype=bool)]
+        can_only_add = (wider.matrix > 0) & amounts & ~wider.is_equality[:, None]
+        is_open = gaps @ ((wider.matrix != 0) & ~can_only_add).T
+        is_needed = (gaps @ (wider.matrix != 0).T) | (np.arange(len(sources)) < len(self.limits))
+        return wider, self.concerns[:, sources] & ~is_open & is_needed
+
 
 def never_negative(values: Dense) -> Mask:
     """For each column, whether no known value is negative."""
@@ -53,17 +79,12 @@ def never_negative(values: Dense) -> Mask:
 
 
 def deduced(table: Table) -> dict[str, NumberColumn]:
-    """The columns in which equalities fill some gaps: a rule's only gap, or amounts for which nothing is left."""
+    """The columns in which equalities fill some gaps."""
+    if not table.relations.rules:
+        return {}
     edits = Edits(table)
-    values, amounts = edits.values.copy(), never_negative(edits.values)
-    before = np.isnan(values)
-    while True:
-        gaps_left = int(np.isnan(values).sum())
-        for index in np.flatnonzero(edits.is_equality).tolist():
-            _deduce(edits, index, values, amounts)
-        if np.isnan(values).sum() == gaps_left:
-            break
-    new = before & ~np.isnan(values)
+    values = edits.completed(never_negative(edits.values))
+    new = np.isnan(edits.values) & ~np.isnan(values)
     return {
         name: NumberColumn(np.where(new[:, place], values[:, place], table.numbers(name)))
         for place, name in enumerate(edits.names)

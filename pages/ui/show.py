@@ -120,7 +120,10 @@ def _on_offer(fixes: Sequence[Fix]) -> Sequence[Fix]:
 def _buttons(fixes: Sequence[Fix]) -> None:
     for fix in fixes:
         st.session_state["remedies"] = count = st.session_state.get("remedies", 0) + 1
-        st.button(escape(fix.label), key=f"remedy:{count}", on_click=workspace().set, args=(fix.path, fix.value))
+        # With the path in its key, a second click cannot land on the remedy that takes this one's place.
+        st.button(
+            escape(fix.label), key=f"remedy:{count}:{fix.path}", on_click=workspace().set, args=(fix.path, fix.value)
+        )
 
 
 def chart(figure: Any, key: str) -> None:

@@ -142,3 +142,41 @@ def test_gaps_in_crossed_variables_leave_the_proportions_among_those_who_answere
     assert by_sex["gap"] == pytest.approx(10000 * poll["d"][poll["sex"].isna()].sum() / poll["d"].sum())
     assert by_sex["f"] / by_sex["m"] == pytest.approx(52 / 48)
     assert cells["f", "young"] / cells["f", "old"] == pytest.approx(15 / 37)
+
+
+@pytest.mark.parametrize("name", ["x", "band"])
+def test_numbers_meet_targets_for_ranges(name):
+    recode = [{"variable": "x", "name": "band", "cuts": [3, 7]}] if name == "band" else []
+    totals = f"Variable,Category,Total\n{name},1-2,2000\n{name},3-6,5000\n{name},7+,3000\n"
+    weights = raked(totals, name, recode=recode).weights()["weight"]
+    assert weights.groupby(np.digitize(POLL["x"], [3, 7])).sum().tolist() == pytest.approx([2000, 5000, 3000])
+
+
+def test_a_missing_category_without_a_target_keeps_its_share():
+    poll = POLL.assign(sex=POLL["sex"].mask(POLL.index < 20))
+    named = raked(STACKED, poll=poll, treatment={"missing_category": ["sex"]})
+    assert sums(named, "sex", poll=poll) == pytest.approx(sums(raked(STACKED, poll=poll), "sex", poll=poll))
+
+
+def test_per_cent_is_no_population_size_however_small_the_poll():
+    analysis = raked("sex,total\nf,52\nm,48\n", "sex", POLL[:60], sample={}, estimate=[{"variable": "x"}])
+    assert "size_unknown" in codes(analysis)
+
+
+def test_a_table_that_misses_100_is_named():
+    with pytest.raises(InputError, match="by age in t sum to 97"):
+        raked("Variable,Category,Total\nsex,f,52\nsex,m,48\nage,young,30\nage,old,67\n").weights()
+
+
+@pytest.mark.parametrize(
+    ("values", "is_weight"),
+    [
+        (POLL["x"] * 504.56962, True),
+        (POLL["x"] / 3, False),
+        (POLL["x"] * 1.25, False),
+        (np.exp(POLL.index / 99), False),
+    ],
+)
+def test_a_weight_is_known_by_its_values(values, is_weight):
+    poll = POLL.drop(columns="d").assign(v50=values)
+    assert ("unused_weight" in codes(raked(STACKED, poll=poll, sample={}))) == is_weight

@@ -99,3 +99,31 @@ def test_records_that_break_a_rule_are_shown_and_left_alone():
 def test_a_record_that_cannot_be_mended_is_reported():
     analysis = ruled(with_first(200, None, 1), "own + bank <= 100", "bank >= 0", imputation=[imputing("bank")])
     assert "rule_not_kept" in codes_of(analysis) and first_record(analysis)["own"] == 200
+
+
+@pytest.mark.parametrize(("bank", "expected"), [(20, [40, 20, 40]), (90, [40, 60, 0])])
+def test_a_part_that_is_not_imputed_takes_what_is_left(bank, expected):
+    record = first_record(ruled(with_first(40, None, None), SUM, imputation=typed(bank=bank)))
+    assert record[PARTS].tolist() == pytest.approx(expected) and record["other_method"] == "remainder"
+
+
+def test_imputed_values_leave_room_for_the_gaps_that_stay():
+    frame = with_first(None, None, None).assign(gift=0.0)
+    frame.loc[0, "gift"] = 70
+    record = first_record(ruled(frame, "own + bank + other + gift = 100", imputation=typed(own=50)))
+    assert record[PARTS].tolist() == pytest.approx([30, 0, 0])
+
+
+@pytest.mark.parametrize(
+    "way",
+    [
+        {"imputation": [imputing("own"), imputing("bank")]},
+        {"multiple_imputation": {"imputations": 5, "variables": [{"variable": "own"}, {"variable": "bank"}]}},
+    ],
+)
+def test_a_sum_follows_its_imputed_parts_with_their_variance(way):
+    frame = blanked(FRAME, own=0.3, bank=0.3).assign(both=lambda rows: rows["own"] + rows["bank"])
+    analysis = ruled(frame, "both = own + bank", **way)
+    (both,) = analysis.estimate({"statistic": "total", "variable": "both"})
+    parts = [analysis.estimate({"statistic": "total", "variable": name})[0].values for name in ("own", "bank")]
+    assert both.values == pytest.approx(sum(parts)) and both.split.imputation[0] > 0.2 * both.variance[0]

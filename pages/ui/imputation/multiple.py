@@ -135,7 +135,7 @@ def _edit_models(work: Workspace, models: Models, gaps: dict[str, int]) -> str:
     if name not in place and name not in gaps:
         return name
     if name not in place:
-        questions.warn_of_skip(work, name)
+        questions.warn_before_imputing(work, name)
         # Below the row, where a second click can neither undo this nor remove a group.
         st.button("Impute this variable", type="primary", on_click=_add, args=(work, models, name))
         return name

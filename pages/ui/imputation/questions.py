@@ -5,7 +5,7 @@ from typing import Any
 
 import streamlit as st
 
-from calimp_core.analysis.questions import about_skips, described, rule_failures
+from calimp_core.analysis.questions import about_questions, described, rule_failures
 from calimp_core.errors import InputError, counted
 from calimp_core.grammar.rules import in_own_spelling, parse_rule
 from calimp_core.recipe.variable import RuleSpec, VariableSpec
@@ -37,9 +37,8 @@ def applies_picker(work: Workspace, name: str, place: str = "chosen") -> None:
         pick_condition("Applies to", _key(work, name, "applies", place), table, others, help=explanation)
 
 
-def warn_of_skip(work: Workspace, name: str) -> None:
-    """Before a variable is imputed."""
-    show.findings(about_skips(work.analysis(), [name]))
+def warn_before_imputing(work: Workspace, name: str) -> None:
+    show.findings(about_questions(work.analysis(), [name]))
 
 
 def asked_of_some(work: Workspace) -> list[str]:
