@@ -9,10 +9,10 @@ from calimp_core.analysis import Analysis
 from calimp_core.analysis.judged import judged_weighting
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.analysis.run import run_for_writing
-from calimp_core.analysis.workable import workable_estimates, workable_run
-from calimp_core.errors import Finding, counted, listing
-from calimp_core.estimation.results import estimates_frame
+from calimp_core.analysis.workable import workable_results, workable_run
+from calimp_core.errors import Finding, counted, listing, quoted
 from calimp_core.files.writing import FILE_ENDINGS, table_bytes
+from calimp_core.release.identifiers import why_an_identifier
 from calimp_core.report.confidential import FEWEST_UNITS, public_finding
 from calimp_core.report.contents import Contents, gather
 from calimp_core.report.document import report_html
@@ -69,14 +69,13 @@ def _unit_tables(analysis: Analysis, progress: Progress) -> dict[str, Callable[[
 def _results(work: Workspace) -> None:
     analysis, output, top = work.analysis(), work.recipe.output, st.container()
     with show.progress() as progress:
-        tables = _unit_tables(analysis, progress)
+        tables, working = _unit_tables(analysis, progress), workable_results(analysis, progress)
     ready = [f"weights for {counted(analysis.table.rows, 'row')}", *list(tables)[1:]]
-    working = workable_estimates(analysis)
     warnings = _result_warnings(working.analysis)
     if work.recipe.table:
         show.link("tables", "The publication is downloaded under Tables")
-    if working.analysis.recipe.estimate:
-        estimates = _estimates(working.analysis)
+    if working.analysis.recipe.estimate or working.analysis.recipe.table:
+        estimates = working.analysis.estimates()
         ready.insert(0, counted(len(estimates), "estimate"))
         _offer("estimates", "estimates.csv", lambda: table_bytes(estimates, "csv", output.guard_formulas))
     elif not (work.recipe.estimate or work.recipe.table):
@@ -103,13 +102,18 @@ def _results(work: Workspace) -> None:
         )
         explanation = "The law may forbid imputed values beside a person's identifier. Without, the rows are shuffled."
         bound.checkbox("Keep identifiers in the completed data", "output.identifiers", help=explanation)
+        if not output.identifiers:
+            _other_identifiers(analysis)
 
 
-def _estimates(analysis: Analysis) -> pd.DataFrame:
-    """With the cells of the tables, unless one of those is refused."""
-    with show.refusals():
-        return analysis.estimates()
-    return estimates_frame(analysis.results)
+def _other_identifiers(analysis: Analysis) -> None:
+    table, declared = analysis.table, analysis.recipe.sample.identifier
+    others = [name for name in table.columns if name != (declared and table.find(declared))]
+    if likely := [name for name in others if why_an_identifier(table, name)]:
+        sentence = f"The completed data still hold what looks like an identifier: {quoted(likely, 10)}."
+        st.warning(
+            show.escape(f"{sentence} Only the one named on the Data page is left out."), icon=":material/warning:"
+        )
 
 
 def _warnings(found: Iterable[Finding]) -> list[Finding]:

@@ -1,6 +1,6 @@
 """Tables: each question by each background variable, fit to publish."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import pandas as pd
@@ -9,19 +9,24 @@ import streamlit as st
 from calimp_core.analysis import Analysis
 from calimp_core.analysis.publication import panel, panels, tests_frame
 from calimp_core.analysis.table_specs import Question, cells_frame
+from calimp_core.analysis.workable import workable_tables
+from calimp_core.errors import InputError, counted
 from calimp_core.files.writing import csv_bytes
 from calimp_core.report.estimates import estimate_sentence, interval_sentence, without_rounding_errors
 from calimp_core.report.figures.variance import split_figure
 from calimp_core.report.publication import Published, published, tests_sentence
 from calimp_core.report.publication_workbook import publication_bytes
+from calimp_core.report.short_labels import shortened
 from pages.ui import bound, show
 from pages.ui.downloads import download
 from pages.ui.labelling import variable_labels
+from pages.ui.model_picker import offer_model
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
-from pages.ui.tables.choices import choose_table, edit_rules
+from pages.ui.tables.choices import choose_table
 
 MOST_SHOWN_TOGETHER = 6
+_COLUMNS_IN_SIGHT, _ROW_LETTERS = 8, 60
 METHOD = r"""
 Each cell is an estimate for a domain, with the variance method of the Variance page. So its margin of error allows for
 the design, the calibration, nonresponse and imputation. So do the tests, which rest on the cells' covariances.
@@ -39,69 +44,100 @@ Holm's rule within each row. Nothing allows for the number of rows or tables.
 
 def body(work: Workspace) -> None:
     work.analysis().sample  # noqa: B018 - nothing here can be chosen until the sample is sound
+    offer_model(work)
     index = choose_table(work)
     with show.refusals():
         analysis = work.analysis()
-        if not analysis.questions:
+        questions = [each for each in analysis.questions if each.table == work.recipe.table[index]]
+        if not questions:
             st.info("Choose questions and background variables, to get each by each.", icon=":material/info:")
-        elif _panels(analysis, [each for each in analysis.questions if each.table == work.recipe.table[index]]):
+        else:
+            analysis.completion.weightings()  # What all tables share is refused once.
+            _panels(analysis, questions)
+        if analysis.questions:
             _downloads(analysis, work.title)
-    show.fold(work, "Weak cells", "flag", edit_rules)
     show.method(METHOD)
 
 
-def _panels(analysis: Analysis, questions: Sequence[Question]) -> bool:
-    """Whether all could be made."""
+def _panels(analysis: Analysis, questions: Sequence[Question]) -> None:
     if len(questions) > MOST_SHOWN_TOGETHER:
         names = [question.name for question in questions]
-        name = bound.select("Question shown", bound.kept("tables.question", names[-1], names), names, width=400)
+        name = bound.select("Question shown", bound.kept("tables.question", names[-1], names), names)
         questions = [questions[names.index(name)]]
-    made = 0
+    said: set[str] = set()
     for question in questions:
-        with show.refusals():
+        try:
             with st.spinner("Estimating…"):
                 table = published(analysis, panel(analysis, question))
-            _table(table, analysis.recipe.variance.level)
-            made += 1
-    return made == len(questions)
+        except InputError as error:
+            if str(error) not in said:
+                show.refusal(error)
+            said.add(str(error))
+            continue
+        _table(table, analysis.recipe.variance.level)
+        # A note stands under the first table that needs it.
+        if notes := [note for note in (*_hints(table), *table.notes) if note not in said]:
+            st.caption(show.escape(" ".join(notes)))
+        said.update(notes)
+
+
+def _hints(table: Published) -> Iterator[str]:
+    yield "Click a figure to see where its variance comes from."
+    if len(table.panel.columns) > _COLUMNS_IN_SIGHT:
+        yield f"Scroll sideways for all {len(table.panel.columns)} columns."
 
 
 def _table(table: Published, level: float) -> None:
     show.headline(table.title)
     st.markdown(show.escape(f"{table.subtitle}. {tests_sentence(table, level)}"))
-    show.findings_in_brief(table.panel.findings)
     frame = table.to_frame()
+    frame.index = pd.Index(shortened(list(frame.index), _ROW_LETTERS))
     # A selection names its column by the heading, which unseen characters make unique.
     keys = [heading + "\u200b" * place for place, (_, heading) in enumerate(frame.columns)]
-    frame.columns = pd.MultiIndex.from_arrays([frame.columns.get_level_values(0), keys])
+    groups = frame.columns.get_level_values(0)
+    frame.columns = pd.MultiIndex.from_arrays([groups, keys]) if table.banners[1:] else pd.Index(keys)
     # The selection goes when the table gets other rows or columns.
     key = f"table:{table.panel.question.number}:{hash((*frame.index, *keys))}"
-    chosen = st.dataframe(frame, key=key, on_select="rerun", selection_mode="single-cell").selection.cells
-    cells = [(row, keys.index(name)) for row, name in chosen if row < len(table.rows) and name in keys]
-    if cells:
-        _cell(table, *cells[0], level)
-    st.caption(show.escape(" ".join(["Click a figure to see where its variance comes from.", *table.notes])))
+    warnings = [finding for finding in table.panel.findings if finding.severity == "warning"]
+    show.findings_in_brief(warnings)
+    # All rows are shown, or the bases and tests at the foot would be out of sight.
+    chosen = st.dataframe(frame, height="content", key=key, on_select="rerun", selection_mode="single-cell")
+    for row, name in chosen.selection.cells:
+        if row < len(table.rows) and name in keys:
+            _cell(table, row, keys.index(name), level)
+    show.findings(finding for finding in table.panel.findings if finding not in warnings)
 
 
 def _cell(table: Published, row: int, column: int, level: float) -> None:
     result, place = table.panel.result(row, column)
     rows = without_rounding_errors(result.to_frame()).iloc[[place]]
-    cell = variable_labels().frame(rows).iloc[0]
+    cell = variable_labels().frame(rows).assign(gaps=table.panel.question.table.gaps).iloc[0]
+    banner = next(banner for banner in table.banners if column in banner.columns)
     with st.container(border=True):
-        lead = f"Column “{table.panel.columns[column].category or 'All'}”."
+        lead = ": ".join(filter(None, [banner.label, table.panel.columns[column].category])) or "All"
         withheld = "This figure is withheld from the publication." if table.panel.withheld[row, column] else None
-        sentences = [lead, estimate_sentence(cell), interval_sentence(cell, level), withheld]
-        st.markdown(show.escape(" ".join(filter(None, sentences))))
+        sentences = filter(None, [estimate_sentence(cell), interval_sentence(cell, level), withheld])
+        st.markdown(f"**{show.escape(lead)}**  \n{show.escape(' '.join(sentences))}")
         if cell["var_total"] > 0 and rows["var_sampling"].notna().any():
             show.chart(split_figure(rows), f"cell:{table.panel.question.number}")
 
 
-def _downloads(analysis: Analysis, title: str) -> None:
+def _downloads(whole: Analysis, title: str) -> None:
+    with show.progress() as progress:
+        working = workable_tables(whole, progress)
+    analysis = working.analysis
+    if not analysis.questions:
+        return
+    if working.left_out:
+        lacking = counted(len(working.left_out), "refused table")
+        with st.expander(f"The downloads leave out {lacking}", icon=":material/warning:"):
+            show.each_finding(working.left_out)
     with st.container(horizontal=True):
         download("Download the publication", "publication.xlsx", partial(publication_bytes, analysis, title), True)
         download("Every cell", "cells.csv", lambda: csv_bytes(cells_frame(analysis.questions, analysis.table_cells)))
         download("Every test", "tests.csv", lambda: csv_bytes(tests_frame(panels(analysis))))
-    st.caption("The workbook is ready to print. The file of every cell withholds nothing.")
+    tables = counted(len(analysis.questions), "table")
+    st.caption(f"The workbook has {tables}, ready to print. The file of every cell withholds nothing.")
 
 
 page("tables", body)

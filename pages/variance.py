@@ -14,7 +14,6 @@ from calimp_core.estimation.results import Estimator, estimates_frame
 from calimp_core.report.estimates import (
     estimate_sentence,
     figure_like,
-    in_per_cent,
     interval_sentence,
     naive_sentence,
     without_rounding_errors,
@@ -29,9 +28,10 @@ from calimp_core.report.figures.variance import (
 )
 from calimp_core.report.waves import outlier_sentence
 from pages.ui import bound, show
-from pages.ui.columns import IN_ITS_UNIT, without_blank
+from pages.ui.columns import IN_ITS_UNIT, as_per_cent, without_blank
 from pages.ui.imputation import multiple
 from pages.ui.labelling import variable_labels
+from pages.ui.model_picker import offer_model
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 from pages.ui.variables import known_truth
@@ -93,6 +93,7 @@ The mixed part is a covariance and often negative (Beaumont and Bissonnette 2011
 def body(work: Workspace) -> None:
     work.analysis().sample  # noqa: B018 - nothing here can be chosen until the sample is sound
     top, estimators = st.container(), tuple[Estimator, ...]()
+    offer_model(work)
     with st.container(gap="xsmall"):
         with st.container(horizontal=True, vertical_alignment="bottom"):
             index = choose_estimate(work)
@@ -132,8 +133,11 @@ def _results(work: Workspace, index: int, top: DeltaGenerator, fields: DeltaGene
     category = bound.kept("category", names[min(is_model, len(names) - 1)], names)
     name = category.value
     if names[1:]:
-        with fields:
-            bound.select("Coefficient shown" if is_model else "Category shown", category, names)
+        label = "Coefficient shown" if is_model else "Category shown"
+        with fields, st.container(horizontal=True, vertical_alignment="center", wrap=False):
+            st.markdown(label, width="content")
+            labels = variable_labels()
+            bound.select(label, category, {each: labels.text(each) for each in names}, label_visibility="collapsed")
     rows = without_rounding_errors(results[name].to_frame())
     if truth := known_truth(work, spec):
         rows["true_value"] = [truth.get((name, domain), float("nan")) for domain in rows["domain"]]
@@ -195,7 +199,8 @@ def _everything(analysis: Analysis, refused_above: bool = False) -> None:
     labels = {"name": "Name", "statistic": "Statistic"} | without_blank(table, {"where": "Among"})
     labels |= {"probability": "Probability"} if table["probability"].nunique() > 1 else {}
     named = table.assign(domain=domain_names(table))
-    show.table(named, "all_estimates", labels | _estimate_columns(table), SHARES, row_unit=IN_ITS_UNIT)
+    shares = (*SHARES, *as_per_cent(table))
+    show.table(named, "all_estimates", labels | _estimate_columns(table), shares, row_unit=IN_ITS_UNIT)
 
 
 def _estimate_columns(rows: pd.DataFrame) -> dict[str, str]:
@@ -232,7 +237,7 @@ def _table(rows: pd.DataFrame, every: pd.DataFrame, name: str, columns: dict[str
     """`rows` are those of the category shown, and the download has `every` category."""
     if len(rows) > MAX_DOMAINS:
         st.caption(f"The chart shows the first {MAX_DOMAINS} rows; the table has all {len(rows):,}.")
-    shares = (*SHARES, *(IN_ITS_UNIT if in_per_cent(rows.iloc[0]) else ()))
+    shares = (*SHARES, *as_per_cent(rows))
     show.table(
         _named(rows), name, columns, shares, row_unit=IN_ITS_UNIT, one_unit=["var_total", *PARTS], whole=_named(every)
     )

@@ -49,12 +49,43 @@ def workable_estimates(analysis: Analysis, progress: Progress | None = None) -> 
     return Workable(analysis.but(estimate=kept) if left_out else analysis, tuple(left_out))
 
 
-def workable_run(analysis: Analysis, progress: Progress | None = None) -> Workable:
-    """Without the estimates and the optional parts that are refused, so that `run` succeeds."""
+def workable_tables(analysis: Analysis, progress: Progress | None = None) -> Workable:
+    """Without the questions that are refused, and the sets of tables that then have none."""
+    analysis.completion.weightings(progress)
+    try:
+        questions = analysis.questions
+    except InputError as error:
+        return Workable(analysis.but(table=()), (_left_out("The tables", "tables", error),))
+    left_out, kept = [], []
+    for question in questions:
+        if progress and questions[1:]:
+            progress((question.number - 1) / len(questions), f"Table {question.number} of {len(questions)}")
+        try:
+            for spec in question.specs:
+                analysis.table_cells(spec)
+            kept.append(question)
+        except InputError as error:
+            left_out.append(_left_out(f'The table of "{question.name}"', error.step or "tables", error))
+    if not left_out and all(table.rows for table in analysis.recipe.table):
+        return Workable(analysis)
+    rows = [(table, [each.name for each in kept if each.table == table]) for table in analysis.recipe.table]
+    tables = [table.but(rows=tuple(dict.fromkeys(names))) for table, names in rows if names]
+    return Workable(analysis.but(table=tables), tuple(left_out))
+
+
+def workable_results(analysis: Analysis, progress: Progress | None = None) -> Workable:
+    """Without the estimates and the tables that are refused."""
     estimates = workable_estimates(analysis, progress)
-    whole, left_out = estimates.analysis, list(estimates.left_out)
+    tables = workable_tables(estimates.analysis, progress)
+    return Workable(tables.analysis, estimates.left_out + tables.left_out)
+
+
+def workable_run(analysis: Analysis, progress: Progress | None = None) -> Workable:
+    """Without the results and the optional parts that are refused, so that `run` succeeds."""
+    results = workable_results(analysis, progress)
+    whole, left_out = results.analysis, list(results.left_out)
     if _refusal(whole, progress) is None:
-        return estimates
+        return results
     working = whole
     for path in OPTIONAL_PARTS:
         working = _with(working, path, Recipe())

@@ -132,7 +132,8 @@ def public_file(
     if likely and not spec.identifiers:
         message = f"The public-use file leaves out what looks like an identifier: {quoted(likely, 10)}."
         fix = Fix("Keep it in the file", "release.keep", (*spec.keep, *likely))
-        findings += (Finding("release_likely_identifiers", "export", message, "Keep what is none.", fixes=(fix,)),)
+        remedy = "If such a column identifies nobody, keep it in the file."
+        findings += (Finding("release_likely_identifiers", "export", message, remedy, fixes=(fix,)),)
     return PublicFile(
         pd.DataFrame(columns), design, tuple(variables), renamed, levels, flags, findings, left_out, applies
     )

@@ -7,6 +7,7 @@ import pandas as pd
 from calimp_core.errors import listing
 from calimp_core.estimation.statistics import statistics
 from calimp_core.report.numbers import decimals_by_error, number, percent
+from calimp_core.report.short_labels import readable, variable_and_category
 
 ROUNDING = 1e-9
 _SOURCES = {
@@ -19,8 +20,12 @@ _SOURCES = {
 
 def subject(name: str, statistic: str, where: str | None = None, probability: float | None = None) -> str:
     """Such as `mean of income where age >= 16`."""
-    words = statistics()[statistic].in_words(name, None if pd.isna(probability) else probability)
-    return f"{words} where {where}" if isinstance(where, str) and where and where not in name else words
+    kind, where = statistics()[statistic], where if isinstance(where, str) else ""
+    name = name.replace(f" (where {where})", "")
+    if "category" in kind.own_keys() and "using" not in kind.own_keys() and (sides := variable_and_category(name)):
+        name = f"“{sides[1]}” in “{sides[0]}”"
+    words = kind.in_words(name, None if pd.isna(probability) else probability)
+    return f"{words} where {where}" if where and where not in name else words
 
 
 def subject_of(row: pd.Series) -> str:
@@ -88,9 +93,9 @@ def differences_sentence(rows: pd.DataFrame, level: float) -> str:
         pairs = f"{clear.sum() or 'none'} of the {len(rows):,} pairs of domains"
         return f"In {pairs}, the {interval} of the difference excludes 0."
     row = rows.iloc[0]
-    places = decimals_by_error(row["se"])
-    value, se = number(row["estimate"], decimals=places), number(row["se"], decimals=places)
-    sentence = f"The difference, {row['domain']} less {row['versus']}, is {value}, with standard error {se}."
+    value, se = (figure_like(row, row[key], " points") for key in ("estimate", "se"))
+    one, other = readable([row["domain"], row["versus"]], 200)[1].values()
+    sentence = f"The difference, “{one}” less “{other}”, is {value}, with standard error {se}."
     if math.isnan(row["ci_low"]):
         return sentence
     return f"{sentence} Its {interval} {'excludes' if clear.iloc[0] else 'includes'} 0."

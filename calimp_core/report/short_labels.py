@@ -42,11 +42,17 @@ def _is_name(text: str) -> bool:
     return bool(text) and text[-1] not in " <>!"
 
 
+def variable_and_category(label: str) -> tuple[str, str] | None:
+    """The two sides of a label such as `industry=trade`; None for any other text."""
+    variable, sign, category = label.partition("=")
+    return (variable, category) if sign and _is_name(variable) and not category.startswith('"') else None
+
+
 def _fitted(label: str, width: int) -> str:
     """`variable: category`, where the variable gives way first."""
-    variable, sign, category = label.partition("=")
-    if not (sign and _is_name(variable)) or category.startswith('"'):
+    if (sides := variable_and_category(label)) is None:
         return label
+    variable, category = sides
     return f"{_cut(variable, max(width - len(category) - 2, width // 3))}: {category.replace('=', ': ')}"
 
 

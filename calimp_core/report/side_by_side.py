@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from calimp_core.errors import counted
-from calimp_core.report.estimates import ROUNDING, subject_of
-from calimp_core.report.numbers import decimals_by_error, number, percent
+from calimp_core.report.estimates import ROUNDING, figure_like
+from calimp_core.report.numbers import percent
 
 
 def _change(ratio: float) -> str:
@@ -15,9 +15,9 @@ def _change(ratio: float) -> str:
 
 
 def methods_sentence(row: pd.Series) -> str:
-    places = decimals_by_error(row["se_after"] / 10)
-    published, adjusted = (number(row[f"se_{side}"], decimals=places) for side in ("before", "after"))
-    sentence = f"The {subject_of(row)} has the standard error {published} as published, and {adjusted} adjusted."
+    finer = pd.Series({"statistic": row["statistic"], "se": row["se_after"] / 10})
+    published, adjusted = (figure_like(finer, row[f"se_{side}"], " points") for side in ("before", "after"))
+    sentence = f"The standard error is {published} by the published method, and {adjusted} by the adjusted one."
     if np.isnan(row["length_ratio"]):
         return sentence
     return f"{sentence} The adjusted interval is {_change(row['length_ratio'])}."

@@ -15,7 +15,7 @@ from calimp_core.report.short_labels import readable
 from pages.ui.labelling import column_choices
 from pages.ui.state import visitors_work, widget_key, workspace
 
-_LONG_OPTION, _LONGEST_OPTION, _WIDE_FIELD = 40, 84, 305
+_LONG_OPTION, _LONGEST_OPTION, _WIDE = 40, 84, ":long_options"
 
 
 @dataclass(frozen=True)
@@ -68,10 +68,8 @@ def _wired(
     return {"key": key, "on_change": store}
 
 
-def _with_chosen(
-    options: Sequence[Any] | Mapping[Any, str], chosen: Sequence[Any]
-) -> tuple[list[Any], Callable[[Any], str]]:
-    """A choice that no longer fits stays in the list, so that it is seen rather than lost."""
+def _with_chosen(options: Sequence[Any] | Mapping[Any, str], chosen: Sequence[Any]) -> dict[Any, str]:
+    """Each option's label. A choice that no longer fits stays in the list, so that it is seen rather than lost."""
     labels = options if isinstance(options, Mapping) else column_choices(options)
     names = {option: labels.get(option, str(option)) for option in (*options, *chosen)}
     if any("=" in name or len(name) > _LONGEST_OPTION for name in names.values()):
@@ -80,15 +78,31 @@ def _with_chosen(
             option: categories[name] if variables or len(name) > _LONGEST_OPTION else name
             for option, name in names.items()
         }
-    return list(names), lambda option: names.get(option, str(option))
+    return names
 
 
-def _with_room(values: Sequence[Any], name: Callable[[Any], str], more: dict[str, Any]) -> dict[str, Any]:
-    """In a narrow field, options that are whole questions would look alike."""
-    if sum(len(name(value)) > _LONG_OPTION for value in values) < 2 or "label_visibility" in more:
-        return more
-    width = more.get("width")
-    return more | {"width": max(width, _WIDE_FIELD) if isinstance(width, int) else _WIDE_FIELD}
+def _choice(
+    label: str, binding: Binding, shown: Any, names: Mapping[Any, str], more: dict[str, Any], many: bool
+) -> dict[str, Any]:
+    """The arguments that a select box and a multiselect share."""
+
+    def listed(value: Any) -> list[Any]:
+        return value if many else [] if value is None else [value]
+
+    def store(value: Any) -> None:
+        # The browser sends labels, and one that is no longer on offer arrives as if it were the value.
+        if more.get("accept_new_options") or all(each in names for each in listed(value)):
+            binding.store(value)
+
+    # In a narrow field, options that are whole questions would look alike. The style sheet widens it by its key.
+    is_wide = sum(len(name) > _LONG_OPTION for name in names.values()) > 1 and "label_visibility" not in more
+    checked = Binding(binding.key + _WIDE * is_wide, binding.value, store)
+    wiring = _wired(label, checked, shown, tuple) if many else _wired(label, checked, shown)
+    # The browser keeps a value's old label until the value is sent again.
+    labels, remembered = [names[value] for value in listed(shown)], f"labels:{wiring['key']}"
+    if st.session_state.get(remembered) != labels:
+        st.session_state.update({wiring["key"]: shown, remembered: labels})
+    return {"options": list(names), "format_func": lambda option: names.get(option, str(option)), **wiring, **more}
 
 
 def select(
@@ -96,31 +110,26 @@ def select(
 ) -> Any:
     """`options` may map values to labels. With `none`, the choice can be cleared and then shows that text."""
     binding = binding_of(target)
-    values, name = _with_chosen(options, [] if binding.value is None else [binding.value])
+    names = _with_chosen(options, [] if binding.value is None else [binding.value])
     index = None if none or binding.value is None else 0
-    wiring = _wired(label, binding, binding.value)
-    # The browser goes on showing an option's old label until the value is sent again.
-    if st.session_state.get(f"label:{binding.key}") != name(binding.value):
-        st.session_state.update({wiring["key"]: binding.value, f"label:{binding.key}": name(binding.value)})
-    return st.selectbox(label, values, index, name, placeholder=none, **wiring, **_with_room(values, name, more))
+    return st.selectbox(
+        label, index=index, placeholder=none, **_choice(label, binding, binding.value, names, more, many=False)
+    )
 
 
 def multiselect(label: str, target: Target, options: Sequence[Any] | Mapping[Any, str], **more: Any) -> list[Any]:
     binding = binding_of(target)
-    chosen = list(binding.value or ())
-    values, name = _with_chosen(options, chosen)
-    more = {"wrap": True, **_with_room(values, name, more)}
-    return st.multiselect(
-        label, values, format_func=name, select_all=False, **_wired(label, binding, chosen, tuple), **more
-    )
+    chosen, more = list(binding.value or ()), {"wrap": True, "select_all": False, **more}
+    return st.multiselect(label, **_choice(label, binding, chosen, _with_chosen(options, chosen), more, many=True))
 
 
 def radio(label: str, target: Target, options: Mapping[Any, str], horizontal: bool = True, **more: Any) -> Any:
     """The labels are Markdown: never the user's text."""
     binding = binding_of(target)
-    values, name = _with_chosen(options, [binding.value])
+    names = _with_chosen(options, [binding.value])
+    wiring = _wired(label, binding, binding.value)
     return st.radio(
-        label, values, format_func=name, horizontal=horizontal, **_wired(label, binding, binding.value), **more
+        label, list(names), format_func=lambda x: names.get(x, str(x)), horizontal=horizontal, **wiring, **more
     )
 
 

@@ -7,12 +7,14 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
+from calimp_core.estimation.statistics import statistics
 from calimp_core.report.labels import NAMING_COLUMNS
 from calimp_core.report.numbers import decimals_for, number
 from calimp_core.report.short_labels import readable, shortened
 from calimp_core.report.tables import decimals_by_statistic
 
 IN_ITS_UNIT = ("estimate", "true_value", "se", "ci_low", "ci_high")
+_DECIMALS = {"deff": 2}
 _PIXELS_A_LETTER, _PADDING, _WIDEST = 6.4, 24, 480
 # For each of one, two or more columns that name the rows. The numbers need the rest of the width.
 _LETTERS_OF_NAMES = (56, 36, 30)
@@ -35,8 +37,10 @@ def formatted(
     for column in shown.columns:
         values, label = shown[column], labels[column]
         if column in percent:
-            shown = shown.assign(**{column: _without_minus_zero(100 * values, 1)})
-            config[column] = st.column_config.NumberColumn(label, format="%.1f%%")
+            # A precise estimate's standard error must not read 0.0%.
+            common = min(max(max(places) - 2, 1), 3) if column in by_row and places else 1
+            shown = shown.assign(**{column: _without_minus_zero(100 * values, common)})
+            config[column] = st.column_config.NumberColumn(label, format=f"%.{common}f%%")
         elif column in by_row and is_mixed:
             shown = shown.assign(**{column: values.astype(float)})
             config[column] = st.column_config.NumberColumn(label)
@@ -47,6 +51,7 @@ def formatted(
         elif pd.api.types.is_numeric_dtype(values):
             peers = shown[shown.columns.intersection(list(one_unit))] if column in one_unit else values
             common = places[0] if column in by_row and places else decimals_for(peers.to_numpy(dtype=float), digits)
+            common = _DECIMALS.get(column, common)
             shown = shown.assign(**{column: _without_minus_zero(values, common)})
             config[column] = st.column_config.NumberColumn(label, format=f"%,.{common}f")
         elif column in naming:
@@ -72,6 +77,11 @@ def _rounded_by_row(frame: pd.DataFrame, columns: list[str], places: list[int]) 
         rows = [row for row, own in enumerate(places) if own == decimals]
         styled = styled.format(partial(number, decimals=decimals), subset=(rows, columns))
     return styled
+
+
+def as_per_cent(rows: pd.DataFrame, columns: Collection[str] = IN_ITS_UNIT) -> tuple[str, ...]:
+    """The columns, if all the rows are of statistics that read in per cent; else none."""
+    return tuple(columns) if all(statistics()[name].in_per_cent for name in rows["statistic"].unique()) else ()
 
 
 def without_blank(frame: pd.DataFrame, labels: Mapping[str, str]) -> dict[str, str]:

@@ -34,7 +34,7 @@ def download(
 
 
 def offer_project(work: Workspace, stem: str, with_data: bool = True) -> None:
-    """A piece of work as a project, as a recipe, and as a folder in which `calimp run recipe.toml` works."""
+    """A piece of work as a project, as a recipe, and as a folder in which `calimp run` works."""
     analysis, example = copy.copy(work).analysis(), work.example
     download("Download project", stem + SUFFIX, lambda: save_project(analysis, with_data, example), primary=True)
     download("Download recipe", RECIPE_FILE, work.recipe.to_toml().encode)

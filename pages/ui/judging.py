@@ -8,6 +8,7 @@ from calimp_core.analysis.bias import bias_spec
 from calimp_core.analysis.weights import weights_spec
 from calimp_core.estimation.results import Estimates
 from calimp_core.recipe.estimate import EstimateSpec
+from calimp_core.report.figures.variance import whole_name
 from pages.ui import bound, show
 from pages.ui.estimates import estimate_names
 from pages.ui.state import Workspace
@@ -52,5 +53,5 @@ def choose_result(work: Workspace) -> tuple[int, EstimateSpec, Estimates] | None
 
 
 def choose_domain(result: Estimates) -> str:
-    domains = {domain: domain or "Whole population" for domain in result.domains[:MAX_DOMAINS_OFFERED]}
+    domains = {domain: domain or whole_name(result.where) for domain in result.domains[:MAX_DOMAINS_OFFERED]}
     return bound.select("Domain", bound.kept("domain", "", list(domains)), domains) if len(domains) > 1 else ""

@@ -71,13 +71,11 @@ def findings(found: Iterable[Finding]) -> None:
     """The first warnings in the open, and the rest folded away."""
     ordered = sorted(dict.fromkeys(found), key=lambda finding: finding.severity == "note")
     open_count = min(MAX_FINDINGS_SHOWN, sum(finding.severity == "warning" for finding in ordered))
-    for finding in ordered[:open_count]:
-        _finding(finding)
+    each_finding(ordered[:open_count])
     if rest := ordered[open_count:]:
         noun = "more finding" if open_count else "note"
         with st.expander(counted(len(rest), noun), icon=":material/info:"):
-            for finding in rest:
-                _finding(finding)
+            each_finding(rest)
 
 
 def findings_in_brief(found: Iterable[Finding]) -> None:
@@ -91,8 +89,12 @@ def findings_in_brief(found: Iterable[Finding]) -> None:
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         st.warning(f"{lead} {message(warnings[0].message)}", icon=":material/warning:")
         with st.popover("Details and remedies"), st.container(width=800):
-            for finding in ordered:
-                _finding(finding)
+            each_finding(ordered)
+
+
+def each_finding(found: Iterable[Finding]) -> None:
+    for finding in found:
+        _finding(finding)
 
 
 def _finding(finding: Finding) -> None:

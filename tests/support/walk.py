@@ -13,6 +13,7 @@ from streamlit.testing.v1.util import patch_config_options
 
 from calimp_core import Analysis, Recipe
 from calimp_core.analysis.project import save_project
+from pages.ui.change.opening import start_next_wave
 from pages.ui.state import Workspace
 from pages.ui.steps import PAGES
 from tests.support.app import Page
@@ -70,19 +71,32 @@ def small_workspace():
     return work
 
 
+def production_workspace():
+    """Work in which the controls of tables, waves, outliers and a clustered design are there from the first step."""
+    work = small_workspace()
+    work.update("sample", strata=(), cluster="area")
+    work.update("estimate.0", compare=True, where="age >= 20")
+    work.append("estimate", {"statistic": "total", "variable": "income", "outliers": "conditional_bias"})
+    start_next_wave(work, ("next.csv", small_sample(1)), None)
+    work.set("table", [{"rows": ["vote", "income"], "columns": ["sex", "region"]}])
+    work.set("screen", [{"variable": "income", "against": "tax"}])
+    work.analysis().estimates()  # A refusal would hide most of the controls.
+    return work
+
+
 class Walk:
-    """`log` has what was done, for the message of a failure."""
+    """It prefers the controls and views that it has not yet `tried`. `log` is for the message of a failure."""
 
     def __init__(self, seed, work, pages=tuple(PAGES)):
         self.random, self.work, self.pages, self.uploads = random.Random(seed), work, pages, uploads()
-        self.log, self.views, self.downloads = [], {}, []
+        self.log, self.views, self.downloads, self.tried = [], {}, [], set()
 
     def take(self, steps):
         """Walk, and then undo back to the start and redo to the end."""
         with self._watching():
             self.page = Page(self.random.choice(self.pages), self.work)
             start, text = self.work.snapshot(), self.work.recipe.to_toml()
-            actions = {self.use: 30, self.change_view: 8, self.go: 4, self.download: 2, self.undo: 2, self.reload: 1}
+            actions = {self.use: 28, self.change_view: 10, self.go: 4, self.download: 2, self.undo: 2, self.reload: 1}
             try:
                 for action in self.random.choices(list(actions), list(actions.values()), k=steps):
                     action()
@@ -107,7 +121,7 @@ class Walk:
 
     @contextlib.contextmanager
     def _watching(self):
-        """AppTest can neither open a tab or a fold nor fetch a download, so these are noted as they are drawn."""
+        """AppTest can neither open a tab, a fold or a popover nor fetch a download, so these are noted as they are drawn."""
 
         def noting(name, note):
             original = getattr(st, name)
@@ -121,6 +135,7 @@ class Walk:
         with (
             noting("tabs", lambda labels, key=None, **_: self.views.update({key: list(labels)})),
             noting("expander", lambda *_, key=None, **__: self.views.update({key: [True]})),
+            noting("popover", lambda *_, key=None, **__: self.views.update({key: [True]})),
             noting("download_button", lambda label, data, *_, **__: self.downloads.append((label, data))),
             patch_config_options({"client.showErrorDetails": "full"}),
         ):
@@ -149,10 +164,14 @@ class Walk:
             button.click()
             self.run()
 
+    def _fresh(self, offered):
+        name = self.random.choice([name for name in offered if name not in self.tried] or list(offered))
+        self.tried.add(name)
+        return offered[name]
+
     def change_view(self):
-        if keys := [key for key in self.views if key]:
-            key = self.random.choice(keys)
-            self.page.tabs[key] = self.random.choice(self.views[key])
+        if views := {(key, view): (key, view) for key, views in self.views.items() if key for view in views}:
+            key, self.page.tabs[key] = self._fresh(views)
             self.log.append(f"open {key} {self.page.tabs[key]}")
             self.run()
 
@@ -168,7 +187,8 @@ class Walk:
         # More than one worker would start processes.
         if not (widgets := [widget for widget in widgets if widget.label != "Workers"]):
             return self.go()
-        widget = self.random.choice(widgets)
+        self.random.shuffle(widgets)  # Of several with one label, any may be used.
+        widget = self._fresh({(widget.type, widget.label): widget for widget in widgets})
         self.log.append(f"{widget.type} {widget.label}: ")
         if widget.type == "button" and self.random.random() < 0.3:
             self.log[-1] += "twice"

@@ -27,7 +27,18 @@ def fitted(figure: go.Figure) -> go.Figure:
         room = TITLE_LETTERS if direction == "x" else int(figure.layout.height or 320) // 9
         if variables or len(title) > room:
             axis.title.text = style.text(shortened([title], room)[0])
+    _fit_legend(figure)
     return figure
+
+
+def _fit_legend(figure: go.Figure) -> None:
+    """Domains go by their categories, after the name of their variable."""
+    traces = [trace for trace in figure.data if trace.name]
+    variables, texts = readable((html.unescape(trace.name) for trace in traces), TICK_LETTERS)
+    if variables:
+        figure.layout.legend.title = {"text": style.text(shortened([variables], TITLE_LETTERS)[0]), "side": "top"}
+        for trace in traces:
+            trace.name = style.text(texts[html.unescape(trace.name)])
 
 
 def _categories(figure: go.Figure, direction: str) -> list[str]:

@@ -7,6 +7,7 @@ from calimp_core.estimation.statistics import statistics
 from calimp_core.report.estimates import in_per_cent
 from calimp_core.report.figures import style
 from calimp_core.report.numbers import percent
+from calimp_core.report.short_labels import readable
 
 PARTS = {
     "var_sampling": ("Sampling", style.SAMPLING),
@@ -16,12 +17,19 @@ PARTS = {
 }
 MAX_DOMAINS = 25
 _LABELLED = 0.06
+_LETTERS_OF_A_SIDE = 30
 # The browser measures each label, which is slow, so among more rows than this only the first has them.
 _MOST_LABELLED_ROWS = 8
 
 
 def domain_names(rows: pd.DataFrame) -> list[str]:
-    return [domain or "Whole population" for domain in rows["domain"]]
+    conditions = rows["where"].fillna("") if "where" in rows else [""] * len(rows)
+    return [domain or whole_name(where) for domain, where in zip(rows["domain"], conditions, strict=True)]
+
+
+def whole_name(where: str | None) -> str:
+    """What the row of all domains together is called."""
+    return "All that meet the condition" if where else "Whole population"
 
 
 def split_figure(rows: pd.DataFrame, most: int = MAX_DOMAINS) -> go.Figure:
@@ -74,15 +82,18 @@ def interval_figure(rows: pd.DataFrame, level: float, most: int = MAX_DOMAINS) -
         marker = {"symbol": "x", "size": 8, "color": style.ALERT}
         figure.add_scatter(x=rows["true_value"], y=names, name="True value", mode="markers", marker=marker)
     is_share = len(rows) and in_per_cent(rows.iloc[0])
-    return figure.update_layout(showlegend=True, xaxis_tickformat="~%" if is_share else None)
+    return figure.update_layout(showlegend="true_value" in rows, xaxis_tickformat="~%" if is_share else None)
 
 
 def difference_figure(rows: pd.DataFrame, level: float) -> go.Figure:
     """Differences between domains with their intervals, against the line of no difference."""
-    figure = interval_figure(rows.assign(domain=rows["domain"] + "  less  " + rows["versus"]), level)
+    rows = rows.head(MAX_DOMAINS)
+    variables, short = readable([*rows["domain"], *rows["versus"]], _LETTERS_OF_A_SIDE)
+    pairs = style.texts(f"{short[one]}  less  {short[other]}" for one, other in rows[["domain", "versus"]].to_numpy())
+    figure = interval_figure(rows, level).update_traces(y=pairs).update_yaxes(tickvals=pairs)
     figure.add_vline(0, line={"color": style.NEUTRAL, "dash": "dot", "width": 1})
     title = f"Difference with {100 * level:g}% interval"
-    return figure.update_layout(showlegend=False, xaxis_title_text=title, yaxis_title_text="Pair of domains")
+    return figure.update_layout(xaxis_title_text=title, yaxis_title_text=style.text(variables) or "Pair of domains")
 
 
 def side_by_side_figure(rows: pd.DataFrame, level: float, before: str, after: str) -> go.Figure:
@@ -98,6 +109,7 @@ def side_by_side_figure(rows: pd.DataFrame, level: float, before: str, after: st
     limits = _charted(rows, MAX_DOMAINS).filter(regex="^(ci|estimate)_").stack()
     if (room := 0.05 * (limits.max() - limits.min())) > 0:
         figure.update_xaxes(range=[limits.min() - room, limits.max() + room])
+    figure.update_xaxes(tickformat="~%" if in_per_cent(rows.iloc[0]) else None)
     return figure.update_layout(scattermode="group", scattergap=0.3, showlegend=True)
 
 
@@ -111,7 +123,7 @@ def coefficient_figure(rows: pd.DataFrame, level: float) -> go.Figure:
     for domain, colour in zip(domains, style.SERIES, strict=False):
         own = rows[rows["domain"] == domain]
         trace = interval_figure(own.assign(domain=own["name"].str.removeprefix(f"{title}:")), level).data[0]
-        name = style.text(domain or "Whole population")
+        name = style.text(domain_names(own)[0])
         figure.add_trace(
             trace.update(name=name, marker={"color": colour, "size": 7}, orientation="h", offsetgroup=name)
         )

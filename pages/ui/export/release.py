@@ -129,7 +129,7 @@ def _details(file: PublicUseFile) -> None:
         with columns:
             st.caption("Whether a combination of these columns gives a unit away is for you to judge.")
             headings = {"column": "Column", "in_file": "In the file", "reason": "Why not"}
-            show.table(file.listing, "release_columns", headings)
+            show.table(file.listing.sort_values("in_file", kind="stable"), "release_columns", headings)
     if targets.open:
         with targets:
             show.chart(target_figure(file.comparison), "release_targets")

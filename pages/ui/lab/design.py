@@ -1,5 +1,7 @@
 """The Lab's designs beyond strata and clusters."""
 
+from typing import Any
+
 import streamlit as st
 
 from calimp_core.simulation.setup import numeric_variables
@@ -31,7 +33,7 @@ def further_design(lab: Lab) -> None:
         bound.select("Replicate weights", target, REPLICATE_WEIGHTS, "None", help=explanation)
     if phase is not None:
         with st.container(horizontal=True):
-            limits = {"min_value": 0.01, "max_value": 1.0, "step": 0.05}
+            limits: dict[str, Any] = {"min_value": 0.01, "max_value": 1.0, "step": 0.05}
             bound.number("Share selected", lab.at("design.second_phase.fraction"), **limits)
             columns = list(lab.population.columns)
             bound.multiselect("Selected within", lab.at("design.second_phase.strata"), columns, placeholder="None")

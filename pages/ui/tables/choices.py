@@ -9,6 +9,7 @@ from calimp_core.recipe.tables import TableSpec
 from calimp_core.report.publication import PRIMARY_ONLY
 from pages.ui import bound
 from pages.ui.conditions import pick_condition
+from pages.ui.labelling import variable_labels
 from pages.ui.state import Workspace
 from pages.ui.variables import data_columns
 
@@ -18,17 +19,18 @@ _MOST_BACKGROUND_CATEGORIES = 60
 # Each rule's label, and whether it is typed in per cent.
 _RULES = {
     "respondents": ("fewer answered than", False),
-    "cv": ("CV above (%)", True),
-    "interval_width": ("interval wider than (points)", True),
-    "share_imputed": ("imputed above (%)", True),
-    "dominance": ("largest units above (%)", True),
+    "cv": ("the CV is above (%)", True),
+    "interval_width": ("the interval exceeds (points)", True),
+    "share_imputed": ("more is imputed than (%)", True),
+    "dominance": ("the largest units exceed (%)", True),
 }
 
 
 def choose_table(work: Workspace) -> int:
     """The controls of one set of tables, and its index. It enters the recipe with its first choice."""
     analysis, tables = work.analysis(), work.recipe.table
-    names = {at: f"{at + 1}. {spec.title or ', '.join(spec.rows[:4]) or 'New'}" for at, spec in enumerate(tables)}
+    titles = [spec.title or variable_labels().text(", ".join(spec.rows[:4])) or "New" for spec in tables]
+    names = {at: f"{at + 1}. {title}" for at, title in enumerate(titles)}
     chosen = bound.kept(_CHOSEN, 0, list(names))
     index, spec = chosen.value, tables[chosen.value] if tables else TableSpec()
 
@@ -52,7 +54,7 @@ def choose_table(work: Workspace) -> int:
     table, columns = analysis.table, data_columns(analysis)
     few = [name for name in columns if len(table.categories(name).labels) <= _MOST_BACKGROUND_CATEGORIES]
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        bound.multiselect("Questions", key("rows"), columns)
+        bound.multiselect("Questions", key("rows"), columns, select_all=True, placeholder="One, several or all")
         bound.multiselect("Background variables", key("columns"), few, placeholder="Whole population only")
         bound.select("Figures", key("statistic"), FIGURES, "Per cent or means", width=190)
     if spec.rows:
@@ -64,24 +66,28 @@ def choose_table(work: Workspace) -> int:
             with st.popover("Title and unit", icon=":material/title:"):
                 bound.text("Title", key("title"), optional=True, placeholder="The question's label alone")
                 bound.text("Unit of the numeric questions", key("unit"), optional=True, placeholder="Such as euro")
+            rules = st.popover("Weak cells", icon=":material/flag:", key="weak_cells", on_change="rerun")
+            if rules.open:
+                with rules, st.container(width=520):
+                    _edit_rules(work)
             explanation = "For other background variables, figures or units."
             st.button("Add a set of tables", icon=":material/add:", on_click=add, help=explanation)
     return int(index)
 
 
-def edit_rules(work: Workspace) -> None:
+def _edit_rules(work: Workspace) -> None:
     def store(path: str, in_per_cent: bool, value: float | None) -> None:
         work.set(path, value / 100 if in_per_cent and value is not None else value)
 
-    for kind, verb in (("flag", "Flag"), ("withhold", "Withhold")):
-        with st.container(horizontal=True, vertical_alignment="bottom"):
+    for column, (kind, verb) in zip(st.columns(2), (("flag", "Flag"), ("withhold", "Withhold")), strict=True):
+        with column:
             for rule, (label, in_per_cent) in _RULES.items():
                 path = f"publication.{kind}.{rule}"
                 value = work.get(path)
                 shown = round(100 * value, 9) if in_per_cent and value is not None else value
                 binding = bound.Binding(path, shown, partial(store, path, in_per_cent))
                 limits: dict[str, Any] = {"min_value": 0.0, "step": 5.0} if in_per_cent else {"min_value": 0, "step": 5}
-                bound.number(f"{verb}: {label}", binding, optional=True, placeholder="No rule", **limits)
+                bound.number(f"{verb} if {label}", binding, optional=True, placeholder="No rule", **limits)
     rules = work.recipe.publication
     if rules.flag.dominance or rules.withhold.dominance:
         bound.number(

@@ -4,11 +4,10 @@ import pandas as pd
 import streamlit as st
 
 from calimp_core.recipe.estimate import EstimateSpec
-from calimp_core.report.estimates import in_per_cent
 from calimp_core.report.figures.categories import MAX_CATEGORIES, MAX_DOMAINS, categories_figure
 from calimp_core.report.figures.variance import domain_names
 from pages.ui import show
-from pages.ui.columns import IN_ITS_UNIT
+from pages.ui.columns import IN_ITS_UNIT, as_per_cent
 
 _FIGURES = {
     "estimate": "Estimate",
@@ -27,5 +26,4 @@ def all_categories(every: pd.DataFrame, spec: EstimateSpec, level: float) -> Non
     place = {domain: index for index, domain in enumerate(rows["domain"].unique())}
     rows = rows.sort_values("domain", key=lambda domains: domains.map(place), kind="stable")
     labels = ({"domain": "Domain"} if spec.by else {}) | {"category": "Category"} | _FIGURES
-    shares = IN_ITS_UNIT if in_per_cent(rows.iloc[0]) else ()
-    show.table(rows.assign(domain=domain_names(rows)), "categories", labels, shares, row_unit=IN_ITS_UNIT)
+    show.table(rows.assign(domain=domain_names(rows)), "categories", labels, as_per_cent(rows), row_unit=IN_ITS_UNIT)

@@ -6,14 +6,14 @@ from streamlit.delta_generator import DeltaGenerator
 from calimp_core.errors import figure
 from calimp_core.estimation.statistics import statistics
 from calimp_core.estimation.statistics.statistic import COMMON_KEYS
-from calimp_core.recipe.estimate import EstimateSpec
+from calimp_core.recipe.estimate import EstimateSpec, StatisticName
 from pages.ui import bound
 from pages.ui.conditions import pick_condition
 from pages.ui.estimates import STATISTICS, estimate_names
 from pages.ui.state import Workspace
 from pages.ui.variables import data_columns, numeric_columns, study_columns
 
-_CHOSEN = "estimate"
+_CHOSEN, _MOST_CATEGORIES = "estimate", 500
 
 
 def choose_estimate(work: Workspace) -> int | None:
@@ -36,7 +36,7 @@ def _add(work: Workspace) -> None:
     specs = work.recipe.estimate
     analysis = work.analysis()
     variable = specs[-1].variable if specs else next(iter(study_columns(analysis)), None)
-    statistic = "total" if variable else "count"
+    statistic: StatisticName = "total" if variable else "count"
     if analysis.recipe.sample.is_unweighted:  # A poll asks for shares and means, and often can give no totals.
         variable = variable or next(iter(data_columns(analysis)), None)
         statistic = "mean" if variable else statistic
@@ -47,7 +47,7 @@ def _add(work: Workspace) -> None:
 
 
 def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
-    """Gives the row of fields, to which the page may add."""
+    """Gives the row of options, to which the page may add."""
     analysis, path, spec = work.analysis(), f"estimate.{index}", work.recipe.estimate[index]
     columns, numeric, keys = data_columns(analysis), numeric_columns(analysis), statistics()[spec.statistic].own_keys()
 
@@ -64,22 +64,24 @@ def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
     def change_domains(by: tuple[str, ...]) -> None:
         work.update(path, by=by, **({"compare": False} if spec.compare and not by else {}))
 
-    fields = st.container(horizontal=True, vertical_alignment="bottom")
-    with fields:
+    def choose_category() -> None:
+        if "category" in keys and spec.variable and analysis.table.find(spec.variable):
+            labels = analysis.table.categories(spec.variable).labels[:_MOST_CATEGORIES]
+            bound.select("Category", f"{path}.category", labels, "Last" if "using" in keys else "Each")
+
+    # While each category is estimated, the choice of one only is folded away.
+    is_one_category = spec.category is not None or "using" in keys
+    with st.container(horizontal=True, vertical_alignment="bottom"):
         statistic = bound.Binding(f"{path}.statistic", spec.statistic, change_statistic)
-        bound.select("Statistic", statistic, STATISTICS, width=200)
+        bound.select("Statistic", statistic, STATISTICS, width=180)
         if "variable" in keys:
             variable = bound.Binding(f"{path}.variable", spec.variable, change_variable)
             everyone = None if "variable" in statistics()[spec.statistic].required else "All units"
             bound.select("Variable", variable, columns if "category" in keys else numeric, everyone)
         if "denominator" in keys:
             bound.select("Denominator", f"{path}.denominator", numeric)
-        if "category" in keys and spec.variable and analysis.table.find(spec.variable):
-            labels, otherwise = (
-                analysis.table.categories(spec.variable).labels[:500],
-                "Last" if "using" in keys else "Each",
-            )
-            bound.select("Category", f"{path}.category", labels, otherwise)
+        if is_one_category:
+            choose_category()
         if "line" in keys:
             explanation = "As a share of the whole population's median."
             limits = {"min_value": 0.05, "max_value": 2.0, "step": 0.1}
@@ -88,13 +90,13 @@ def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
             bound.number("Probability", f"{path}.probability", min_value=0.001, max_value=0.999, step=0.05)
         domains = bound.Binding(f"{path}.by", spec.by, change_domains)
         bound.multiselect("Domains", domains, columns, placeholder="Whole population only")
-        bound.text("Name", f"{path}.name", optional=True, placeholder="Optional", width=130)
     if "using" in keys:
         bound.multiselect("Predictors", f"{path}.using", [name for name in columns if name != spec.variable])
     if "expression" in keys:
         explanation = 'For example: total(y, sex = "male") / count(sex = "male") - mean(y, sex = "female")'
         bound.text("Expression", f"{path}.expression", optional=True, help=explanation, placeholder=explanation)
-    with st.container(horizontal=True, vertical_alignment="center"):
+    options = st.container(horizontal=True, vertical_alignment="center")
+    with options:
         pick_condition("Among", f"{path}.where", analysis.table, columns, "all units")
         if spec.gaps == "exclude":
             answered = bound.Binding(
@@ -116,9 +118,12 @@ def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
         if spec.by or spec.compare:
             explanation = "Estimates the difference between each pair of domains, allowing for their covariance."
             bound.checkbox("Compare the domains", f"{path}.compare", help=explanation)
-        if "compensation" in keys:
-            in_force = "" if spec.compensation is None else f": {figure(spec.compensation)} for undercoverage"
-            with st.popover(f"More{in_force}", icon=":material/tune:", key="estimate_more"):
+        in_force = "" if spec.compensation is None else f": {figure(spec.compensation)} for undercoverage"
+        with st.popover(f"More{in_force}", icon=":material/tune:", key="estimate_more"):
+            bound.text("Name", f"{path}.name", optional=True, placeholder="The variable's")
+            if not is_one_category:
+                choose_category()
+            if "compensation" in keys:
                 explanation = "Added to the whole population's total, for units that the frame lacks. Taken as exact."
                 bound.number("Undercoverage term", f"{path}.compensation", True, placeholder="None", help=explanation)
-    return fields
+    return options

@@ -12,6 +12,7 @@ from calimp_core.report.estimates import capital, subject_of
 from calimp_core.report.figures.variance import domain_names, side_by_side_figure
 from calimp_core.report.side_by_side import methods_sentence, upgrade_sentence
 from pages.ui import bound, show
+from pages.ui.columns import as_per_cent
 from pages.ui.state import Workspace
 
 METHODS = {"adjusted": "Adjusted", "published": "Published"}
@@ -73,7 +74,7 @@ def both_methods(work: Workspace, spec: EstimateSpec, name: str) -> None:
     rows = table[table["name"] == name]
     show.headline(methods_sentence(rows.iloc[0]))
     show.chart(side_by_side_figure(rows, work.recipe.variance.level, "Published", "Adjusted"), "both_methods")
-    _table(rows, "published_and_adjusted", {"estimate_after": "Estimate"}, "published", "adjusted")
+    _table(rows, table, "published_and_adjusted", {"estimate_after": "Estimate"}, ("published", "adjusted"))
 
 
 def offer_upgrade(work: Workspace) -> None:
@@ -99,15 +100,17 @@ def _upgrade(work: Workspace) -> None:
             table = table.assign(subject=[capital(subject_of(row)) for _, row in table.iterrows()])
             leading = {"subject": "Of", "domain": "Domain"}
             leading |= {"estimate_before": "Estimate before", "estimate_after": "Estimate after"}
-            _table(table, "upgrade", leading, "before", "after")
+            _table(table, table, "upgrade", leading, ("before", "after"))
     st.button(f"Upgrade to version {NEWEST_VERSION}", on_click=apply, type="primary")
 
 
-def _table(rows: pd.DataFrame, name: str, leading: dict[str, str], before: str, after: str) -> None:
-    sides = {"before": before, "after": after}
+def _table(rows: pd.DataFrame, every: pd.DataFrame, name: str, leading: dict[str, str], words: tuple[str, str]) -> None:
+    """`words` name the two sides, and the download has `every` row."""
+    sides = dict(zip(("before", "after"), words, strict=True))
     figures = {f"{key}_{side}": f"{label} {word}" for key, label in _FIGURES.items() for side, word in sides.items()}
     labels = (leading if "domain" in leading else {"domain": "Domain"} | leading) | figures
     in_its_unit = [key for key in labels if key.endswith(("_before", "_after"))]
     # The decimals follow from the column "se".
     shown = rows.assign(domain=domain_names(rows), se=rows["se_after"])
-    show.table(shown, name, labels | {"length_ratio": "Length ratio"}, digits=3, row_unit=in_its_unit)
+    labels |= {"length_ratio": "Length ratio"}
+    show.table(shown, name, labels, as_per_cent(rows, in_its_unit), 3, in_its_unit, whole=every)
