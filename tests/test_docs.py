@@ -12,6 +12,7 @@ import pytest
 
 from calimp_core import Recipe
 from calimp_core.simulation.examples import load_example
+from calimp_core.simulation.examples.business import next_wave
 from docs.make_reference import reference
 from tests.support.browser import ROOT
 from tests.support.command import calimp, write_example
@@ -55,6 +56,10 @@ def test_recipes_run(name, tmp_path):
 def test_python_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
+    if page.stem == "waves":
+        (folder := tmp_path / "next_year").mkdir()
+        for name, content in zip(("business.csv", "business_totals.csv"), next_wave(), strict=True):
+            (folder / name).write_bytes(content)
     for note, code in blocks(page, "python"):
         write_example(example_of(note), tmp_path)
         exec(compile(code, page.name, "exec"), names)

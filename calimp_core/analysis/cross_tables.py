@@ -63,7 +63,7 @@ def _cross_table(data_sets: object, method: object, spec: EstimateSpec, analysis
         return CrossTable(spec, results, p_values)
     # Those who lack the background variable are shown, but a difference from them is none between its categories.
     is_known = [MISSING_LABEL not in results[0].categories[domain].values() for domain in results[0].domains[1:]]
-    columns = 1 + np.flatnonzero(np.all([is_known, *(result.variance[1:] >= 0 for result in results)], axis=0))
+    columns = 1 + np.flatnonzero(np.all([result.variance[1:] >= 0 for result in results], axis=0) & is_known)
     if (cells := len(results) * len(columns)) > MAX_TESTED_CELLS:
         message = f'"{spec.title}" by "{spec.by[0]}" has {cells:,} cells, and only {MAX_TESTED_CELLS} can be tested.'
         untested = Finding("not_tested", "tables", message, "Merge categories.")

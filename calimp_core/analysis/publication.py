@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from string import ascii_lowercase
 from typing import NamedTuple
 
@@ -65,9 +66,9 @@ class Panel:
     @property
     def findings(self) -> list[Finding]:
         """The first of each kind. Small columns are not mentioned where the rules mark them."""
-        found = (f for table in self.cross_tables for each in (table, *table.results) for f in each.findings)
+        of_tables = (chain(t.findings, *(result.findings for result in t.results)) for t in self.cross_tables)
         kinds: dict[str, Finding] = {}
-        for finding in found:
+        for finding in chain(*of_tables):
             kinds.setdefault(finding.code, finding)
         if (self.flagged | self.withheld)[:, self.answered < FEW_RESPONDENTS].all():
             kinds.pop("small_domain", None)
@@ -140,7 +141,7 @@ def _exceeds(
 
 
 def panels(analysis: Analysis, progress: Progress | None = None) -> list[Panel]:
-    made = []
+    made: list[Panel] = []
     for question in analysis.questions:
         if progress:
             progress(

@@ -43,7 +43,8 @@ def _questions(tables: Sequence[TableSpec], data: Table) -> list[Question]:
 
 def _specs(table: TableSpec, name: str, data: Table) -> Iterator[EstimateSpec]:
     statistic = table.statistic or ("proportion" if data.is_categorical(name) else "mean")
-    for by in [(column,) for column in dict.fromkeys(map(data.resolve, table.columns))] or [()]:
+    columns: list[tuple[str, ...]] = [(column,) for column in dict.fromkeys(map(data.resolve, table.columns))]
+    for by in columns or [()]:
         yield EstimateSpec(statistic=statistic, variable=name, by=by, where=table.where, gaps=table.gaps)
 
 

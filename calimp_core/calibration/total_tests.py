@@ -10,7 +10,18 @@ from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.design import Design
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Finding, counted, figure, say, setting
-from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, compact, dense, divide, scale_rows, summing_matrix
+from calimp_core.linalg.arrays import (
+    Dense,
+    Indices,
+    Mask,
+    Vector,
+    compact,
+    dense,
+    divide,
+    group_sums,
+    scale_rows,
+    summing_matrix,
+)
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.linalg.residuals import Residuals
 
@@ -83,7 +94,7 @@ def _expanded(
     design: Design, values: sparse.csr_array, d: Vector, weighted: Mask, groups: Indices
 ) -> tuple[Vector, Vector, Dense]:
     """The totals, their variances, and for each group its size times its standard deviations."""
-    sizes = np.bincount(groups, d)
+    sizes: Vector = group_sums(d, groups, int(groups.max()) + 1)
     w, members = d * weighted * (sizes / np.bincount(groups, d * weighted))[groups], summing_matrix(groups, len(sizes))
     means, squares = (dense(members @ scale_rows(v, w)) / sizes[:, None] for v in (values, values.power(2)))
     of_group = sparse.csr_array(members.T)

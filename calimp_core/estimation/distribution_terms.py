@@ -45,7 +45,7 @@ def function_terms(variable: StudyValues, domains: Domains, functions: Sequence[
         own = np.zeros(len(y))
         for rows, function in zip(members(domains)[1:], functions[1:], strict=True):
             own[rows] = 0.0 if function is None else function(y[rows])
-        yield Term((of_function(variable, own),), 1.0 * (column > 0))
+        yield Term((of_function(variable, own),), (column > 0).astype(float))
 
 
 def about_predictions(name: str, *variables: StudyValues) -> dict[str, Any]:

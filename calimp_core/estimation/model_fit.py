@@ -32,7 +32,8 @@ class ModelFit:
 def fit_model(x: Dense, y: Vector, weights: Vector, is_logistic: bool) -> ModelFit:
     """The first column of `x` is the constant."""
     used, width = weights != 0, x.shape[1]
-    nothing = ModelFit(np.zeros(width), *np.zeros((2, width), bool), np.zeros((width, width)), *np.zeros((2, len(y))))
+    none, zeros = np.zeros(width, bool), np.zeros(len(y))
+    nothing = ModelFit(np.zeros(width), none, none, np.zeros((width, width)), zeros, zeros)
     if not weights.sum() > 0:
         return nothing
     basis, to_coefficients, identified = _orthogonal(x, used)
@@ -44,7 +45,7 @@ def fit_model(x: Dense, y: Vector, weights: Vector, is_logistic: bool) -> ModelF
         means, spread = _link(basis @ solution, is_logistic)
         information = basis.T * (weights * spread) @ basis
         try:
-            step = np.linalg.solve(information, basis.T @ (weights * (y - means)))
+            step = np.asarray(np.linalg.solve(information, basis.T @ (weights * (y - means))), float)
         except np.linalg.LinAlgError:
             break
         if is_logistic:

@@ -39,8 +39,8 @@ class OmittedTerm(NamedTuple):
         observed, count = (item.imputation.observed & inside).astype(float), int(codes.max()) + 1
 
         def fitted(values: Vector, on: Vector) -> Vector:
-            sums = (group_sums(observed * on * part, codes, count) for part in (values, on))
-            return on * divide(*sums, otherwise=0.0)[codes]
+            products, squares = (group_sums(observed * on * part, codes, count) for part in (values, on))
+            return on * divide(products, squares, otherwise=0.0)[codes]
 
         expected = fitted(item.residuals, inside.astype(float))
         if self.slope is not None:

@@ -18,7 +18,7 @@ from calimp_core.files.crossing import Crossing
 from calimp_core.files.source import MemorySource, Source
 from calimp_core.files.table import Table
 from calimp_core.lazy import cached_property
-from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector
+from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, group_sums
 from calimp_core.simulation import treatments
 from calimp_core.simulation.designs import check_design, design_columns, second_phase
 from calimp_core.simulation.inference import FIGURES, INFER, PARTS
@@ -144,7 +144,7 @@ class Experiment:
 
     def _estimated(self, draw: Draw, observed: Observed, weighting: Weighting) -> Vector:
         rows = draw.rows[observed.positions]
-        return self.targets.under(np.bincount(rows, weighting.estimation_weights, self.population.rows))
+        return self.targets.under(group_sums(weighting.estimation_weights, rows, self.population.rows))
 
     def analysis(self, draw: Draw, treatment: int, cache: Cache | None = None) -> Analysis:
         """The product's own analysis of one drawn sample."""

@@ -7,7 +7,7 @@ from calimp_core.errors import InputError, quoted, rows_text, say, suggestion
 from calimp_core.files.categories import Categories
 from calimp_core.files.crossing import Crossing, cell_labels, combine
 from calimp_core.files.table import Table
-from calimp_core.linalg.arrays import Indices, Mask, Vector, representatives, rows_by_group
+from calimp_core.linalg.arrays import Indices, Mask, Vector, group_sums, representatives, rows_by_group
 from calimp_core.simulation.study import DesignSpec
 
 _EVERY_UNIT = "Every unit of the population needs it."
@@ -45,8 +45,8 @@ class Sampler:
         self._weights = np.repeat(self.available / self.sizes, self.sizes)
         self._probabilities: list[Vector] | None = None
         if spec.poisson or spec.proportional_to is not None:
-            name = spec.proportional_to
-            measure = np.ones(len(frame)) if name is None else np.bincount(self.unit, _measure(population, name))
+            by, count = spec.proportional_to, len(self.members)
+            measure = np.ones(len(frame)) if by is None else group_sums(_measure(population, by), self.unit, count)
             pairs = zip(self._units, self.sizes.tolist(), strict=True)
             self._probabilities = [_in_proportion(measure[units], size) for units, size in pairs]
 

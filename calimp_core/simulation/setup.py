@@ -177,7 +177,7 @@ class Setup(Spec):
         names = [name for name in (*modelled, *sample.strata.names, *candidates(analysis)) if name != variable]
 
         def fitted(asked: Mask, answered: Mask) -> Response:
-            rate = np.average(answered[asked], weights=sample.design.weights[asked])
+            rate = float(np.average(answered[asked], weights=sample.design.weights[asked]))
             if answered[asked].all():
                 return Response()
             log_odds = fitted_log_odds(sample, asked, answered, names, population)

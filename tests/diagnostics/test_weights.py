@@ -85,7 +85,7 @@ def test_extreme_weights_are_listed_with_their_units_and_reported_with_a_remedy(
     assert [finding.code for finding in found] == ["negative_weights", "extreme_weights"]
     assert all(finding.remedy for finding in found)
     assert weights.extreme_units(analysis.but(weights={"extreme_ratio": 4.5}))["extreme"].tolist() == ["negative"]
-    assert weights.largest_units(analysis, 2)["row"][0] == 12
+    assert weights.largest_units(analysis, 2)["row"].iloc[0] == 12
 
 
 def influence_and_deletion(frame, build, count, domain=""):

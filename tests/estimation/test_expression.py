@@ -26,7 +26,7 @@ def in_python(text, values):
 @settings(max_examples=80)
 @given(FORMULAS.map("{} + total(z)".format))
 def test_values_and_derivatives_are_those_of_python(text):
-    value, gradient = evaluate(parse_expression(text), lambda total: np.array([VALUES[total]]))
+    value, gradient = evaluate(parse_expression(text), lambda total: np.array([VALUES[Total(total.variable)]]))
     try:
         expected = in_python(text, VALUES)
     except ZeroDivisionError:
@@ -35,7 +35,9 @@ def test_values_and_derivatives_are_those_of_python(text):
     assert value[0] == pytest.approx(expected)
     for total, x in VALUES.items():
         slope = in_python(text, VALUES | {total: x + 1e-30j}).imag / 1e-30  # The complex step has no rounding error.
-        assert gradient.get(total, [0])[0] == pytest.approx(slope, abs=1e-9)
+        # A mean divides by a count of its own, that of the units which were asked.
+        found = sum(part[0] for each, part in gradient.items() if each.variable == total.variable)
+        assert found == pytest.approx(slope, abs=1e-9)
 
 
 @settings(max_examples=150)

@@ -134,7 +134,7 @@ def test_from_python(tmp_path):
     assert len(tables.tests) == 4 and "Answered" in repr(tables) and "<table" in tables._repr_html_()
     survey_.save(tmp_path / "work.calimp", tables)
     pd.testing.assert_frame_equal(Survey.open(tmp_path / "work.calimp").analysis.estimates(), tables.cells)
-    with pytest.raises(InputError, match='no "rows"'):
+    with pytest.raises(InputError, match="no questions"):
         run(survey_.but(table=[{"columns": ["sex"]}]).analysis)
 
 

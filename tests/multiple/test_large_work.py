@@ -41,7 +41,7 @@ def test_weightings_that_are_not_held_give_the_same_result(monkeypatch):
 
 
 def test_what_cannot_fit_is_refused_before_anything_is_imputed(monkeypatch):
-    monkeypatch.setattr(chains, "_chain", None)
+    monkeypatch.setattr(chains, "run_chain", None)
     with monkeypatch.context() as patch:
         patch.setattr(multiple, "MAX_COMPLETED_CELLS", 1000)
         with pytest.raises(InputError, match="too large for one table"):

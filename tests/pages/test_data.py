@@ -61,10 +61,10 @@ def test_a_file_that_cannot_be_read_offers_the_options_that_mend_it():
     assert "2 sampled units stand for 4" in page.set("Sheet", "data").set("Use this file").text("markdown")
 
 
-def test_shares_ask_for_the_population_size_and_matches_are_shown():
+def test_shares_take_a_population_size_and_matches_are_shown():
     work = uploaded(totals="Region,share\nNORTH,0.4\nsouth,0.6\n")
     page = data_page(work, "Population totals")
-    assert "population size is not given" in page.text("error")
+    assert not page.text("error")
     page.set("Size of the population", 50.0).set("Calibrate to these totals")
     assert work.analysis().weights()["weight"].tolist() == pytest.approx([20, 0, 15, 15])
     assert ["region", "NORTH", "north", "matched"] in page.app.dataframe[1].value.to_numpy().tolist()

@@ -27,7 +27,7 @@ def test_a_label_and_an_order_are_set_and_shown():
     page = Page("data", work, data="Labels").set("Variable", "sex").set("Label", "Gender")
     page.set("Order of the categories", ["male"])
     shown = Page("variance", work)
-    assert "The proportion of Gender=male is 4" in shown.text("markdown")
+    assert "The proportion of “male” in “Gender” is 4" in shown.text("markdown")
     assert shown.app.dataframe[0].value["category"].tolist() == ["male", "female"]
     page.set("Label", "").set("Order of the categories", [])
     assert work.recipe.variable == example_workspace("poll").recipe.variable

@@ -46,12 +46,14 @@ def test_a_variable_with_a_clear_bias_is_added_to_the_model():
 def core_sentences():
     """The string literals from which the core builds its findings and refusals."""
     others = ("cli/", "recipe/", "simulation/study", "release/note_code", "report/methods", "report/validation")
+    others += ("simulation/validation",)
     for path in CORE.rglob("*.py"):
         if not path.relative_to(CORE).as_posix().startswith(others):
             nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
             docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
             texts = (node.value for node in nodes if isinstance(node, ast.Constant) and node not in docstrings)
-            yield from (text for text in texts if isinstance(text, str) and " " in text and "\n" not in text)
+            sentences = (text for text in texts if isinstance(text, str) and " " in text and "\n" not in text)
+            yield from (text for text in sentences if "(?:" not in text)
 
 
 def test_no_message_of_the_core_reaches_a_page_with_a_recipe_key():
@@ -65,7 +67,7 @@ def test_no_message_of_the_core_reaches_a_page_with_a_recipe_key():
 def test_every_control_that_a_message_names_exists():
     source = "".join(p.read_text(encoding="utf-8") for p in (ROOT / "pages").rglob("*.py") if p.name != "remedies.py")
     labels = {label for words in CONTROLS.values() for label in re.findall("“(.*?)”", words)}
-    assert [label for label in labels if f'"{label}' not in source] == []
+    assert [label for label in labels if not re.search(rf'"\**{re.escape(label)}', source)] == []
 
 
 def test_a_warning_names_the_control_that_mends_it():

@@ -121,7 +121,7 @@ class Walk:
 
     @contextlib.contextmanager
     def _watching(self):
-        """AppTest can neither open a tab, a fold or a popover nor fetch a download, so these are noted as they are drawn."""
+        """AppTest can open no tab, fold or popover and fetch no download, so these are noted as they are drawn."""
 
         def noting(name, note):
             original = getattr(st, name)

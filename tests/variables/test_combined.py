@@ -81,7 +81,10 @@ def test_imputed_predictors_come_first():
     hierarchies = [imputing("tax", "ratio", using=["wage"]) | {"use_imputed_predictors": True}, imputing("wage")]
     completed = surveyed(frame, variable=WITH_TAX, imputation=hierarchies).completion.completed_data()
     imputed = completed[completed["tax_method"].notna()]
-    assert imputed["tax"].to_numpy() == pytest.approx(0.3 * imputed["wage"].to_numpy())
+    fitted_on = completed[completed["tax"].notna() & completed["tax_method"].isna()]
+    ratio = (fitted_on["d"] @ fitted_on["tax"]) / (fitted_on["d"] @ fitted_on["wage"])
+    assert imputed["wage_method"].notna().any()
+    assert imputed["tax"].to_numpy() == pytest.approx(ratio * imputed["wage"].to_numpy())
 
 
 @pytest.mark.parametrize("sample", [{"weight": "d"}, {"weight": "d", "cluster": "home"}])

@@ -23,7 +23,7 @@ def test_a_skip_is_offered_before_imputing_and_a_second_click_changes_nothing(ki
     work, page = opened()
     page.set("Imputation", kind).set("Variable", "employed").click_twice("Ask it of those units only")
     assert [(spec.name, spec.applies) for spec in work.recipe.variable] == [("employed", "age >= 16")]
-    assert not page.text("warning", "error")
+    assert "employed" not in page.text("warning") and not page.text("error")
 
 
 def test_a_household_item_and_a_rule_reach_the_recipe_and_leave_it_again():

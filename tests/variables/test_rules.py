@@ -125,5 +125,7 @@ def test_a_sum_follows_its_imputed_parts_with_their_variance(way):
     frame = blanked(FRAME, own=0.3, bank=0.3).assign(both=lambda rows: rows["own"] + rows["bank"])
     analysis = ruled(frame, "both = own + bank", **way)
     (both,) = analysis.estimate({"statistic": "total", "variable": "both"})
-    parts = [analysis.estimate({"statistic": "total", "variable": name})[0].values for name in ("own", "bank")]
-    assert both.values == pytest.approx(sum(parts)) and both.split.imputation[0] > 0.2 * both.variance[0]
+    (parts,) = analysis.estimate({"statistic": "expression", "expression": "total(own) + total(bank)"})
+    assert both.values == pytest.approx(parts.values) and both.split.imputation[0] > 0
+    # After single imputation, the sum's variance comes from 100 replicates and the parts' from a formula.
+    assert both.se == pytest.approx(parts.se, rel=0.2 if "imputation" in way else 1e-9)

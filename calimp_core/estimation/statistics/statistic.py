@@ -74,6 +74,7 @@ class Statistic(ABC):
     serves_jackknife, serves_rao_shao: for a smooth one, whether the jackknife is valid, and also after imputation.
     serves_flag_free: whether a hot-deck file without flags can give its variance.
     in_per_cent: whether readers expect it in per cent.
+    follows_outliers: whether one large value can carry it, so that the pages offer to adjust for that.
     noun, label: what a sentence and a picker call it, where that is not its name in the recipe.
     """
 
@@ -85,6 +86,7 @@ class Statistic(ABC):
     serves_flag_free: ClassVar[bool] = True
     if_empty: ClassVar[float] = np.nan
     in_per_cent: ClassVar[bool] = False
+    follows_outliers: ClassVar[bool] = False
     noun: ClassVar[str] = ""
     label: ClassVar[str] = ""
 

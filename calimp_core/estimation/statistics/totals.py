@@ -115,6 +115,7 @@ def factors_in(data: Completed, rows: Mask) -> Factors:
 
 class VariableTotal(FunctionOfTotals, called="total"):
     optional = ("compensation",)
+    follows_outliers = True
     if_empty = 0.0
 
     def expression(self) -> Expression:
@@ -122,12 +123,15 @@ class VariableTotal(FunctionOfTotals, called="total"):
 
 
 class Mean(FunctionOfTotals, called="mean"):
+    follows_outliers = True
+
     def expression(self) -> Expression:
         return Operation("/", Total(self.spec.variable), Total())
 
 
 class Ratio(FunctionOfTotals, called="ratio"):
     required = ("variable", "denominator")
+    follows_outliers = True
 
     def expression(self) -> Expression:
         return Operation("/", Total(self.spec.variable), Total(self.spec.denominator))

@@ -12,7 +12,7 @@ from calimp_core.simulation.validation.treatments import by_level, imputed, thir
 
 _RATES = np.array([0.55, 0.7, 0.85])
 _WEIGHTED = {"calibration": {"model": "group + z"}}
-_REGRESSION = imputed({"method": "regression", "using": ["group", "domain", "z"]}, **_WEIGHTED)
+_REGRESSION = imputed({"method": "regression", "using": ["group", "domain", "z"]}) | _WEIGHTED
 _ESTIMATES = [{"statistic": statistic, "variable": "y", "by": "domain"} for statistic in ("total", "mean")]
 LARGEST_AREA = 40
 

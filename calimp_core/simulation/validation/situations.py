@@ -49,7 +49,7 @@ def pupils(file: pd.DataFrame, runs: int) -> Iterator[Block]:
     shares = _estimates("proportion", *rare, category="yes", by="domain")
     decks = [{"variable": name, "groups": classes, "methods": [{"method": "hot_deck"}]} for name in rare]
     for name, design in (("simple", simple), ("schools", schools)):
-        parts = {"design": design, "estimate": shares}
+        parts: dict[str, Any] = {"design": design, "estimate": shares}
         yield from _blocks(
             f"rare/pupils/{name}", units, runs, {"linear": weighted}, unit_response=unit_response, **parts
         )
@@ -104,7 +104,7 @@ def swiss(file: pd.DataFrame, runs: int) -> Iterator[Block]:
         "median/swiss/simple", units, runs, donors, design=simple, estimate=quantiles, item_response=_items("forest")
     )
 
-    treatments = {"full_response": {"full_response": True}, **by_group}
+    treatments: Treatments = {"full_response": {"full_response": True}, **by_group}
     treatments["raking"] = {"calibration": {"model": "group + domain", "distance": "raking"}}
     parts = {"design": {"cluster": "area", "size": 25}, "estimate": _estimates("total mean", "fields", "buildings")}
     yield from _blocks("unequal/swiss/areas", units, runs, treatments, unit_response=unit_response, **parts)

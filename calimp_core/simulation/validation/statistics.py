@@ -30,7 +30,7 @@ def swiss(file: pd.DataFrame, runs: int) -> Iterator[Block]:
         {"statistic": "expression", "expression": 'median(y, domain = "east") / median(y, domain = "west")'},
     ]
     deck = {"imputation": [_imputed("y", {"method": "hot_deck"}, ("group", "domain"))]}
-    imputations = {"hot_deck": deck, "multiple": deck | _MULTIPLE}
+    imputations: Treatments = {"hot_deck": deck, "multiple": deck | _MULTIPLE}
     return _blocks("swiss/simple", units, runs, imputations, design={"size": 800}, estimate=estimates)
 
 
@@ -53,7 +53,10 @@ def pupils(file: pd.DataFrame, runs: int) -> Iterator[Block]:
         {"statistic": "logistic", "variable": "passed", "using": using},
     ]
     neighbour = [_imputed(name, {"method": "nearest_neighbour", "using": "z"}, classes) for name in ("y", "passed")]
-    imputations = {"nearest_neighbour": {"imputation": neighbour}, "multiple": {"imputation": neighbour} | _MULTIPLE}
+    imputations: Treatments = {
+        "nearest_neighbour": {"imputation": neighbour},
+        "multiple": {"imputation": neighbour} | _MULTIPLE,
+    }
     for name, design in (("simple", {"size": 600}), ("schools", {"cluster": "school", "size": 80})):
         yield from _blocks(f"pupils/{name}", units, runs, imputations, design=design, estimate=estimates)
 

@@ -105,7 +105,7 @@ def edit_estimate(work: Workspace, index: int) -> DeltaGenerator:
             bound.checkbox(
                 "Only those who answered", answered, help="Leaves out those who lack a value, imputed or not."
             )
-        if spec.outliers or spec.statistic in ("total", "mean", "ratio"):
+        if spec.outliers or statistics()[spec.statistic].follows_outliers:
             robust = bound.Binding(
                 f"{path}.outliers",
                 spec.outliers,

@@ -76,5 +76,10 @@ def suspects(work: Workspace) -> None:
     unscreened = [name for name in likely if name and name not in {s.variable for s in work.recipe.screen}]
     if unscreened:
         # The key changes with the variable, so that a second click does not add the next one.
-        key, added = f"screen:{unscreened[0]}", ("screen", ScreenSpec(variable=unscreened[0]))
-        st.button("Screen a variable", icon=":material/add:", on_click=work.append, args=added, key=key)
+        key = f"screen:{unscreened[0]}"
+        st.button("Screen a variable", icon=":material/add:", on_click=_screen, args=(work, unscreened[0]), key=key)
+
+
+def _screen(work: Workspace, name: str) -> None:
+    if all(spec.variable != name for spec in work.recipe.screen):
+        work.append("screen", ScreenSpec(variable=name))
