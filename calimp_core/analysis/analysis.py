@@ -103,8 +103,7 @@ class Analysis(Stages):
         with offering_exclusion(self.recipe, spec):
             (results,) = self.inferred([spec.but(compare=False) if spec.compare else spec], progress=progress)
         found += tuple(about_exclusion(self, spec))
-        found_in = [(*found, *completion.about_result(result)) for result in results]
-        return tuple(r.with_findings(*more) if more else r for r, more in zip(results, found_in, strict=True))
+        return tuple(result.with_findings(*found, *completion.about_result(result)) for result in results)
 
     def compared(self, spec: EstimateSpec | Mapping[str, Any]) -> tuple[Estimates, ...]:
         """For each result of an estimate, the difference between each pair of its domains."""

@@ -1,11 +1,19 @@
 """One visitor's results, kept by the exact arguments that gave them."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from calimp_core.errors import InputError
 
 Result = TypeVar("Result")
+
+
+class _Entry(NamedTuple):
+    """`digest` is the arguments' hash, or 0 if they have none. It spares most of the slow comparisons of recipes."""
+
+    digest: int
+    arguments: tuple[Any, ...]
+    outcome: Any
 
 
 class Cache:
@@ -16,23 +24,24 @@ class Cache:
     """
 
     def __init__(self) -> None:
-        self._entries: dict[Callable[..., Any], list[tuple[tuple[Any, ...], Any]]] = {}
+        self._entries: dict[Callable[..., Any], list[_Entry]] = {}
 
     def call(
         self, function: Callable[..., Result], *arguments: Any, keep: int = 3, unkeyed: dict[str, Any] | None = None
     ) -> Result:
         """`keep` results of this function are held. `unkeyed` are arguments without effect on the result."""
-        entry = self._find(function, arguments)
+        digest, entries = _digest(arguments), self._entries.get(function, [])
+        entry = next((each for each in entries if each.digest == digest and each.arguments == arguments), None)
         if entry is None:
             try:
-                entry = (arguments, function(*arguments, **(unkeyed or {})))
+                entry = _Entry(digest, arguments, function(*arguments, **(unkeyed or {})))
             except InputError as error:
-                entry = (arguments, error)
+                entry = _Entry(digest, arguments, error)
         others = [other for other in self._entries.get(function, []) if other is not entry]
         self._entries[function] = [entry, *others][:keep]
-        if isinstance(entry[1], InputError):
-            raise entry[1].with_traceback(None)
-        result: Result = entry[1]
+        if isinstance(entry.outcome, InputError):
+            raise entry.outcome.with_traceback(None)
+        result: Result = entry.outcome
         return result
 
     def fork(self) -> "Cache":
@@ -41,5 +50,9 @@ class Cache:
         forked._entries = dict(self._entries)
         return forked
 
-    def _find(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[tuple[Any, ...], Any] | None:
-        return next((entry for entry in self._entries.get(function, []) if entry[0] == arguments), None)
+
+def _digest(arguments: tuple[Any, ...]) -> int:
+    try:
+        return hash(arguments)
+    except TypeError:
+        return 0

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.design import Design
@@ -14,13 +13,14 @@ from calimp_core.linalg.arrays import (
     Dense,
     Indices,
     Mask,
+    Matrix,
     Vector,
     compact,
     dense,
     divide,
+    from_entries,
     group_sums,
     scale_rows,
-    summing_matrix,
 )
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.linalg.residuals import Residuals
@@ -59,7 +59,7 @@ def total_tests(weighting: Weighting) -> TotalTests:
     size = float(weighting.weights.sum())
     is_scaled = is_whole and weighting.spec.coverage == "persistor" and 0.5 < d.sum() / size < 2
     d = d if is_scaled else d * size / d.sum()
-    targets, values = vector.targets(design.weights), sparse.csr_array(x.by_row(x.values))
+    targets, values = vector.targets(design.weights), x.by_row(x.values)
     estimates, variances, allowance = np.zeros((3, x.width))
     if known.any():
         estimates, variances = x.totals(d), design.residual_variance(Residuals(values), d, 0 * d)
@@ -91,16 +91,16 @@ def _expansion_groups(sample: Sample, weighted: Mask, is_whole: bool) -> Indices
 
 
 def _expanded(
-    design: Design, values: sparse.csr_array, d: Vector, weighted: Mask, groups: Indices
+    design: Design, values: Matrix, d: Vector, weighted: Mask, groups: Indices
 ) -> tuple[Vector, Vector, Dense]:
     """The totals, their variances, and for each group its size times its standard deviations."""
     sizes: Vector = group_sums(d, groups, int(groups.max()) + 1)
-    w, members = d * weighted * (sizes / np.bincount(groups, d * weighted))[groups], summing_matrix(groups, len(sizes))
-    means, squares = (dense(members @ scale_rows(v, w)) / sizes[:, None] for v in (values, values.power(2)))
-    of_group = sparse.csr_array(members.T)
+    w = d * weighted * (sizes / np.bincount(groups, d * weighted))[groups]
+    means, squares = (dense(group_sums(v, groups, len(sizes), w)) / sizes[:, None] for v in (values, values * values))
+    of_group = from_entries(groups[:, None], np.ones((len(d), 1)), len(sizes))
     # A nonrespondent adds its group's mean, and a respondent its expanded deviation from that too.
-    linearised = Residuals(scale_rows(values, w), CellMatrix(scale_rows(of_group, w - d)), means)
-    corrected_away = Residuals(values, CellMatrix(of_group), means).squares((1 - design.diagonal) * w * (w - d))
+    linearised = Residuals.of(scale_rows(values, w), CellMatrix(scale_rows(of_group, w - d)), means)
+    corrected_away = Residuals.of(values, CellMatrix(of_group), means).squares((1 - design.diagonal) * w * (w - d))
     variances = design.residual_variance(linearised, np.ones(len(d)), 0 * d) + corrected_away
     return sizes @ means, variances, sizes[:, None] * np.sqrt(np.maximum(squares - means**2, 0))
 

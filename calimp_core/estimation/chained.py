@@ -171,7 +171,7 @@ class RepeatedSteps(VarianceMethod):
 def unserved(data_set: DataSet, specs: Sequence[EstimateSpec], thorough: bool) -> list[str]:
     """The imputed variables that reach these estimates by a way that the formulas do not follow."""
     data, sample = data_set.data, data_set.sample
-    imputed = {name for name, item in data.variables.items() if item.imputed.any()}
+    imputed = {*data.filled} & {*data.variables}
     found = [name for name in data.filled if sample.table[name] is not sample.collected[name]]
     for columns in (statistic_of(spec).columns(data.table) for spec in specs):
         found += [name for name in filters_of(data.table, columns.all) if name in data.filled]

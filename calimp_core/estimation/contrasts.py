@@ -1,5 +1,6 @@
 """Linear combinations of estimates, such as the differences between domains. Covariances follow from them."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -13,12 +14,14 @@ from calimp_core.estimation.linearised import LinearColumns, Linearised
 from calimp_core.estimation.results import Bases, Estimates, VarianceSplit
 from calimp_core.estimation.stacking import stacked_columns
 from calimp_core.estimation.study_values import StudyValues
-from calimp_core.linalg.arrays import Dense, Indices, Matrix, Vector, dense, divide, scale_rows
+from calimp_core.lazy import cached_property
+from calimp_core.linalg.arrays import Dense, Indices, Matrix, Vector, dense, divide, group_sums
+from calimp_core.linalg.factored import Combinations
 from calimp_core.recipe.estimate import EstimateSpec
 
 MAX_PAIRS = 20_000
 _ENTRIES_AT_ONCE = 4_000_000
-_COLUMNS_AT_ONCE = 512
+_COLUMNS_AT_ONCE, _STACKED_AT_ONCE = 512, 6000
 # A result, with the estimate that it came from.
 Sourced = tuple[EstimateSpec, Estimates]
 
@@ -62,6 +65,11 @@ class Contrasts:
             for (spec, result), end in zip(results, ends.tolist(), strict=True)
         ]
         return Contrasts(name, labels, [part for part in parts if part.coefficients.nnz] or parts[:1], versus)
+
+    @cached_property
+    def coefficients(self) -> sparse.csr_array:
+        """Those of the parts, one below the other."""
+        return sparse.csr_array(sparse.vstack([part.coefficients for part in self.parts], "csr"))
 
     @property
     def specs(self) -> list[EstimateSpec]:
@@ -125,24 +133,27 @@ def combined_columns(
     contrasts: Contrasts, results: Sequence[Estimates], statistics: Sequence[Linearised], scales: Sequence[Vector]
 ) -> Iterator[LinearColumns]:
     """The linearised variables of the combinations, as many at a time as fit in a modest amount of memory."""
-    matrices = []
-    for part, result, scale in zip(contrasts.parts, results, scales, strict=True):
-        places = part.places(result.domains)
-        (present,) = np.nonzero(places >= 0)
-        shape = (len(result.domains), len(places))
-        moved = sparse.csr_array((np.ones(len(present)), (places[present], present)), shape=shape)
-        matrices.append(scale_rows(moved @ part.coefficients, np.nan_to_num(scale)).tocsc())
+    sizes, coefficients = [len(result.domains) for result in results], contrasts.coefficients.tocoo()
+    places = [part.places(result.domains) for part, result in zip(contrasts.parts, results, strict=True)]
+    starts = np.cumsum([0, *sizes])
+    rows = np.concatenate([np.where(own < 0, -1, own + start) for own, start in zip(places, starts, strict=False)])
+    rows, present = rows[coefficients.row], rows[coefficients.row] >= 0
+    data = coefficients.data * np.nan_to_num(np.concatenate(scales))[rows]
+    shape = starts[-1], len(contrasts.domains)
+    matrix = sparse.csc_array((data[present], (rows[present], coefficients.col[present])), shape=shape)
     if (stacked := stacked_columns(statistics)) is not None:
-        return _mixed(stacked, sparse.vstack(matrices, "csc"))
+        return _mixed(stacked, matrix)
+    matrices = [matrix[start:end] for start, end in itertools.pairwise(starts)]
     return _multiplied([linear.columns for linear in statistics], matrices)
 
 
 def _mixed(stacked: LinearColumns, coefficients: Matrix) -> Iterator[LinearColumns]:
-    step = max(1, _ENTRIES_AT_ONCE // 4 // len(stacked.variable.mix))
+    step = _STACKED_AT_ONCE
     for start in range(0, coefficients.shape[1], step):
-        block = coefficients[:, start : start + step]
-        slopes = {item: replace(slope, mix=slope.mix @ block) for item, slope in stacked.slopes.items()}
-        yield LinearColumns(replace(stacked.variable, mix=stacked.variable.mix @ block), slopes).take(slice(None))
+        block = Combinations(coefficients[:, start : start + step])
+        slopes = {item: replace(slope, combined=block) for item, slope in stacked.slopes.items()}
+        occupied = {item: slope for item, slope in slopes.items() if slope.occupied_columns().any()}
+        yield LinearColumns(replace(stacked.variable, combined=block), occupied)
 
 
 def _multiplied(columns: Sequence[LinearColumns], matrices: Sequence[Matrix]) -> Iterator[LinearColumns]:
@@ -170,14 +181,14 @@ def combined_estimates(
     contrasts: Contrasts, results: Sequence[Estimates], split: VarianceSplit, include_model_bias: bool
 ) -> Estimates:
     """The combinations, given their variances. The degrees of freedom are Welch's, and at most the largest given."""
+    entries, width = contrasts.coefficients.tocoo(), len(contrasts.domains)
+    entries.eliminate_zeros()
+    places = [part.places(result.domains) for part, result in zip(contrasts.parts, results, strict=True)]
 
     def summed(values: Callable[[Estimates], Vector], power: int = 1) -> Vector:
-        """Σ coefficient^power · values."""
-        total = np.zeros(len(contrasts.domains))
-        for part, result in zip(contrasts.parts, results, strict=True):
-            matrix = part.coefficients.power(power) if power else (part.coefficients != 0).astype(float)
-            total += part.aligned(values(result), result.domains) @ matrix
-        return total
+        """Σ coefficient^power · values. A domain that is absent from this data set gives NaN."""
+        own = [np.append(values(result), np.nan)[each] for result, each in zip(results, places, strict=True)]
+        return group_sums(entries.data**power * np.concatenate(own)[entries.row], entries.col, width)
 
     values, apart = summed(lambda r: r.values), summed(lambda r: np.abs(r.variance), 2)
     split = split.scaled(np.where(np.isnan(values + apart), np.nan, 1.0))

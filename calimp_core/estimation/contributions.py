@@ -13,7 +13,6 @@ from calimp_core.estimation.study_values import StudyValues
 from calimp_core.files.crossing import combine
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Matrix, Vector, divide, group_sums, representatives
-from calimp_core.linalg.residuals import Residuals
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +54,28 @@ def layers(design: Design, domains: Domains) -> list[Layer]:
     )
 
 
+def rests_on_one_unit(
+    reweighting: ReweightingVariance, domains: Domains, of: list[Layer], denominators: Sequence[Sequence[StudyValues]]
+) -> Mask:
+    """Where a statistic divides by a total over one sampled unit, whose own deviation from it is always zero."""
+    rows, alone = domains.rows, np.zeros(domains.count, dtype=bool)
+    for factors in denominators:
+        held = rows * product((factor for factor in factors if factor.is_indicator), len(rows))
+        sampled, responding = held * (reweighting.design.diagonal > 0), held * reweighting.nonresponse_per_unit
+        alone |= (_units_holding(of, held) == 1) & (domains.sums(sampled) > 0)
+        alone |= (domains.sums(held) == 1) & (domains.sums(responding) > 1e-9)
+    return alone
+
+
+def _units_holding(of: list[Layer], rows: Vector) -> Vector:
+    return np.asarray(np.sum([layer.by_column(np.sign(layer.by_entry(rows))) for layer in of], axis=0))
+
+
 class UnitParts:
     """A domain's parts come from its own rows. What calibration spreads over other rows is taken to be thin."""
 
-    def __init__(
-        self,
-        variable: Matrix,
-        reweighting: ReweightingVariance,
-        domains: Domains,
-        of: list[Layer],
-        residuals: tuple[Residuals, Residuals] | None = None,
-    ) -> None:
-        """`residuals` are the variable's, if they are at hand."""
+    def __init__(self, variable: Matrix, reweighting: ReweightingVariance, domains: Domains, of: list[Layer]) -> None:
         self.variable, self.reweighting, self.domains, self.layers = variable, reweighting, domains, of
-        self._residuals = residuals
 
     @cached_property
     def parts(self) -> list[Contributions]:
@@ -77,7 +84,7 @@ class UnitParts:
 
     def _parts(self) -> Iterator[Contributions]:
         reweighting, design = self.reweighting, self.reweighting.design
-        e, population_e = self._residuals or reweighting.residuals(self.variable)
+        e, population_e = reweighting.residuals(self.variable)
         # The design's formula has the nonresponse variance in it, except for the share that the correction takes out.
         of_response = (1 - design.diagonal) * reweighting.nonresponse_per_unit
         for layer in self.layers:
@@ -91,20 +98,6 @@ class UnitParts:
                 values[:] = np.copysign(np.sqrt(squares), np.where(values == 0, totals, values))
             yield parts
 
-    def rests_on_one_unit(self, denominators: Sequence[Sequence[StudyValues]]) -> Mask:
-        """Where a statistic divides by a total over one sampled unit, whose own deviation from it is always zero."""
-        rows, reweighting = self.domains.rows, self.reweighting
-        alone = np.zeros(self.domains.count, dtype=bool)
-        for factors in denominators:
-            held = rows * product((factor for factor in factors if factor.is_indicator), len(rows))
-            sampled, responding = held * (reweighting.design.diagonal > 0), held * reweighting.nonresponse_per_unit
-            alone |= (self._units_holding(held) == 1) & (self.domains.sums(sampled) > 0)
-            alone |= (self.domains.sums(held) == 1) & (self.domains.sums(responding) > 1e-9)
-        return alone
-
-    def _units_holding(self, rows: Vector) -> Vector:
-        return np.asarray(np.sum([layer.by_column(np.sign(layer.by_entry(rows))) for layer in self.layers], axis=0))
-
     def carriers(self, variance: Vector) -> Vector:
         """V²/Σ c², with c a unit's part of the variance V: Satterthwaite's count of the units that carry it."""
         total, squares = np.zeros((2, self.domains.count))
@@ -116,4 +109,4 @@ class UnitParts:
     @cached_property
     def unit_counts(self) -> Vector:
         """How many first-stage units hold a row that counts, in each domain."""
-        return self._units_holding(self.domains.rows.astype(float))
+        return _units_holding(self.layers, self.domains.rows.astype(float))

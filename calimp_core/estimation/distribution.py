@@ -69,7 +69,7 @@ def distributions(values: Vector, weights: Vector, domains: Domains) -> list[Dis
     rows = np.flatnonzero(domains.rows & (weights != 0))
     cells = domains.cells
     groups = [rows[group] for group in rows_by_group(cells.codes[rows], cells.count)] if cells else []
-    has_weight = domains.divisors(weights, np.ones(len(weights))) != 0
+    has_weight = domains.size(weights) != 0
     groups = [group if has else group[:0] for group, has in zip([rows, *groups], has_weight, strict=True)]
     return [Distribution(values[group], weights[group]) for group in groups]
 

@@ -1,6 +1,6 @@
 """The whole population and its domains, as the columns of one matrix."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from calimp_core.auxiliary.gaps import with_gap_category
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Fix, InputError
 from calimp_core.estimation.answered import unanswered
+from calimp_core.estimation.recent import Recent
 from calimp_core.files.crossing import Crossing
 from calimp_core.files.table import Table
 from calimp_core.grammar.conditions import applicability, rows_meeting
@@ -57,7 +58,7 @@ class Domains:
         assert self.cells is not None
         return np.maximum(self.cells.codes, 0)
 
-    @property
+    @cached_property
     def columns(self) -> Indices:
         """Each row's domain as a column. A row in no cell gets the first, so it must be given no weight."""
         return self._codes + 1
@@ -68,6 +69,14 @@ class Domains:
         if self.cells is None:
             return np.add.reduce(values, keepdims=True)
         return np.concatenate([[values.sum()], group_sums(values, self._codes, self.cells.count)])
+
+    def size(self, weights: Vector) -> Vector:
+        """The `divisors` of a count. Every share asks for it with the same weights, which are never changed."""
+        return self._sizes.about(weights).call((), lambda: self.divisors(weights, np.ones(len(weights))))
+
+    @cached_property
+    def _sizes(self) -> Recent:
+        return Recent(1)
 
     def divisors(self, weights: Vector, values: Vector) -> Vector:
         """Σ weights · values in each domain, and exactly 0 where only rounding keeps it from that."""
@@ -104,6 +113,13 @@ def build_domains(sample: Sample, table: Table, spec: EstimateSpec) -> Domains:
             fixes=(Fix("Reweight for nonrespondents", "treatment.nonrespondents", "reweight"),),
         )
     return _domains(table, spec, sample.counted, shown, sample.collected)
+
+
+def domains_key(table: Table, spec: EstimateSpec) -> Hashable:
+    """Equal for the estimates that `build_domains` gives the same domains."""
+    follows_answers = spec.gaps == "exclude" or bool(table.relations.applies)
+    variables = (spec.variable, spec.denominator, spec.using, spec.expression) if follows_answers else ()
+    return spec.by, spec.where, spec.gaps, variables
 
 
 def complete_domains(table: Table, spec: EstimateSpec) -> Domains:

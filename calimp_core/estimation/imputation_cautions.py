@@ -139,7 +139,7 @@ def unequal_spread(item: ImputedItem, weighting: Weighting, domains: Domains, ro
             "detect can put their variances off by a tenth or more."
         )
         yield Finding("shared_domain_variance", "imputation", message, f"Compare with {_ROBUST}.", "note", _FIXES)
-    spread = weighted_spread(*arguments, weighting.estimation_weights)
+    spread = item.modelled.diagnosed.call("spread", lambda: weighted_spread(*arguments, weighting.estimation_weights))
     if abs(spread - 1) > UNEQUAL_SPREAD:
         fact = f'Where the weights are large, the residual variance of "{name}" is {spread:.2f} times its model\'s'
         consequence = f"the variance is likely too {'small' if spread > 1 else 'large'}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from copy import copy
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -9,8 +10,29 @@ import numpy as np
 from calimp_core.estimation.linearised import LinearColumns
 from calimp_core.estimation.recent import Recent
 from calimp_core.estimation.study_values import StudyValues
-from calimp_core.imputation.result import ImputationModel
+from calimp_core.imputation.own_fit import OwnFit, own_fit
+from calimp_core.imputation.result import ImputationModel, ImputedVariable
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Matrix, Vector, divide, group_sums, occupied_columns, scale_rows
+
+
+class Modelled:
+    """What follows from an imputed variable's values alone, and so serves every estimate of it.
+
+    diagnosed: what the findings have computed of it, by their own keys.
+    """
+
+    def __init__(self, imputation: ImputedVariable, values: Vector, model: ImputationModel | None) -> None:
+        self.imputation, self.values, self.model = imputation, values, model or imputation.model_of(values)
+        self.diagnosed = Recent(24)
+
+    @cached_property
+    def residuals(self) -> Vector:
+        return np.where(self.imputation.observed, self.values - self.model.mean, 0.0)
+
+    @cached_property
+    def own_fit(self) -> OwnFit:
+        return own_fit(self.imputation, self.values, self.model)
 
 
 class ImputedItem:
@@ -24,9 +46,8 @@ class ImputedItem:
             # A household has one value, so the member who stands for it carries the slopes of them all.
             slope = scale_rows(group_sums(slope, imputation.shared, len(weights), weights), divide(1.0, weights, 0.0))
         self.values, self.slope, self.imputed = variable.values, slope, imputation.imputed
-        own_model = None if variable.is_indicator else imputation.model
-        self.model: ImputationModel = own_model or self._model_of(variable)
-        self.residuals = np.where(imputation.observed, self.values - self.model.mean, 0.0)
+        self.modelled = self._modelled(variable)
+        self.model, self.residuals = self.modelled.model, self.modelled.residuals
         self.error = imputation.operator.error_coefficients(scale_rows(slope, weights * self.imputed))
 
     def take(self, columns: slice) -> "ImputedItem":
@@ -51,23 +72,24 @@ class ImputedItem:
         if other is self:
             return self.model.variance
         if other.imputation.name == self.imputation.name:
-            of_sum = self._model_of(self._variable, other._variable).variance
+            of_sum = self._modelled(self._variable, other._variable).model.variance
             return (of_sum - self.model.variance - other.model.variance) / 2
         both = self.imputation.observed & other.imputation.observed
         first, second = self._standardised()[both], other._standardised()[both]
         correlation = divide(first @ second, np.sqrt((first @ first) * (second @ second)), otherwise=0.0)
         return correlation * np.sqrt(self.model.variance * other.model.variance)
 
-    def _model_of(self, *summed: StudyValues) -> ImputationModel:
-        """That of a category serves every estimate of it, whatever the domains."""
-        is_shared = all(each.category is not None and each.imputation is self.imputation for each in summed)
-        key = (self.imputation, *sorted(str(each.category) for each in summed))
-        model: ImputationModel | None = self._recent.get(key) if is_shared else None
-        if model is None:
-            model = self.imputation.model_of(np.sum([each.values for each in summed], axis=0))
-            if is_shared:
-                self._recent.put(key, model)
-        return model
+    def _modelled(self, *summed: StudyValues) -> Modelled:
+        imputation = self.imputation
+
+        def modelled() -> Modelled:
+            is_own = len(summed) == 1 and not summed[0].is_indicator
+            values = reduce(np.add, (each.values for each in summed))
+            return Modelled(imputation, values, imputation.model if is_own else None)
+
+        # A function of a variable, such as its lying above a quantile, belongs to one estimate.
+        is_shared = all(e.function is None and e.above is None and e.imputation is imputation for e in summed)
+        return self._recent.call((imputation, frozenset(summed)), modelled) if is_shared else modelled()
 
     def _standardised(self) -> Vector:
         return divide(self.residuals, np.sqrt(self.model.variance), otherwise=0.0)

@@ -44,11 +44,16 @@ def infer(
     resources: Resources | None = None,
 ) -> list[tuple[Estimates, ...]]:
     """For each request, its results: one, or one for each category. Single imputation is a sequence of one."""
-    resources, pools = resources or Resources(), [defaultdict[int, RunningPool](RunningPool) for _ in requests]
+    resources = resources or Resources()
+    if len(data_sets) == 1:
+        found = zip(requests, method.within(data_sets[0], requests, resources), strict=True)
+        return [tuple(on_scale(result, request, data_sets[0]) for result in results) for request, results in found]
+    pools = [defaultdict[int, RunningPool](RunningPool) for _ in requests]
     for number, data_set in enumerate(data_sets, 1):
         for request, results, pool in zip(requests, method.within(data_set, requests, resources), pools, strict=True):
             for category, result in enumerate(results):
                 pool[category].add(on_scale(result, request, data_set))
-        if resources.progress and len(data_sets) > 1:
+        data_set.reweighting.recent_layouts.about(None)  # Each data set may have a weighting that would keep them.
+        if resources.progress:
             resources.progress(number / len(data_sets), f"Estimating in imputation {number} of {len(data_sets)}")
     return [tuple(category.pooled() for category in pool.values()) for pool in pools]

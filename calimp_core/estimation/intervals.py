@@ -48,12 +48,12 @@ class Uncertainty:
         low, high = estimates - margin + np.minimum(shift, 0), estimates + margin + np.maximum(shift, 0)
         if self.trials is None:
             return low, high
-        exact_low, exact_high = self._korn_graubard(np.clip(estimates, 0, 1), self.trials)
+        exact_low, exact_high = self._korn_graubard(np.clip(estimates, 0, 1), self.trials, critical)
         # Negative weights can take a share out of its range, and calibration can fix it.
         applies = (np.abs(estimates - 0.5) <= 0.5 + _ROUNDING) & np.isfinite(exact_low + exact_high)
         return np.where(applies, exact_low, low), np.where(applies, exact_high, high)
 
-    def _korn_graubard(self, shares: Vector, trials: Vector) -> tuple[Vector, Vector]:
+    def _korn_graubard(self, shares: Vector, trials: Vector, critical: Vector) -> tuple[Vector, Vector]:
         """Clopper and Pearson's limits at the effective sample size; NaN where that is infinite or unknown.
 
         A variance from few cases is too unsteady to claim more precision than the sample's own size gives. So the
@@ -65,8 +65,7 @@ class Uncertainty:
         finite = np.where(np.isfinite(trials) & (self.variance >= 0), np.maximum(trials, 1), np.nan)
         effective = np.where(rarer > _ROUNDING, divide(shares * (1 - shares), self.variance), finite)
         effective = np.minimum(effective, finite * np.maximum(1, finite * rarer / FEW_CASES))
-        of_simple, of_design = (critical_value(self.level, df) for df in (np.maximum(finite - 1, 1), self.freedom))
-        effective = effective * np.minimum(of_simple / of_design, 1) ** 2
+        effective = effective * np.minimum(critical_value(self.level, np.maximum(finite - 1, 1)) / critical, 1) ** 2
         cases, others, tail = effective * shares, effective * (1 - shares), (1 - self.level) / 2
         low = np.where(shares > _ROUNDING, special.betaincinv(cases, others + 1, tail), 0 * effective)
         high = np.where(shares < 1 - _ROUNDING, special.betaincinv(cases + 1, others, 1 - tail), 1 + 0 * effective)

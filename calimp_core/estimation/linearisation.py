@@ -1,7 +1,8 @@
 """The variance method of Taylor linearisation, within one completed data set."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -9,23 +10,22 @@ import numpy as np
 from calimp_core.errors import Finding, InputError
 from calimp_core.estimation.cautions import cautions, small_sample
 from calimp_core.estimation.contrasts import Contrasts, combined_columns, combined_estimates
-from calimp_core.estimation.contributions import UnitParts, layers
+from calimp_core.estimation.contributions import UnitParts
 from calimp_core.estimation.data_sets import DataSet
-from calimp_core.estimation.domains import build_domains
 from calimp_core.estimation.imputation_cautions import about_imputation, large_fraction
 from calimp_core.estimation.inference import Request, Resources, VarianceMethod
 from calimp_core.estimation.intervals import Uncertainty
+from calimp_core.estimation.layout import Layout
 from calimp_core.estimation.linearised import Linearised, product
 from calimp_core.estimation.outliers import less_conditional_bias
 from calimp_core.estimation.results import Bases, Estimates, Estimator, VarianceSplit
 from calimp_core.estimation.sample_level import inflated_sampling, unstable_sampling
-from calimp_core.estimation.small_samples import UNEQUAL_SIZES, Sizes, sizes_of, skewness, variance_factor
+from calimp_core.estimation.small_samples import UNEQUAL_SIZES, skewness, skewness_of_shares, variance_factor
 from calimp_core.estimation.split import IMPUTATION_MODEL, ROBUST, split_variance
 from calimp_core.estimation.stacking import Split, split_each
 from calimp_core.estimation.statistics import Statistic, statistic_of
 from calimp_core.estimation.uneven_variance import few_carriers, no_variation
-from calimp_core.linalg.arrays import Mask, Matrix, Vector, divide
-from calimp_core.linalg.residuals import weighted_squares
+from calimp_core.linalg.arrays import Vector, divide
 from calimp_core.recipe.defaults import VarianceOptions
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.variables.asked import not_applicable
@@ -120,44 +120,32 @@ class _Estimate:
 
     def __init__(self, data_set: DataSet, statistic: Statistic, options: VarianceOptions) -> None:
         self.data_set, self.spec, self.options = data_set, statistic.spec, options
-        sample, table = data_set.sample, data_set.data.table
-        self.domains = domains = build_domains(sample, table, statistic.spec)
+        self.layout = Layout.of(data_set, statistic.spec)
+        self.domains = domains = self.layout.domains
+        collected, table = data_set.sample.collected, data_set.data.table
         self.columns = statistic.columns(table)
-        self.layers = layers(sample.design, domains)
-        self.respondents = domains.sums(sample.response.respondent.astype(float))
-        self.size, self.empty = domains.sums(data_set.weights), domains.sums(np.ones(table.rows)) == 0
-        blanks = (sample.collected[name].missing() & ~not_applicable(table, name) for name in self.columns.study)
-        imputed = np.any([~domains.rows, *blanks], axis=0)
-        self.gave_item = (~imputed).astype(float)
-        self.answered = domains.sums(self.gave_item)
-        self.share_imputed = divide(domains.sums(data_set.weights * imputed), self.size)
-        self.freedom = np.full(domains.count, np.inf) if options.interval == "normal" else self._design_freedom()
-        self._known_sizes: dict[Hashable, Sizes] = {}
-        self._alone: dict[Hashable, Mask] = {}
-
-    def _design_freedom(self) -> Vector:
-        sample, cells = self.data_set.sample, self.domains.cells
-        design, rows = sample.design, self.domains.rows & sample.response.respondent
-        by_domain = design.degrees_of_freedom(rows, cells.codes, cells.count) if cells else np.zeros(0)
-        return np.concatenate([design.degrees_of_freedom(rows), by_domain])
+        blanks = (collected[name].missing() & ~not_applicable(table, name) for name in self.columns.study)
+        self.lacks_item = reduce(np.logical_or, blanks, np.zeros(table.rows, dtype=bool)) & domains.rows
+        self.answered = domains.sums((~self.lacks_item).astype(float))
+        self.share_imputed = divide(domains.sums(data_set.weights * self.lacks_item), self.layout.size)
+        self.of_sample = tuple(small_sample(data_set.weighting, options))
+        self.freedom = np.full(domains.count, np.inf) if options.interval == "normal" else self.layout.design_freedom
 
     def linearised(self, statistic: Statistic) -> Linearised:
         data_set, options, domains, spec = self.data_set, self.options, self.domains, self.spec
         linear = statistic.linearise(data_set.data, data_set.weights, domains, options.is_adjusted)
         # The term for undercoverage (Lundström and Särndal 2001, section 11.1) belongs to the whole population.
         compensation = (spec.compensation or 0.0) * (np.arange(domains.count) == 0)
-        return replace(linear, estimates=np.where(self.empty, np.nan, linear.estimates + compensation))
+        return replace(linear, estimates=np.where(self.layout.empty, np.nan, linear.estimates + compensation))
 
     def solution(self, statistic: Statistic, linear: Linearised, solved: Split) -> Solution:
         data_set, options, domains, spec = self.data_set, self.options, self.domains, self.spec
-        variable, split, items, residuals = solved
-        parts = UnitParts(variable, data_set.reweighting, domains, self.layers, residuals)
-        if (key := tuple(linear.denominators)) not in self._alone:
-            self._alone[key] = parts.rests_on_one_unit(linear.denominators)
-        alone = self._alone[key] & ~np.isnan(linear.estimates)
+        (variable, split, items, moments), layout = solved, self.layout
+        parts = UnitParts(variable, data_set.reweighting, domains, layout.layers)
+        alone = layout.alone(linear.denominators) & ~np.isnan(linear.estimates)
         known = np.where(np.isnan(linear.estimates) | alone, np.nan, 1.0)
         if options.is_adjusted and linear.denominators:
-            known = known * np.sqrt(variance_factor(parts, self._sizes(parts, linear)))
+            known = known * np.sqrt(variance_factor(parts, layout.sizes(linear.denominators)))
         split = split.scaled(known)
         uncertainty, of_interval = self._uncertainty(statistic, linear, parts, split)
         low, high, scale = linear.interval(uncertainty)
@@ -173,7 +161,7 @@ class _Estimate:
             low,
             high,
             replace(uncertainty, variance=uncertainty.variance * scale**2),
-            Bases(self.respondents, self.answered, self.share_imputed, self._simple_variance(variable) * scale**2),
+            Bases(layout.respondents, self.answered, self.share_imputed, self._simple_variance(*moments) * scale**2),
             (*data_set.reweighting.estimators, *of_imputation, *linear.estimators, *of_interval),
             categories=domains.categories,
             probability=statistic.probability,
@@ -186,20 +174,15 @@ class _Estimate:
             found += large_fraction(result.name, data_set.sample.design, options)
         if statistic.is_smooth:
             found += inflated_sampling(data_set.reweighting, variable, result.variance[0], spec.title)
-            found += few_carriers(
-                result, parts, self.freedom if options.is_adjusted and options.interval == "auto" else None
-            )
+            design_freedom = self.freedom if options.is_adjusted and options.interval == "auto" else None
+            units = layout.sizes(linear.denominators).freedom if linear.is_share else None
+            found += few_carriers(result, parts, design_freedom, units)
             found += no_variation(result, parts) if spec.variable not in spec.by and uncertainty.trials is None else ()
         found += cautions(result, spec, self.columns, options, data_set, alone)
-        found += small_sample(data_set.weighting, options)
+        found += self.of_sample
         if spec.outliers:
             result = less_conditional_bias(result, statistic, linear, data_set.reweighting)
         return Solution(result.with_findings(*found), linear, scale * known)
-
-    def _sizes(self, parts: UnitParts, linear: Linearised) -> Sizes:
-        if (key := tuple(linear.denominators)) not in self._known_sizes:
-            self._known_sizes[key] = sizes_of(parts, linear.denominators)
-        return self._known_sizes[key]
 
     def _uncertainty(
         self, statistic: Statistic, linear: Linearised, parts: UnitParts, split: VarianceSplit
@@ -209,9 +192,13 @@ class _Estimate:
         squared_error = split.total + options.include_model_bias * split.model_bias**2
         named: tuple[Estimator, ...] = ()
         if options.interval == "auto" and options.is_adjusted:
-            freedom = np.minimum(freedom, np.maximum(self._sizes(parts, linear).freedom, 1))
+            freedom = np.minimum(freedom, np.maximum(self.layout.sizes(linear.denominators).freedom, 1))
+            named = (UNEQUAL_SIZES,)
+            if linear.is_share:
+                skewed = skewness_of_shares(linear.estimates, split.total)
             # A share near a quantile is known beforehand, so its variance does not rise with its error.
-            skewed, named = skewness(parts, split.naive) if statistic.is_smooth else skewed, (UNEQUAL_SIZES,)
+            elif statistic.is_smooth:
+                skewed = skewness(parts, split.naive)
         if options.interval == "auto" and linear.is_share:
             return Uncertainty(options.level, squared_error, freedom, skewed, self._trials(linear)), (
                 *named,
@@ -221,20 +208,19 @@ class _Estimate:
 
     def _trials(self, linear: Linearised) -> Vector:
         """The units that a share is of and that gave the item; infinite where they are all that there are."""
-        reweighting, domains = self.data_set.reweighting, self.domains
-        counted = product(linear.denominators[0], len(domains.rows))
-        unobserved = (
-            (reweighting.design.diagonal > 0) | (reweighting.nonresponse_per_unit > 1e-9) | (self.gave_item == 0)
-        )
-        in_doubt = domains.sums(counted * unobserved) > 0
+        layout, domains = self.layout, self.domains
+        in_doubt, trials = layout.in_doubt | (self.share_imputed != 0), self.answered
+        if factors := linear.denominators[0]:
+            counted = product(factors, len(domains.rows))
+            in_doubt = domains.sums(counted * (layout.is_unobserved | self.lacks_item)) > 0
+            trials = domains.sums(counted * ~self.lacks_item)
         if {*self.columns.study} <= {*self.columns.domains}:
             # A share of the domain variable itself is 0 or 1 by definition.
-            in_doubt &= np.abs(linear.estimates - 0.5) < 0.5
-        return np.where(in_doubt, domains.sums(counted * self.gave_item), np.inf)
+            in_doubt = in_doubt & (np.abs(linear.estimates - 0.5) < 0.5)
+        return np.where(in_doubt, trials, np.inf)
 
-    def _simple_variance(self, variable: Matrix) -> Vector:
+    def _simple_variance(self, totals: Vector, squares: Vector) -> Vector:
         """N² S²/n, with S² the weighted variance of the linearised variable in the domain, times n/(n − 1)."""
-        weights = self.data_set.weights
-        squares = self.size * weighted_squares(variable, weights)
-        spread = squares - (weights @ variable) ** 2
-        return divide(np.where(spread > 1e-12 * squares, spread, np.nan), np.maximum(self.respondents - 1, 0))
+        squares = self.layout.size * squares
+        spread = squares - totals**2
+        return divide(np.where(spread > 1e-12 * squares, spread, np.nan), np.maximum(self.layout.respondents - 1, 0))

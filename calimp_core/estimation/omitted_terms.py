@@ -1,6 +1,6 @@
 """What an imputation leaves out of an estimate's groups, of the design or of the calibration."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from calimp_core.calibration.weighting import Weighting
 from calimp_core.errors import Finding, listing, say
 from calimp_core.estimation.imputed_items import ImputedItem
 from calimp_core.estimation.linearised import Linearised
+from calimp_core.estimation.recent import Value
 from calimp_core.estimation.results import Estimates
 from calimp_core.files.table import Table
 from calimp_core.imputation.checks import left_unexplained
@@ -21,20 +22,34 @@ LARGE_BIAS_OF_GROUPS, LARGE_BIAS_OF_TERMS = 0.4, 0.75
 
 
 class OmittedTerm(NamedTuple):
-    """A classification, with -1 for a row in no class, and with a slope in each class if `slope` is given."""
+    """A classification, with -1 for a row in no class, and with a slope in each class if `slope` is given.
+
+    is_shared: whether it is the same for every estimate, so that what it explains of an item need be found only once.
+    """
 
     text: str
     variables: tuple[str, ...]
     codes: Indices
     slope: Vector | None = None
+    is_shared: bool = False
 
     def explained(self, item: ImputedItem) -> float:
         """Its share of the model's residual variance; 0 unless that is significant."""
-        count = int(self.codes.max()) + 1
-        return left_unexplained(item.values, item.model, item.imputation.observed, self.codes, count, self.slope)
+        return self._once(self._explained, item)
 
     def bias(self, item: ImputedItem) -> Vector:
         """The error that the imputation makes in each column if the residuals follow the term."""
+        return item.error.totals(self._once(self._expected_residuals, item))
+
+    def _once(self, compute: Callable[[ImputedItem], Value], item: ImputedItem) -> Value:
+        key = (compute.__name__, self.text)
+        return item.modelled.diagnosed.call(key, lambda: compute(item)) if self.is_shared else compute(item)
+
+    def _explained(self, item: ImputedItem) -> float:
+        count = int(self.codes.max()) + 1
+        return left_unexplained(item.values, item.model, item.imputation.observed, self.codes, count, self.slope)
+
+    def _expected_residuals(self, item: ImputedItem) -> Vector:
         inside, codes = self.codes >= 0, np.maximum(self.codes, 0)
         observed, count = (item.imputation.observed & inside).astype(float), int(codes.max()) + 1
 
@@ -46,7 +61,7 @@ class OmittedTerm(NamedTuple):
         if self.slope is not None:
             slope = np.nan_to_num(self.slope)
             expected += fitted(item.residuals, (slope - fitted(slope, inside.astype(float))) * inside)
-        return item.error.totals(expected)
+        return expected
 
 
 def groups_of(item: ImputedItem, linear: Linearised, where: str | None, table: Table) -> Iterator[OmittedTerm]:
@@ -65,7 +80,7 @@ def terms_of(weighting: Weighting) -> Iterator[OmittedTerm]:
     """The strata, and the terms of the calibration."""
     strata, blocks = weighting.sample.strata, weighting.vector.matrix.blocks if weighting.vector else ()
     terms = {strata.names: (strata, None)} | {block.term: (block.cells, block.values) for block in blocks}
-    return (OmittedTerm(term_text(term), term, by.codes, slope) for term, (by, slope) in terms.items() if term)
+    return (OmittedTerm(term_text(term), term, by.codes, slope, True) for term, (by, slope) in terms.items() if term)
 
 
 def about_groups(result: Estimates, item: ImputedItem, term: OmittedTerm, se: Vector | None) -> Iterator[Finding]:

@@ -100,8 +100,6 @@ class RunningPool:
 
     def pooled(self) -> Estimates:
         first, count, sums = self._first, len(self._values), self._sums
-        if count == 1:
-            return first
         values = np.full((count, len(self._domains)), np.nan)
         for number, (columns, estimates) in enumerate(self._values):
             values[number, columns] = estimates

@@ -1,7 +1,9 @@
 """A few recent results, which the next estimates are likely to ask for again."""
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+Value = TypeVar("Value")
 
 
 class Recent:
@@ -20,6 +22,13 @@ class Recent:
 
     def get(self, key: Hashable) -> Any:
         return self._values.get(key)
+
+    def call(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """The value of that key, which is computed unless it is at hand."""
+        value: Value | None = self._values.get(key)
+        if value is None:
+            self.put(key, value := compute())
+        return value
 
     def put(self, key: Hashable, value: Any) -> None:
         self._values[key] = value

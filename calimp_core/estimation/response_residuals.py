@@ -13,6 +13,8 @@ from calimp_core.linalg.cells import CellMatrix
 from calimp_core.linalg.gram import GramSolver
 from calimp_core.linalg.residuals import Residuals
 
+NEGLIGIBLE = 0.02  # Of the nonresponse variance, even if the members of each group were all alike.
+
 
 class Level(NamedTuple):
     """Groups of rows, and the `share` of a member's nonresponse variance that comes from its group's refusing."""
@@ -62,7 +64,9 @@ def togetherness(
     responding, size = np.bincount(groups, responded), np.bincount(groups, members)
     if ((responding == 0) | (responding == size)).all():
         return 1.0
-    return float(np.clip(over_pairs(v - members) / expected, 0, 1))
+    found = float(np.clip(over_pairs(v - members) / expected, 0, 1))
+    # Chance gives a little of it in every other sample, which would be named although it changes nothing.
+    return found if found * over_pairs(members) > NEGLIGIBLE * members.sum() else 0.0
 
 
 class FittedResponse:

@@ -45,8 +45,9 @@ class VarianceSplit:
 
     def scaled(self, factor: Vector) -> "VarianceSplit":
         """The split of the statistic times `factor`."""
-        variances = {part.name: getattr(self, part.name) * factor**2 for part in fields(self)}
-        return VarianceSplit(**{**variances, "model_bias": self.model_bias * factor})
+        square, variances = factor**2, (self.sampling, self.nonresponse, self.imputation, self.mixed, self.naive)
+        sampling, nonresponse, imputation, mixed, naive = (variance * square for variance in variances)
+        return VarianceSplit(sampling, nonresponse, imputation, mixed, naive, self.model_bias * factor)
 
     def take(self, columns: slice) -> "VarianceSplit":
         return VarianceSplit(*(getattr(self, part.name)[columns] for part in fields(self)))
@@ -118,7 +119,7 @@ class Estimates:
         return replace(self, variance=variance, split=split, low=low, high=high, uncertainty=uncertainty)
 
     def with_findings(self, *findings: Finding) -> "Estimates":
-        return replace(self, findings=(*self.findings, *findings))
+        return replace(self, findings=(*self.findings, *findings)) if findings else self
 
     def named_domains(self, where: Mask) -> str:
         """Some of the domains, for a sentence."""

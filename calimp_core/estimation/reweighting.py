@@ -16,11 +16,12 @@ from calimp_core.estimation.response_residuals import FittedResponse, ResponseSq
 from calimp_core.estimation.results import Estimator
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Matrix, Vector, dense, divide
-from calimp_core.linalg.residuals import Residuals, weighted_squares
+from calimp_core.linalg.residuals import Residuals, square_magnitudes
 
 # A variance this far below the squares that it was expanded from is computed again from explicit residuals.
 _CANCELLATION = 1e-5
 _EXPLICIT_ENTRIES = 4_000_000
+_LAYOUT_ROWS = 1_900_000  # A layout takes about 100 bytes for each row.
 LEVERAGE = Estimator(
     "leverage",
     "Residuals are divided by the root of one less their leverage (Lundström and Särndal 2001, Remark 6.4.1). "
@@ -41,6 +42,7 @@ class ReweightingVariance(ABC):
         self.weighting, self.design, self.leverage = weighting, weighting.sample.design, leverage
         # They serve the next estimates under this weighting, and go when it does.
         self.recent_models, self.recent_results = Recent(16), Recent(10_000)
+        self.recent_layouts = Recent(min(16, _LAYOUT_ROWS // len(self.design.weights)))
 
     @abstractmethod
     def _split(self, variable: Matrix) -> tuple[Vector, Vector]: ...
@@ -50,8 +52,8 @@ class ReweightingVariance(ABC):
         sampling, nonresponse = self._split(variable)
         if isinstance(variable, np.ndarray):
             return sampling, nonresponse
-        sampling_size = weighted_squares(variable, self.design.diagonal * self.sampling_weights**2)
-        nonresponse_size = weighted_squares(variable, np.abs(self.nonresponse_per_unit * self._inflation))
+        sampling_size = square_magnitudes(variable, self.design.diagonal * self.sampling_weights**2)
+        nonresponse_size = square_magnitudes(variable, np.abs(self.nonresponse_per_unit * self._inflation))
         imprecise = np.flatnonzero(
             (np.abs(sampling) < _CANCELLATION * sampling_size)
             | (np.abs(nonresponse) < _CANCELLATION * nonresponse_size)

@@ -7,7 +7,6 @@ import numpy as np
 from calimp_core.estimation.imputed_items import ImputedItem, pairs
 from calimp_core.estimation.response_residuals import combination
 from calimp_core.estimation.reweighting import ReweightingVariance
-from calimp_core.imputation.own_fit import own_fit
 from calimp_core.linalg.arrays import Matrix, Vector, representatives, scale_rows
 from calimp_core.linalg.residuals import Residuals
 
@@ -40,17 +39,18 @@ def beyond_the_model(variable: Matrix, items: Sequence[ImputedItem], reweighting
     Σ (1 − f)(W² + 2 W w a) σ², and the expected values replace the model's means.
     """
     design, w = reweighting.design, reweighting.weighting.estimation_weights
-    fits = [own_fit(item.imputation, item.values, item.model) for item in items]
+    fits = [item.modelled.own_fit for item in items]
     ones, has_residual = np.ones(len(w)), {item: fit.has_residual for item, fit in zip(items, fits, strict=True)}
-    at_means, at_expected, carried = variable, variable, []
+    at_expected, carried = sum((i.moved_to(f.expected) for i, f in zip(items, fits, strict=True)), variable), []
     for item, fit in zip(items, fits, strict=True):
-        at_means, at_expected = at_means + item.moved_to(item.model.mean), at_expected + item.moved_to(fit.expected)
         terms = item.imputation.operator.carried(scale_rows(item.slope, w * item.imputed), fit.of_donors, fit.of_fits)
         carried.append((fit.has_residual.astype(float), terms))
     own, _ = reweighting.residuals(at_expected)
     added = design.residual_variance(combination([(w, own), *carried]), ones, 0 * ones)
     added = added - design.residual_variance(own, w, 0 * ones)
-    added = added + np.sum(reweighting.split(at_expected), axis=0) - np.sum(reweighting.split(at_means), axis=0)
+    if any((item.imputed & (item.model.mean != fit.expected)).any() for item, fit in zip(items, fits, strict=True)):
+        at_means = sum((item.moved_to(item.model.mean) for item in items), variable)
+        added = added + np.sum(reweighting.split(at_expected), axis=0) - np.sum(reweighting.split(at_means), axis=0)
     for one, other in pairs(items):
         replaced = design.diagonal * one.covariance(other) * has_residual[one]
         added = added - one.error.products(other.error, replaced * has_residual[other])

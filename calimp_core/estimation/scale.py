@@ -27,8 +27,7 @@ def gives_population_size(weighting: Weighting) -> bool:
 def on_scale(result: Estimates, request: EstimateSpec | Contrasts, data_set: DataSet) -> Estimates:
     """The result, or none of its figures if they would need a population size that is not known."""
     if gives_population_size(data_set.weighting):
-        found = [*_understated(result, request, data_set)]
-        return result.with_findings(*found) if found else result
+        return result.with_findings(*_understated(result, request, data_set))
     parts = [(p.spec, p.output) for p in request.parts] if isinstance(request, Contrasts) else [(request, result.name)]
     growing = [spec for spec, output in parts if _grows_with_weights(data_set, spec, output)]
     if not growing:

@@ -7,6 +7,7 @@ import numpy as np
 
 from calimp_core.estimation.adjusted import AdjustedLinearisation, UnitLeverages
 from calimp_core.estimation.contributions import Layer, UnitParts
+from calimp_core.estimation.domains import Domains
 from calimp_core.estimation.linearised import product
 from calimp_core.estimation.results import Estimator
 from calimp_core.estimation.reweighting import ReweightingVariance
@@ -20,6 +21,7 @@ UNEQUAL_SIZES = Estimator(
     "freedom are then lowered by Satterthwaite's rule, and the interval is lengthened on the side to which the "
     "units' contributions are skewed.",
 )
+SLIGHT = 1.02
 Denominators = Sequence[Sequence[StudyValues]]
 
 
@@ -28,21 +30,23 @@ class Sizes(NamedTuple):
 
     inflations: by layer, what each entry's square must be multiplied by for its share of an estimated mean or ratio.
     freedom: by domain, Satterthwaite's (Σ h²)²/Σ h⁴, with h a unit's share.
+    slight_inflation: by domain, the mean of the inflations weighted by h² if all are slight, and otherwise NaN.
     """
 
     inflations: list[Vector]
     freedom: Vector
+    slight_inflation: Vector
 
 
-def sizes_of(parts: UnitParts, denominators: Denominators) -> Sizes:
-    reweighting, rows = parts.reweighting, parts.domains.rows
+def sizes_of(reweighting: ReweightingVariance, domains: Domains, of: list[Layer], denominators: Denominators) -> Sizes:
+    rows = domains.rows
     weights, design = np.abs(reweighting.weighting.estimation_weights) * rows, reweighting.design
     # A unit taken with certainty is uncertain only as far as its nonresponse makes it so.
     uncertain = design.diagonal + (1 - design.diagonal) * np.clip(reweighting.nonresponse_share, 0, 1)
     sizes = [weights * np.abs(product(factors, len(rows))) for factors in denominators] or [weights]
     is_fitted = bool(denominators) or reweighting.weighting.task is not None
-    inflations, sums = [], np.zeros((2, parts.domains.count))
-    for layer in parts.layers:
+    inflations, sums = [], np.zeros((5, domains.count))
+    for layer in of:
         shares = np.max([_shares(layer, size) for size in sizes], axis=0)
         inflations.append(_inflation(layer, shares, reweighting) if denominators else np.ones(len(shares)))
         if not is_fitted:
@@ -50,8 +54,12 @@ def sizes_of(parts: UnitParts, denominators: Denominators) -> Sizes:
             shares = divide(shares, layer.by_entry(rows.astype(float)), otherwise=0.0)
         kept = divide(layer.by_entry(weights * uncertain), layer.by_entry(weights), otherwise=0.0)
         # The finite population correction steadies a variance estimate, as it does a mean.
-        sums += [layer.by_column(shares**2 * kept), layer.by_column(shares**4 * kept**3)]
-    return Sizes(inflations, divide(sums[0] ** 2, sums[1], otherwise=np.inf))
+        squares, excess = shares**2, np.maximum(inflations[-1] - SLIGHT, 0)
+        by_entry = (squares * kept, (squares * kept) ** 2 * kept, squares, squares * inflations[-1], excess)
+        sums += [layer.by_column(values) for values in by_entry]
+    second, fourth, plain, inflated, large = sums
+    slight = np.where(large > 0, np.nan, divide(inflated, plain, otherwise=1.0))
+    return Sizes(inflations, divide(second**2, fourth, otherwise=np.inf), slight)
 
 
 def _shares(layer: Layer, sizes: Vector) -> Vector:
@@ -73,12 +81,18 @@ def _inflation(layer: Layer, shares: Vector, reweighting: ReweightingVariance) -
 
 
 def variance_factor(parts: UnitParts, sizes: Sizes) -> Vector:
-    """By domain, the factor by which its units' leverages raise the variance."""
+    """By domain, the factor by which its units' leverages raise the variance.
+
+    It is a mean of their inflations. Where all are slight it hardly matters how that is weighted, and the sizes serve.
+    """
+    is_large = np.isnan(sizes.slight_inflation)
+    if not is_large.any():
+        return sizes.slight_inflation
     plain, inflated = np.zeros((2, parts.domains.count))
     for layer, contributions, inflation in zip(parts.layers, parts.parts, sizes.inflations, strict=True):
         squares = contributions.values[: len(inflation)] ** 2
         plain, inflated = plain + layer.by_column(squares), inflated + layer.by_column(squares * inflation)
-    return divide(inflated, plain, otherwise=1.0)
+    return np.where(is_large, divide(inflated, plain, otherwise=1.0), sizes.slight_inflation)
 
 
 def skewness(parts: UnitParts, variance: Vector) -> Vector:
@@ -89,3 +103,10 @@ def skewness(parts: UnitParts, variance: Vector) -> Vector:
         second += group_sums(squares, columns, len(second))
         third += group_sums(squares * values, columns, len(third))
     return divide(third, np.fmax(second, variance) ** 1.5, otherwise=0.0)
+
+
+def skewness_of_shares(shares: Vector, variance: Vector) -> Vector:
+    """That of a binomial share at the effective sample size, (1 − 2p)/√(n p (1 − p))."""
+    inside = np.where((shares > 0) & (shares < 1), shares, 0.5)
+    skewed = (1 - 2 * inside) * np.sqrt(np.fmax(variance, 0)) / (inside * (1 - inside))
+    return np.minimum(np.maximum(skewed, -1), 1)

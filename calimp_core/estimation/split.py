@@ -12,7 +12,7 @@ from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.estimation.robust import beyond_the_model
 from calimp_core.linalg.arrays import Matrix, column_products
 from calimp_core.linalg.factored import Factored
-from calimp_core.linalg.residuals import Residuals, weighted_squares
+from calimp_core.linalg.residuals import Residuals, square_magnitudes
 
 IMPUTATION_MODEL = Estimator(
     "imputation_model",
@@ -44,7 +44,7 @@ def split_variance(
     if items and robust:
         split = replace(split, sampling=split.sampling + beyond_the_model(columns.variable, items, reweighting))
     # What is left of a variance that is zero in exact arithmetic, such as that of a calibrated total.
-    rounding = 1e-27 * weighted_squares(columns.variable, weights**2)
+    rounding = 1e-27 * square_magnitudes(columns.variable, weights**2)
     is_zero = np.abs(split.sampling) + np.abs(split.nonresponse) + np.abs(split.imputation) <= rounding
     return split.scaled(1.0 * ~is_zero), items
 

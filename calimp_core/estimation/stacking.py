@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -12,40 +13,46 @@ from calimp_core.estimation.results import VarianceSplit
 from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.estimation.split import split_variance
 from calimp_core.files.crossing import combine
-from calimp_core.linalg.arrays import SMALL, Dense, Indices, Mask, Matrix, dense, representatives
+from calimp_core.linalg.arrays import SMALL, Dense, Indices, Mask, Matrix, Vector, dense, representatives
 from calimp_core.linalg.factored import Factored
-from calimp_core.linalg.residuals import Residuals
+from calimp_core.linalg.residuals import weighted_squares
 
 MAX_ENTRIES = 4_000_000
 
 
 class Split(NamedTuple):
-    """One statistic's variance, with its linearised variable, the imputed items in it, and perhaps its residuals."""
+    """One statistic's variance, with its linearised variable and the imputed items in it.
+
+    moments: Σ w z and Σ w z² of that variable.
+    """
 
     variable: Matrix
     split: VarianceSplit
     items: list[ImputedItem]
-    residuals: tuple[Residuals, Residuals] | None = None
+    moments: Dense
 
 
 def split_each(statistics: Sequence[Linearised], reweighting: ReweightingVariance, robust: bool) -> Iterator[Split]:
     """All at once where that is quicker, as for the categories of a question."""
-    is_large = len(statistics) > 1 and len(reweighting.weights) * statistics[0].domains.count > SMALL // 4
+    weights = reweighting.weighting.estimation_weights
+    is_large = len(statistics) > 1 and len(weights) * statistics[0].domains.count > SMALL // 4
     if (stacked := stacked_columns(statistics) if is_large else None) is None:
         for linear in statistics:
             # A copy, so that the columns of only one statistic are held at a time.
             columns = replace(linear).columns
-            yield Split(columns.variable, *split_variance(columns, reweighting, robust))
+            yield Split(columns.variable, *split_variance(columns, reweighting, robust), _moments(columns, weights))
         return
     split, items = split_variance(stacked, reweighting, robust)
-    (e, population_e), start = reweighting.residuals(stacked.variable), 0
+    moments, start = _moments(stacked, weights), 0
     for linear in statistics:
         own = slice(start, start := start + linear.domains.count)
         factors = {factor for term in linear.terms for factor in term.factors}
         in_it = [item.take(own) for factor, item in zip(stacked.slopes, items, strict=True) if factor in factors]
-        own_e = e.take(own)
-        residuals = (own_e, own_e if population_e is e else population_e.take(own))
-        yield Split(stacked.variable[:, own], split.take(own), in_it, residuals)
+        yield Split(stacked.variable[:, own], split.take(own), in_it, moments[:, own])
+
+
+def _moments(columns: LinearColumns, weights: Vector) -> Dense:
+    return np.array([weights @ columns.variable, weighted_squares(columns.variable, weights)])
 
 
 def stacked_columns(statistics: Sequence[Linearised]) -> LinearColumns | None:
@@ -60,7 +67,10 @@ def stacked_columns(statistics: Sequence[Linearised]) -> LinearColumns | None:
     domains = list(dict.fromkeys(linear.domains for linear in statistics))
     inside = np.any([each.rows for each in domains], axis=0)
     classes: list[tuple[Indices, int]] = [(each.columns, each.count) for each in domains if each.cells]
-    classes += [(mask.view(np.int8), 2) for mask in (*(e.rows for e in domains), *(f.values != 0 for f in factors))]
+    masks = [*(each.rows for each in domains), *(factor.values != 0 for factor in factors)]
+    for start in range(0, len(masks), 8):
+        bits = [mask.view(np.uint8) << place for place, mask in enumerate(masks[start : start + 8])]
+        classes.append((reduce(np.bitwise_or, bits), 2 ** len(bits)))
     kind, count = combine(classes, len(inside))
     if count * max(count, sum(linear.domains.count for linear in statistics)) > MAX_ENTRIES:
         return None

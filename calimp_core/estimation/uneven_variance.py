@@ -8,28 +8,40 @@ from calimp_core.errors import Finding, say
 from calimp_core.estimation.cautions import FEW_RESPONDENTS
 from calimp_core.estimation.contributions import UnitParts
 from calimp_core.estimation.results import Estimates
-from calimp_core.linalg.arrays import Vector
+from calimp_core.linalg.arrays import Vector, divide
 from calimp_core.linalg.residuals import weighted_squares
 
-FEW_CARRIERS = 10
+FEW_CARRIERS, FEW_CARRIERS_OF_CASES = 10, 4
 # Of normal values a third carry the variance in effect, so a small sample alone does not reach this share.
 SMALL_SHARE = 1 / 5
 LARGE_DOMAIN = 100
 EXTREME_SKEWNESS = 0.35
 
 
-def few_carriers(result: Estimates, parts: UnitParts, design_freedom: Vector | None) -> Iterator[Finding]:
+def few_carriers(
+    result: Estimates, parts: UnitParts, design_freedom: Vector | None, units_of_share: Vector | None = None
+) -> Iterator[Finding]:
     """A warning for the whole population and large domains, and a note for small ones, where it is common.
 
     `design_freedom` is given where the interval allows for skewness and unequal sizes, and so fails only if they are
-    extreme: the sample has then likely missed still larger units.
+    extreme: the sample has then likely missed still larger units. For a share, `units_of_share` is the effective
+    number of first-stage units. Its interval allows for few cases, but not for their lying in still fewer clusters.
     """
-    uncertainty = result.uncertainty
+    uncertainty, rarer = result.uncertainty, np.minimum(result.values, 1 - result.values)
+    few = np.zeros(len(rarer), dtype=bool)
+    # About as many units carry a share's variance as hold its cases, so most shares need no closer look.
+    is_plain = units_of_share is not None and not np.any(
+        rarer * np.fmin(units_of_share, divide(rarer * (1 - rarer), result.variance)) < 1.5 * FEW_CARRIERS
+    )
     if design_freedom is not None:
-        few = uncertainty.freedom < np.minimum(FEW_CARRIERS, design_freedom / 2)
-        few |= (np.abs(uncertainty.skewness) > EXTREME_SKEWNESS) & (uncertainty.trials is None)
-    else:
-        few = parts.carriers(result.variance) < np.minimum(FEW_CARRIERS, SMALL_SHARE * parts.unit_counts)
+        few |= uncertainty.freedom < np.minimum(FEW_CARRIERS, design_freedom / 2)
+        if uncertainty.trials is None:
+            few |= np.abs(uncertainty.skewness) > EXTREME_SKEWNESS
+        elif not is_plain and parts.reweighting.design.clusters is not None:
+            cases = rarer * result.bases.answered
+            few |= parts.carriers(result.variance) < np.minimum(FEW_CARRIERS_OF_CASES, SMALL_SHARE * cases)
+    elif not is_plain:
+        few |= parts.carriers(result.variance) < np.minimum(FEW_CARRIERS, SMALL_SHARE * parts.unit_counts)
     few &= (result.respondents >= FEW_RESPONDENTS) & (result.variance > 0)
     if not np.count_nonzero(few):
         return

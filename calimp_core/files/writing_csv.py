@@ -58,14 +58,23 @@ def _cells(values: Any, semicolon: bool, guard: bool) -> pa.Array:
     if pa.types.is_floating(column.type) and semicolon:
         texts = pc.replace_substring(texts, ".", ",")
     if pa.types.is_string(column.type):
-        if guard:
-            texts = pc.if_else(_is_formula(texts), pc.binary_join_element_wise("'", texts, ""), texts)
-        # Quoted for any separator, since a spreadsheet splits by that of its own locale.
-        special = pc.match_substring_regex(texts, '[",;\t\r\n]')
-        if pc.any(special).as_py():
-            in_quotes = pc.binary_join_element_wise('"', pc.replace_substring(texts, '"', '""'), '"', "")
-            texts = pc.if_else(special, in_quotes, texts)
+        encoded = pc.dictionary_encode(texts)
+        distinct = encoded.dictionary
+        if (escaped := _escaped(distinct, guard)) is not distinct:
+            texts = escaped.take(encoded.indices)
     return texts.fill_null("")
+
+
+def _escaped(texts: pa.Array, guard: bool) -> pa.Array:
+    """The very same array if none of the texts needs it."""
+    if guard and pc.any(is_formula := _is_formula(texts)).as_py():
+        texts = pc.if_else(is_formula, pc.binary_join_element_wise("'", texts, ""), texts)
+    # Quoted for any separator, since a spreadsheet splits by that of its own locale.
+    special = pc.match_substring_regex(texts, '[",;\t\r\n]')
+    if pc.any(special).as_py():
+        in_quotes = pc.binary_join_element_wise('"', pc.replace_substring(texts, '"', '""'), '"', "")
+        texts = pc.if_else(special, in_quotes, texts)
+    return texts
 
 
 def _joined(texts: pa.Array, separator: str) -> bytes:

@@ -11,6 +11,7 @@ from calimp_core.errors import Finding
 from calimp_core.files.table import Table
 from calimp_core.imputation.operator import LinearImputation
 from calimp_core.imputation.plan import Plan
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, rows_by_group
 from calimp_core.recipe.imputation import ImputationSpec
 
@@ -135,7 +136,7 @@ class Completed:
     followers: Mapping[str, str] = field(default_factory=dict)
     remainders: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def filled(self) -> list[str]:
         """The variables and recodes that have imputed values."""
         imputed = (name for name, variable in self.variables.items() if variable.imputed.any())

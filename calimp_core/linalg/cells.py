@@ -15,12 +15,15 @@ from calimp_core.linalg.arrays import (
     Matrix,
     Vector,
     compact,
+    dense,
     group_sums,
     scale_rows,
     summing_matrix,
 )
+from calimp_core.linalg.factored import Factored
 
 _MOST_REMEMBERED = 8
+_NARROW = 80  # Up to this many columns, a product is quicker with dense rows.
 _FEW_COLUMNS = 200  # These are factorised in no time.
 
 
@@ -75,6 +78,10 @@ class CellMatrix:
 
     def cross(self, weights: Vector, other: Matrix) -> Matrix:
         """X' diag(w) Y."""
+        if isinstance(other, Factored) and self.width <= _NARROW:
+            other = other.scaled(weights)
+            by_cell = other if self.cell is None else other.summed(self.cell, self.cells)
+            return by_cell.crossed_with(self._dense)
         if self.cell is None:
             return self._transposed @ scale_rows(other, weights)
         return self._transposed @ group_sums(other, self.cell, self.cells, weights)
@@ -96,6 +103,10 @@ class CellMatrix:
 
     def columns(self, columns: Indices | slice) -> "CellMatrix":
         return CellMatrix(self.values[:, columns], self.cell)
+
+    @cached_property
+    def _dense(self) -> Dense:
+        return np.ascontiguousarray(dense(self.values))
 
     @cached_property
     def _transposed(self) -> Matrix:
@@ -139,7 +150,11 @@ class RememberingMatrix(CellMatrix):
         return RememberingMatrix(x.values, x.cell)
 
     def gram(self, weights: Vector) -> Matrix:
-        return self._once("gram", None, weights, lambda: CellMatrix.gram(self, weights))
+        def computed() -> Matrix:
+            gram = CellMatrix.gram(self, weights)
+            return dense(gram) if self.width <= _NARROW else gram
+
+        return self._once("gram", None, weights, computed)
 
     def summed(self, groups: Indices, count: int, weights: Vector) -> CellMatrix:
         summed: CellMatrix = self._once(

@@ -60,6 +60,8 @@ class Residuals:
 
     def squares(self, weights: Vector) -> Vector:
         """Σ w e² for each column. Expanded as a square, so digits are lost where |e| is far below |values|."""
+        if not weights.any():
+            return np.zeros(self.values.shape[1])
         squares = weighted_squares(self.values, weights)
         if self.x is None:
             return squares
@@ -88,3 +90,8 @@ def weighted_squares(values: Matrix, weights: Vector) -> Vector:
     if isinstance(values, Factored):
         return column_products(values, values, weights)
     return weights @ type(values)((values.data * values.data, values.indices, values.indptr), shape=values.shape)
+
+
+def square_magnitudes(values: Matrix, weights: Vector) -> Vector:
+    """About Σ w y², for telling what is mere rounding."""
+    return values.magnitudes(weights) if isinstance(values, Factored) else weighted_squares(values, weights)

@@ -61,7 +61,7 @@ class PovertyRate(Statistic, called="poverty_rate"):
         """z = δ_d (1[y < t] − p_d)/N_d + c f_d(t) (1[y > m] − ½)/(N f(m)), with the line t = c m."""
         found = variable, whole, median, line = self._line(data, weights, domains)
         y, rates = variable.values, _rates(found, weights, domains)
-        inverse_size = divide(1.0, domains.divisors(weights, np.ones(len(y))), otherwise=0.0)
+        inverse_size = divide(1.0, domains.size(weights), otherwise=0.0)
         poor, above = (of_function(variable, rows.astype(float)) for rows in (y < line, y > median))
         low, high = whole.window(line)
         # Each domain's density is taken over the same incomes as the whole population's.
@@ -89,4 +89,4 @@ class PovertyRate(Statistic, called="poverty_rate"):
 
 def _rates(found: _Line, weights: Vector, domains: Domains) -> Vector:
     poor = domains.sums(weights * (found.variable.values < found.line))
-    return divide(poor, domains.divisors(weights, np.ones(len(weights))) * (found.median > 0))
+    return divide(poor, domains.size(weights) * (found.median > 0))

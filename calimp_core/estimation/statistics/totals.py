@@ -49,6 +49,8 @@ class FunctionOfTotals(Statistic):
         """Whether it counts some of the units that it divides by, however that is spelt."""
         match self.expression():
             case Operation("/", Total() as part, Total() as whole):
+                if all(factor.is_indicator for factor in factors(part)) and {*factors(whole)} <= {*factors(part)}:
+                    return True
                 some, every = (product(factors(total), len(rows))[rows] for total in (part, whole))
                 imputed = [factor.imputation.imputed[rows] for factor in factors(part) if factor.imputation]
                 is_counted = np.any([some == 0, some == 1, *imputed], axis=0)
@@ -83,8 +85,10 @@ class FunctionOfTotals(Statistic):
 
     def part_values(self, part: Total, factors: Factors, weights: Vector, domains: Domains) -> Vector:
         """One total of the expression, in each domain."""
-        values, divides = product(factors(part), len(weights)), part in denominators_in(self.expression())
-        return domains.divisors(weights, values) if divides else domains.sums(weights * values)
+        own = factors(part)
+        if part not in denominators_in(self.expression()):
+            return domains.sums(weights * product(own, len(weights)))
+        return domains.divisors(weights, product(own, len(weights))) if own else domains.size(weights)
 
     def part_terms(self, part: Total, factors: Factors, slope: Vector, weights: Vector, domains: Domains) -> list[Term]:
         """Its linearised variable, times the expression's `slope` in it."""
