@@ -32,7 +32,7 @@ def influences(
     variable = dense(columns.variable)[:, 0]
     stays = weighting.sample.imputed_if_silent & bool(columns.slopes)
     effects = 0 * weights if stays.all() else np.where(stays, 0.0, deletion_effects(weighting, variable))
-    for item in imputed_items(columns, weights):
+    for item in imputed_items(columns, variance):
         carried = item.error.to_dense()[:, 0]
         # A unit that would be imputed keeps its weight, and only its value gives way to the model's.
         coefficients = carried + stays * weights * dense(item.slope)[:, 0]

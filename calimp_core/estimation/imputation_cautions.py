@@ -49,7 +49,7 @@ def about_imputation(
         else:
             found += unequal_spread(item, weighting, domains, options.robust)
             found += composite(item, weighting, options)
-        if not options.robust and item.imputation.model is item.model:
+        if not options.robust and item.own_model is not None:
             found += false_ratio_model(result.name, item)
     if items and not options.robust:
         covariance = within_clusters(items, data_set.reweighting)

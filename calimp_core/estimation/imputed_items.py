@@ -7,9 +7,12 @@ from itertools import product
 
 import numpy as np
 
+from calimp_core.estimation.adjusted import AdjustedLinearisation
 from calimp_core.estimation.linearised import LinearColumns
 from calimp_core.estimation.recent import Recent
+from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.estimation.study_values import StudyValues
+from calimp_core.imputation.models import spread_by_weight
 from calimp_core.imputation.own_fit import OwnFit, own_fit
 from calimp_core.imputation.result import ImputationModel, ImputedVariable
 from calimp_core.lazy import cached_property
@@ -36,16 +39,21 @@ class Modelled:
 
 
 class ImputedItem:
-    """slope: a, by row and column. error: each y's coefficient in the imputation error."""
+    """slope: a, by row and column. error: each y's coefficient in the imputation error.
 
-    def __init__(self, variable: StudyValues, slope: Matrix, weights: Vector, recent: Recent) -> None:
+    own_model: the one that the values were imputed under, unless they are an indicator or another function of those.
+    """
+
+    def __init__(self, variable: StudyValues, slope: Matrix, reweighting: ReweightingVariance) -> None:
         assert variable.imputation is not None
+        weights = reweighting.weighting.estimation_weights
         self.imputation = imputation = variable.imputation
-        self._row_slope, self._variable, self._recent = slope, variable, recent
+        self._row_slope, self._variable, self._reweighting = slope, variable, reweighting
         if imputation.shared is not None:
             # A household has one value, so the member who stands for it carries the slopes of them all.
             slope = scale_rows(group_sums(slope, imputation.shared, len(weights), weights), divide(1.0, weights, 0.0))
         self.values, self.slope, self.imputed = variable.values, slope, imputation.imputed
+        self.own_model = None if variable.is_indicator else imputation.model
         self.modelled = self._modelled(variable)
         self.model, self.residuals = self.modelled.model, self.modelled.residuals
         self.error = imputation.operator.error_coefficients(scale_rows(slope, weights * self.imputed))
@@ -80,23 +88,25 @@ class ImputedItem:
         return correlation * np.sqrt(self.model.variance * other.model.variance)
 
     def _modelled(self, *summed: StudyValues) -> Modelled:
-        imputation = self.imputation
+        imputation, reweighting = self.imputation, self._reweighting
 
         def modelled() -> Modelled:
-            is_own = len(summed) == 1 and not summed[0].is_indicator
             values = reduce(np.add, (each.values for each in summed))
-            return Modelled(imputation, values, imputation.model if is_own else None)
+            model = None if summed[1:] else self.own_model
+            if model is not None and isinstance(reweighting, AdjustedLinearisation):
+                model = spread_by_weight(model, values, imputation.observed, reweighting.design.weights)
+            return Modelled(imputation, values, model)
 
         # A function of a variable, such as its lying above a quantile, belongs to one estimate.
         is_shared = all(e.function is None and e.above is None and e.imputation is imputation for e in summed)
-        return self._recent.call((imputation, frozenset(summed)), modelled) if is_shared else modelled()
+        return reweighting.recent_models.call((imputation, frozenset(summed)), modelled) if is_shared else modelled()
 
     def _standardised(self) -> Vector:
         return divide(self.residuals, np.sqrt(self.model.variance), otherwise=0.0)
 
 
-def imputed_items(columns: LinearColumns, weights: Vector, recent: Recent | None = None) -> list[ImputedItem]:
-    return [ImputedItem(values, slope, weights, recent or Recent(0)) for values, slope in columns.slopes.items()]
+def imputed_items(columns: LinearColumns, reweighting: ReweightingVariance) -> list[ImputedItem]:
+    return [ImputedItem(values, slope, reweighting) for values, slope in columns.slopes.items()]
 
 
 def pairs(items: Sequence[ImputedItem]) -> Iterator[tuple[ImputedItem, ImputedItem]]:

@@ -25,7 +25,7 @@ class Uncertainty:
     """All that an interval rests on, with one entry for each domain. Infinite `freedom` gives a normal interval.
 
     skewness: of the estimate. trials: for a proportion that gets Korn and Graubard's interval, the units that it is
-    a share of; infinite where they leave no doubt.
+    a share of; infinite where they leave no doubt. on_log_scale: whether the interval is formed for the logarithm.
     """
 
     level: float
@@ -33,6 +33,7 @@ class Uncertainty:
     freedom: Vector
     skewness: Vector
     trials: Vector | None = None
+    on_log_scale: bool = False
 
     @property
     def margin(self) -> Vector:
@@ -46,6 +47,8 @@ class Uncertainty:
         critical, se = critical_value(self.level, self.freedom), standard_error(self.variance)
         margin, shift = critical * se, self.skewness * (2 * np.minimum(critical, _FAR_OUT) ** 2 + 1) / 6 * se
         low, high = estimates - margin + np.minimum(shift, 0), estimates + margin + np.maximum(shift, 0)
+        if self.on_log_scale:
+            low, high = (estimates * np.exp(np.minimum(divide(end, estimates) - 1, 50)) for end in (low, high))
         if self.trials is None:
             return low, high
         exact_low, exact_high = self._korn_graubard(np.clip(estimates, 0, 1), self.trials, critical)

@@ -204,7 +204,8 @@ class _Estimate:
                 *named,
                 KORN_GRAUBARD,
             )
-        return Uncertainty(options.level, squared_error, freedom, skewed), named
+        on_log_scale = options.interval == "auto" and linear.is_multiplicative
+        return Uncertainty(options.level, squared_error, freedom, skewed, on_log_scale=on_log_scale), named
 
     def _trials(self, linear: Linearised) -> Vector:
         """The units that a share is of and that gave the item; infinite where they are all that there are."""

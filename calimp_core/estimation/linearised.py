@@ -45,6 +45,7 @@ class Linearised:
     denominators: the factors of each total by which the statistic divides.
     is_share: whether it is the share of a domain's units that have some property.
     is_naive: whether it takes imputed values as observed, although there are some.
+    is_multiplicative: whether it is positive and its error grows with it, so that its logarithm is nearer to normal.
     estimators: what the statistic adds to the name of the variance estimator.
     """
 
@@ -56,6 +57,7 @@ class Linearised:
     is_naive: bool = False
     estimators: tuple[Estimator, ...] = ()
     findings: tuple[Finding, ...] = ()
+    is_multiplicative: bool = False
 
     @cached_property
     def columns(self) -> LinearColumns:

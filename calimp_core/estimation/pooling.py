@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calimp_core.errors import Finding, InputError, say
-from calimp_core.estimation.intervals import Uncertainty
 from calimp_core.estimation.results import Bases, Estimates, Estimator, VarianceSplit
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, divide
 
@@ -116,9 +115,7 @@ class RunningPool:
             first,
             domains=self._domains,
             values=pooled.estimate,
-            uncertainty=Uncertainty(
-                first.uncertainty.level, pooled.variance, pooled.degrees_of_freedom, skewness, trials
-            ),
+            uncertainty=replace(first.uncertainty, freedom=pooled.degrees_of_freedom, skewness=skewness, trials=trials),
             bases=Bases(next(counts), next(counts), mean["share_imputed"], mean["simple_variance"]),
             estimators=(*first.estimators, RUBIN),
             findings=self._findings,

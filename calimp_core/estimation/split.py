@@ -39,7 +39,7 @@ def split_variance(
         blocks = (columns.take(slice(start, start + _ITEMS_AT_ONCE)) for start in range(0, width, _ITEMS_AT_ONCE))
         first, items = split_variance(next(blocks), reweighting, robust)
         return VarianceSplit.joined([first, *(split_variance(b, reweighting, robust)[0] for b in blocks)]), items
-    items = imputed_items(columns, weights, reweighting.recent_models)
+    items = imputed_items(columns, reweighting)
     split = _under_the_model(columns.variable, items, reweighting)
     if items and robust:
         split = replace(split, sampling=split.sampling + beyond_the_model(columns.variable, items, reweighting))
@@ -62,7 +62,7 @@ def _under_the_model(variable: Matrix, items: Sequence[ImputedItem], reweighting
         at_model_means = at_model_means + item.moved_to(item.model.mean)
         # (5.10), with φ₀ written as the imputed value less Φ y.
         bias = bias + item.error.totals(item.model.mean - item.values + item.imputation.noise)
-        noise_variance = w**2 * item.imputation.has_noise * item.model.variance
+        noise_variance = w**2 * item.imputation.has_noise * (item.own_model or item.model).variance
         imputation = imputation + column_products(item.slope, item.slope, noise_variance)  # (5.14)
     sampling, nonresponse = reweighting.split(at_model_means)
     for one, other in pairs(items):

@@ -38,7 +38,7 @@ def unit_errors(columns: LinearColumns, reweighting: ReweightingVariance) -> Uni
     variable, w = dense(columns.variable), weighting.weights[:, None]
     carried, own, known = np.zeros((3, *variable.shape))
     gave_items = weighting.sample.counted
-    for item in imputed_items(columns, weighting.estimation_weights):
+    for item in imputed_items(columns, reweighting):
         slope = dense(item.slope)
         variable = variable + dense(item.moved_to(item.model.mean))
         carried += item.error.to_dense() * item.residuals[:, None] + w * slope * item.imputation.noise[:, None]

@@ -1,7 +1,7 @@
 """The imputation model's means and variances (Beaumont and Bissonnette 2011, section 4)."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from calimp_core.imputation.methods import AuxiliaryValue, Expert, Method
 from calimp_core.imputation.plan import Cell, Plan
 from calimp_core.imputation.regression import Predictors, Regression
 from calimp_core.imputation.result import ImputationModel
-from calimp_core.linalg.arrays import Indices, Vector
+from calimp_core.linalg.arrays import Indices, Mask, Vector, divide
 from calimp_core.linalg.cells import CellMatrix
 
 UNITS_PER_KNOT = 30
@@ -56,6 +56,27 @@ def fit_model(plan: Plan, values: Vector, name: str) -> tuple[ImputationModel, l
     if plan.excluded is not None:
         mean[plan.excluded] = values[plan.excluded]
     return ImputationModel(mean, variance, fitted_in), borrowers
+
+
+def spread_by_weight(model: ImputationModel, values: Vector, observed: Mask, weights: Vector) -> ImputationModel:
+    """The model with σ² rescaled within classes of the design weight, to what the residuals there show.
+
+    Large units have small weights and large residuals, so one σ² for all would overstate every weighted sum of them.
+    An indicator is left alone, since its variance follows from its mean.
+    """
+    (rows,) = np.nonzero(observed & (model.variance > 0) & (model.cell >= 0))
+    wanted = min(_MAX_PIECES, len(rows) // UNITS_PER_KNOT)
+    if wanted < 2 or np.ptp(weights[rows]) == 0 or np.isin(values[rows], (0, 1)).all():
+        return model
+    ordered, limits = np.sort(weights[rows]), [0]
+    for start in np.searchsorted(ordered, ordered[np.arange(1, wanted) * len(rows) // wanted]).tolist():
+        if min(start - limits[-1], len(rows) - start) >= UNITS_PER_KNOT:
+            limits.append(start)
+    classes, fits = np.searchsorted(ordered[limits[1:]], weights, "right"), model.cell[rows]
+    squares = (values - model.mean)[rows] ** 2 / model.variance[rows]
+    squares = divide(squares * np.bincount(fits)[fits], np.bincount(fits, squares)[fits], otherwise=1.0)
+    ratios = np.bincount(classes[rows], squares) / np.bincount(classes[rows])
+    return replace(model, variance=model.variance * ratios[classes])
 
 
 def _is_used(plan: Plan, cell: Cell) -> bool:

@@ -23,6 +23,7 @@ class OfDistribution(Statistic):
     """A subclass gives its value in one distribution, with its derivative in the weight of a unit of any value."""
 
     estimator: ClassVar[Estimator]
+    is_multiplicative: ClassVar[bool] = False
     serves_rao_shao = False
 
     @abstractmethod
@@ -40,6 +41,7 @@ class OfDistribution(Statistic):
             or [Term((), np.zeros(domains.count))],
             denominators=[(), (variable,)],
             estimators=(self.estimator,),
+            is_multiplicative=self.is_multiplicative,
             **about_predictions(self.name, variable),
         )
 
@@ -76,6 +78,7 @@ class QuintileRatio(OfDistribution, called="quintile_ratio"):
     """S80/S20: the total above the fourth quintile, over the total at or below the first."""
 
     noun = "quintile share ratio"
+    is_multiplicative = True
     serves_jackknife = False
     estimator = Estimator(
         "quintile_ratio",
