@@ -47,19 +47,29 @@ def named_result(analysis: Analysis, spec: EstimateSpec, name: str | None) -> Es
 def each_result(
     analysis: Analysis, table: Callable[[Analysis, EstimateSpec, str], pd.DataFrame], of_units: bool = False
 ) -> pd.DataFrame:
-    """The tables of all the recipe's results, stacked. One that cannot be had gets a row that says why.
+    """For all the recipe's results, the tables of the whole population, stacked. One that cannot be had says why.
 
     Tables `of_units` keep the sample's index.
     """
-    frames = []
+    frames, named, made = [], [], dict[tuple[EstimateSpec, int], pd.DataFrame]()
     for spec in analysis.recipe.estimate:
-        for result in analysis.estimate(spec):
+        whole = of_the_whole(spec)
+        for place, result in enumerate(analysis.estimate(spec)):
             try:
-                frame = table(analysis, spec, result.name)
+                if (whole, place) not in made:
+                    own = table(analysis, spec, result.name)
+                    made[whole, place] = own.rename(columns={"name": "name_", "statistic": "statistic_"})
+                frames.append(made[whole, place])
             except InputError as error:
-                frame = pd.DataFrame({"note": [error.note]}, [None])
-            own = frame.rename(columns={"name": "name_", "statistic": "statistic_"})
-            frames.append(pd.DataFrame({"name": result.name, "statistic": result.statistic, **own}))
+                frames.append(pd.DataFrame({"note": [error.note]}, [None]))
+            named += [(result.name, result.statistic)] * len(frames[-1])
     stacked = pd.concat(frames, ignore_index=not of_units or analysis.index is None)
+    for place, column in enumerate(("name", "statistic")):
+        stacked.insert(place, column, [each[place] for each in named])
     notes = stacked.pop("note").fillna("") if "note" in stacked else ""
     return stacked.assign(note=notes)
+
+
+def of_the_whole(spec: EstimateSpec) -> EstimateSpec:
+    """Equal for the estimates that have the same figures for the whole population."""
+    return spec.model_copy(update={"name": None, "by": (), "compare": False})

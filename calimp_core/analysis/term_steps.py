@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import pandas as pd
 
 from calimp_core.analysis.analysis import Analysis
-from calimp_core.analysis.judged import judged_weighting
+from calimp_core.analysis.judged import judged_weighting, of_the_whole
 from calimp_core.analysis.outputs import Progress
 from calimp_core.auxiliary.model import Term, model_text, parse_model, term_text
 from calimp_core.calibration.weighting import effective_spec
 from calimp_core.design.sample import Sample
 from calimp_core.diagnostics.weight_summary import kish_design_effect
 from calimp_core.errors import InputError
-from calimp_core.estimation.results import estimates_frame
 from calimp_core.recipe.calibration import CalibrationSpec
+from calimp_core.recipe.estimate import EstimateSpec
 
 COLUMNS = (
     *("number", "name", "statistic", "step", "term", "estimate", "change", "se", "ci_low", "ci_high"),
@@ -33,24 +33,47 @@ def term_steps(analysis: Analysis, progress: Progress | None = None) -> pd.DataF
 
 def _table(*keys: object, analysis: Analysis, progress: Progress | None) -> pd.DataFrame:
     steps = list(_steps(analysis.sample, analysis.recipe.calibration))
-    frames = []
+    rows: list[dict[str, object]] = []
+    specs = [_with_domains_if_possible(analysis, spec) for spec in analysis.recipe.estimate]
+    names = [[result.name for result in analysis.estimate(spec)] for spec in specs]
     for step, (term, calibration) in enumerate(steps):
         if progress:
             progress(step / len(steps), f"Step {step}: {term}")
         variant = Analysis(analysis.recipe.but(calibration=calibration), analysis.source, analysis.cache.fork())
-        for number, spec in enumerate(analysis.recipe.estimate, start=1):
+        made: dict[EstimateSpec, list[dict[str, object]]] = {}
+        for number, (spec, own) in enumerate(zip(specs, names, strict=True), start=1):
+            whole = of_the_whole(spec)
             try:
-                weights = judged_weighting(variant).weights[analysis.sample.counted]
-                frame = estimates_frame(variant.estimate(spec.but(by=())))
-                frame = frame.assign(design_effect=kish_design_effect(weights), note="")
+                # Under the recipe's own weighting the results are at hand.
+                figures = made.get(whole) or _figures(variant, spec if step == len(steps) - 1 else spec.but(by=()))
+                made[whole] = figures
             except InputError as error:
-                names = [result.name for result in analysis.estimate(spec)]
-                frame = pd.DataFrame({"name": names, "statistic": spec.statistic, "note": error.note})
-            frames.append(frame.assign(number=number, step=step, term=term))
-    table = pd.concat(frames or [pd.DataFrame()], ignore_index=True).reindex(columns=COLUMNS)
+                figures = [{"note": error.note}] * len(own)
+            shared = {"number": number, "statistic": spec.statistic, "step": step, "term": term}
+            rows += [{"name": name, **shared, **each} for name, each in zip(own, figures, strict=True)]
+    table = pd.DataFrame(rows).reindex(columns=COLUMNS)
     table["order"] = table.groupby(["number", "name"], sort=False).ngroup()
     table = table.sort_values(["order", "step"], ignore_index=True)
     return table.assign(change=table.groupby("order")["estimate"].diff()).drop(columns="order")
+
+
+def _with_domains_if_possible(analysis: Analysis, spec: EstimateSpec) -> EstimateSpec:
+    try:
+        analysis.estimate(spec)
+    except InputError:
+        return spec.but(by=())
+    return spec
+
+
+def _figures(variant: Analysis, spec: EstimateSpec) -> list[dict[str, object]]:
+    shared = {
+        "design_effect": kish_design_effect(judged_weighting(variant).weights[variant.sample.counted]),
+        "note": "",
+    }
+    return [
+        {"estimate": each.values[0], "se": each.se[0], "ci_low": each.low[0], "ci_high": each.high[0], **shared}
+        for each in variant.estimate(spec)
+    ]
 
 
 def _steps(sample: Sample, stated: CalibrationSpec) -> Iterator[tuple[str, CalibrationSpec]]:

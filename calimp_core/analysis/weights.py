@@ -35,15 +35,20 @@ def outputs(analysis: Analysis, progress: Progress | None = None) -> Outputs:
 
 def weight_outputs(analysis: Analysis) -> Outputs:
     """Every table of the Weights page but the alternatives, with default choices where the recipe has none."""
+    unit_tables = {"extreme_weights": extreme_units(analysis)}
+    if analysis.recipe.estimate:
+        unit_tables["influential_units"] = each_result(analysis, influential_units, of_units=True)
+    return weight_summaries(analysis) | Outputs(unit_tables=unit_tables)
+
+
+def weight_summaries(analysis: Analysis) -> Outputs:
+    """Those that list no units."""
     spec = weights_spec(analysis)
     summaries = [summary(analysis), *([summary(analysis, spec.by)] if spec.by else [])]
     tables = {"weight_summary": pd.concat(summaries, ignore_index=True)}
     if judged_weighting(analysis).vector is not None:
         tables["weight_totals"] = totals(analysis)
-    unit_tables = {"extreme_weights": extreme_units(analysis)}
-    if analysis.recipe.estimate:
-        unit_tables["influential_units"] = each_result(analysis, influential_units, of_units=True)
-    return Outputs(tables, unit_tables, findings=(*weight_findings(analysis), *about_judging(analysis)))
+    return Outputs(tables, findings=(*weight_findings(analysis), *about_judging(analysis)))
 
 
 def weights_spec(analysis: Analysis) -> WeightsSpec:

@@ -41,7 +41,11 @@ class Sensitivity:
 
     def value(self, difference: float) -> float:
         """The estimate if the unobserved values lie this far above those of like respondents."""
-        return self.estimate + (self._statistic(difference) - self._statistic(0.0))
+        return self.estimate + (self._statistic(difference) - self._unshifted)
+
+    @cached_property
+    def _unshifted(self) -> float:
+        return self._statistic(0.0)
 
     def covers(self, difference: float) -> bool:
         return self.low <= self.value(difference) <= self.high

@@ -16,7 +16,7 @@ from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.analysis.project import input_files
 from calimp_core.analysis.release import public_use_file
 from calimp_core.analysis.replicates import replication
-from calimp_core.analysis.weights import weight_outputs
+from calimp_core.analysis.weights import weight_summaries
 from calimp_core.design.response import CLASSES
 from calimp_core.design.sample import Sample
 from calimp_core.diagnostics.response import outcome_rates, why_no_response_analysis
@@ -53,7 +53,7 @@ def gather(analysis: Analysis, outputs: Outputs, progress: Progress | None = Non
     outputs = Outputs({"sample_counts": _counts(analysis.sample), "input_files": _inputs(analysis)}) | outputs
     parts: dict[str, Callable[[], Outputs]] = {
         "response": lambda: _response(analysis),
-        "weights": lambda: weight_outputs(analysis),
+        "weights": lambda: weight_summaries(analysis),
         "bias": lambda: bias_outputs(analysis, progress),
     }
     for place, (topic, part) in enumerate(parts.items()):

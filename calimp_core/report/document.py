@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import jinja2
+import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 from markupsafe import Markup
@@ -24,7 +26,7 @@ from calimp_core.report.labels import Labels
 from calimp_core.report.numbers import percent
 from calimp_core.report.publication import pages_of, published
 from calimp_core.report.sources import references
-from calimp_core.report.tables import TEMPLATES, Column, Layout, layouts, shown_columns
+from calimp_core.report.tables import TEMPLATES, Arrays, Column, Layout, arrays_of, layouts, shown_columns
 
 MAX_ROWS = 60
 MAX_DOMAINS = 500
@@ -108,20 +110,20 @@ def _table_chart(name: str, contents: Contents) -> Markup | None:
     return None
 
 
-def _table(table: pd.DataFrame, layout: Layout, contents: Contents, most: int = MAX_ROWS) -> Block:
+def _table(table: pd.DataFrame, layout: Layout, contents: Contents) -> Block:
     thin = thin_rows(table, contents.tables["estimates"], contents.analysis.recipe)
-    rows, remarks = table[~thin], []
-    if len(rows) > most:
-        remarks.append(f"The first {most:,} of {len(rows):,} rows; the workbook has all.")
-    if thin.any():
-        remarks.append(f"Withheld for resting on fewer than {FEWEST_UNITS} units: {counted(int(thin.sum()), 'row')}.")
-    return Block(
-        layout.title,
-        layout.about,
-        None,
-        shown_columns(_labels(contents).frame(rows.head(most)), layout),
-        " ".join(remarks),
-    )
+    shown = _labels(contents).frame(table[~thin].head(MAX_ROWS))
+    return _block(arrays_of(shown), layout, int((~thin).sum()), int(thin.sum()))
+
+
+def _block(shown: Arrays, layout: Layout, public: int, withheld: int) -> Block:
+    """`shown` holds the first of the `public` rows."""
+    count, remarks = len(next(iter(shown.values()), ())), []
+    if count < public:
+        remarks.append(f"The first {count:,} of {public:,} rows; the workbook has all.")
+    if withheld:
+        remarks.append(f"Withheld for resting on fewer than {FEWEST_UNITS} units: {counted(withheld, 'row')}.")
+    return Block(layout.title, layout.about, None, shown_columns(shown, layout), " ".join(remarks))
 
 
 def _labels(contents: Contents) -> Labels:
@@ -158,7 +160,7 @@ def _summary(contents: Contents) -> Block:
         text += f" Of the {eligible:,} not known to be outside the population," if eligible < sample.table.rows else ""
         text += f" {responded:,} responded ({percent(responded / eligible, 1)})."
     whole = estimates[estimates["domain"] == ""].drop_duplicates(["name", "statistic", "estimate"])
-    whole = whole.assign(name=[capital(subject_of(row)) for _, row in _labels(contents).frame(whole).iterrows()])
+    whole = whole.assign(name=[capital(subject_of(row)) for row in _labels(contents).frame(whole).to_dict("records")])
     columns = {"name": "Whole population"} | {key: "" for key in _ESTIMATE if key != "domain"}
     block = _table(whole, Layout("", columns=columns, percent=["cv"]), contents)
     level = f"The limits are those of {100 * contents.analysis.recipe.variance.level:g}% intervals." * len(whole[:1])
@@ -194,30 +196,33 @@ def _estimates(contents: Contents) -> Iterator[Block]:
     if estimates["var_sampling"].notna().any():
         imputed = bool((estimates["var_imputation"] > 0).any())
         yield Block(text=" ".join(_ESTIMATES_ABOUT[: 1 + imputed]))
+    # Thousands of data frames would take longer than the estimation, so each statistic gets its rows of arrays.
+    arrays = arrays_of(_labels(contents).frame(estimates))
+    thin = thin_rows(estimates, estimates, contents.analysis.recipe).to_numpy()
     # Each statistic's rows begin with the whole population.
-    for place, (_, rows) in enumerate(estimates.groupby((estimates["domain"] == "").cumsum())):
-        whole = _labels(contents).frame(rows[:1]).iloc[0]
-        public = rows[~thin_rows(rows, estimates, contents.analysis.recipe)]
+    starts = [*np.flatnonzero(arrays["domain"] == "").tolist(), len(estimates)]
+    for place, (start, end) in enumerate(pairwise(starts)):
+        whole, rows = {name: values[start] for name, values in arrays.items()}, start + np.flatnonzero(~thin[start:end])
+        public = {name: values[rows[:MAX_DOMAINS]] for name, values in arrays.items()}
         layout = Layout(
             capital(subject_of(whole)), columns=_ESTIMATE, percent=["cv", *(_FIGURES if in_per_cent(whole) else ())]
         )
-        block = _table(rows, layout, contents, MAX_DOMAINS)
-        if public.empty:
+        block = _block(public, layout, len(rows), end - start - len(rows))
+        if not len(rows):
             yield block
             continue
-        charted = place < MAX_CHARTED and 1 < len(public) <= figures.MAX_DOMAINS
+        charted = place < MAX_CHARTED and 1 < len(rows) <= figures.MAX_DOMAINS
         text = " ".join(filter(None, [estimate_sentence(whole), naive_sentence(whole)]))
-        yield replace(
-            block, text=text, chart=_chart(figures.interval_figure(public, level), contents) if charted else None
-        )
-        if public["var_sampling"].notna().any():
-            split = _split_table(public, contents)
-            yield replace(split, chart=_chart(figures.split_figure(public), contents) if charted else None)
+        chart = _chart(figures.interval_figure(estimates.iloc[rows], level), contents) if charted else None
+        yield replace(block, text=text, chart=chart)
+        if not np.isnan(public["var_sampling"]).all():
+            chart = _chart(figures.split_figure(estimates.iloc[rows]), contents) if charted else None
+            yield replace(_split_table(public, len(rows)), chart=chart)
 
 
-def _split_table(rows: pd.DataFrame, contents: Contents) -> Block:
-    shares = [*PARTS, "var_naive"]
-    table = rows.assign(**{part: rows[part] / rows["var_total"].where(rows["var_total"] > 0) for part in shares})
+def _split_table(rows: Arrays, public: int) -> Block:
+    shares, total = [*PARTS, "var_naive"], np.where(rows["var_total"] > 0, rows["var_total"], np.nan)
     columns = _SPLIT | (_IMPUTED if (rows["var_imputation"] != 0).any() else {})
     columns = {name: heading for name, heading in columns.items() if name in rows and (rows[name] != 0).any()}
-    return _table(table, Layout("", columns=columns, percent=[*shares, "fmi"]), contents, MAX_DOMAINS)
+    table = {**rows, **{part: rows[part] / total for part in shares}}
+    return _block(table, Layout("", columns=columns, percent=[*shares, "fmi"]), public, 0)

@@ -19,14 +19,21 @@ def decimals_for(values: ArrayLike, digits: int = 4) -> int:
 
 def decimals_by_error(error: float) -> int | None:
     """The decimals for an estimate: those that give its error two digits, if it has one."""
-    return decimals_for([error], 2) if error > 0 else None
+    return _decimals_of(error, 2) if error > 0 else None
+
+
+def _decimals_of(value: float, digits: int) -> int:
+    """`decimals_for` one value, without the cost of an array."""
+    if not math.isfinite(value) or value == round(value):
+        return 0
+    return min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), 12)
 
 
 def number(value: float, digits: int = 4, decimals: int | None = None) -> str:
     if not math.isfinite(value):
         return NOT_AVAILABLE if math.isnan(value) else "∞" if value > 0 else "−∞"
-    places = decimals_for([value], digits) if decimals is None else decimals
-    return f"{round(value, places) + 0.0:,.{places}f}".replace("-", "−")
+    places = _decimals_of(value, digits) if decimals is None else decimals
+    return f"{round(float(value), places) + 0.0:,.{places}f}".replace("-", "−")
 
 
 def percent(share: float, decimals: int = 0) -> str:

@@ -1,5 +1,6 @@
 """Summary tables as a reader sees them: with titles, headings and sensible digits (templates/tables.toml)."""
 
+import math
 import re
 import tomllib
 from collections.abc import Collection, Mapping
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from calimp_core.report.numbers import NOT_AVAILABLE, decimals_by_error, decimals_for, number, percent
 
@@ -17,6 +19,7 @@ TEMPLATES = Path(__file__).parent / "templates"
 _ON_THE_ESTIMATES_SCALE = re.compile(r"(estimate|se|ci)(_(?!ratio).*)?|change|model_bias|target|.*_se")
 _ROUNDING = 1e-9
 _WHOLE = {"domain": "Whole population", "group": "All"}
+Arrays = Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -53,42 +56,57 @@ def layouts(names: Collection[str]) -> dict[str, Layout]:
     return known | {name: Layout(_in_words(name), "Further tables") for name in names if name not in known}
 
 
-def shown_columns(table: pd.DataFrame, layout: Layout) -> list[Column]:
+def arrays_of(table: pd.DataFrame) -> Arrays:
+    """Numbers as floats, and all else as text, with None where it is missing."""
+    arrays = {}
+    for name, values in table.items():
+        if pd.api.types.is_bool_dtype(values):
+            values = values.map({True: "yes", False: "no"})
+        if pd.api.types.is_numeric_dtype(values):
+            arrays[str(name)] = values.to_numpy(dtype=float, na_value=np.nan)
+        else:
+            arrays[str(name)] = np.where(values.isna(), np.array(None), values.astype(object).map(str).to_numpy(object))
+    return arrays
+
+
+def shown_columns(table: pd.DataFrame | Arrays, layout: Layout) -> list[Column]:
     """The layout's columns as text, less those that are empty."""
-    columns = []
-    table = table.rename(columns=str)
-    for name, heading in (layout.columns or dict.fromkeys(table.columns, "")).items():
-        if name not in table or (table[name].isna() | table[name].isin([""])).all():
+    arrays, columns = arrays_of(table) if isinstance(table, pd.DataFrame) else table, []
+    error, estimate = (arrays.get(name, arrays.get(f"{name}_after")) for name in ("se", "estimate"))
+    places = None if error is None or estimate is None else decimals_by_statistic(arrays, error, np.abs(estimate))
+    for name, heading in (layout.columns or dict.fromkeys(arrays, "")).items():
+        values = arrays.get(name, np.zeros(0))
+        numeric = values.dtype == float
+        if np.isnan(values).all() if numeric else not any(values):
             continue
-        numeric = pd.api.types.is_numeric_dtype(table[name]) and not pd.api.types.is_bool_dtype(table[name])
-        cells = _numbers(table, name, layout) if numeric else _texts(table[name], name, layout)
+        cells = _numbers(values, name, layout, places) if numeric else _texts(values, name, layout)
         columns.append(Column(heading or _catalogue()["headings"].get(name) or _in_words(name), cells, numeric))
     return columns
 
 
-def _texts(values: pd.Series, name: str, layout: Layout) -> list[str]:
+def _texts(values: np.ndarray, name: str, layout: Layout) -> list[str]:
     words = {"": _WHOLE.get(name, ""), **layout.words.get(name, {})}
-    if pd.api.types.is_bool_dtype(values):
-        words |= {"True": "yes", "False": "no"}
-    return ["" if pd.isna(value) else words.get(str(value), str(value)) for value in values]
+    return ["" if value is None else words.get(value, str(value)) for value in values]
 
 
-def decimals_by_statistic(table: pd.DataFrame, errors: pd.Series, sizes: pd.Series) -> list[int | None]:
+def decimals_by_statistic(table: pd.DataFrame | Arrays, errors: ArrayLike, sizes: ArrayLike) -> list[int | None]:
     """For each row, the decimals that give two digits to the smallest standard error of its statistic.
 
     An error that is mere rounding beside the row's size does not count. None where the statistic has no other.
     """
-    keys = [table[key].fillna("") for key in ("name", "variable", "statistic") if key in table]
-    smallest = errors.where(errors > _ROUNDING * sizes).groupby(keys or np.zeros(len(table))).transform("min")
-    return [decimals_by_error(error) for error in smallest]
+    errors, sizes = np.asarray(errors, dtype=float), np.asarray(sizes, dtype=float)
+    named = [map(str, table[key]) for key in ("name", "variable", "statistic") if key in table]
+    keys, smallest = list(zip([""] * len(errors), *named, strict=True)), dict[object, float]()
+    for key, error, counts in zip(keys, errors.tolist(), (errors > _ROUNDING * sizes).tolist(), strict=True):
+        if counts:
+            smallest[key] = min(error, smallest.get(key, error))
+    decimals = {key: decimals_by_error(error) for key, error in smallest.items()}
+    return [decimals.get(key) for key in keys]
 
 
-def _numbers(table: pd.DataFrame, name: str, layout: Layout) -> list[str]:
-    values = table[name].to_numpy(dtype=float, na_value=np.nan)
-    error = next((table[column] for column in ("se", "se_after") if column in table), None)
-    estimate = next((table[column] for column in ("estimate", "estimate_after") if column in table), None)
-    if _ON_THE_ESTIMATES_SCALE.fullmatch(name) and error is not None and estimate is not None:
-        places = decimals_by_statistic(table, error, estimate.abs())
+def _numbers(values: np.ndarray, name: str, layout: Layout, places: list[int | None] | None) -> list[str]:
+    """`places` are the rows' decimals on the scale of their estimates, if they have any."""
+    if _ON_THE_ESTIMATES_SCALE.fullmatch(name) and places is not None:
         if name in layout.percent:
             return [percent(x, max((decimals or 3) - 2, 0)) for x, decimals in zip(values, places, strict=True)]
         return [_rounded(value, decimals) for value, decimals in zip(values, places, strict=True)]
@@ -103,6 +121,6 @@ def _numbers(table: pd.DataFrame, name: str, layout: Layout) -> list[str]:
 
 
 def _rounded(value: float, decimals: int | None) -> str:
-    if np.isnan(value):
+    if math.isnan(value):
         return NOT_AVAILABLE
     return number(value if decimals is not None else round(value, 9), 3, decimals)

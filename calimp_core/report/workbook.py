@@ -1,8 +1,6 @@
 """The Excel workbook of all summary tables. Text is always stored as text, never as a formula or a link."""
 
 import io
-import math
-import numbers
 import re
 from typing import Any
 
@@ -13,6 +11,7 @@ import xlsxwriter
 from calimp_core.errors import InputError
 from calimp_core.report.contents import Contents
 from calimp_core.report.numbers import decimals_for
+from calimp_core.report.sheet_rows import with_rows
 from calimp_core.report.tables import layouts
 
 MAX_ROWS = 2**20 - 1
@@ -32,13 +31,13 @@ def workbook_bytes(contents: Contents) -> bytes:
     ]
     first, *sheets = _sheet_names(["contents", *(name for name, _, _ in tables)])
     listed = [(sheet, title, len(table)) for sheet, (_, title, table) in zip(sheets, tables, strict=True)]
+    frames = [pd.DataFrame(listed, columns=["sheet", "table", "rows"]), *(table for _, _, table in tables)]
     file = io.BytesIO()
     with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
         book.set_properties({"title": contents.title})
-        _add_sheet(book, first, pd.DataFrame(listed, columns=["sheet", "table", "rows"]))
-        for sheet, (_, _, table) in zip(sheets, tables, strict=True):
-            _add_sheet(book, sheet, table)
-    return file.getvalue()
+        formats = [_add_sheet(book, sheet, frame) for sheet, frame in zip([first, *sheets], frames, strict=True)]
+    styles = [[each.xf_index for each in of_sheet] for of_sheet in formats]
+    return with_rows(file.getvalue(), list(zip(frames, styles, strict=True)))
 
 
 def _sheet_names(names: list[str]) -> list[str]:
@@ -52,21 +51,23 @@ def _sheet_names(names: list[str]) -> list[str]:
     return chosen
 
 
-def _add_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame) -> None:
+def _add_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame) -> list[Any]:
+    """A sheet with the table's headings. It returns the format of each column."""
     if len(table) > MAX_ROWS:
         raise InputError(f"The table {name} has {len(table):,} rows, more than Excel can hold.", "Use its CSV file.")
     sheet, bold = book.add_worksheet(name), book.add_format({"bold": True, "bottom": 1})
     sheet.freeze_panes(1, 0)
+    formats = []
     for column, (heading, values) in enumerate(table.items()):
         if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
             style, width = _number_style(values.to_numpy(dtype=float, na_value=np.nan)), 15
         else:
-            longest = max((len(str(value)) for value in values), default=0)
+            longest = max((len(str(value)) for value in values.tolist()), default=0)
             style, width = {"text_wrap": longest > 90}, min(longest, 90)
-        sheet.set_column(column, column, max(width, len(str(heading))) + 2, book.add_format(style | {"valign": "top"}))
+        formats.append(book.add_format(style | {"valign": "top"}))
+        sheet.set_column(column, column, max(width, len(str(heading))) + 2, formats[-1])
         sheet.write_string(0, column, str(heading), bold)
-        for row, value in enumerate(values.tolist(), 1):
-            _write(sheet, row, column, value)
+    return formats
 
 
 def _number_style(values: np.ndarray) -> dict[str, Any]:
@@ -75,14 +76,3 @@ def _number_style(values: np.ndarray) -> dict[str, Any]:
     if len(sizes) and sizes.min() < 1 and sizes.max() > 100 * sizes.min():
         return {}
     return {"num_format": f"#,##0.{'0' * decimals_for(sizes)}".rstrip(".")}
-
-
-def _write(sheet: Any, row: int, column: int, value: Any) -> None:
-    if pd.isna(value) or value == "":
-        return
-    if isinstance(value, bool):
-        sheet.write_boolean(row, column, value)
-    elif isinstance(value, numbers.Real) and math.isfinite(value):
-        sheet.write_number(row, column, value)
-    else:
-        sheet.write_string(row, column, str(value))
