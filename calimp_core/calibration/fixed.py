@@ -84,9 +84,10 @@ def about_take_all(sample: Sample, spec: CalibrationSpec, ratio: Vector) -> Iter
         texts = [*filter(None, [spec.fixed]), *map(condition_text, conditions)]
         is_imputed = (np.isin(strata.codes, moved) & sample.response.nonrespondent).any()
         message = say(
-            "Every unit with ",
-            labels_text([strata.describe(cell) for cell in moved.tolist()]),
-            " was taken, and answered or was imputed" if is_imputed else " was taken and answered",
+            f"In {counted(len(moved), 'stratum', 'strata')}, ",
+            labels_text([f"({strata.label(cell)})" for cell in moved.tolist()], 3),
+            ", every unit was taken",
+            ", and answered or was imputed" if is_imputed else " and answered",
             f", yet their weights move from 1 by up to {figure(changes.max(), 2)}. Estimates for them then differ from "
             "the sum of their values.",
         )

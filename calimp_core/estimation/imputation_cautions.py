@@ -44,10 +44,11 @@ def about_imputation(
         groups = groups_of(item, linear, result.where, data_set.data.table)
         found += (finding for term in groups for finding in about_groups(result, item, term, se))
         found += (finding for term in terms_of(weighting) for finding in about_term(result, item, term, se))
+        if not is_allowed_for or item.own_model is not None:
+            found += unequal_spread(item, weighting, domains, options.robust)
         if is_allowed_for:
             found += copied_values(result.name, item, weighting.sample.design)
         else:
-            found += unequal_spread(item, weighting, domains, options.robust)
             found += composite(item, weighting, options)
         if not options.robust and item.own_model is not None:
             found += false_ratio_model(result.name, item)

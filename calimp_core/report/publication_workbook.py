@@ -58,7 +58,8 @@ def _contents(sheet: Any, title: str, tables: Sequence[Published], style: Style)
         sheet.write_string(row, 2, about, style(text_wrap=True))
         sheet.set_row(row, _LINE_HEIGHT * max(len(textwrap.wrap(text, 58)) for text in (table.title, about)) + 6)
     if any(table.panel.withheld.any() for table in tables):
-        sheet.write_string(len(tables) + 4, 1, f"Some figures are withheld. {PRIMARY_ONLY}", style(text_wrap=True))
+        for row, line in enumerate(textwrap.wrap(f"Some figures are withheld. {PRIMARY_ONLY}", 115), len(tables) + 4):
+            sheet.write_string(row, 1, line)
     _set_up(sheet, (3, 0))
 
 
