@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from benchmarks.publication import as_table
 from calimp_core import Analysis, save_project
 from tests.support.browser import Visitor, chromium, serve
 
@@ -74,8 +75,26 @@ def redraws(browser: Any, workload: Path) -> None:
             visitor.context.close()
 
 
-def main(workloads: Sequence[Path]) -> None:
+def added_questions(browser: Any, workload: Path) -> None:
+    """On the Tables page, with one question shown. The workload's first questions are imputed, and its last are not."""
+    analysis = Analysis.open(workload / "recipe.toml")
+    (table,) = as_table(analysis.recipe).table
+    analysis = analysis.but(version=2, estimate=(), table=[table.but(rows=table.rows[-1:])])
+    with tempfile.TemporaryDirectory() as folder, serve() as address:
+        project = Path(folder, "workload.calimp")
+        project.write_bytes(save_project(analysis))
+        visitor = Visitor(browser, address).visit().upload("Project or recipe", project).go("Tables")
+        for kind, names in (("a complete", table.rows[-4:-1]), ("an imputed", table.rows[:2])):
+            times = ", ".join(f"{redraw(visitor, 'Questions', name):.2f} s" for name in names)
+            print(f"{workload.name}, Tables, adding {kind} question: {times}", flush=True)
+
+
+def main(workloads: Sequence[Path], publication: Path | None) -> None:
     with chromium() as browser:
+        if publication:
+            added_questions(browser, publication)
+        if not workloads:
+            return
         starts = zip(*(start_up(browser) for _ in range(STARTS)), strict=True)
         for label, times in zip(("Command to Start page", "Then to an example, clicked at once"), starts, strict=True):
             print(f"{label}: {statistics.median(times):.2f} s ({min(times):.2f} to {max(times):.2f})", flush=True)
@@ -86,4 +105,5 @@ def main(workloads: Sequence[Path]) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", type=Path)
-    main(parser.parse_args().workloads)
+    parser.add_argument("--publication", type=Path, help="a workload as for benchmarks.publication")
+    main(**vars(parser.parse_args()))

@@ -8,12 +8,10 @@ import argparse
 import shutil
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from benchmarks.measure import Measured, measure
 from calimp_core import Analysis, Recipe
-from calimp_core.analysis.publication import panels
 
 TIME_LIMIT = 1800
 
@@ -34,24 +32,12 @@ def command(workload: Path, recipe: Recipe, *flags: str) -> Measured:
         return measure([sys.executable, "-m", "calimp_core", *arguments], TIME_LIMIT)
 
 
-def one_more_question(workload: Path) -> None:
-    """What the Tables page computes when a question is added; drawing it is not included."""
-    analysis = Analysis.open(workload / "recipe.toml")
-    (table,) = as_table(analysis.recipe).table
-    imputed, *_, first, complete = table.rows
-    for name, what in ((first, ""), (complete, "a complete question"), (imputed, "an imputed question")):
-        started = time.perf_counter()
-        panels(analysis.but(version=2, estimate=(), table=[table.but(rows=[name])]))
-        if what:
-            print(f"Adding {what}, with its tests: {time.perf_counter() - started:.2f} s", flush=True)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workload", type=Path)
-    kinds = ["1", "2", "report", "table", "question", "r"]
-    explanation = "versions 1 and 2, version 1 with report and workbook, as a [[table]], one more question, R survey"
-    parser.add_argument("--runs", nargs="+", choices=kinds, default=["1", "2", "question"], help=explanation)
+    kinds = ["1", "2", "report", "table", "r"]
+    explanation = "versions 1 and 2, version 1 with report and workbook, as a [[table]], R survey"
+    parser.add_argument("--runs", nargs="+", choices=kinds, default=kinds, help=explanation)
     options = parser.parse_args()
     workload, recipe = options.workload, Analysis.open(options.workload / "recipe.toml").recipe
     peer = ["Rscript", Path(__file__).parent / "contenders" / "publication.R", workload]
@@ -68,9 +54,6 @@ def main() -> None:
     for label, start in (runs[kind] for kind in options.runs if kind in runs):
         done = start()
         print(f"{label}: {done.failure or f'{done.seconds:.1f} s and {done.gigabytes:.2f} GB'}", flush=True)
-    # Last, since a command's peak memory counts that of the process that started it.
-    if "question" in options.runs:
-        one_more_question(workload)
 
 
 if __name__ == "__main__":

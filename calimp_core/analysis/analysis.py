@@ -1,8 +1,8 @@
 """A recipe applied to its files, up to estimates and their covariances."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -52,6 +52,7 @@ class Analysis(Stages):
             raise InputError(problem, "Read a file with Analysis.open, and TOML text with Recipe.from_toml.")
         recipe = recipe if isinstance(recipe, Recipe) else Recipe.from_dict(recipe)
         super().__init__(recipe, _source(files, recipe), cache or Cache())
+        self.known: dict[Hashable, Any] = {}  # Its own estimates and tests, by what they are of.
 
     @staticmethod
     def open(path: str | Path) -> "Analysis":
@@ -96,7 +97,13 @@ class Analysis(Stages):
 
         `spec` has the keys of an [[estimate]] table. There is one result, or one for each category.
         """
-        spec, completion = _estimate_spec(spec), self.completion
+        spec = _estimate_spec(spec)
+        if (results := self.known.get(spec)) is None:
+            results = self.known[spec] = self._estimated(spec, progress)
+        return cast(tuple[Estimates, ...], results)
+
+    def _estimated(self, spec: EstimateSpec, progress: Progress | None) -> tuple[Estimates, ...]:
+        completion = self.completion
         with self.refusing_in_file(), at_step("variance"):
             completion.weightings(progress)
             found = (*completion.about_estimate(spec), *about_codes(self.sample, statistic_of(spec)))

@@ -26,10 +26,13 @@ def run_recipe(
             with without_garbage_collection():
                 from calimp_core.analysis.fit import listing_misfits
                 from calimp_core.analysis.project import open_project
+                from calimp_core.cli.cores import estimate_on_all_cores
                 from calimp_core.report.result import write_result
 
             analysis, findings = open_project(recipe)
             with listing_misfits(analysis):
+                analysis = analysis.with_distinct_names()
+                estimate_on_all_cores(analysis, progress)
                 findings += write_result(analysis, out, report, progress, [recipe])
     finally:
         signal.signal(signal.SIGTERM, handler)

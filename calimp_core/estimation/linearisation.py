@@ -1,6 +1,7 @@
 """The variance method of Taylor linearisation, within one completed data set."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple
@@ -26,11 +27,13 @@ from calimp_core.estimation.stacking import Split, split_each
 from calimp_core.estimation.statistics import Statistic, statistic_of
 from calimp_core.estimation.uneven_variance import few_carriers, no_variation
 from calimp_core.linalg.arrays import Vector, divide
+from calimp_core.linalg.threads import on_one_thread
 from calimp_core.recipe.defaults import VarianceOptions
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.variables.asked import not_applicable
 
 _OUTPUTS_AT_ONCE = 12
+_FEW_ROWS = 1000
 KORN_GRAUBARD = Estimator(
     "korn_graubard",
     "The interval of a proportion is Clopper and Pearson's at the effective sample size (Korn and Graubard 1998). It "
@@ -54,7 +57,9 @@ class Linearisation(VarianceMethod):
         self, data_set: DataSet, requests: Sequence[Request], resources: Resources
     ) -> list[tuple[Estimates, ...]]:
         found = tuple(unstable_sampling(data_set.reweighting))
-        return [tuple(r.with_findings(*found) for r in self.results(data_set, request)) for request in requests]
+        # Several processes may be estimating at once. Products with few rows get one thread anyway.
+        with on_one_thread() if len(data_set.weights) > _FEW_ROWS else nullcontext():
+            return [tuple(r.with_findings(*found) for r in self.results(data_set, request)) for request in requests]
 
     def results(self, data_set: DataSet, request: Request) -> list[Estimates]:
         if isinstance(request, Contrasts):

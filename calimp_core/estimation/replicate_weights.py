@@ -3,8 +3,8 @@
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
-from typing import Any, TypeVar, cast
+from functools import partial
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from calimp_core.design.replicates import Replication
 from calimp_core.errors import Finding, InputError, Step, listing, say
 from calimp_core.estimation.replicate_linear import LinearCalibration
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, divide
+from calimp_core.linalg.threads import on_one_thread
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -139,18 +140,10 @@ def _block_results(
 
 def _block(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result | InputError]:
     results: list[Result | InputError] = []
-    # Threads change the order of additions, and with it the last bit.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with on_one_thread():
         for item in items:
             try:
                 results.append(work(item))
             except InputError as error:
                 results.append(error.with_traceback(None))
     return results
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
