@@ -75,7 +75,8 @@ def spread_by_weight(model: ImputationModel, values: Vector, observed: Mask, wei
     classes, fits = np.searchsorted(ordered[limits[1:]], weights, "right"), model.cell[rows]
     squares = (values - model.mean)[rows] ** 2 / model.variance[rows]
     squares = divide(squares * np.bincount(fits)[fits], np.bincount(fits, squares)[fits], otherwise=1.0)
-    ratios = np.bincount(classes[rows], squares) / np.bincount(classes[rows])
+    importance = weights[rows] ** 2  # As in the sums that σ² enters.
+    ratios = np.bincount(classes[rows], importance * squares) / np.bincount(classes[rows], importance)
     return replace(model, variance=model.variance * ratios[classes])
 
 

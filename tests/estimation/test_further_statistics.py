@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from calimp_core import InputError, run
 from calimp_core.estimation.domains import build_domains
@@ -158,3 +159,13 @@ def test_a_whole_run_with_replicates_differences_and_diagnostics(more):
         assert (tables[name].query("statistic not in ['poverty_rate', 'expression']")[PARTS[:3]] != 0).all().all()
         np.testing.assert_allclose(tables[name][PARTS].sum(axis=1), tables[name]["se"] ** 2)
     assert (tables["replicate_estimates"]["se_replicate"] > 0).all()
+
+
+def test_the_interval_of_the_quintile_ratio_is_symmetric_in_its_logarithm():
+    frame = survey(rows=240, response=1)
+    analysis = analyse(frame, version=2, variance={"method": "published"})
+    (ratio,) = analysis.estimate({"statistic": "quintile_ratio", "variable": "y"})
+    half = stats.t.ppf(0.975, ratio.degrees_of_freedom) * ratio.se / ratio.values
+    np.testing.assert_allclose(
+        np.log([ratio.low, ratio.high]), [np.log(ratio.values) - half, np.log(ratio.values) + half]
+    )

@@ -91,3 +91,13 @@ def test_a_true_zero_draws_no_warning():
     assert not found(frame, "no_variation", small_totals(frame), calibration={"model": "sex + x"}, variable="x")
     assert not found(frame, "no_variation", statistic="proportion", variable="sex", by=["sex"])
     assert not found(small_survey(response=1).assign(N=30, d=1, y=0.0), "no_variation")
+
+
+@pytest.mark.parametrize(("schools_with_cases", "is_warned"), [(2, True), (30, False)])
+def test_cases_that_lie_in_a_few_clusters_are_warned_of(schools_with_cases, is_warned):
+    school, pupil = np.divmod(np.arange(1200), 20)
+    is_case = (school < schools_with_cases) & (pupil < 30 // schools_with_cases)
+    frame = pd.DataFrame({"d": 10.0, "school": school, "y": is_case.astype(float)})
+    analysis = analyse(frame, sample={"weight": "d", "cluster": "school"}, version=2)
+    (share,) = analysis.estimate({"statistic": "mean", "variable": "y"})
+    assert ("few_carry_the_variance" in {finding.code for finding in share.findings}) == is_warned

@@ -140,3 +140,20 @@ def test_a_category_has_the_variance_of_its_indicator():
         variance={"robust": True},
     ).results
     assert share.variance == pytest.approx(mean.variance)
+
+
+def test_the_imputation_part_allows_for_large_units_with_small_weights():
+    """Against the variance of the imputation error over repeated answers, with residuals in proportion to size."""
+    rng = np.random.default_rng(4)
+    size = rng.lognormal(0, 1.2, 600)
+    frame, errors, parts = pd.DataFrame({"d": 1 + 200 / size, "x": size}), [], []
+    imputation = [{"variable": "y", "methods": [{"method": "regression", "using": ["x"]}]}]
+    for _ in range(300):
+        y = size * rng.normal(5, 1, len(size))
+        given = frame.assign(y=np.where(rng.random(len(size)) < 0.3, np.nan, y))
+        analysis = analyse(given, sample={"weight": "d"}, version=2, imputation=imputation)
+        (total,) = analysis.estimate({"statistic": "total", "variable": "y"})
+        errors.append(total.values[0] - frame["d"] @ y)
+        parts.append(total.split.imputation[0])
+    # Three Monte Carlo errors of a variance from 300 runs.
+    assert np.mean(parts) == pytest.approx(np.mean(np.square(errors)), rel=0.25)
