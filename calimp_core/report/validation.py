@@ -160,7 +160,7 @@ def _multiple(cells: _Cells) -> str:
 
 
 def _share(part: pd.Series) -> str:
-    return f"{int(part.sum()):,} of {len(part):,} ({percent(part.mean())})" if len(part) else NOT_AVAILABLE
+    return f"{int(part.sum()):,} of {len(part):,} ({percent(part.mean(), 1)})" if len(part) else NOT_AVAILABLE
 
 
 def _family_column(rows: pd.DataFrame) -> list[str]:
