@@ -51,7 +51,7 @@ def main() -> None:
         started = time.perf_counter()
         tables = diagnostics.outputs(analysis).tables
         tabulated = time.perf_counter()
-        found = suggest_model(analysis.but(diagnostics={"suggest": {"criterion": criterion}}))
+        found = suggest_model(analysis.but(diagnostics={"two_way": [], "suggest": {"criterion": criterion}}))
         print(
             f"{rows:,} rows, {len(tables['response_strength'])} candidates: {len(tables)} tables in "
             f"{tabulated - started:.2f} s; suggestion by {criterion} in {time.perf_counter() - tabulated:.1f} s: "

@@ -9,7 +9,9 @@ from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.judged import named_result
 from calimp_core.errors import InputError, say, setting
 from calimp_core.estimation.statistics import statistic_of
+from calimp_core.files.table import Table
 from calimp_core.grammar.conditions import Comparison, Condition, Junction, condition_text, parse_condition
+from calimp_core.linalg.arrays import Mask
 from calimp_core.recipe import Recipe
 
 
@@ -23,21 +25,27 @@ class Action(NamedTuple):
 
 def unit_condition(analysis: Analysis, row: int) -> Condition:
     """What one unit meets and no other, by its `row` in the file, from 1. Without an identifier, its values serve."""
-    table, identifier = analysis.sample.table, analysis.recipe.sample.identifier
     place = int(np.searchsorted(analysis.observed.positions, row - 1))
+    return analysis.cache.call(_condition, analysis.sample.table, analysis.recipe.sample.identifier, place)
+
+
+def _condition(table: Table, identifier: str | None, place: int) -> Condition:
     names = [identifier] if identifier else [name for name in table.columns if not table[name].missing()[place]]
-    names.sort(key=lambda name: (table[name].missing().any(), -len(table.categories(name).labels)))
+    same = {name: _same_or_missing(table, name, place) for name in names}
     parts, alike = list[Condition](), np.ones(table.rows, dtype=bool)
-    for name in names:
-        categories = table.categories(name)
-        narrower = alike & ((categories.codes == categories.codes[place]) | categories.missing)
-        if narrower.sum() < alike.sum():
-            parts.append(Comparison(name, "in", (categories.labels[categories.codes[place]],)))
+    for name in sorted(names, key=lambda name: (table[name].missing().any(), same[name].sum())):
+        if (narrower := alike & same[name]).sum() < alike.sum():
+            parts.append(Comparison(name, "in", (table[name].take(np.array([place])).categories().to_objects()[0],)))
             alike = narrower
     if alike.sum() > 1:
         remedy = say("Name an identifier", setting("sample.identifier"), ".")
         raise InputError("This unit cannot be told from another with the same values.", remedy, "data")
     return parse_condition(condition_text(Junction("and", tuple(parts)) if parts[1:] else parts[0]))
+
+
+def _same_or_missing(table: Table, name: str, place: int) -> Mask:
+    values = table.numbers(name) if table[name].kind == "number" else table.categories(name).codes
+    return np.asarray((values == values[place]) | table[name].missing())
 
 
 def _alternatives(text: str | None) -> tuple[Condition, ...]:
@@ -74,12 +82,21 @@ def actions(analysis: Analysis, index: int, row: int) -> list[Action]:
 
 def effects(analysis: Analysis, index: int, row: int, name: str | None = None, domain: str = "") -> pd.DataFrame:
     """The estimate as it is, and with each action taken or taken back by itself. `note` says why one cannot be."""
-    options = {"As it is now": analysis.recipe}
+    keys = (analysis.recipe, analysis.completion.weightings()[0], index, row, name, domain)
+    return analysis.cache.call(_effects, *keys, unkeyed={"analysis": analysis})
+
+
+def _effects(
+    stated: Recipe, weighting: object, index: int, row: int, name: str | None, domain: str, analysis: Analysis
+) -> pd.DataFrame:
+    """The first two arguments say, for the cache, all that the `analysis` brings to the result."""
+    options = {"As it is now": stated}
     options |= {"Undo: " * each.is_taken + each.label: each.switched for each in actions(analysis, index, row)}
     rows, cache = list[dict[str, object]](), analysis.cache.fork()
     for label, recipe in options.items():
         try:
-            result = named_result(Analysis(recipe, analysis.source, cache), recipe.estimate[index], name)
+            spec = recipe.estimate[index] if domain else recipe.estimate[index].but(by=(), compare=False)
+            result = named_result(Analysis(recipe, analysis.source, cache), spec, name)
             place = list(result.domains).index(domain)
             error = np.sqrt(result.extra.get("mse_robust", result.se**2)[place])
             rows.append({"action": label, "estimate": result.values[place], "error": error, "note": ""})
