@@ -111,7 +111,15 @@ def test_the_summary_judges_each_default_beside_its_published_twin():
     ]
     texts = sections(pd.DataFrame(rows))
     lines = [line.split(" | ")[1] for line in texts["summary"].splitlines()[2:9]]
-    assert lines == ["2 of 4 (50%)", "1 of 4 (25%)", "92.0% (85.0%)", "+4.0%", "3 of 4 (75%)", NOT_AVAILABLE, "20%"]
+    assert lines == [
+        "2 of 4 (50.0%)",
+        "1 of 4 (25.0%)",
+        "92.0% (85.0%)",
+        "+4.0%",
+        "3 of 4 (75.0%)",
+        NOT_AVAILABLE,
+        "20%",
+    ]
     assert [line.split("`")[1] for line in texts["misses"].splitlines()[2:]] == ["grid/short", "grid/long"]
 
 
