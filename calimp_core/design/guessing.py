@@ -157,12 +157,15 @@ def _guess_design(table: Table) -> dict[str, Guess]:
         design_values = table.numbers(sizes[0]) if weights is None else weights
         levels = len(np.unique(design_values))
         alike = (n for n in groupings if _distinct(table, n) == levels and _constant(table, (n,), design_values))
-        if strata := tuple(itertools.islice(alike, 1)):
-            guesses["strata"] = Guess(strata, "each has its own weight or population size")
+        for name in itertools.islice(alike, 1):
+            if levels >= MIN_PLACES and np.bincount(table.categories(name).codes).min() < 2:
+                guesses.setdefault("cluster", Guess(name, "many small groups, whose members share a weight"))
+            else:
+                guesses["strata"] = Guess(strata := (name,), "each has its own weight or population size")
     if size := next((name for name in sizes if _constant(table, strata, table.numbers(name))), None):
         guesses["population_size"] = Guess(size, "by its name")
         numbered = _named([name for name in groupings if name not in strata], IDENTIFIER)
-        if weights is not None and numbered and not clusters:
+        if weights is not None and numbered and "cluster" not in guesses:
             guesses["cluster"] = Guess(numbered[0], "it repeats, and the weights do not sum to the population size")
     places = (name for name in _named(groupings, PLACE) if name not in strata and _distinct(table, name) >= MIN_PLACES)
     if weights is not None and "cluster" not in guesses and (place := next(places, None)):

@@ -21,10 +21,10 @@ def numeric_columns(analysis: Analysis) -> list[str]:
 
 
 def study_columns(analysis: Analysis) -> list[str]:
-    """Numeric columns, the likeliest study variables first: those that the nonrespondents lack."""
+    """Numeric columns, the likeliest study variables first: those that the nonrespondents lack, or else any unit."""
     silent = ~analysis.sample.response.respondent
     names = numeric_columns(analysis)[:: 1 if silent.any() else -1]
-    return sorted(names, key=lambda name: not np.any(analysis.table[name].missing()[silent]))
+    return sorted(names, key=lambda name: not np.any(analysis.table[name].missing()[silent | ~silent.any()]))
 
 
 def known_truth(work: Workspace, spec: EstimateSpec) -> dict[tuple[str, str], float]:

@@ -15,6 +15,7 @@ def test_merging_and_accepting_a_suggestion_by_clicking(visitor):
     visitor.tab("Suggest a model").click("Suggest a model").click("Use this model")
     steps = pd.read_csv(io.BytesIO(visitor.download("Download table")))
     model = visitor.widget("Population level, as a formula").locator("input").input_value()
-    assert model == " + ".join(steps["term"][1:])
+    # The example's crossing stays in force, and holds three of the suggested terms.
+    assert {*model.replace(":", " + ").split(" + ")} == {*steps["term"][1:]} and "municipality:sex:age_group" in model
     assert "age_group" in model
     assert "birth_quarter" not in model

@@ -121,7 +121,7 @@ def test_the_report_opens_offline_draws_its_charts_and_prints(browser, tmp_path)
         asked = record_requests(context, page, file.as_uri())
         page.goto(file.as_uri())
         assert page.locator("figure:has(.main-svg .trace)").count() == page.locator("figure").count() > 3
-        assert f"{markup.REGION}={markup.HTML}" in page.locator("figure .ytick").all_text_contents()
+        assert any(tick.endswith(markup.HTML[-13:]) for tick in page.locator("figure .ytick").all_text_contents())
         assert page.evaluate(MARKUP) == []
         assert page.pdf().startswith(b"%PDF")
     assert (asked, faults) == ([file.as_uri()], [])

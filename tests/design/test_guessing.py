@@ -6,6 +6,7 @@ from calimp_core.design.guessing import guess_roles, guess_status_classes
 from calimp_core.files.table import Table
 from calimp_core.simulation.examples import EXAMPLES, load_example
 from tests.support.files import read
+from tests.support.questionnaires import persons
 
 
 def guessed(**columns):
@@ -43,3 +44,8 @@ def test_status_codes_are_classed_by_their_words():
         "overcoverage": ("Not eligible",),
         "unknown_eligibility": ("Unknown eligibility",),
     }
+
+
+def test_households_that_each_have_a_weight_are_clusters_and_no_strata():
+    guesses = guess_roles(Table.from_frame(persons()[["home", "d", "age"]]))
+    assert guesses["cluster"].value == "home" and "strata" not in guesses

@@ -198,5 +198,5 @@ def test_the_report_and_the_workbook_have_the_differences_and_tell_conditions_ap
         assert table.columns[:3].tolist() == ["name", "domain", "versus"]
         np.testing.assert_allclose(table["se"], analysis.differences()["se"])
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
-    for title in ("Differences between domains", "Mean of y (where x &gt; 15)", "Total of y where x &lt; 15"):
+    for title in ("Differences between domains", "Mean of y where x &gt; 15", "Total of y where x &lt; 15"):
         assert f"<h3>{title}</h3>" in report

@@ -28,7 +28,7 @@ MODELS = {"regression": "Regression", "ratio": "Ratio", "smoother": "Smoother"}
 
 
 def edit_hierarchy(work: Workspace, index: int, row: DeltaGenerator, propose: Callable[[], None]) -> None:
-    """`row` takes the choices that hold for all the methods, and each method gets a row below."""
+    """`row` takes the groups that hold for all the methods, and each method gets a row below."""
     path, spec, analysis = f"imputation.{index}", work.recipe.imputation[index], work.analysis()
     others = [name for name in data_columns(analysis) if name != spec.variable]
     is_categorical = bool(analysis.table.find(spec.variable)) and analysis.sample.is_categorical(spec.variable)
@@ -39,9 +39,10 @@ def edit_hierarchy(work: Workspace, index: int, row: DeltaGenerator, propose: Ca
         _edit_step(work, f"{path}.methods", step, offered, others)
     with row:
         bound.multiselect("Within groups of", f"{path}.groups", others, placeholder="The whole sample")
+        bound.remove_button("Do not impute", "imputation", index, icon="close")
+    with st.container(horizontal=True, vertical_alignment="bottom"):
         last_resort = MethodSpec(method="hot_deck" if is_categorical or spec.together_with else "mean")
         st.button("Add a method", icon=":material/add:", on_click=work.append, args=(f"{path}.methods", last_resort))
-        bound.remove_button("Do not impute", "imputation", index, icon="close")
         with st.popover("More", icon=":material/tune:"):
             explanation = "Replaces these methods and groups by calimp's proposal."
             st.button("Propose anew", icon=":material/auto_fix_high:", on_click=propose, help=explanation)
@@ -52,7 +53,6 @@ def edit_hierarchy(work: Workspace, index: int, row: DeltaGenerator, propose: Ca
                 _edit_range(work, f"{path}.range")
             explanation = "The column that says how each value was imputed elsewhere. Those values are then kept."
             bound.select("Flag, if it came imputed", _flag(work, path), others, "None", help=explanation)
-    with st.container(horizontal=True, vertical_alignment="bottom"):
         explanation = "Such units keep their own value."
         pick_condition("Keep out of fits and donors", f"{path}.exclude", analysis.table, None, "no unit", explanation)
         if spec.flag:
