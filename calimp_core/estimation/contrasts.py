@@ -148,9 +148,8 @@ def combined_columns(
 
 
 def _mixed(stacked: LinearColumns, coefficients: Matrix) -> Iterator[LinearColumns]:
-    step = _STACKED_AT_ONCE
-    for start in range(0, coefficients.shape[1], step):
-        block = Combinations(coefficients[:, start : start + step])
+    for start in range(0, coefficients.shape[1], _STACKED_AT_ONCE):
+        block = Combinations(coefficients[:, start : start + _STACKED_AT_ONCE])
         slopes = {item: replace(slope, combined=block) for item, slope in stacked.slopes.items()}
         occupied = {item: slope for item, slope in slopes.items() if slope.occupied_columns().any()}
         yield LinearColumns(replace(stacked.variable, combined=block), occupied)

@@ -182,7 +182,8 @@ class _Estimate:
             design_freedom = self.freedom if options.is_adjusted and options.interval == "auto" else None
             units = layout.sizes(linear.denominators).freedom if linear.is_share else None
             found += few_carriers(result, parts, design_freedom, units)
-            found += no_variation(result, parts) if spec.variable not in spec.by and uncertainty.trials is None else ()
+            if spec.variable not in spec.by and uncertainty.trials is None:
+                found += no_variation(result, variable, layout)
         found += cautions(result, spec, self.columns, options, data_set, alone)
         found += self.of_sample
         if spec.outliers:

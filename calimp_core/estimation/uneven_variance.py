@@ -7,8 +7,9 @@ import numpy as np
 from calimp_core.errors import Finding, say
 from calimp_core.estimation.cautions import FEW_RESPONDENTS
 from calimp_core.estimation.contributions import UnitParts
+from calimp_core.estimation.layout import Layout
 from calimp_core.estimation.results import Estimates
-from calimp_core.linalg.arrays import Vector, divide
+from calimp_core.linalg.arrays import Matrix, Vector, divide
 from calimp_core.linalg.residuals import weighted_squares
 
 FEW_CARRIERS, FEW_CARRIERS_OF_CASES = 10, 4
@@ -56,17 +57,15 @@ def few_carriers(
     yield Finding("few_carry_the_variance", "variance", message, remedy, "warning" if large.any() else "note")
 
 
-def no_variation(result: Estimates, parts: UnitParts) -> Iterator[Finding]:
+def no_variation(result: Estimates, variable: Matrix, layout: Layout) -> Iterator[Finding]:
     """A share of 0 or 1, or a total of 0, has a standard error of zero, however few were asked."""
-    variable, reweighting, domains = parts.variable, parts.reweighting, parts.domains
     rounding = 1e-24 * result.values**2
     where = (np.abs(result.variance) <= rounding) & (result.respondents >= FEW_RESPONDENTS)
     if not np.count_nonzero(where):
         return
     # Neither a calibrated total, whose values do vary, nor a domain in which everybody was observed.
-    where &= weighted_squares(variable, reweighting.weighting.estimation_weights**2) <= rounding
-    unobserved = (reweighting.design.diagonal > 0) | (reweighting.nonresponse_per_unit > 1e-9)
-    if np.count_nonzero(where := where & (domains.sums(unobserved.astype(float)) > 0)):
+    where &= weighted_squares(variable, layout.reweighting.weighting.estimation_weights**2) <= rounding
+    if np.count_nonzero(where := where & layout.in_doubt):
         message = say(
             f'"{result.name}" has a standard error of zero for ',
             result.named_domains(where),

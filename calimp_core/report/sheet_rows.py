@@ -1,4 +1,4 @@
-"""The rows of large sheets, assembled column by column in Arrow, since XlsxWriter takes six times as long over them."""
+"""The rows of large sheets, assembled column by column in Arrow, since XlsxWriter takes several times as long."""
 
 import io
 import re

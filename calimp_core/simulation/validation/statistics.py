@@ -8,7 +8,7 @@ import pandas as pd
 
 from calimp_core.files.table import Table
 from calimp_core.simulation.validation.cells import Block
-from calimp_core.simulation.validation.treatments import Treatments, by_level, thirds, twinned
+from calimp_core.simulation.validation.treatments import Treatments, by_level, imputed, thirds, twinned
 
 _RATES = (0.55, 0.7, 0.85)
 _MULTIPLE = {"multiple_imputation": {"imputations": 5}}
@@ -29,7 +29,7 @@ def swiss(file: pd.DataFrame, runs: int) -> Iterator[Block]:
         *({"statistic": name, "variable": "y", "by": "domain"} for name in ("gini", "poverty_rate", "quintile_ratio")),
         {"statistic": "expression", "expression": 'median(y, domain = "east") / median(y, domain = "west")'},
     ]
-    deck = {"imputation": [_imputed("y", {"method": "hot_deck"}, ("group", "domain"))]}
+    deck = imputed({"method": "hot_deck"}, groups=("group", "domain"))
     imputations: Treatments = {"hot_deck": deck, "multiple": deck | _MULTIPLE}
     return _blocks("swiss/simple", units, runs, imputations, design={"size": 800}, estimate=estimates)
 
@@ -52,17 +52,14 @@ def pupils(file: pd.DataFrame, runs: int) -> Iterator[Block]:
         {"statistic": "regression", "variable": "y", "using": using},
         {"statistic": "logistic", "variable": "passed", "using": using},
     ]
-    neighbour = [_imputed(name, {"method": "nearest_neighbour", "using": "z"}, classes) for name in ("y", "passed")]
+    method = {"method": "nearest_neighbour", "using": "z"}
+    neighbour = [imputed(method, groups=classes, variable=name)["imputation"][0] for name in ("y", "passed")]
     imputations: Treatments = {
         "nearest_neighbour": {"imputation": neighbour},
         "multiple": {"imputation": neighbour} | _MULTIPLE,
     }
     for name, design in (("simple", {"size": 600}), ("schools", {"cluster": "school", "size": 80})):
         yield from _blocks(f"pupils/{name}", units, runs, imputations, design=design, estimate=estimates)
-
-
-def _imputed(variable: str, method: dict[str, Any], groups: tuple[str, ...] = ()) -> dict[str, Any]:
-    return {"variable": variable, "groups": groups, "methods": [method]}
 
 
 def _blocks(name: str, units: pd.DataFrame, runs: int, imputations: Treatments, **parts: Any) -> Iterator[Block]:
