@@ -12,8 +12,8 @@ from calimp_core.design.overlap import Overlap, overlap
 from calimp_core.errors import Finding, InputError, labels_text, say
 from calimp_core.estimation.change import Change, change
 from calimp_core.estimation.data_sets import DataSet
-from calimp_core.estimation.linearisation import solutions
 from calimp_core.estimation.results import Estimates, estimates_frame
+from calimp_core.estimation.solutions import solutions
 from calimp_core.estimation.wave_correlation import Correlations, Wave, correlations
 from calimp_core.files.categories import Categories
 from calimp_core.linalg.arrays import Indices

@@ -21,6 +21,7 @@ from calimp_core.estimation.inference import VarianceMethod
 from calimp_core.estimation.linearisation import Linearisation
 from calimp_core.estimation.results import Estimates
 from calimp_core.estimation.statistics import statistic_of
+from calimp_core.files.categories import Categories
 from calimp_core.files.codes import with_codes_apart
 from calimp_core.imputation.flags import about_flags
 from calimp_core.imputation.proposal import propose
@@ -187,10 +188,10 @@ class SingleCompletion(Completion):
         added: dict[str, pd.Series] = {}
         for name, variable in completed.variables.items():
             donor = variable.by_row(variable.operator.donor)
-            methods = np.array([*variable.methods, None], dtype=object)[variable.by_row(variable.step)]
+            methods = Categories(variable.by_row(variable.step), variable.methods)
+            flags = {"method": with_deductions(table, name, pd.Series(methods.to_texts()))}
             if variable.adjusted is not None:
-                methods[variable.adjusted] += ", adjusted"
-            flags = {"method": pd.Series(with_deductions(table, name, methods))}
+                flags["method"][variable.adjusted & flags["method"].isin(variable.methods)] += ", adjusted"
             flags["donor"] = pd.Series(units[donor], dtype=object if identifier else "Int64").where(donor >= 0)
             for suffix, values in flags.items():
                 added[unused_name(f"{name}_{suffix}", frame)] = values

@@ -175,7 +175,7 @@ def _completed_sets(stages: Stages) -> Iterator[pd.DataFrame]:
         for name, draws in imputation.variables.items():
             filled, methods = ~np.isnan(draws.values[number]), np.full(rows, None, dtype=object)
             methods[draws.rows[filled]] = draws.model.method
-            added[f"{name}_method"] = pd.Series(with_deductions(table, name, methods), dtype=object)
+            added[f"{name}_method"] = with_deductions(table, name, pd.Series(methods, dtype=object))
             if draws.donors is not None:
                 donors = units[draws.donors[number][filled]]
                 added[f"{name}_donor"] = pd.Series(

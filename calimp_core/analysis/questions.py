@@ -96,10 +96,10 @@ def _skip(sample: Sample, name: str) -> Skip | None:
     return likely_skip(table, name, sample.response.respondent & sample.counted, candidates)
 
 
-def with_deductions(table: Table, name: str, methods: np.ndarray) -> np.ndarray:
+def with_deductions(table: Table, name: str, methods: pd.Series) -> pd.Series:
     """Each row's method of imputation, or the way in which its value was deduced."""
     for way, rows in table.relations.deduced.get(name, {}).items():
-        methods = np.where(rows, way, methods)
+        methods = methods.mask(rows, way)
     return methods
 
 
@@ -109,7 +109,7 @@ def further_flags(table: Table, collected: Table, imputed: Collection[str]) -> d
     for name in dict.fromkeys([*table.relations.deduced, *remainders(table, collected, imputed)]):
         if name not in imputed and name not in derived:
             later = np.where(collected[name].missing() & ~table[name].missing(), "remainder", np.array(None))
-            flags[f"{name}_method"] = pd.Series(with_deductions(table, name, later))
+            flags[f"{name}_method"] = with_deductions(table, name, pd.Series(later, dtype="str"))
     for name in (name for name in table.relations.applies if name not in table.relations.derived):
         values = pd.Series(applicability(table, name))
         flags[f"{name}_applies"] = values.where(values.isin([0, 1])).astype("Int64")

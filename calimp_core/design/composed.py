@@ -23,6 +23,8 @@ _COUNTLESS = 10**15
 class FormDesign(Design):
     """A design that is given by its quadratic form, and by the perturbations of the weights that have that form."""
 
+    is_expanded = True
+
     @property
     @abstractmethod
     def form(self) -> QuadraticForm: ...

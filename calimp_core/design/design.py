@@ -49,6 +49,7 @@ class Design(ABC):
     """
 
     name: ClassVar[str]  # For a sentence that refuses it.
+    is_expanded: ClassVar[bool] = False  # Whether `residual_variance` needs only sums and products of the residuals.
     weights: Vector
     first_stage: FirstStage
 
@@ -95,6 +96,11 @@ class Design(ABC):
         It is `diagonal` unless units were drawn inside the first-stage units.
         """
         return self.diagonal
+
+    @cached_property
+    def mean_fraction(self) -> float:
+        """The share of the population that was sampled, as the weights have it."""
+        return float(1 / self.weights.mean())
 
     @property
     def is_corrected(self) -> bool:

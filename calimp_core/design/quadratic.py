@@ -1,6 +1,6 @@
 """A variance as a sum of squared group totals, in which every design can be written and composed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from calimp_core.files.crossing import combine
 from calimp_core.linalg.arrays import Dense, Indices, Vector, column_products, compact, group_sums, representatives
+from calimp_core.linalg.forms import Form
 from calimp_core.linalg.residuals import Residuals
 
 # The squares are expanded, so a variance this far below them is rounding alone.
@@ -71,7 +72,7 @@ class QuadraticForm:
                 totals = term.totals(left)
                 yield column_products(totals, totals if right is left else term.totals(right), term.coefficients)
 
-        return _summed(np.array(list(parts())))
+        return _summed(list(parts()))
 
     def variance(self, residuals: Residuals, weights: Vector) -> Vector:
         """V(weights · e) for each column of e, which is never formed."""
@@ -83,9 +84,11 @@ class QuadraticForm:
             )
             for term in self.terms
         ]
-        return _summed(np.array(parts))
+        return _summed(parts)
 
 
-def _summed(parts: Dense) -> Vector:
-    total = parts.sum(axis=0)
+def _summed(parts: Sequence[Vector]) -> Vector:
+    total = sum(parts[1:], parts[0])
+    if isinstance(total, Form):
+        return total
     return np.where(np.abs(total) <= _ROUNDING * np.abs(parts).sum(axis=0), 0.0, total)

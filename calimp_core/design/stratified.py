@@ -21,6 +21,7 @@ class StratifiedDesign(Design):
     """
 
     name = "stratified sampling"
+    is_expanded = True
 
     @cached_property
     def diagonal(self) -> Vector:
@@ -42,11 +43,15 @@ class StratifiedDesign(Design):
         else:
             squares = residuals.summed(self.clusters, len(factors), weights).squares(factors) - residuals.squares(less)
         sums = residuals.summed(stage.stratum, len(stage.sizes), weights)
-        if (stage.sizes > 1).all():
-            return squares - sums.squares(stage.factors / stage.sizes)
-        explicit = sums.to_dense()
-        centres = self._centres(explicit)
-        return squares - stage.factors @ (centres * (2 * explicit - stage.sizes[:, None] * centres))
+        squares = squares - sums.squares(stage.factors / stage.sizes * (stage.sizes > 1))
+        if not (of_lonely := stage.factors * (stage.sizes == 1)).any():
+            return squares
+        everyone = np.zeros(len(weights), dtype=np.intp)
+        mean = residuals.summed(everyone, 1, weights / stage.sizes.sum())
+        rest = residuals.summed(
+            everyone, 1, weights * (of_lonely.sum() / stage.sizes.sum() - 2 * of_lonely[stage.stratum])
+        )
+        return squares + mean.products(rest, np.ones(1))
 
     def replicates(
         self, method: ReplicateMethod, count: int | None = None, seed: int = 1, rho: float | None = None

@@ -43,7 +43,7 @@ class CalibrationRegression:
             return residuals, Residuals(variable)
         if not vector.two_levels:
             return residuals, residuals
-        of_population, of_sample = np.split(coefficients, [vector.population_width])
+        of_population, of_sample = coefficients[: vector.population_width], coefficients[vector.population_width :]
         if (shared := self._overlap) is not None:
             of_population = of_population + shared.in_population_level @ (shared.projection @ of_sample)
         return residuals, Residuals.of(variable, vector.x_population, of_population)
@@ -51,7 +51,7 @@ class CalibrationRegression:
     def sample_level_terms(self, coefficients: Dense, like: Matrix) -> list[tuple[Vector, Residuals]]:
         """d x°'B°: what the sample-level terms explain, which is known for nonrespondents too."""
         vector, d = self.vector, self.weighting.sample.design.weights
-        if vector is None or vector.population_width == len(coefficients):
+        if vector is None or vector.population_width == coefficients.shape[0]:
             return []
         of_sample = coefficients[vector.population_width :]
         if (shared := self._overlap) is not None:

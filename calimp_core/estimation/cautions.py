@@ -23,6 +23,31 @@ def cautions(
     result: Estimates, spec: EstimateSpec, columns: Columns, options: VarianceOptions, data_set: DataSet, alone: Mask
 ) -> Iterator[Finding]:
     """`alone` marks the domains that lie in one first-stage unit."""
+    # A variance is unknown where the estimate is, and where it rests on one unit.
+    if np.count_nonzero((result.variance >= 0) & (result.bases.answered >= FEW_RESPONDENTS)) < len(result.variance):
+        yield from _weak_domains(result, spec, data_set, alone)
+    yield from _negative_part(result, spec, options)
+    if np.count_nonzero(result.split.model_bias):
+        yield from _model_bias(result, spec, options)
+    for name in columns.domains:
+        imputed = data_set.data.variables.get(name)
+        if imputed is not None and imputed.imputed.any():
+            message = f'The domain variable "{name}" is imputed, and the variance of "{spec.title}" leaves that out.'
+            yield Finding(
+                "imputed_domain", "variance", message, "Use multiple imputation, or replicates that impute anew."
+            )
+    if spec.compensation is not None:
+        message = (
+            f'"{spec.title}" includes a compensation for undercoverage in the whole population only, taken as exact.'
+        )
+        yield Finding("compensation", "variance", message, severity="note")
+    if data_set.sample.spec.respondents_only:
+        message = "The file holds respondents only, so the variance cannot be split into sampling and nonresponse."
+        remedy = "The split needs a row for every nonrespondent too, with its design and auxiliary variables."
+        yield Finding("no_split", "variance", message, remedy, "note")
+
+
+def _weak_domains(result: Estimates, spec: EstimateSpec, data_set: DataSet, alone: Mask) -> Iterator[Finding]:
     defined, answered = ~np.isnan(result.values), result.bases.answered
     unit = "unit" if data_set.sample.design.clusters is None else "cluster"
     checks: list[tuple[str, Mask, str, str]] = [
@@ -68,30 +93,12 @@ def cautions(
         if np.count_nonzero(where):
             before, after = message.split("{}")
             yield Finding(code, "variance", say(f'"{spec.title}" {before}', result.named_domains(where), after), remedy)
-    yield from _negative_part(result, spec, options)
-    yield from _model_bias(result, spec, options)
-    for name in columns.domains:
-        imputed = data_set.data.variables.get(name)
-        if imputed is not None and imputed.imputed.any():
-            message = f'The domain variable "{name}" is imputed, and the variance of "{spec.title}" leaves that out.'
-            yield Finding(
-                "imputed_domain", "variance", message, "Use multiple imputation, or replicates that impute anew."
-            )
-    if spec.compensation is not None:
-        message = (
-            f'"{spec.title}" includes a compensation for undercoverage in the whole population only, taken as exact.'
-        )
-        yield Finding("compensation", "variance", message, severity="note")
-    if data_set.sample.spec.respondents_only:
-        message = "The file holds respondents only, so the variance cannot be split into sampling and nonresponse."
-        remedy = "The split needs a row for every nonrespondent too, with its design and auxiliary variables."
-        yield Finding("no_split", "variance", message, remedy, "note")
 
 
 def _negative_part(result: Estimates, spec: EstimateSpec, options: VarianceOptions) -> Iterator[Finding]:
     split = result.split
-    negative = (result.variance > 0) & (np.minimum(split.sampling, split.nonresponse) < -1e-9 * result.variance)
-    if np.count_nonzero(negative):
+    negative = np.minimum(split.sampling, split.nonresponse) < -1e-9 * result.variance
+    if np.count_nonzero(negative) and np.count_nonzero(negative := negative & (result.variance > 0)):
         message = say(
             f'"{spec.title}" has a negative sampling or nonresponse part for ',
             result.named_domains(negative),
@@ -128,13 +135,13 @@ def _model_bias(result: Estimates, spec: EstimateSpec, options: VarianceOptions)
 
 def small_sample(weighting: Weighting, options: VarianceOptions) -> Iterator[Finding]:
     """Where the plain formulas give intervals that are too short, and an option mends them."""
-    design, respondents = weighting.sample.design, int(weighting.sample.response.respondent.sum())
+    design, respondents = weighting.sample.design, np.count_nonzero(weighting.sample.response.respondent)
     freedom = design.sampling_freedom
     if options.interval == "normal" and 0 < freedom < FEW_DEGREES_OF_FREEDOM:
         message = f"The design has only {counted(freedom, 'degree')} of freedom, so normal intervals are too short."
         fix = Fix("Use t intervals", "variance.interval", "t")
         yield Finding("few_degrees_of_freedom", "variance", message, "Use t intervals.", fixes=(fix,))
-    parameters = 0 if weighting.independent is None else int(weighting.independent.sum())
+    parameters = 0 if weighting.independent is None else np.count_nonzero(weighting.independent)
     if not options.leverage and parameters > max(1, respondents / FEW_RESPONDENTS_PER_TOTAL):
         message = (
             f"The calibration fits {parameters:,} totals to {respondents:,} respondents, "

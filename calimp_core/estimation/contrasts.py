@@ -12,6 +12,7 @@ from calimp_core.errors import InputError
 from calimp_core.estimation.intervals import Uncertainty
 from calimp_core.estimation.linearised import LinearColumns, Linearised
 from calimp_core.estimation.results import Bases, Estimates, VarianceSplit
+from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.estimation.stacking import stacked_columns
 from calimp_core.estimation.study_values import StudyValues
 from calimp_core.lazy import cached_property
@@ -130,7 +131,11 @@ def _check_size(count: int, what: str, remedy: str) -> None:
 
 
 def combined_columns(
-    contrasts: Contrasts, results: Sequence[Estimates], statistics: Sequence[Linearised], scales: Sequence[Vector]
+    contrasts: Contrasts,
+    results: Sequence[Estimates],
+    statistics: Sequence[Linearised],
+    scales: Sequence[Vector],
+    reweighting: ReweightingVariance,
 ) -> Iterator[LinearColumns]:
     """The linearised variables of the combinations, as many at a time as fit in a modest amount of memory."""
     sizes, coefficients = [len(result.domains) for result in results], contrasts.coefficients.tocoo()
@@ -141,7 +146,7 @@ def combined_columns(
     data = coefficients.data * np.nan_to_num(np.concatenate(scales))[rows]
     shape = starts[-1], len(contrasts.domains)
     matrix = sparse.csc_array((data[present], (rows[present], coefficients.col[present])), shape=shape)
-    if (stacked := stacked_columns(statistics)) is not None:
+    if (stacked := stacked_columns(statistics, reweighting, in_layers=False)) is not None:
         return _mixed(stacked, matrix)
     matrices = [matrix[start:end] for start, end in itertools.pairwise(starts)]
     return _multiplied([linear.columns for linear in statistics], matrices)

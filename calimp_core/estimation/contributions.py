@@ -1,6 +1,6 @@
 """What each first-stage unit contributes to the variance of each domain."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,7 +74,10 @@ def _units_holding(of: list[Layer], rows: Vector) -> Vector:
 class UnitParts:
     """A domain's parts come from its own rows. What calibration spreads over other rows is taken to be thin."""
 
-    def __init__(self, variable: Matrix, reweighting: ReweightingVariance, domains: Domains, of: list[Layer]) -> None:
+    def __init__(
+        self, variable: Callable[[], Matrix], reweighting: ReweightingVariance, domains: Domains, of: list[Layer]
+    ) -> None:
+        """The linearised variable is formed only if it is needed."""
         self.variable, self.reweighting, self.domains, self.layers = variable, reweighting, domains, of
 
     @cached_property
@@ -84,7 +87,7 @@ class UnitParts:
 
     def _parts(self) -> Iterator[Contributions]:
         reweighting, design = self.reweighting, self.reweighting.design
-        e, population_e = reweighting.residuals(self.variable)
+        e, population_e = reweighting.residuals(self.variable())
         # The design's formula has the nonresponse variance in it, except for the share that the correction takes out.
         of_response = (1 - design.diagonal) * reweighting.nonresponse_per_unit
         for layer in self.layers:

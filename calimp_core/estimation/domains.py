@@ -9,12 +9,12 @@ from calimp_core.auxiliary.gaps import with_gap_category
 from calimp_core.design.sample import Sample
 from calimp_core.errors import Fix, InputError
 from calimp_core.estimation.answered import unanswered
-from calimp_core.estimation.recent import Recent
 from calimp_core.files.crossing import Crossing
 from calimp_core.files.table import Table
 from calimp_core.grammar.conditions import applicability, rows_meeting
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Matrix, Vector, from_entries, group_sums
+from calimp_core.recent import Recent
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.variables.asked import with_not_applicable
 
@@ -63,12 +63,28 @@ class Domains:
         """Each row's domain as a column. A row in no cell gets the first, so it must be given no weight."""
         return self._codes + 1
 
+    @cached_property
+    def classes(self) -> tuple[Indices, int]:
+        """Codes that are equal for the rows that count for the same columns, and how many there can be."""
+        return (self.columns if self.cells else 1) * self.rows, self.count + 1
+
+    def indicators(self, rows: Indices) -> Mask:
+        """(these rows, count): whether a row counts for a column."""
+        found = np.arange(self.count) == (self.columns[rows, None] if self.cells else 0)
+        return (found | (np.arange(self.count) == 0)) & self.rows[rows, None]
+
     def sums(self, values: Vector) -> Vector:
         """Σ values in each column's domain."""
-        values = values * self.rows
+        values = values * self._counts
         if self.cells is None:
             return np.add.reduce(values, keepdims=True)
-        return np.concatenate([[values.sum()], group_sums(values, self._codes, self.cells.count)])
+        sums: Vector = group_sums(values, self.columns, self.count)
+        sums[0] = np.add.reduce(values)
+        return sums
+
+    @cached_property
+    def _counts(self) -> Vector:
+        return self.rows.astype(float)
 
     def size(self, weights: Vector) -> Vector:
         """The `divisors` of a count. Every share asks for it with the same weights, which are never changed."""

@@ -15,8 +15,7 @@ from calimp_core.estimation.intervals import standard_error
 from calimp_core.estimation.linearised import Linearised
 from calimp_core.estimation.omitted_terms import about_groups, about_term, groups_of, terms_of
 from calimp_core.estimation.results import Estimates
-from calimp_core.estimation.robust import within_clusters
-from calimp_core.imputation.checks import MUCH_IMPUTED, about_ratios, spread_between, weighted_spread
+from calimp_core.imputation.checks import MUCH_IMPUTED, about_ratios
 from calimp_core.linalg.arrays import Indices, Vector, divide, representatives
 from calimp_core.recipe.defaults import VarianceOptions
 
@@ -52,9 +51,6 @@ def about_imputation(
             found += composite(item, weighting, options)
         if not options.robust and item.own_model is not None:
             found += false_ratio_model(result.name, item)
-    if items and not options.robust:
-        covariance = within_clusters(items, data_set.reweighting)
-        found += ignored_correlation(result.name, variance[: len(covariance)], covariance)
     return iter(dict.fromkeys(found))
 
 
@@ -67,6 +63,7 @@ def false_ratio_model(name: str, item: ImputedItem) -> Iterator[Finding]:
 
 def ignored_correlation(name: str, variance: Vector, covariance: Vector) -> Iterator[Finding]:
     """Single domains are too noisy to judge, so they are taken together."""
+    variance = variance[: len(covariance)]
     known = np.isfinite(variance + covariance)
     whole = np.arange(len(known)) == 0
     share = max(float(divide(covariance[at].sum(), variance[at].sum(), 0.0)) for at in (known & whole, known & ~whole))
@@ -91,7 +88,7 @@ def composite(item: ImputedItem, weighting: Weighting, options: VarianceOptions)
 
 
 def _large_fraction(design: Design) -> float | None:
-    fraction = float(1 / design.weights.mean())
+    fraction = design.mean_fraction
     return fraction if LARGE_FRACTION < fraction <= 1 and design.is_corrected else None
 
 
@@ -121,7 +118,7 @@ def large_fraction(name: str, design: Design, options: VarianceOptions) -> Itera
 
 def unequal_spread(item: ImputedItem, weighting: Weighting, domains: Domains, robust: bool) -> Iterator[Finding]:
     """Where the model's σ² is not the residuals' own, in the domains or where the weights are large."""
-    name, arguments = item.imputation.name, (item.values, item.model, item.imputation.observed)
+    name, residuals = item.imputation.name, item.modelled.standardised
 
     def finding(code: str, fact: str, consequence: str, remedy: str) -> Finding:
         if robust:
@@ -130,7 +127,7 @@ def unequal_spread(item: ImputedItem, weighting: Weighting, domains: Domains, ro
         return Finding(code, "imputation", f"{fact}, so {consequence}.", f"{remedy}, or use {_ROBUST}.", fixes=_FIXES)
 
     cells = domains.cells
-    if cells is not None and (share := spread_between(*arguments, cells.codes, cells.count)) > UNEQUAL_SPREAD:
+    if cells is not None and (share := residuals.spread_between(cells.codes)) > UNEQUAL_SPREAD:
         fact = f'The residual variance of "{name}" differs by about {share:.0%} with {listing(cells.names)}'
         consequence = "the variance is too large in some domains and too small in others"
         yield finding("unequal_domain_variance", fact, consequence, "Impute within groups of the domains")
@@ -140,7 +137,7 @@ def unequal_spread(item: ImputedItem, weighting: Weighting, domains: Domains, ro
             "detect can put their variances off by a tenth or more."
         )
         yield Finding("shared_domain_variance", "imputation", message, f"Compare with {_ROBUST}.", "note", _FIXES)
-    spread = item.modelled.diagnosed.call("spread", lambda: weighted_spread(*arguments, weighting.estimation_weights))
+    spread = item.modelled.diagnosed.call("spread", lambda: residuals.weighted_spread(weighting.estimation_weights))
     if abs(spread - 1) > UNEQUAL_SPREAD:
         fact = f'Where the weights are large, the residual variance of "{name}" is {spread:.2f} times its model\'s'
         consequence = f"the variance is likely too {'small' if spread > 1 else 'large'}"
@@ -150,7 +147,7 @@ def unequal_spread(item: ImputedItem, weighting: Weighting, domains: Domains, ro
 def _shares_a_fit(item: ImputedItem, domains: Indices) -> bool:
     """Whether much is imputed, and some fit of the model serves several domains."""
     imputed, observed = item.imputation.imputed, item.imputation.observed
-    if imputed.sum() < MUCH_IMPUTED * (imputed | observed).sum():
+    if np.count_nonzero(imputed) < MUCH_IMPUTED * np.count_nonzero(imputed | observed):
         return False
     rows = (item.model.cell >= 0) & (domains >= 0)
     fits, domains = item.model.cell[rows], domains[rows]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import reduce
 from itertools import product
 
@@ -9,14 +10,16 @@ import numpy as np
 
 from calimp_core.estimation.adjusted import AdjustedLinearisation
 from calimp_core.estimation.linearised import LinearColumns
-from calimp_core.estimation.recent import Recent
 from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.estimation.study_values import StudyValues
 from calimp_core.imputation.models import spread_by_weight
 from calimp_core.imputation.own_fit import OwnFit, own_fit
+from calimp_core.imputation.residual_tests import StandardResiduals
 from calimp_core.imputation.result import ImputationModel, ImputedVariable
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Matrix, Vector, divide, group_sums, occupied_columns, scale_rows
+from calimp_core.linalg.residuals import Residuals
+from calimp_core.recent import Recent
 
 
 class Modelled:
@@ -34,8 +37,28 @@ class Modelled:
         return np.where(self.imputation.observed, self.values - self.model.mean, 0.0)
 
     @cached_property
+    def standardised(self) -> StandardResiduals:
+        return StandardResiduals(self.values, self.model, self.imputation.observed)
+
+    @cached_property
     def own_fit(self) -> OwnFit:
         return own_fit(self.imputation, self.values, self.model)
+
+
+class ModelledLayers(Modelled):
+    """Several categories of one variable, with a row for each in the arrays that differ between them."""
+
+    def __init__(self, layers: Sequence[Modelled]) -> None:
+        self.layers, first = layers, layers[0]
+        mean, variance = np.array([e.model.mean for e in layers]), np.array([e.model.variance for e in layers])
+        values = np.array([layer.values for layer in layers])
+        super().__init__(first.imputation, values, ImputationModel(mean, variance, first.model.cell))
+
+    @cached_property
+    def own_fit(self) -> OwnFit:
+        fits = [own_fit(self.imputation, layer.values, layer.model) for layer in self.layers]
+        expected, of_donors = np.array([fit.expected for fit in fits]), np.array([fit.of_donors for fit in fits])
+        return replace(fits[0], expected=expected, of_donors=of_donors)
 
 
 class ImputedItem:
@@ -52,19 +75,30 @@ class ImputedItem:
         if imputation.shared is not None:
             # A household has one value, so the member who stands for it carries the slopes of them all.
             slope = scale_rows(group_sums(slope, imputation.shared, len(weights), weights), divide(1.0, weights, 0.0))
-        self.values, self.slope, self.imputed = variable.values, slope, imputation.imputed
+        self.slope, self.imputed = slope, imputation.imputed
         self.own_model = None if variable.is_indicator else imputation.model
         self.modelled = self._modelled(variable)
-        self.model, self.residuals = self.modelled.model, self.modelled.residuals
         self.error = imputation.operator.error_coefficients(scale_rows(slope, weights * self.imputed))
 
-    def take(self, columns: slice) -> "ImputedItem":
+    @property
+    def values(self) -> Vector:
+        return self.modelled.values
+
+    @property
+    def model(self) -> ImputationModel:
+        return self.modelled.model
+
+    @property
+    def residuals(self) -> Vector:
+        return self.modelled.residuals
+
+    def layer(self, layer: int) -> "ImputedItem":
+        """One of the categories that it stands for."""
+        assert isinstance(self.modelled, ModelledLayers)
         item = copy(self)
-        item.slope, item._row_slope, item.error = (
-            self.slope[:, columns],
-            self._row_slope[:, columns],
-            self.error.take(columns),
-        )
+        item.slope, item._row_slope = self.slope.layer(layer), self._row_slope.layer(layer)
+        item.error, item._variable = Residuals(self.error.values.layer(layer)), self._variable.layers[layer]
+        item.modelled = self.modelled.layers[layer]
         return item
 
     def moved_to(self, values: Vector) -> Matrix:
@@ -91,6 +125,8 @@ class ImputedItem:
         imputation, reweighting = self.imputation, self._reweighting
 
         def modelled() -> Modelled:
+            if layers := summed[0].layers:
+                return ModelledLayers([self._modelled(layer) for layer in layers])
             values = reduce(np.add, (each.values for each in summed))
             model = None if summed[1:] else self.own_model
             if model is not None and isinstance(reweighting, AdjustedLinearisation):

@@ -85,6 +85,7 @@ def critical_value(level: float, degrees_of_freedom: Vector) -> Vector:
     from scipy import special
 
     probability = (1 + level) / 2
-    return np.where(
-        np.isinf(degrees_of_freedom), special.ndtri(probability), special.stdtrit(degrees_of_freedom, probability)
-    )
+    critical = np.full(np.shape(degrees_of_freedom), special.ndtri(probability))
+    if np.count_nonzero(finite := degrees_of_freedom != np.inf):
+        critical[finite] = special.stdtrit(np.asarray(degrees_of_freedom)[finite], probability)
+    return critical

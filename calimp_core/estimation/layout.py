@@ -5,10 +5,10 @@ import numpy as np
 from calimp_core.estimation.contributions import Layer, layers, rests_on_one_unit
 from calimp_core.estimation.data_sets import DataSet
 from calimp_core.estimation.domains import Domains, build_domains, domains_key
-from calimp_core.estimation.recent import Recent
 from calimp_core.estimation.small_samples import Denominators, Sizes, sizes_of
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector
+from calimp_core.recent import Recent
 from calimp_core.recipe.estimate import EstimateSpec
 
 
@@ -16,7 +16,8 @@ class Layout:
     def __init__(self, data_set: DataSet, domains: Domains) -> None:
         self.reweighting, self.domains = data_set.reweighting, domains
         self.respondents = domains.sums(data_set.sample.response.respondent.astype(float))
-        self.size, self.empty = domains.size(data_set.weights), domains.sums(np.ones(len(domains.rows))) == 0
+        self.size, self.counted = domains.size(data_set.weights), domains.sums(np.ones(len(domains.rows)))
+        self.empty = self.counted == 0
         self._sizes, self._alone = Recent(2), Recent(2)
 
     @staticmethod

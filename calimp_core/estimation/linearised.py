@@ -60,21 +60,27 @@ class Linearised:
     is_multiplicative: bool = False
 
     @cached_property
+    def factors(self) -> list[StudyValues]:
+        return list(dict.fromkeys(factor for term in self.terms for factor in term.factors))
+
+    @cached_property
     def columns(self) -> LinearColumns:
         domains, rows = self.domains, len(self.domains.rows)
-        items = dict.fromkeys(item for term in self.terms for item in term.factors if item.imputation is not None)
+        items = [factor for factor in self.factors if factor.imputation is not None]
 
         def slope(item: StudyValues) -> Matrix:
             with_item = (term for term in self.terms if item in term.factors)
             parts = [(product((f for f in factors if f != item), rows), by) for factors, by in with_item]
             return without_zeros(domains.matrix(parts))
 
-        variable = domains.matrix((product(factors, rows), by) for factors, by in self.terms)
-        return LinearColumns(variable, {item: slope(item) for item in items})
+        return LinearColumns(self.sum_of_terms(), {item: slope(item) for item in items})
+
+    def sum_of_terms(self) -> Matrix:
+        return self.domains.matrix((product(factors, len(self.domains.rows)), by) for factors, by in self.terms)
 
     def interval(self, uncertainty: Uncertainty) -> Interval:
         """From the uncertainty of the linearised variable's total."""
-        return Interval(*uncertainty.limits(self.estimates), np.ones(len(self.estimates)))
+        return Interval(*uncertainty.limits(self.estimates), np.ones(self.estimates.shape))
 
 
 def product(factors: Iterable[StudyValues], rows: int) -> Vector:

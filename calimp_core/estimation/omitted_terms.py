@@ -10,11 +10,10 @@ from calimp_core.calibration.weighting import Weighting
 from calimp_core.errors import Finding, listing, say
 from calimp_core.estimation.imputed_items import ImputedItem
 from calimp_core.estimation.linearised import Linearised
-from calimp_core.estimation.recent import Value
 from calimp_core.estimation.results import Estimates
 from calimp_core.files.table import Table
-from calimp_core.imputation.checks import left_unexplained
-from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, group_sums
+from calimp_core.linalg.arrays import Indices, Mask, Vector, divide
+from calimp_core.recent import Value
 
 STRONG_OMISSION = 0.1
 # In standard errors. Chance alone makes the imputed units differ somewhat on a term that is not the estimate's own.
@@ -46,21 +45,21 @@ class OmittedTerm(NamedTuple):
         return item.modelled.diagnosed.call(key, lambda: compute(item)) if self.is_shared else compute(item)
 
     def _explained(self, item: ImputedItem) -> float:
-        count = int(self.codes.max()) + 1
-        return left_unexplained(item.values, item.model, item.imputation.observed, self.codes, count, self.slope)
+        return item.modelled.standardised.explained_by(self.codes, self.slope)
 
     def _expected_residuals(self, item: ImputedItem) -> Vector:
-        inside, codes = self.codes >= 0, np.maximum(self.codes, 0)
-        observed, count = (item.imputation.observed & inside).astype(float), int(codes.max()) + 1
+        places, observed = self.codes + 1, item.imputation.observed
 
-        def fitted(values: Vector, on: Vector) -> Vector:
-            products, squares = (group_sums(observed * on * part, codes, count) for part in (values, on))
-            return on * divide(products, squares, otherwise=0.0)[codes]
+        def by_class(products: Vector, squares: Vector | Mask) -> Vector:
+            ratios = divide(np.bincount(places, products), np.bincount(places, squares), otherwise=0.0)
+            ratios[0] = 0.0
+            return ratios.take(places)
 
-        expected = fitted(item.residuals, inside.astype(float))
+        expected = by_class(item.residuals, observed)
         if self.slope is not None:
             slope = np.nan_to_num(self.slope)
-            expected += fitted(item.residuals, (slope - fitted(slope, inside.astype(float))) * inside)
+            slope = slope - by_class(observed * slope, observed)
+            expected += slope * by_class(slope * item.residuals, observed * slope**2)
         return expected
 
 

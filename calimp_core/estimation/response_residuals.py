@@ -1,6 +1,8 @@
 """Residuals as the nonresponse variance needs them under a response model, or when groups respond together."""
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +10,9 @@ from scipy import sparse
 
 from calimp_core.calibration.two_phase import ResponseModel
 from calimp_core.calibration.weighting import Weighting
-from calimp_core.linalg.arrays import Dense, Indices, Mask, Matrix, Vector, dense, scale_rows
+from calimp_core.linalg.arrays import Dense, Indices, Mask, Matrix, Vector, scale_rows, zeros_like
 from calimp_core.linalg.cells import CellMatrix
+from calimp_core.linalg.forms import one_below_another
 from calimp_core.linalg.gram import GramSolver
 from calimp_core.linalg.residuals import Residuals
 
@@ -85,7 +88,7 @@ class FittedResponse:
     def balanced(self, e: Residuals) -> Residuals:
         """z'γ."""
         pull = self.nonresponse * self.weights
-        crossed = dense(self.z.cross(pull, e.values))
+        crossed = self.z.cross(pull, e.values)
         if e.x is not None:
             crossed = crossed - self.z.cross(pull, e.x.by_row(e.x.values)) @ e.coefficients
         return prediction(self.z, self._solver.solve(crossed), like=e.values)
@@ -96,16 +99,15 @@ class FittedResponse:
 
 def prediction(x: CellMatrix, coefficients: Dense, like: Matrix) -> Residuals:
     """x'B, formed only if `like` is dense."""
-    nothing = np.zeros(like.shape) if isinstance(like, np.ndarray) else sparse.csr_array(like.shape)
-    return Residuals.of(nothing, x, -coefficients)
+    return Residuals.of(zeros_like(like), x, -coefficients)
 
 
 def combination(terms: Sequence[tuple[Vector, Residuals]]) -> Residuals:
     """The sum of the terms, each with a weight for every row."""
-    values = sum(scale_rows(term.values, weights) for weights, term in terms)
+    values = reduce(add, (scale_rows(term.values, weights) for weights, term in terms))
     blocks = [term.x.scaled(weights) for weights, term in terms if term.x is not None]
     if not blocks:
         return Residuals(values)
-    coefficients = np.vstack([term.coefficients for _, term in terms if term.x is not None])
+    coefficients = one_below_another([term.coefficients for _, term in terms if term.x is not None])
     x = CellMatrix(sparse.hstack([block.values for block in blocks], "csr")) if blocks[1:] else blocks[0]
     return Residuals(values, x, coefficients)

@@ -1,7 +1,9 @@
 """Estimates with their intervals, as arrays and as the table of estimates.csv."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from itertools import chain
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,12 +51,12 @@ class VarianceSplit:
         sampling, nonresponse, imputation, mixed, naive = (variance * square for variance in variances)
         return VarianceSplit(sampling, nonresponse, imputation, mixed, naive, self.model_bias * factor)
 
-    def take(self, columns: slice) -> "VarianceSplit":
-        return VarianceSplit(*(getattr(self, part.name)[columns] for part in fields(self)))
+    def mapped(self, function: Callable[[Vector], Vector]) -> "VarianceSplit":
+        return VarianceSplit(*map(function, vars(self).values()))
 
     def without(self, *parts: str) -> "VarianceSplit":
         """The split with some parts unknown."""
-        return replace(self, **dict.fromkeys(parts, np.full(len(self.naive), np.nan)))
+        return replace(self, **dict.fromkeys(parts, np.full(self.naive.shape, np.nan)))
 
     @staticmethod
     def joined(splits: Sequence["VarianceSplit"]) -> "VarianceSplit":
@@ -127,38 +129,49 @@ class Estimates:
         return labels_text([f"({name})" if ", " in name else name for name in names], 4)
 
     def to_frame(self) -> pd.DataFrame:
-        return pd.DataFrame(self.to_columns())
-
-    def to_columns(self) -> dict[str, Any]:
-        """The columns of its rows in the output; one that is the same in all is given once."""
-        split, bases = self.split, self.bases
-        adjusted = self.variance + split.model_bias**2
-        leading = (
-            *(self.name, self.domains, self.statistic, self.values, self.se, self.low, self.high),
-            *(divide(self.se, np.abs(self.values)), bases.respondents.astype(int), self.variance),
-            *(split.sampling, split.nonresponse, split.imputation, split.mixed, split.naive, split.model_bias),
-            *(adjusted, divide(np.abs(split.model_bias), standard_error(adjusted), 0.0), self.degrees_of_freedom),
-        )
-        trailing = (
-            *(divide(self.se**2, bases.simple_variance), bases.answered.astype(int), bases.share_imputed),
-            np.nan if self.probability is None else self.probability,
-            *(self.where or "", " + ".join(estimator.name for estimator in self.estimators)),
-        )
-        columns = {**dict(zip(_LEADING, leading, strict=True)), **self.extra}
-        pair = {} if self.versus is None else {"name": self.name, "domain": self.domains, "versus": self.versus}
-        return pair | columns | dict(zip(_TRAILING, trailing, strict=True))
+        return estimates_frame([self])
 
 
 def estimates_frame(estimates: Sequence[Estimates]) -> pd.DataFrame:
     """The rows of all the results. A data frame for each would take longer than its estimation."""
-    parts, sizes = [result.to_columns() for result in estimates], [len(result.domains) for result in estimates]
+    if not estimates:
+        return pd.DataFrame(columns=list(COLUMNS))
+    sizes = [len(result.domains) for result in estimates]
 
-    def joined(name: str) -> Any:
-        values = [part.get(name, np.nan) for part in parts]
-        if all(isinstance(value, np.ndarray) for value in values):
-            return np.concatenate(values)
-        pairs = zip(values, sizes, strict=True)
-        return [cell for value, size in pairs for cell in ([value] * size if isinstance(value, str | float) else value)]
+    def joined(path: str) -> Vector:
+        return np.concatenate(list(map(attrgetter(path), estimates)))
 
-    names = dict.fromkeys(name for part in parts for name in part)
-    return pd.DataFrame({name: joined(name) for name in names}) if parts else pd.DataFrame(columns=list(COLUMNS))
+    def repeated(texts: Iterable[str]) -> Any:
+        return pd.array(list(texts), dtype="str").repeat(sizes)
+
+    def listed(labels: Iterable[Sequence[str | None]]) -> Any:
+        return pd.array(list(chain.from_iterable(labels)), dtype="str")
+
+    values, variance, bias = joined("values"), joined("variance"), joined("split.model_bias")
+    se, adjusted = standard_error(variance), variance + bias**2
+    leading = (
+        *(repeated(r.name for r in estimates), listed(r.domains for r in estimates)),
+        *(repeated(r.statistic for r in estimates), values, se, joined("low"), joined("high")),
+        *(divide(se, np.abs(values)), joined("bases.respondents").astype(int), variance),
+        *(joined(f"split.{part}") for part in ("sampling", "nonresponse", "imputation", "mixed", "naive")),
+        *(bias, adjusted, divide(np.abs(bias), standard_error(adjusted), 0.0), joined("uncertainty.freedom")),
+    )
+    trailing = (
+        *(divide(se**2, joined("bases.simple_variance")), joined("bases.answered").astype(int)),
+        joined("bases.share_imputed"),
+        np.repeat([np.nan if r.probability is None else r.probability for r in estimates], sizes),
+        repeated(r.where or "" for r in estimates),
+        repeated(" + ".join(estimator.name for estimator in r.estimators) for r in estimates),
+    )
+    columns = dict(zip(COLUMNS, (*leading, *trailing), strict=True))
+    for name in dict.fromkeys(name for result in estimates for name in result.extra):
+        own = (r.extra[name] if name in r.extra else np.full(len(r.domains), np.nan) for r in estimates)
+        columns[name] = np.concatenate(list(own))
+    pair: tuple[str, ...] = ()
+    if any(result.versus is not None for result in estimates):
+        pair, columns["versus"] = (
+            ("name", "domain", "versus"),
+            listed(r.versus or [None] * len(r.domains) for r in estimates),
+        )
+    order = dict.fromkeys((*pair, *_LEADING, *estimates[0].extra, *columns))
+    return pd.DataFrame({name: columns[name] for name in order}, copy=False)

@@ -11,12 +11,14 @@ import numpy as np
 from calimp_core.calibration.proxies import beyond_the_manual
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.estimation.calibration_regression import CalibrationRegression
-from calimp_core.estimation.recent import Recent
 from calimp_core.estimation.response_residuals import FittedResponse, ResponseSquares, combination, prediction
 from calimp_core.estimation.results import Estimator
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Matrix, Vector, dense, divide
+from calimp_core.linalg.factored import Factored
+from calimp_core.linalg.forms import Form, Unknown, evaluated
 from calimp_core.linalg.residuals import Residuals, square_magnitudes
+from calimp_core.recent import Recent
 
 # A variance this far below the squares that it was expanded from is computed again from explicit residuals.
 _CANCELLATION = 1e-5
@@ -41,7 +43,7 @@ class ReweightingVariance(ABC):
     def __init__(self, weighting: Weighting, leverage: bool = False) -> None:
         self.weighting, self.design, self.leverage = weighting, weighting.sample.design, leverage
         # They serve the next estimates under this weighting, and go when it does.
-        self.recent_models, self.recent_results = Recent(16), Recent(10_000)
+        self.recent_models, self.recent_results, self.recent_rows = Recent(16), Recent(10_000), Recent(64)
         self.recent_layouts = Recent(min(16, _LAYOUT_ROWS // len(self.design.weights)))
 
     @abstractmethod
@@ -49,11 +51,11 @@ class ReweightingVariance(ABC):
 
     def split(self, variable: Matrix) -> tuple[Vector, Vector]:
         """The sampling and the nonresponse variance for each column of (rows, statistics)."""
-        sampling, nonresponse = self._split(variable)
         if isinstance(variable, np.ndarray):
-            return sampling, nonresponse
-        sampling_size = square_magnitudes(variable, self.design.diagonal * self.sampling_weights**2)
-        nonresponse_size = square_magnitudes(variable, np.abs(self.nonresponse_per_unit * self._inflation))
+            return self._split(variable)
+        is_factored = isinstance(variable, Factored)
+        sampling, nonresponse = evaluated(self.forms, variable) if is_factored else self._split(variable)
+        sampling_size, nonresponse_size = (square_magnitudes(variable, weights) for weights in self._square_weights)
         imprecise = np.flatnonzero(
             (np.abs(sampling) < _CANCELLATION * sampling_size)
             | (np.abs(nonresponse) < _CANCELLATION * nonresponse_size)
@@ -61,8 +63,35 @@ class ReweightingVariance(ABC):
         step = max(1, _EXPLICIT_ENTRIES // variable.shape[0])
         for start in range(0, len(imprecise), step):
             columns = imprecise[start : start + step]
-            sampling[columns], nonresponse[columns] = self._split(dense(variable[:, columns]))
+            formed = variable.columns(columns) if is_factored else dense(variable[:, columns])
+            sampling[columns], nonresponse[columns] = self._split(formed)
         return sampling, nonresponse
+
+    def added_by(self, carried: Residuals, variable: Matrix) -> Vector:
+        """V(w e + c) − V(w e) by the design's formula, with e the variable's residuals and c what is `carried`."""
+        if isinstance(variable, Factored):
+            return evaluated([self._carried_form], variable, carried.values)[0]
+        own, w = self.residuals(variable)[0], self.weighting.estimation_weights
+        return self._with(carried, own) - self.design.residual_variance(own, w, 0 * w)
+
+    def _with(self, carried: Residuals, own: Residuals) -> Vector:
+        w = self.weighting.estimation_weights
+        ones = np.ones(len(w))
+        return self.design.residual_variance(combination([(w, own), (ones, carried)]), ones, 0 * ones)
+
+    @cached_property
+    def forms(self) -> list[Form]:
+        """Of the sampling and the nonresponse variance. The design must be one that `is_expanded`."""
+        return [Form() + part for part in self._split(Unknown.of(0, len(self.weights)))]
+
+    @cached_property
+    def _carried_form(self) -> Form:
+        variable, carried = (Unknown.of(number, len(self.weights)) for number in range(2))
+        return (Form() + self._with(Residuals(carried), self.residuals(variable)[0])).involving(1)
+
+    @cached_property
+    def _square_weights(self) -> tuple[Vector, Vector]:
+        return self.design.diagonal * self.sampling_weights**2, np.abs(self.nonresponse_per_unit * self._inflation)
 
     def residuals(self, variable: Matrix) -> tuple[Residuals, Residuals]:
         """e and e*."""
@@ -155,7 +184,7 @@ class PublishedWithG(ReweightingVariance):
             less = self.design.diagonal * self.nonresponse_share * self.sampling_weights**2
             sampling = self.design.residual_variance(population_residuals, self.sampling_weights, less)
         if not self.nonresponse_per_unit.any():
-            return sampling, np.zeros(len(sampling))
+            return sampling, np.zeros(variable.shape[1])
         return sampling, self._squares(residuals, self.nonresponse_per_unit * self._inflation)
 
 
@@ -204,7 +233,7 @@ class ExactLinearisation(ReweightingVariance):
 
         of_design = self.design.residual_variance(*_weighted([*rest(self._sampling_inflation), *plain]), 0 * ones)
         if not self.nonresponse_share.any():
-            return of_design, np.zeros(len(of_design))
+            return of_design, np.zeros(variable.shape[1])
         b, weights = _weighted(rest(self._inflation))
         of_response = self._squares(b, self.nonresponse_share * weights**2)
         diagonal = self.design.diagonal

@@ -1,6 +1,6 @@
 """Where the published sampling variance (6.4.6) fails under weighting at the sample level."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -29,12 +29,12 @@ def unstable_sampling(reweighting: ReweightingVariance) -> Iterator[Finding]:
 
 
 def inflated_sampling(
-    reweighting: ReweightingVariance, variable: Matrix, variance: float, title: str
+    reweighting: ReweightingVariance, variable: Callable[[], Matrix], variance: float, title: str
 ) -> Iterator[Finding]:
     """For the first column of `variable`, the whole population, whose total variance is `variance`."""
     if not (_could_use_whole_sample(reweighting) and reweighting.design.clusters is None and variance > 0):
         return
-    if (share := excess(reweighting, dense(variable[:, :1]), LARGE_EXCESS * variance) / variance) > LARGE_EXCESS:
+    if (share := excess(reweighting, dense(variable()[:, :1]), LARGE_EXCESS * variance) / variance) > LARGE_EXCESS:
         message = (
             f'About {min(share, 1):.0%} of the variance of "{title}" is an excess that the published formula has in '
             "small strata, when the weighting is at the sample level. The intervals are then too long."

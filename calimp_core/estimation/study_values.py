@@ -17,7 +17,7 @@ class StudyValues:
     """A variable, the indicator of one `category`, or that of lying `above` a limit; 0 where it is missing.
 
     Two of one data set are equal if they describe the same thing. Any other function of a variable has an object of its
-    own as `function`.
+    own as `function`. With `layers`, it stands for several categories at once, which have the values.
     """
 
     name: str
@@ -26,6 +26,7 @@ class StudyValues:
     category: str | None = None
     above: float | None = None
     function: object = None
+    layers: tuple["StudyValues", ...] = ()
 
     @property
     def is_indicator(self) -> bool:
@@ -35,15 +36,15 @@ class StudyValues:
 def study_values(data: Completed, rows: Mask, name: str, category: str | None = None) -> StudyValues:
     """The variable must be known on `rows`, as far as it applies to them. Elsewhere it is 0."""
     table, column = data.table, data.table.resolve(name)
-    imputation, skipped = data.imputation_of(column), np.zeros(table.rows, dtype=bool)
+    imputation, asked = data.imputation_of(column), None
     if column in table.relations.applies:
-        skipped = ~applicable_rows(table, column, rows)
-        rows = rows & ~skipped
+        asked = applicable_rows(table, column, rows)
+        rows = rows & asked
     if category is None:
         values = table.numbers(name)
         missing = np.isnan(values)
         table.require(name, missing & rows, "study variable", _FILL, "gaps")
-        return StudyValues(column, np.where(missing | skipped, 0.0, values), imputation)
+        return StudyValues(column, np.where(missing if asked is None else missing | ~asked, 0.0, values), imputation)
     categories = table.categories(name)
     table.require(
         name, categories.missing & rows, "study variable", f'{_FILL} Or give it a "missing" category.', "gaps"
@@ -57,9 +58,9 @@ def study_values(data: Completed, rows: Mask, name: str, category: str | None = 
             "Impute it by hot deck or nearest neighbour, or estimate the mean of a 0/1 variable.",
             code="computed_categories",
         )
-    return StudyValues(
-        column, ((categories.codes == code) & ~skipped).astype(float), imputation, categories.labels[code]
-    )
+    holds = categories.codes == code
+    values = (holds if asked is None else holds & asked).astype(float)
+    return StudyValues(column, values, imputation, categories.labels[code])
 
 
 def being_asked(data: Completed, rows: Mask, name: str) -> StudyValues:

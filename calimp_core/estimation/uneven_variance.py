@@ -1,6 +1,6 @@
 """Findings where the variance rests on a few units, or on none, so that an interval cannot be trusted."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def few_carriers(
     uncertainty, rarer = result.uncertainty, np.minimum(result.values, 1 - result.values)
     few = np.zeros(len(rarer), dtype=bool)
     # About as many units carry a share's variance as hold its cases, so most shares need no closer look.
-    is_plain = units_of_share is not None and not np.any(
+    is_plain = units_of_share is not None and not np.count_nonzero(
         rarer * np.fmin(units_of_share, divide(rarer * (1 - rarer), result.variance)) < 1.5 * FEW_CARRIERS
     )
     if design_freedom is not None:
@@ -43,8 +43,10 @@ def few_carriers(
             few |= parts.carriers(result.variance) < np.minimum(FEW_CARRIERS_OF_CASES, SMALL_SHARE * cases)
     elif not is_plain:
         few |= parts.carriers(result.variance) < np.minimum(FEW_CARRIERS, SMALL_SHARE * parts.unit_counts)
-    few &= (result.respondents >= FEW_RESPONDENTS) & (result.variance > 0)
-    if not np.count_nonzero(few):
+    if not (
+        np.count_nonzero(few)
+        and np.count_nonzero(few := few & (result.respondents >= FEW_RESPONDENTS) & (result.variance > 0))
+    ):
         return
     large = few & ((result.respondents >= LARGE_DOMAIN) | (np.arange(len(few)) == 0))
     noun = "units" if parts.reweighting.design.clusters is None else "clusters"
@@ -57,14 +59,14 @@ def few_carriers(
     yield Finding("few_carry_the_variance", "variance", message, remedy, "warning" if large.any() else "note")
 
 
-def no_variation(result: Estimates, variable: Matrix, layout: Layout) -> Iterator[Finding]:
+def no_variation(result: Estimates, variable: Callable[[], Matrix], layout: Layout) -> Iterator[Finding]:
     """A share of 0 or 1, or a total of 0, has a standard error of zero, however few were asked."""
     rounding = 1e-24 * result.values**2
     where = (np.abs(result.variance) <= rounding) & (result.respondents >= FEW_RESPONDENTS)
     if not np.count_nonzero(where):
         return
     # Neither a calibrated total, whose values do vary, nor a domain in which everybody was observed.
-    where &= weighted_squares(variable, layout.reweighting.weighting.estimation_weights**2) <= rounding
+    where &= weighted_squares(variable(), layout.reweighting.weighting.estimation_weights**2) <= rounding
     if np.count_nonzero(where := where & layout.in_doubt):
         message = say(
             f'"{result.name}" has a standard error of zero for ',

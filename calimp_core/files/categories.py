@@ -5,8 +5,10 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Vector
@@ -72,6 +74,10 @@ class Categories:
     def to_objects(self) -> np.ndarray:
         """Each row's label, or None."""
         return np.array([*self.labels, None], dtype=object)[self.codes]
+
+    def to_texts(self) -> Any:
+        """The same as a column of a data frame, made without an object for each row."""
+        return pd.array(self.labels, dtype="str").take(self.codes, allow_fill=True)
 
     @cached_property
     def _exact(self) -> dict[str, int]:

@@ -52,9 +52,9 @@ class CellColumn(Column):
         return bool(self.value_labels)
 
     def missing(self) -> Mask:
-        return self._missing[self.codes]
+        return self._missing.take(self.codes)
 
-    @property
+    @cached_property
     def _missing(self) -> Mask:
         return self.absent | self.marked
 

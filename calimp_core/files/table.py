@@ -44,7 +44,10 @@ class Table:
         return Table(name, {column: _column(frame.iloc[:, j]) for j, column in enumerate(names)}, len(frame))
 
     def to_frame(self, names: Sequence[str] | None = None) -> pd.DataFrame:
-        return pd.DataFrame({name: self[name].to_array() for name in (self.columns if names is None else names)})
+        columns = {name: self[name] for name in (self.columns if names is None else names)}
+        return pd.DataFrame(
+            {name: c.to_array() if c.kind == "number" else c.categories().to_texts() for name, c in columns.items()}
+        )
 
     def find(self, name: str) -> str | None:
         """The column that a name means, despite case and spaces, or by its variable label."""

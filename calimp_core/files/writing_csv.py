@@ -1,6 +1,6 @@
 """CSV at full precision, assembled column by column in Arrow."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 CELLS_AT_A_TIME = 500_000
+_SIGNS, _SPECIAL = b"=+-@", b'",;\t\r\n'
 _FORMULA = r"^\s*[=+\-@]"
 # Signed numbers, and signs alone, are no formulas.
 _HARMLESS = r"^\s*([+-]([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?|[=+\-@]|-+)\s*$"
@@ -15,7 +16,7 @@ _HARMLESS = r"^\s*([+-]([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?|[=+\-@]|
 
 def arrow_column(values: Any) -> pa.Array:
     """A column as numbers, truth values or text, with null where missing."""
-    series = pd.Series(values)
+    series = values if isinstance(values, pd.Series) else pd.Series(values)
     if series.dtype == object:
         series = series.infer_objects()
     if not pd.api.types.is_numeric_dtype(series.dtype):
@@ -23,6 +24,12 @@ def arrow_column(values: Any) -> pa.Array:
     array = pa.array(series, from_pandas=True)
     array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
     return array.cast(pa.string()) if pa.types.is_large_string(array.type) else array
+
+
+def _may_hold(texts: pa.Array, signs: bytes) -> bool:
+    """A search of the array's bytes, which is far quicker than one of each text."""
+    content = bytes(texts.buffers()[2] or b"")
+    return any(sign in content for sign in signs)
 
 
 def _is_formula(texts: pa.Array) -> pa.Array:
@@ -36,9 +43,9 @@ def formula_columns(frame: pd.DataFrame) -> list[str]:
     """The columns whose name or cells a spreadsheet would run as formulas."""
     found = []
     for name, values in frame.items():
-        parts = [[str(name)]] if pd.api.types.is_numeric_dtype(values.dtype) else [[str(name)], values]
-        texts = [part for part in map(arrow_column, parts) if pa.types.is_string(part.type)]
-        if any(pc.any(_is_formula(part)).as_py() for part in texts):
+        cells = [] if pd.api.types.is_numeric_dtype(values.dtype) else [arrow_column(values)]
+        texts = [part for part in (pa.array([str(name)]), *cells) if pa.types.is_string(part.type)]
+        if any(_may_hold(part, _SIGNS) and pc.any(_is_formula(pc.unique(part))).as_py() for part in texts):
             found.append(str(name))
     return found
 
@@ -57,12 +64,12 @@ def _cells(values: Any, semicolon: bool, guard: bool) -> pa.Array:
     texts = _float_texts(column) if pa.types.is_float64(column.type) else column.cast(pa.string())
     if pa.types.is_floating(column.type) and semicolon:
         texts = pc.replace_substring(texts, ".", ",")
-    if pa.types.is_string(column.type):
+    if pa.types.is_string(column.type) and _may_hold(texts, _SIGNS + _SPECIAL):
         encoded = pc.dictionary_encode(texts)
         distinct = encoded.dictionary
         if (escaped := _escaped(distinct, guard)) is not distinct:
             texts = escaped.take(encoded.indices)
-    return texts.fill_null("")
+    return texts
 
 
 def _escaped(texts: pa.Array, guard: bool) -> pa.Array:
@@ -70,16 +77,24 @@ def _escaped(texts: pa.Array, guard: bool) -> pa.Array:
     if guard and pc.any(is_formula := _is_formula(texts)).as_py():
         texts = pc.if_else(is_formula, pc.binary_join_element_wise("'", texts, ""), texts)
     # Quoted for any separator, since a spreadsheet splits by that of its own locale.
-    special = pc.match_substring_regex(texts, '[",;\t\r\n]')
+    special = pc.match_substring_regex(texts, f"[{_SPECIAL.decode()}]")
     if pc.any(special).as_py():
         in_quotes = pc.binary_join_element_wise('"', pc.replace_substring(texts, '"', '""'), '"', "")
         texts = pc.if_else(special, in_quotes, texts)
     return texts
 
 
-def _joined(texts: pa.Array, separator: str) -> bytes:
-    as_one_list = pa.ListArray.from_arrays([0, len(texts)], texts)
-    return bytes(pc.binary_join(as_one_list, separator)[0].as_buffer()) + b"\n"
+def joined_bytes(texts: pa.Array) -> bytes:
+    """Of an array that has just been computed, and so holds its texts one after another."""
+    return bytes(texts.buffers()[2][: pc.sum(pc.binary_length(texts)).as_py()])
+
+
+def _lines(columns: Sequence[pa.Array], separator: str) -> bytes:
+    *others, last = columns
+    # Readers skip an empty line, and with it the row.
+    last = last if others else pc.if_else(pc.equal(last, "").fill_null(True), '""', last)
+    ended = pc.binary_join_element_wise(last, "", "\n", null_handling="replace")
+    return joined_bytes(pc.binary_join_element_wise(*others, ended, separator, null_handling="replace"))
 
 
 def csv_blocks(frame: pd.DataFrame, semicolon: bool = False, guard: bool = True) -> Iterator[bytes]:
@@ -87,10 +102,9 @@ def csv_blocks(frame: pd.DataFrame, semicolon: bool = False, guard: bool = True)
     separator = ";" if semicolon else ","
     # Excel takes a file without the byte order mark to be in the local code page.
     mark = "\ufeff".encode() if semicolon else b""
-    yield mark + _joined(_cells(pd.Series(map(str, frame.columns), dtype="str"), semicolon, guard), separator)
+    names = _cells(pd.Series(map(str, frame.columns), dtype="str"), semicolon, guard)
+    yield mark + separator.join(names.to_pylist()).encode() + b"\n"
     step = max(CELLS_AT_A_TIME // max(frame.shape[1], 1), 5000)
     for start in range(0, len(frame) if frame.shape[1] else 0, step):
         columns = [_cells(values, semicolon, guard) for _, values in frame.iloc[start : start + step].items()]
-        lines = pc.binary_join_element_wise(*columns, separator)
-        # Readers skip an empty line, and with it the row.
-        yield _joined(pc.if_else(pc.equal(lines, ""), '""', lines) if len(columns) == 1 else lines, "\n")
+        yield _lines(columns, separator)

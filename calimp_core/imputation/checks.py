@@ -10,14 +10,12 @@ from calimp_core.files.table import Table
 from calimp_core.grammar.conditions import parse_condition, truth
 from calimp_core.imputation.methods import AuxiliaryValue, Expert
 from calimp_core.imputation.plan import Cell, Plan
+from calimp_core.imputation.residual_tests import StandardResiduals
 from calimp_core.imputation.result import ImputationModel, ImputedVariable
-from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, group_sums
+from calimp_core.linalg.arrays import Indices, Mask, Vector
 from calimp_core.recipe.imputation import ImputationSpec
 from calimp_core.variables.rules import about_unmended
 
-SIGNIFICANCE = 0.001
-SPREAD_SIGNIFICANCE = 0.01
-STANDARD_ERRORS = 2.5
 STRONG_TREND = 0.05
 LARGE_STEP = 0.1
 MUCH_IMPUTED = 0.25
@@ -112,7 +110,7 @@ def about_ratios(name: str, plan: Plan, values: Vector, model: ImputationModel) 
         size = method.model_predictors.variance_function
         # On the log scale, a few very large units cannot make a trend by themselves.
         slope = np.log(np.where(size > 0, size, 1.0))
-        if left_unexplained(values, model, group >= 0, group, len(cells), slope) > STRONG_TREND:
+        if StandardResiduals(values, model, group >= 0).explained_by(group, slope) > STRONG_TREND:
             message = (
                 f'"{name}" is not proportional to "{method.spec.using[0]}": the residuals have a trend, so the '
                 "imputed values are too high at one end and too low at the other."
@@ -152,67 +150,3 @@ def range_text(low: float, high: float) -> str:
     if np.isinf(high):
         return f"{figure(low)} or more"
     return f"{figure(high)} or less" if np.isinf(low) else f"{figure(low)} to {figure(high)}"
-
-
-def weighted_spread(values: Vector, model: ImputationModel, observed: Mask, weights: Vector) -> float:
-    """The squared residuals over σ̂², weighted as in a variance, against their plain mean; 1 unless significant."""
-    rows = observed & (model.variance > 0)
-    squares = (values - model.mean)[rows] ** 2 / model.variance[rows]
-    importance = np.maximum(weights * (weights - 1), 0)[rows] * model.variance[rows]
-    if not (importance.sum() > 0 and squares.sum() > 0):
-        return 1.0
-    contrast = importance / importance.sum() - 1 / len(squares)
-    difference, spread = contrast @ squares, squares.std() * np.linalg.norm(contrast)
-    return float(1 + difference / squares.mean()) if abs(difference) > STANDARD_ERRORS * spread else 1.0
-
-
-def spread_between(values: Vector, model: ImputationModel, observed: Mask, cells: Indices, count: int) -> float:
-    """How far the cells' residual variances lie from σ̂², as a root mean square share; 0 unless significant.
-
-    The test is Levene's, on the absolute residuals, which heavy tails disturb less than the squares.
-    """
-    from scipy.special import chdtrc
-
-    rows = observed & (cells >= 0) & (model.variance > 0)
-    absolute, cells = np.abs(values - model.mean)[rows] / np.sqrt(model.variance[rows]), cells[rows]
-    sizes = np.bincount(cells, minlength=count)
-    freedom = np.count_nonzero(sizes) - 1
-    if freedom < 1 or not absolute.var() > 1e-12:
-        return 0.0
-    statistic = divide(group_sums(absolute - absolute.mean(), cells, count) ** 2, sizes, 0.0).sum() / absolute.var()
-    if chdtrc(freedom, statistic) > SPREAD_SIGNIFICANCE:
-        return 0.0
-    # The size comes from the squares, since cells of equal variance but unlike shape also fail the test.
-    variance = model.variance[rows]
-    ratios = divide(group_sums(absolute**2 * variance, cells, count), group_sums(variance, cells, count), 0.0)[cells]
-    return float(ratios.std() / ratios.mean())
-
-
-def left_unexplained(
-    values: Vector, model: ImputationModel, observed: Mask, cells: Indices, count: int, slope: Vector | None = None
-) -> float:
-    """The share of the model's residual variance that a term explains, less chance; 0 unless it is significant.
-
-    The term is the classification `cells`, with a slope in each cell if `slope` is given.
-    """
-    from scipy.special import fdtrc
-
-    rows = observed & (cells >= 0) & (model.variance > 0)
-    residuals, cells = (values - model.mean)[rows] / np.sqrt(model.variance[rows]), cells[rows]
-    sizes = np.bincount(cells, minlength=count)
-    if len(residuals) < 3:
-        return 0.0
-    residuals = residuals - residuals.mean()
-    explained = divide(group_sums(residuals, cells, count) ** 2, sizes, 0.0).sum()
-    parameters = np.count_nonzero(sizes) - 1
-    if slope is not None:
-        centred = slope[rows] - divide(group_sums(slope[rows], cells, count), sizes, 0.0)[cells]
-        spread = group_sums(centred**2, cells, count)
-        explained += divide(group_sums(residuals * centred, cells, count) ** 2, spread, 0.0).sum()
-        parameters += np.count_nonzero(spread)
-    total, freedom = residuals @ residuals, len(residuals) - 1 - parameters
-    if parameters < 1 or freedom < 1 or not total > 0:
-        return 0.0
-    rest = max(total - explained, 1e-12 * total) / freedom
-    significant = fdtrc(parameters, freedom, explained / parameters / rest) < SIGNIFICANCE
-    return float(1 - rest * (len(residuals) - 1) / total) if significant else 0.0

@@ -103,11 +103,9 @@ def _fit_cell(method: Method, cell: Cell, values: Vector, rows: Indices) -> _Fit
     if predictors is None or not len(cell.pool):
         fitted_on = cell.own if len(cell.own) >= 2 else cell.pool
         return _parametric(method, fitted_on, values, rows)
-    regression = cell.filling.regression
-    if regression is None or regression.predictors is not predictors:
-        regression = Regression(predictors, cell.pool)
+    regression = cell.regression(predictors)
     if regression.rank + 2 <= len(cell.own) < len(cell.pool):
-        on_own = Regression(predictors, cell.own)
+        on_own = cell.regression(predictors, on_own=True)
         regression = on_own if on_own.determines(rows).all() else regression
     fit = _from_regression(regression, values, rows)
     return _smoothed(regression, values, rows, fit) if method.model_name == "smoother" else fit
@@ -126,7 +124,7 @@ def _parametric(method: Method, fitted_on: Indices, values: Vector, rows: Indice
 def _from_regression(regression: Regression, values: Vector, rows: Indices) -> _Fit:
     coefficients, predictors = regression.coefficients(values), regression.predictors
     residuals = values[regression.rows] - regression.x.dot(coefficients)
-    expected = regression.expected_squares() if len(residuals) > regression.rank else 0.0
+    expected = regression.expected_squares if len(residuals) > regression.rank else 0.0
     squares = float(residuals @ residuals)
     return _Fit(predictors.on(rows) @ coefficients, predictors.variance_function[rows], squares, expected)
 

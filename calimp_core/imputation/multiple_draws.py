@@ -77,7 +77,7 @@ def variance_factors(fit: Regression, values: Vector, rows: Indices, classificat
 
     A class of r donors keeps the share r/(r + 5) of the logarithm of its factor.
     """
-    donors, inflation = fit.rows, fit.residual_inflation()
+    donors, inflation = fit.rows, fit.residual_inflation
     squares = fit.weights * ((values[donors] - fit.predict(values, donors)) * inflation) ** 2
     of_donors, of_rows = np.ones(len(donors)), np.ones(len(rows))
     if not squares.sum() > ROUNDING**2 * (fit.weights @ values[donors] ** 2):

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calimp_core.imputation.regression import Regression
 from calimp_core.imputation.result import ImputationModel, ImputedVariable
 from calimp_core.linalg.arrays import Mask, Vector
 
@@ -32,13 +31,13 @@ def own_fit(variable: ImputedVariable, values: Vector, model: ImputationModel) -
             continue
         if (regression := filling.regression) is None:
             assert predictors is not None
-            regression = Regression(predictors, cell.pool)
+            regression = cell.regression(predictors)
         # Where the donors are the method's own units, its model has their mean, and may be a smoother.
         is_modelled = filling.donors is not None and len(cell.own) == len(cell.pool)
         rows = np.concatenate([cell.pool, filling.rows])
         means = model.mean[rows] if is_modelled else regression.predict(values, rows)
-        of_pool, of_recipients = np.split(means, [len(cell.pool)])
-        inflation = regression.residual_inflation()
+        of_pool, of_recipients = means[: len(cell.pool)], means[len(cell.pool) :]
+        inflation = regression.residual_inflation
         has_residual[cell.pool[inflation == 0]] = False
         residuals = (values[cell.pool] - of_pool) * inflation
         if filling.donors is None:

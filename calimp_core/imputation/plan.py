@@ -1,7 +1,7 @@
 """Which method serves which unit, from which donors. A plan does not depend on the values imputed."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -11,8 +11,10 @@ from calimp_core.files.crossing import Crossing
 from calimp_core.imputation.chance import Chance
 from calimp_core.imputation.methods import Filling, Method, Unusable
 from calimp_core.imputation.operator import LinearImputation
+from calimp_core.imputation.regression import Predictors, Regression
 from calimp_core.imputation.scope import Evidence
 from calimp_core.linalg.arrays import Indices, Mask, rows_by_group
+from calimp_core.recent import Recent
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,13 @@ class Cell:
     own: Indices
     filling: Filling
     part: int = 0
+    _fits: Recent = field(default_factory=lambda: Recent(2), init=False)
+
+    def regression(self, predictors: Predictors, on_own: bool = False) -> Regression:
+        """On the pool, or on its own rows. It is kept, since it serves every category of the variable."""
+        if not on_own and (filling := self.filling.regression) is not None and filling.predictors is predictors:
+            return filling
+        return self._fits.call((predictors, on_own), lambda: Regression(predictors, self.own if on_own else self.pool))
 
     def describe(self) -> str:
         return self.groups.describe(self.group)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Matrix, Vector, dense, divide
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.linalg.gram import GramSolver
@@ -44,6 +45,7 @@ class Regression:
     def predict(self, values: Vector, rows: Indices) -> Vector:
         return self.predictors.on(rows) @ self.coefficients(values)
 
+    @cached_property
     def residual_inflation(self) -> Vector:
         """1/√(1 − h) on the fitted rows, which undoes what the fit takes off a residual; 0 where it takes all."""
         rest = 1 - self.weights * self.solver.quadratic_forms()
@@ -61,6 +63,7 @@ class Regression:
         x = self.predictors.on(rows)
         return np.abs(x @ dependency) <= 1e-7 * (abs(x) @ np.abs(dependency)) + 1e-9
 
+    @cached_property
     def expected_squares(self) -> float:
         """E(Σe²)/σ² = tr[(I − H) F (I − H)'], which is r − p for least squares."""
         f = self.predictors.variance_function[self.rows]

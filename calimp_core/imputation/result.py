@@ -87,20 +87,20 @@ class ImputedVariable:
 
     def by_row(self, values: NDArray[Item]) -> NDArray[Item]:
         """Each row's entry, which for a household item is that of the member who stands for it."""
-        return values if self.shared is None else values[self.shared]
+        return values if self.shared is None else values[..., self.shared]
 
     @property
     def filled(self) -> Mask:
         """All the rows that got a value."""
         return self.by_row(self.imputed)
 
-    @property
+    @cached_property
     def is_computed(self) -> bool:
         """Whether any value comes from a formula, and so need not be a value that can occur."""
         by_formula = [step for step, name in enumerate(self.methods) if name != "expert"]
         return any(((self.step == step) & (self.operator.donor < 0)).any() for step in by_formula)
 
-    @property
+    @cached_property
     def keeps_distribution(self) -> bool:
         """Whether the imputed values spread as real ones do, coming from donors or with random residuals."""
         by_formula = np.array([*(name != "expert" for name in self.methods), False])[self.step]

@@ -1,19 +1,20 @@
 """Array types, and the few operations that must work alike on dense and sparse matrices."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from calimp_core.linalg.factored import Factored
+from calimp_core.linalg.forms import Unknown
 
 Vector: TypeAlias = NDArray[np.float64]
 Dense: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.integer[Any]]
-Matrix: TypeAlias = Any  # Dense, scipy.sparse.csr_array, or for linearised variables Factored
+Matrix: TypeAlias = Any  # Dense, scipy.sparse.csr_array, or for linearised variables Factored or Unknown
 
 # Below this many entries, the overhead of a sparse call exceeds the whole dense computation.
 SMALL = 40_000
@@ -23,10 +24,16 @@ def dense(matrix: Matrix) -> Dense:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
+def zeros_like(matrix: Matrix) -> Matrix:
+    if isinstance(matrix, Unknown):
+        return Unknown(matrix.height, {})
+    return np.zeros(matrix.shape) if isinstance(matrix, np.ndarray) else sparse.csr_array(matrix.shape)
+
+
 def scale_rows(matrix: Matrix, factors: Vector) -> Matrix:
     if isinstance(matrix, np.ndarray):
         return matrix * (factors if matrix.ndim == 1 else factors[:, None])
-    if isinstance(matrix, Factored):
+    if isinstance(matrix, Factored | Unknown):
         return matrix.scaled(factors)
     matrix = matrix.tocsr()
     data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
@@ -35,7 +42,7 @@ def scale_rows(matrix: Matrix, factors: Vector) -> Matrix:
 
 def totals_under(weights: Sequence[Vector], matrix: Matrix) -> Dense:
     """(sets of weights, columns). The sets are taken one at a time, since stacking them would copy them all."""
-    if isinstance(matrix, np.ndarray | Factored):
+    if isinstance(matrix, np.ndarray):
         return np.array([each @ matrix for each in weights])
     by_column = matrix.T.tocsr()
     is_full = np.diff(by_column.indptr) > matrix.shape[0] / 2
@@ -67,10 +74,10 @@ def column_products(left: Matrix, right: Matrix, weights: Vector | None = None) 
     """Σ_k weights_k left_kj right_kj for each column j."""
     if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
         return np.einsum("kj,kj->j", left, right) if weights is None else weights @ (left * right)
-    if isinstance(left, np.ndarray) or isinstance(right, Factored):
+    if isinstance(left, np.ndarray):
         left, right = right, left
-    if isinstance(left, Factored):
-        return left.products(right, weights)
+    if isinstance(left, Factored | Unknown):
+        return cast(Vector, left.products(right, weights))
     product = left.multiply(right)
     return np.asarray(product.sum(axis=0) if weights is None else product.T @ weights)
 
@@ -87,6 +94,8 @@ def group_sums(values: Matrix, groups: Indices, count: int, weights: Vector | No
         return sums
     if isinstance(values, Factored):
         return (values if weights is None else values.scaled(weights)).summed(groups, count)
+    if isinstance(values, Unknown):
+        return values.summed(summing_matrix(groups, count, weights))
     if isinstance(values, sparse.csr_array) and count * values.shape[1] <= 2 * values.nnz:
         return sparse.csr_array(_sums_in_a_table(values, groups, count, weights))
     return summing_matrix(groups, count, weights) @ values
@@ -149,5 +158,7 @@ def rows_by_group(groups: Indices, count: int) -> list[Indices]:
 
 def divide(numerator: Any, denominator: Any, otherwise: float = np.nan) -> Vector:
     """Elementwise quotient, with `otherwise` where the denominator is zero."""
+    if isinstance(denominator, np.ndarray) and denominator.ndim and np.count_nonzero(denominator) == denominator.size:
+        return np.divide(numerator, denominator, dtype=float)
     result = np.full(np.broadcast(numerator, denominator).shape, otherwise)
     return np.divide(numerator, denominator, out=result, where=np.not_equal(denominator, 0))

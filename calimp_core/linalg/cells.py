@@ -20,7 +20,7 @@ from calimp_core.linalg.arrays import (
     scale_rows,
     summing_matrix,
 )
-from calimp_core.linalg.factored import Factored
+from calimp_core.linalg.forms import Unknown
 
 _MOST_REMEMBERED = 8
 _NARROW = 80  # Up to this many columns, a product is quicker with dense rows.
@@ -78,10 +78,8 @@ class CellMatrix:
 
     def cross(self, weights: Vector, other: Matrix) -> Matrix:
         """X' diag(w) Y."""
-        if isinstance(other, Factored) and self.width <= _NARROW:
-            other = other.scaled(weights)
-            by_cell = other if self.cell is None else other.summed(self.cell, self.cells)
-            return by_cell.crossed_with(self._dense)
+        if isinstance(other, Unknown):
+            return self.scaled(weights).values.T @ other
         if self.cell is None:
             return self._transposed @ scale_rows(other, weights)
         return self._transposed @ group_sums(other, self.cell, self.cells, weights)
@@ -103,10 +101,6 @@ class CellMatrix:
 
     def columns(self, columns: Indices | slice) -> "CellMatrix":
         return CellMatrix(self.values[:, columns], self.cell)
-
-    @cached_property
-    def _dense(self) -> Dense:
-        return np.ascontiguousarray(dense(self.values))
 
     @cached_property
     def _transposed(self) -> Matrix:

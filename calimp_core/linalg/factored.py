@@ -1,16 +1,20 @@
-"""Many columns that are combinations of a few sparse ones."""
+"""Many columns in which rows of the same kind are alike, so that sums over the rows are taken once for all."""
 
-from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from calimp_core.lazy import cached_property
+from calimp_core.recent import Recent
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.integer[Any]]
+_MOST_MEETINGS = 20  # For each entry. Beyond that, a sparse product is quicker than a list of them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,194 +39,240 @@ class Combinations:
 
 
 @dataclass(frozen=True, eq=False)
-class Factored:
-    """A matrix that is never formed: entry e adds `data[e]` times the row `kinds[e]` of `mix` to its row `rows[e]`.
+class Entries:
+    """In each layer, entry e adds `data[layer, e]` times `mix[layer, kinds[e]]` to the row `rows[e]`.
 
-    Whatever runs over the rows is done on the entries, so its cost does not grow with the columns of `mix`.
-    is_plain: whether no row has more than one entry. combined: if given, the columns are these combinations of those.
+    Without `rows` and `data`, every row has one entry, which is 1. One layer of `data` serves all layers.
+    """
+
+    kinds: Integers
+    mix: Floats
+    rows: Integers | None = None
+    data: Floats | None = None
+    known: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    @property
+    def count(self) -> int:
+        return int(self.mix.shape[1])
+
+    @cached_property
+    def key(self) -> bytes | None:
+        """Equal for entries in the same rows."""
+        return None if self.rows is None else self.rows.astype(np.int32).tobytes()
+
+    def by_kind(self, weights: Floats, power: int = 1) -> Floats:
+        """(layers, kinds): Σ weights · data^power. The weights are by row, or by layer and row."""
+        if self.rows is None or self.data is None:
+            return _sums(self.kinds, weights, self.count)
+        return _sums(self.kinds, weights.take(self.rows, -1) * self.data**power, self.count)
+
+    def scaled(self, factors: Floats) -> "Entries":
+        own = np.atleast_2d(factors if self.rows is None else factors.take(self.rows, -1))
+        kept = np.flatnonzero(own[0] != 0 if len(own) == 1 else (own != 0).any(axis=0))
+        if self.rows is None or self.data is None:
+            return Entries(self.kinds[kept], self.mix, kept, own.take(kept, 1))
+        return Entries(self.kinds[kept], self.mix, self.rows[kept], (own * self.data).take(kept, 1))
+
+    def summed(self, groups: Integers, count: int) -> "Entries":
+        """Entries that meet are added where many do, as products go by pairs."""
+        rows, data = groups if self.rows is None else groups[self.rows], self._data
+        if count * self.count > len(rows):
+            return Entries(self.kinds, self.mix, rows, data)
+        table = _sums(rows.astype(np.intp) * self.count + self.kinds, data, count * self.count)
+        cells = np.flatnonzero(table.any(axis=0))
+        return Entries(cells % self.count, self.mix, cells // self.count, table.take(cells, 1))
+
+    def layers(self, height: int) -> list[sparse.csr_array]:
+        """For each layer of `data`, the matrix (rows, kinds)."""
+        places = (np.arange(height) if self.rows is None else self.rows, self.kinds)
+        return [sparse.csr_array((data, places), shape=(height, self.count)) for data in self._data]
+
+    @property
+    def _data(self) -> Floats:
+        return np.ones((1, len(self.kinds))) if self.data is None else self.data
+
+
+class Operator:
+    """A sparse matrix that is applied to many `Factored` ones."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = sparse.csr_array(matrix)
+        self.matrix.eliminate_zeros()
+        self.columns = self.matrix.indices.astype(np.intp)
+
+    @cached_property
+    def by_column(self) -> sparse.csc_array:
+        return self.matrix.tocsc()
+
+
+class Meetings(NamedTuple):
+    """The pairs of a left and a right entry that a product multiplies, each with a coefficient."""
+
+    left: Integers
+    right: Integers
+    coefficients: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Factored:
+    """A matrix that is never formed: the sum of its `parts`, with their layers side by side.
+
+    Whatever takes a factor for each row also takes one for each layer and row. With `combined`, there is one layer,
+    and the columns are these combinations of its columns. `recent` keeps what depends on the entries' rows alone.
     """
 
     height: int
-    rows: Integers
-    kinds: Integers
-    data: Floats
-    mix: Floats
-    is_plain: bool = False
+    parts: tuple[Entries, ...]
+    recent: Recent
     combined: Combinations | None = None
     # So that an array on the left of an operator leaves the work to this class.
     __array_ufunc__ = None
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.height, (self.mix if self.combined is None else self.combined.matrix).shape[1]
+        layers, _, width = self.parts[0].mix.shape
+        return self.height, layers * width if self.combined is None else self.combined.matrix.shape[1]
 
-    def toarray(self) -> Floats:
-        return np.asarray(self._base @ self._written_out.mix)
+    def layer(self, layer: int) -> "Factored":
+        own = slice(layer, layer + 1)
+        return self._each(
+            lambda p: Entries(
+                p.kinds, p.mix[own], p.rows, p.data if p.data is None or len(p.data) == 1 else p.data[own]
+            )
+        )
 
     def scaled(self, factors: Floats) -> "Factored":
         """Each row times its factor."""
-        own = factors[self.rows]
-        if np.count_nonzero(own) > len(own) // 2:
-            return self._with(self.height, self.rows, self.kinds, self.data * own, self.is_plain)
-        (kept,) = own.nonzero()
-        return self._with(self.height, self.rows[kept], self.kinds[kept], self.data[kept] * own[kept], self.is_plain)
+        return self._each(lambda part: part.scaled(factors))
 
     def summed(self, groups: Integers, count: int) -> "Factored":
-        """The sum of the rows in each group. Entries that meet are added where many do, as products go by pairs."""
-        rows, width = groups[self.rows], len(self.mix)
-        if count * width > len(rows):
-            return self._with(count, rows, self.kinds, self.data)
-        table = _table(rows, self.kinds, self.data, (count, width))
-        rows, kinds = table.nonzero()
-        return self._with(count, rows, kinds, table[rows, kinds])
+        """The sum of the rows in each group."""
+        return Factored(count, tuple(part.summed(groups, count) for part in self.parts), self.recent, self.combined)
+
+    def columns(self, columns: Integers) -> Floats:
+        """Some of the columns, formed."""
+        formed = np.zeros((self.height, len(columns)))
+        for part in self.parts:
+            if self.combined is not None:
+                formed += part.layers(self.height)[0] @ (part.mix[0] @ self.combined.matrix[:, columns])
+                continue
+            bases, (layers, places) = part.layers(self.height), np.divmod(columns, part.mix.shape[2])
+            for layer in np.unique(layers).tolist():
+                formed[:, layers == layer] += bases[layer % len(bases)] @ part.mix[layer][:, places[layers == layer]]
+        return formed
 
     def occupied_columns(self) -> NDArray[np.bool_]:
-        """With combinations, also those in which the columns cancel."""
-        occupied = self.mix[self._by_kind(np.abs(self.data)) > 0].any(axis=0)
+        """Those that may hold anything but zeros."""
+        occupied = np.any([part.mix.any(axis=1).ravel() for part in self.parts], axis=0)
         return np.asarray(occupied if self.combined is None else self.combined.quadratic(np.diag(occupied)) > 0)
-
-    def products(self, other: Any, weights: Floats | None) -> Floats:
-        """Σ_k weights_k self_kj other_kj for each column j."""
-        if isinstance(other, Factored) and other.combined is not self.combined:
-            return self._written_out.products(other._written_out, weights)
-        if isinstance(other, Factored) and self.is_plain and not other.is_plain:
-            return other.products(self, weights)
-        data = self.data if weights is None else self.data * weights[self.rows]
-        if not isinstance(other, Factored):
-            return np.asarray(np.einsum("pj,pj->j", self._written_out.mix, _dense(self._transposed(data) @ other)))
-        is_alike = _equal(self.rows, other.rows) and _equal(self.kinds, other.kinds)
-        if is_alike and self.is_plain:
-            return self._mixed(self._by_kind(data * other.data)[:, None] * other.mix)
-        shape = len(self.mix), len(other.mix)
-        if is_alike and _equal(self.data, other.data) and self._pairs is not None:
-            first, second = self._pairs
-            crossed = _table(self.kinds[first], self.kinds[second], data[first] * self.data[second], shape)
-            crossed = crossed + crossed.T + np.diag(self._by_kind(data * self.data))
-        elif other.is_plain:
-            kinds, entries = other._by_row
-            crossed = _table(self.kinds, kinds[self.rows], data * entries[self.rows], shape)
-        else:
-            crossed = _dense(self._transposed(data) @ other._base)
-        return self._mixed(crossed @ other.mix)
 
     def magnitudes(self, weights: Floats) -> Floats:
         """Σ weights y² for each column as if no entries met in a row: the scale on which digits are lost."""
-        return self._mixed(self._by_kind(self.data**2 * weights[self.rows])[:, None] * self.mix)
+        return _added(self.paired(p.mix, p.by_kind(weights, 2)[:, :, None] * p.mix) for p in self.parts)
 
-    def crossed_with(self, left: Floats) -> Floats:
-        """left' self, for a dense `left` that is narrow."""
-        entries = sparse.coo_array((self.data, (self.kinds, self.rows)), shape=(len(self.mix), self.height))
-        return self._columns((entries @ left).T)
+    def products(self, other: "Factored", weights: Floats | None) -> Floats:
+        """Σ_k weights_k self_kj other_kj for each column j."""
+        is_full = all(part.rows is None for part in self.parts)
+        left, right = (other, self) if is_full else (self, other)
+        return (left if weights is None else left.scaled(weights)).through(None, right)
 
-    def __getitem__(self, key: tuple[Any, Any]) -> Any:
-        """Some columns of all rows; or, from two arrays, one entry of each row."""
-        rows, columns = key
-        if isinstance(rows, slice) and self.combined is not None:
-            chosen = self.combined.matrix[:, columns]
-            return replace(self, mix=np.asarray(self.mix @ chosen), combined=None)
-        if isinstance(rows, slice):
-            return replace(self, mix=np.ascontiguousarray(self.mix[:, columns]))
-        entries = self._written_out.mix.ravel()[self.kinds * self.shape[1] + columns[self.rows]]
-        return np.bincount(self.rows, self.data * entries, self.height)
+    def through(self, matrix: Operator | None, other: "Factored") -> Floats:
+        """self_j' matrix other_j for each column j. None stands for the identity."""
 
-    def __rmatmul__(self, left: Any) -> Floats:
-        by_kind = self._by_kind(self.data * left[self.rows]) if left.ndim == 1 else _dense(left @ self._base)
-        return self._columns(by_kind)
+        def of_parts(left: Entries, right: Entries) -> Floats:
+            known = left.known if left is right else {}
+            if (matrix, "through") not in known:
+                known[matrix, "through"] = self._table(left, matrix, right) @ right.mix
+            return self.paired(left.mix, known[matrix, "through"])
+
+        return _added(of_parts(left, right) for left, right in product(self.parts, other.parts))
+
+    def times(self, matrix: Operator) -> Floats:
+        """(layers, its rows, columns of a layer): the matrix times this one, before any combination."""
+        for part in self.parts:
+            if matrix not in part.known:
+                part.known[matrix] = self._times(matrix, part) @ part.mix
+        return _added(part.known[matrix] for part in self.parts)
+
+    def paired(self, left: Floats, right: Floats) -> Floats:
+        """For each column, its product in two arrays (layers, any, columns of a layer) that are not yet combined."""
+        if self.combined is None:
+            return np.asarray(np.einsum("lpj,lpj->lj", left, right)).ravel()
+        return self.combined.quadratic(left[0].T @ right[0])
+
+    def __rmatmul__(self, weights: Floats) -> Floats:
+        totals = _added((part.by_kind(weights)[:, None] @ part.mix).ravel() for part in self.parts)
+        return totals if self.combined is None else np.asarray(totals @ self.combined.matrix)
 
     def __neg__(self) -> "Factored":
-        return self._with(self.height, self.rows, self.kinds, -self.data, self.is_plain)
+        return self._each(lambda part: part.scaled(np.full(self.height, -1.0)))
 
-    def __add__(self, other: Any) -> Any:
-        if isinstance(other, np.ndarray):
-            return other + self.toarray()
-        if not isinstance(other, Factored):
-            if not (sparse.issparse(other) and other.nnz):
-                return self
-            entries = other.tocoo()
-            other = Factored(self.height, entries.row, entries.col, entries.data, np.eye(self.shape[1]))
-        if other.combined is not self.combined:
-            return self._written_out + other._written_out
-        is_shared = other.mix is self.mix
-        return Factored(
-            self.height,
-            np.concatenate([self.rows, other.rows]),
-            np.concatenate([self.kinds, other.kinds + (0 if is_shared else len(self.mix))]),
-            np.concatenate([self.data, other.data]),
-            self.mix if is_shared else np.vstack([self.mix, other.mix]),
-            combined=self.combined,
+    def __add__(self, other: "Factored") -> "Factored":
+        (*own, last), (first, *others) = self.parts, other.parts
+        if (
+            last.mix is not first.mix
+            or last.rows is None
+            or first.rows is None
+            or last._data.shape[0] != first._data.shape[0]
+        ):
+            return replace(self, parts=self.parts + other.parts)
+        kinds, rows = np.append(last.kinds, first.kinds), np.append(last.rows, first.rows)
+        return replace(
+            self, parts=(*own, Entries(kinds, last.mix, rows, np.hstack([last._data, first._data])), *others)
         )
 
-    __radd__ = __add__
+    def _each(self, change: Callable[[Entries], Entries]) -> "Factored":
+        return Factored(self.height, tuple(map(change, self.parts)), self.recent, self.combined)
 
-    def _with(self, height: int, rows: Integers, kinds: Integers, data: Floats, is_plain: bool = False) -> "Factored":
-        return Factored(height, rows, kinds, data, self.mix, is_plain, self.combined)
+    def _times(self, operator: Operator, part: Entries) -> Floats:
+        """(layers of data, the operator's rows, kinds)."""
+        matrix, rows = operator.matrix, part.rows
+        if rows is None or part.data is None:
+            # Forming a sparse matrix adds the entries that share a place, and is the quickest way to do so.
+            by_kind = (matrix.data, part.kinds.take(operator.columns), matrix.indptr)
+            return np.asarray(sparse.csr_array(by_kind, shape=(matrix.shape[0], part.count)).toarray()[None])
+        own = self.recent.call((operator, part.key), lambda: operator.by_column[:, rows])
+        cells = own.indices * part.count + part.kinds.repeat(np.diff(own.indptr))
+        summing = sparse.csc_array((own.data, cells, own.indptr), shape=(matrix.shape[0] * part.count, len(rows)))
+        return np.asarray(summing @ part.data.T).T.reshape(-1, matrix.shape[0], part.count)
 
-    def _columns(self, by_kind: Floats) -> Floats:
-        """From sums by kind, along the last axis, to sums by column."""
-        return np.asarray(by_kind @ self.mix if self.combined is None else by_kind @ self.mix @ self.combined.matrix)
+    def _table(self, left: Entries, matrix: Operator | None, right: Entries) -> Floats:
+        """(layers of data, left kinds, right kinds): the products of their entries."""
+        if matrix is None and right.rows is None:
+            rows = left.rows if left.rows is not None else slice(None)
+            cells, values = left.kinds * right.count + right.kinds[rows], left._data
+        elif meetings := self.recent.call(
+            (matrix, self.height, left.key, right.key), lambda: self._met(left, matrix, right)
+        ):
+            first, second, values = meetings
+            cells = left.kinds.take(first) * right.count + right.kinds.take(second)
+            for data, places in ((left.data, first), (right.data, second)):
+                if data is not None:
+                    values = data.take(places, 1) * values
+        else:
+            ones, others = left.layers(self.height), right.layers(self.height)
+            others = others if matrix is None else [matrix.matrix @ other for other in others]
+            layers = range(max(len(ones), len(others)))
+            return np.array([(ones[at % len(ones)].T @ others[at % len(others)]).toarray() for at in layers])
+        return _sums(cells, values, left.count * right.count).reshape(-1, left.count, right.count)
 
-    def _mixed(self, right: Floats) -> Floats:
-        """Each column's product with itself of `mix` and of `right`, which has the shape of `mix`."""
-        if self.combined is None:
-            return np.asarray(np.einsum("pj,pj->j", self.mix, right))
-        return self.combined.quadratic(self.mix.T @ right)
-
-    def _by_kind(self, values: Floats) -> Floats:
-        return np.bincount(self.kinds, values, len(self.mix)).astype(float, copy=False)
-
-    def _transposed(self, data: Floats) -> sparse.csr_array:
-        return _compressed(self.kinds, self.rows, data, (len(self.mix), self.height))
-
-    @property
-    def _written_out(self) -> "Factored":
-        return self if self.combined is None else self[:, :]
-
-    @cached_property
-    def _base(self) -> sparse.csr_array:
-        return _compressed(self.rows, self.kinds, self.data, (self.height, len(self.mix)))
-
-    @cached_property
-    def _by_row(self) -> tuple[Integers, Floats]:
-        """Of a plain matrix, each row's kind and entry."""
-        kinds, data = np.zeros(self.height, dtype=np.intp), np.zeros(self.height)
-        kinds[self.rows], data[self.rows] = self.kinds, self.data
-        return kinds, data
-
-    @cached_property
-    def _pairs(self) -> tuple[Integers, Integers] | None:
-        """The pairs of entries that share a row; None where they are many."""
-        counts = np.bincount(self.rows)
-        if counts @ counts > 10 * len(self.rows) or counts.max(initial=0) > 60:
-            return None
-        order = np.argsort(self.rows, kind="stable")
-        rows, found = np.append(self.rows[order], -1), list[Integers]()
-        (starts,) = (rows[:-1] == rows[1:]).nonzero()
-        while len(starts):
-            found.append(starts)
-            starts = starts[rows[starts + len(found) + 1] == rows[starts]]
-        first = np.concatenate([starts, *found])
-        second = np.concatenate([starts, *(each + lag for lag, each in enumerate(found, 1))])
-        return order[first], order[second]
+    def _met(self, left: Entries, operator: Operator | None, right: Entries) -> Meetings | tuple[()]:
+        """Nothing where they would be too many."""
+        matrix = sparse.eye_array(self.height, format="csr") if operator is None else operator.matrix
+        matrix = matrix if left.rows is None else matrix[left.rows]
+        if right.rows is not None:
+            if np.bincount(right.rows, minlength=self.height)[matrix.indices].sum() > _MOST_MEETINGS * self.height:
+                return ()
+            matrix = matrix[:, right.rows]
+        first = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
+        return Meetings(first, matrix.indices.astype(np.intp), matrix.data)
 
 
-def _equal(one: NDArray[Any], other: NDArray[Any]) -> bool:
-    return one is other or np.array_equal(one, other)
+def _sums(cells: Integers, values: Floats, count: int) -> Floats:
+    """(layers, count): the sum in each cell, of one or several layers of values."""
+    return np.array([np.bincount(cells, layer, count) for layer in np.atleast_2d(values)], dtype=float)
 
 
-def _table(rows: Integers, columns: Integers, values: Floats, shape: tuple[int, int]) -> Floats:
-    """The sum of the values in each cell."""
-    cells = rows.astype(np.intp, copy=False) * shape[1] + columns
-    return np.bincount(cells, values, shape[0] * shape[1]).astype(float, copy=False).reshape(shape)
-
-
-def _dense(matrix: Any) -> Floats:
-    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
-
-
-def _compressed(rows: Integers, columns: Integers, data: Floats, shape: tuple[int, int]) -> sparse.csr_array:
-    """For products alone: repeated entries are left as they are, since a product adds them anyway."""
-    entries = sparse.coo_array((data, (rows.astype(np.int32), columns.astype(np.int32))), shape=shape)
-    entries.has_canonical_format = True
-    matrix = entries.tocsr()
-    matrix.has_canonical_format = matrix.has_sorted_indices = False
-    return matrix
+def _added(terms: Any) -> Floats:
+    first, *others = terms
+    return np.asarray(sum(others, first))

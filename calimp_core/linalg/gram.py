@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,7 @@ from scipy.linalg import lapack
 
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Matrix, Vector, column_products, dense, scale_rows
 from calimp_core.linalg.cells import CellMatrix
+from calimp_core.linalg.forms import Unknown
 from calimp_core.linalg.large import LargeSystem
 
 LARGE = 700  # Up to this many columns, a dense factorisation is the fastest.
@@ -82,6 +84,8 @@ class GramSolver:
 
     def solve(self, right: Matrix) -> Dense:
         """The coefficients for one right-hand side (columns,) or several (columns, sides)."""
+        if isinstance(right, Unknown):
+            return cast(Dense, right.mapped(self.solve))
         right = dense(right)
         solution = np.zeros(right.shape)
         if not len(self._lead):

@@ -8,6 +8,7 @@ import numpy as np
 from calimp_core.linalg.arrays import Dense, Indices, Matrix, Vector, column_products, dense, group_sums
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.linalg.factored import Factored
+from calimp_core.linalg.forms import Unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +34,6 @@ class Residuals:
         if self.x is None:
             return dense(self.values)
         return dense(self.values) - self.x.dot(self.coefficients)
-
-    def take(self, columns: slice) -> "Residuals":
-        return Residuals(self.values[:, columns], self.x, None if self.x is None else self.coefficients[:, columns])
 
     def blocks(self, width: int) -> Iterator[Dense]:
         """E, `width` columns at a time."""
@@ -87,7 +85,7 @@ def weighted_squares(values: Matrix, weights: Vector) -> Vector:
     """Σ w y² for each column."""
     if isinstance(values, np.ndarray):
         return weights @ (values * values)
-    if isinstance(values, Factored):
+    if isinstance(values, Factored | Unknown):
         return column_products(values, values, weights)
     return weights @ type(values)((values.data * values.data, values.indices, values.indptr), shape=values.shape)
 

@@ -12,6 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from xlsxwriter.utility import xl_col_to_name
 
+from calimp_core.files.writing_csv import joined_bytes
+
 _CELLS_AT_A_TIME = 500_000
 _LONGEST_TEXT = 32_767
 # What XML cannot hold, and text that only looks like Excel's way of writing it.
@@ -46,7 +48,7 @@ def _rows(table: pd.DataFrame, styles: Sequence[int]) -> Iterator[bytes]:
             for place, ((_, values), style) in enumerate(zip(part.items(), styles, strict=True))
         ]
         rows = _joined('<row r="', numbers, '">', *cells, "</row>")
-        yield bytes(pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "")[0].as_buffer())
+        yield joined_bytes(rows)
 
 
 def _joined(*parts: Any) -> pa.Array:

@@ -44,22 +44,26 @@ def likely_household(table: Table, name: str, rows: Mask, candidates: Iterable[s
     by_chance = np.sum((np.bincount(values[gave]) / gave.sum()) ** 2)
     for other in candidates:
         homes = table.categories(other).codes
-        known = gave & (homes >= 0)
+        known = np.flatnonzero(gave & (homes >= 0))
+        shared = np.zeros(homes.max() + 1, dtype=values.dtype)
+        shared[homes[known]] = values[known]
+        if (shared[homes[known]] != values[known]).any():
+            continue
         sizes = np.bincount(homes[rows] + 1, minlength=homes.max() + 2)[homes + 1]
-        count = len(np.unique(homes[known]))
+        count = np.count_nonzero(np.bincount(homes[known]))
         if count < _FEWEST_HOUSEHOLDS or not (rows & item_missing(table, name) & (homes >= 0) & (sizes > 1)).any():
             continue
-        pairs = len(np.unique(homes[known].astype(np.int64) * (values.max() + 1) + values[known]))
-        if pairs == count and (known.sum() - count) * np.log(by_chance) < _LOG_CHANCE:
+        if (len(known) - count) * np.log(by_chance) < _LOG_CHANCE:
             return other
     return None
 
 
 def numbers_households(table: Table, name: str) -> bool:
     """Whether a column has a new value for each short run of rows, as a household's number has."""
-    codes = table.categories(name).codes
-    runs = 1 + np.count_nonzero(np.diff(codes))
-    return bool(codes.min() >= 0 and table.rows / 10 <= runs < table.rows and runs == len(np.unique(codes)))
+    categories = table.categories(name)
+    codes, runs = categories.codes, 1 + np.count_nonzero(np.diff(categories.codes))
+    is_plausible = table.rows / 10 <= runs < table.rows and runs <= len(categories.labels) and codes.min() >= 0
+    return bool(is_plausible and runs == np.count_nonzero(np.bincount(codes)))
 
 
 def about_disagreement(table: Table, name: str, sources: Indices, differing: Mask) -> Iterator[Finding]:

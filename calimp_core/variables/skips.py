@@ -11,7 +11,7 @@ from calimp_core.grammar.conditions import Comparison, Condition, Junction, Nega
 from calimp_core.linalg.arrays import Indices, Mask
 
 MAX_CATEGORIES = 30
-_MAX_ROWS = 20_000
+_MAX_ROWS, _GLANCE = 20_000, 2000
 _STRAY_SHARE = 0.02  # Of the units that were not to be asked, so many may have answered all the same.
 _LOG_CHANCE = np.log(1e-7)
 _LOG_CHANCE_OF_ONE_CATEGORY = np.log(0.01)
@@ -36,7 +36,15 @@ def likely_skip(table: Table, name: str, rows: Mask, candidates: Iterable[str]) 
     if not 10 <= np.count_nonzero(gaps[chosen]) < len(chosen):
         return None
     best, most = None, _LEAST_SHARE_OF_GAPS * gaps[chosen].sum()
+    answers = chosen[~gaps[chosen]]
+    # A skipped category has at most this many answers, so a few rows can show that a variable has none.
+    stray = (len(chosen) - len(answers)) * _STRAY_SHARE / (1 - _STRAY_SHARE) + 1
     for other in candidates:
+        if table[other].kind != "number":
+            categories = table.categories(other)
+            seen = np.bincount(categories.codes[answers[:_GLANCE]] + 1, minlength=len(categories.labels) + 1)
+            if (seen[1:] > stray).all():
+                continue
         known = chosen[~table[other].missing()[chosen]]
         for condition, outside in _divisions(table, other, known, gaps[known]):
             count = np.count_nonzero(gaps[known] & outside(known))

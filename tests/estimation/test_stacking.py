@@ -4,37 +4,56 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from calimp_core.estimation import stacking
+from calimp_core.estimation import batches, reweighting, stacking
 from tests.support.surveys import DESIGN, analyse, small_survey, small_totals
 
 CLUSTERED = DESIGN | {"population_size": None, "cluster": "home"}
 HOT_DECK = [{"variable": "answer", "groups": ["sex"], "methods": [{"method": "hot_deck"}]}]
+NEIGHBOUR = [{"variable": "answer", "methods": [{"method": "nearest_neighbour", "using": ["z"]}]}]
+MODEL = {"model": "sex + x"}
 CASES = {
-    "published": {"calibration": {"model": "sex + x", "sample_model": "stratum"}, "imputation": HOT_DECK},
-    "adjusted": {"version": 2, "sample": CLUSTERED, "calibration": {"model": "sex + x"}, "imputation": HOT_DECK},
+    "two levels": {"calibration": MODEL | {"sample_model": "stratum"}},
+    "overlapping levels": {"sample": CLUSTERED, "calibration": MODEL | {"sample_model": "sex:region"}},
+    "no population totals": {"calibration": {"sample_model": "region"}},
+    "small clusters": {"sample": CLUSTERED},
+    "clusters of all sizes": {"sample": CLUSTERED | {"cluster": "town"}},
+    "single units": {"sample": CLUSTERED | {"strata": ["few"], "cluster": "town", "single_unit_strata": "centre"}},
+    "poisson": {
+        "sample": DESIGN | {"population_size": None, "weight": None, "probability": "p", "selection": "poisson"}
+    },
+    "two phases": {"sample": CLUSTERED | {"second_phase": {"selected": "x > 10", "strata": ["sex"]}}},
+    "ridge": {"calibration": MODEL | {"ridge": {"terms": "x", "strength": 1}}},
+    "households": {"sample": CLUSTERED, "calibration": MODEL | {"household": "home"}},
+    "household item": {"sample": CLUSTERED, "variable": [{"name": "answer", "same_within": "home"}]},
     "propensities": {
-        "version": 2,
         "sample": CLUSTERED | {"weight": None, "probability": "p"},
         "calibration": {"model": "sex", "propensity": {"method": "logistic", "model": "x"}},
-        "imputation": [{"variable": "answer", "methods": [{"method": "nearest_neighbour", "using": ["z"]}]}],
+        "imputation": NEIGHBOUR,
     },
+    "imputed nonrespondents": {"treatment": {"nonrespondents": "impute"}, "imputation": NEIGHBOUR},
 }
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("case", CASES)
-def test_estimates_differences_and_findings_are_the_same(case, monkeypatch):
-    frame = small_survey(rows=300, item_response=0.8).assign(home=np.arange(300) // 6, p=lambda f: 1 / f["d"])
+def test_estimates_differences_and_findings_are_the_same(case, version, monkeypatch):
+    frame = small_survey(rows=300, item_response=0.6).assign(home=np.arange(300) // 6 * 3 + np.arange(300) % 3)
+    frame = frame.assign(p=1 / frame["d"], town=np.sqrt(frame["home"] * 4).astype(int) % 20)
+    frame["few"] = np.minimum(frame["town"], 5)
     frame["answer"] = pd.cut(frame["u"], [-99, 28, 38, 999], labels=["low", "middle", "high"]).astype(object)
     shares = {"statistic": "proportion", "variable": "answer", "by": ["region"], "compare": True, "where": "x > 8"}
     specs = [shares, shares | {"statistic": "count", "variable": "sex", "where": None}]
-    monkeypatch.setattr(stacking, "SMALL", 0)
-    found = []
+    recipe = {"version": version, "calibration": MODEL, "imputation": HOT_DECK, "estimate": specs} | CASES[case]
+    found, evaluations, evaluated = [], [], reweighting.evaluated
+    monkeypatch.setattr(batches, "SMALL", 0)
+    monkeypatch.setattr(reweighting, "evaluated", lambda *given: evaluations.append(most) or evaluated(*given))
     for most in (stacking.MAX_ENTRIES, 0):
         monkeypatch.setattr(stacking, "MAX_ENTRIES", most)
-        analysis = analyse(frame, small_totals(frame), estimate=specs, **CASES[case])
+        analysis = analyse(frame, small_totals(frame), **recipe)
         spec = analysis.recipe.estimate[0]
         covariance = analysis.covariance([(spec, result) for result in analysis.estimate(spec)])
         found.append((analysis.estimates(), analysis.differences(), pd.DataFrame(covariance), analysis.findings()))
+    assert evaluations and 0 not in evaluations
     for stacked, plain in zip(found[0][:3], found[1][:3], strict=True):
         pd.testing.assert_frame_equal(stacked, plain, rtol=1e-8, atol=1e-11)
     assert found[0][3] == found[1][3]

@@ -30,7 +30,7 @@ def test_the_count_is_that_of_a_literal_sum(rows, model, clustered):
     y = frame["y"].fillna(0).to_numpy()
     variable = domains.matrix([(y, np.ones(6))])
     assert isinstance(variable, np.ndarray) == (rows == 90)
-    found = UnitParts(variable, analysis.reweighting_variance, domains, layers(analysis.sample.design, domains))
+    found = UnitParts(lambda: variable, analysis.reweighting_variance, domains, layers(analysis.sample.design, domains))
     effective, units = found.carriers(np.full(6, 1e-9)), found.unit_counts
 
     x = pd.get_dummies(frame[model.split(" + ")]).to_numpy(dtype=float)

@@ -1,45 +1,82 @@
-"""A matrix that is never formed gives what the formed one gives."""
-
-from dataclasses import replace
+"""A matrix that is never formed gives what the formed one gives, also in a form that was made of an unknown one."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from calimp_core.linalg.arrays import column_products
-from calimp_core.linalg.factored import Combinations, Factored
+from calimp_core.linalg.arrays import column_products, group_sums
+from calimp_core.linalg.cells import CellMatrix
+from calimp_core.linalg.factored import Combinations, Entries, Factored
+from calimp_core.linalg.forms import Unknown, evaluated
+from calimp_core.linalg.gram import GramSolver
+from calimp_core.linalg.residuals import Residuals
+from calimp_core.recent import Recent
 
 ROWS, KINDS, WIDTH = 200, 7, 5
+SHAPES = pytest.mark.parametrize("shape", ["one layer", "layers", "combined"])
+ENTRIES = pytest.mark.parametrize("entries", [(0, 0), (0, 2), (2, 0), (2, 2), (20, 20)])
 
 
-def factored(rng, entries_per_row, combined):
-    """Without `entries_per_row`, it is plain."""
-    rows = rng.integers(ROWS, size=entries_per_row * ROWS) if entries_per_row else rng.permutation(ROWS)[:150]
-    kinds, data, mix = rng.integers(KINDS, size=len(rows)), rng.normal(size=len(rows)), rng.normal(size=(KINDS, WIDTH))
-    formed = np.zeros((ROWS, WIDTH))
-    np.add.at(formed, rows, data[:, None] * mix[kinds])
-    matrix = Factored(ROWS, rows, kinds, data, mix, not entries_per_row, combined)
-    return matrix, formed if combined is None else formed @ combined.matrix
-
-
-@pytest.mark.parametrize("is_combined", [False, True])
-@pytest.mark.parametrize("entries", [(0, 0), (0, 2), (2, 0), (2, 2), (20, 20)])
-def test_sums_and_products_are_those_of_the_formed_matrix(entries, is_combined):
-    rng = np.random.default_rng(1)
+def two_matrices(rng, entries, shape):
+    """Each factored and formed. With 0 entries for each row, a row has just its kind."""
     coefficients = rng.normal(size=(WIDTH, 9)) * (rng.random((WIDTH, 9)) < 0.4)
-    combined = Combinations(sparse.csc_array(coefficients)) if is_combined else None
-    (one, formed), (other, other_formed) = (factored(rng, count, combined) for count in entries)
-    weights, left = rng.normal(size=ROWS), rng.normal(size=(ROWS, 3))
-    remixed = replace(one, mix=2 * one.mix)
-    pairs = [(one, formed), (remixed, 2 * formed), (other, other_formed), (other[:, :], other_formed), (formed, formed)]
-    for right, right_formed in pairs:
+    combined = Combinations(sparse.csc_array(coefficients)) if shape == "combined" else None
+    layers, recent = 3 if shape == "layers" else 1, Recent(50)
+    for count in entries:
+        rows = rng.integers(ROWS, size=count * ROWS) if count else np.arange(ROWS)
+        kinds, mix = rng.integers(KINDS, size=len(rows)), rng.normal(size=(layers, KINDS, WIDTH))
+        data = rng.normal(size=(layers, len(rows))) if count else np.ones((layers, ROWS))
+        formed = np.zeros((ROWS, layers * WIDTH))
+        np.add.at(formed, rows, np.hstack(data[:, :, None] * mix[:, kinds]))
+        part = Entries(kinds, mix, rows, data) if count else Entries(kinds, mix)
+        yield Factored(ROWS, (part,), recent, combined), formed if combined is None else formed @ coefficients
+
+
+@SHAPES
+@ENTRIES
+def test_sums_and_products_are_those_of_the_formed_matrix(entries, shape):
+    rng = np.random.default_rng(1)
+    (one, formed), (other, other_formed) = two_matrices(rng, entries, shape)
+    weights, columns = rng.normal(size=ROWS), np.arange(formed.shape[1])[::-2]
+    for right, right_formed in [(one, formed), (other, other_formed), (one + -other, formed - other_formed)]:
         assert_allclose(column_products(one, right, weights), weights @ (formed * right_formed), atol=1e-9)
-    assert_allclose((one + other).toarray(), formed + other_formed, atol=1e-12)
-    assert_allclose(one.crossed_with(left), left.T @ formed, atol=1e-10)
-    assert_allclose(weights @ one[:, 1:3], weights @ formed[:, 1:3], atol=1e-10)
+        assert_allclose(right.columns(columns), right_formed[:, columns], atol=1e-12)
+        assert_allclose(weights @ right, weights @ right_formed, atol=1e-10)
     assert one.occupied_columns().tolist() == formed.any(axis=0).tolist()
     for count in (4, 100):
         groups = np.arange(ROWS) % count
         sums, expected = one.scaled(weights).summed(groups, count), (np.eye(count)[:, groups] * weights) @ formed
         assert_allclose(column_products(sums, sums), (expected**2).sum(axis=0), atol=1e-9)
+
+
+@ENTRIES
+def test_each_layer_may_have_factors_of_its_own(entries):
+    rng = np.random.default_rng(2)
+    (one, formed), (other, other_formed) = two_matrices(rng, entries, "layers")
+    factors = rng.normal(size=(3, ROWS)) * (rng.random((3, ROWS)) < 0.3)
+    scaled = formed * factors.T.repeat(WIDTH, axis=1)
+    assert_allclose(column_products(one, other, factors), (scaled * other_formed).sum(axis=0), atol=1e-9)
+    assert_allclose(factors @ one, scaled.sum(axis=0), atol=1e-9)
+    assert_allclose(one.scaled(factors).layer(1).columns(np.arange(WIDTH)), scaled[:, WIDTH : 2 * WIDTH], atol=1e-12)
+
+
+@SHAPES
+@ENTRIES
+def test_a_formula_of_unknown_variables_gives_its_value_for_any(entries, shape):
+    rng = np.random.default_rng(3)
+    (one, formed), (other, other_formed) = two_matrices(rng, entries, shape)
+    x, weights = CellMatrix(rng.normal(size=(30, 4)), rng.integers(30, size=ROWS)), rng.uniform(1, 2, ROWS)
+    groups, signs = np.minimum(np.arange(ROWS) // 3, 50), rng.normal(size=51)  # The last group is large.
+
+    def formula(y, added):
+        e = Residuals.of(y, x, GramSolver(x, weights).solve(x.cross(weights, y)))
+        both = Residuals(e.values + added, e.x, e.coefficients)
+        totals = group_sums(added, groups, 51)
+        of_groups = both.summed(groups, 51, weights).squares(signs) - 2 * column_products(totals, totals)
+        return of_groups - e.squares(weights)
+
+    form = formula(Unknown.of(0, ROWS), Unknown.of(1, ROWS))
+    whole, added = evaluated([form, form.involving(1)], one + other, other)
+    assert_allclose(whole, formula(formed + other_formed, other_formed), rtol=1e-9, atol=1e-9)
+    assert_allclose(added, whole - formula(formed + other_formed, 0 * formed), rtol=1e-9, atol=1e-9)

@@ -17,7 +17,7 @@ from calimp_core.estimation.statistics.statistic import Columns, Reading, Statis
 from calimp_core.estimation.study_values import StudyValues, study_values
 from calimp_core.files.table import Table
 from calimp_core.grammar.conditions import parse_condition, truth
-from calimp_core.imputation.checks import left_unexplained
+from calimp_core.imputation.residual_tests import StandardResiduals
 from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, divide
 
@@ -274,13 +274,12 @@ def _left_out(fitted: _Fitted, predictors: list[Predictor], table: Table) -> lis
         return []
     rows[fitted.members[0]] = True
     model = y.imputation.model if y.category is None and y.imputation.model else y.imputation.model_of(y.values)
+    residuals = StandardResiduals(y.values, model, y.imputation.observed & rows)
 
     def explained(name: str) -> float:
-        assert y.imputation is not None
         if not table.is_categorical(name):
             cells, slope = np.zeros(table.rows, dtype=np.intp), np.nan_to_num(table.numbers(name))
-            return left_unexplained(y.values, model, y.imputation.observed & rows, cells, 1, slope)
-        categories = table.categories(name)
-        return left_unexplained(y.values, model, y.imputation.observed & rows, categories.codes, len(categories.labels))
+            return residuals.explained_by(cells, slope)
+        return residuals.explained_by(table.categories(name).codes)
 
     return [name for name in dict.fromkeys(predictor.name for predictor in predictors) if explained(name) > 0]

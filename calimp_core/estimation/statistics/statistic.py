@@ -18,6 +18,9 @@ from calimp_core.recipe.estimate import EstimateSpec
 REGISTRY: dict[str, type["Statistic"]] = {}
 # The keys of an estimate that every statistic takes.
 COMMON_KEYS = frozenset({"name", "statistic", "by", "where", "gaps", "compare", "outliers"})
+_OWN_DEFAULTS = [
+    (key, field.default) for key, field in sorted(EstimateSpec.model_fields.items()) if key not in COMMON_KEYS
+]
 
 
 class Reading(NamedTuple):
@@ -148,9 +151,9 @@ class Statistic(ABC):
 
     def check_keys(self) -> None:
         spec = self.spec
-        for key, value in sorted(spec):
-            given = value != EstimateSpec.model_fields[key].default
-            if given and key not in COMMON_KEYS and key not in self.own_keys():
+        for key, default in _OWN_DEFAULTS:
+            given = getattr(spec, key) != default
+            if given and key not in self.own_keys():
                 raise InputError(f'The {spec.statistic} "{spec.title}" does not use "{key}".', "Remove it.")
             if not given and key in self.required:
                 raise InputError(f'The {spec.statistic} "{spec.title}" needs "{key}".', "Choose it.")

@@ -39,7 +39,8 @@ class FunctionOfTotals(Statistic):
     def linearise(self, data: Completed, weights: Vector, domains: Domains, adjusted: bool = False) -> Linearised:
         factors = factors_in(data, domains.rows)
         estimates, gradient = self._evaluated(factors, weights, domains)
-        slopes = {part: np.where(np.isnan(estimates), 0.0, slope) for part, slope in gradient.items()}
+        undefined = np.isnan(estimates)
+        slopes = {part: np.where(undefined, 0.0, slope) for part, slope in gradient.items()}
         terms = [term for part in slopes for term in self.part_terms(part, factors, slopes[part], weights, domains)]
         denominators = list(dict.fromkeys(map(factors, denominators_in(self.expression()))))
         is_share = self._is_share(factors, domains.rows)
@@ -105,7 +106,9 @@ def factors_in(data: Completed, rows: Mask) -> Factors:
 
     @cache
     def read(name: str, category: str | None, conditions: tuple[tuple[str, str], ...]) -> StudyValues:
-        meets = product((read(*condition, ()) for condition in conditions), len(rows)) > 0 if conditions else True
+        if not conditions:
+            return study_values(data, rows, name, category)
+        meets = product((read(*condition, ()) for condition in conditions), len(rows)) > 0
         return study_values(data, rows & meets, name, category)
 
     def factors(total: Total) -> tuple[StudyValues, ...]:
@@ -192,11 +195,14 @@ class Proportion(OfCategories, called="proportion"):
 
 
 def _categories_present(name: str, data: Completed, rows: Mask) -> list[str]:
-    cells = data.table.crossing([name], rows)
-    if cells.count > MAX_CATEGORIES:
+    categories = data.table.categories(name)
+    present = np.zeros(len(categories.labels) + 1, dtype=bool)
+    present[(categories.codes + 1) * rows] = True
+    (codes,) = present[1:].nonzero()
+    if len(codes) > MAX_CATEGORIES:
         raise InputError(
-            f'"{name}" has {cells.count:,} categories, and the limit is {MAX_CATEGORIES}.',
+            f'"{name}" has {len(codes):,} categories, and the limit is {MAX_CATEGORIES}.',
             "Group it first, choose one category, or estimate its mean.",
         )
     # With no category at all, a placeholder lets the check for missing values speak.
-    return [cells.values(cell)[0] for cell in range(cells.count)] or [""]
+    return [categories.labels[code] for code in codes.tolist()] or [""]

@@ -1,0 +1,218 @@
+"""A variance formula that is run on an `Unknown` variable gives its quadratic `Form`.
+
+The form holds all that does not depend on the variable. So it is made once, and each table then costs a few passes
+over the rows.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from calimp_core.lazy import cached_property
+from calimp_core.linalg.factored import Factored, Floats, Operator
+
+Key = TypeVar("Key")
+_LARGE_GROUP = 12  # Up to this size, a group's squared total is written out as the products of its rows.
+
+
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """A few numbers for each column, such as its regression coefficients: a linear `function` of `of`."""
+
+    of: "Unknown"
+    function: Callable[[Floats], Floats] | None = None
+
+    @cached_property
+    def variables(self) -> set[int]:
+        return {variable for source in self.of.terms for variable in _variables(source)}
+
+
+# A number stands for the rows of that variable.
+Source: TypeAlias = int | Derived
+
+
+@dataclass(frozen=True, eq=False)
+class Unknown:
+    """A matrix that is linear in some variables: the sum of each matrix of `terms` times its source."""
+
+    height: int
+    terms: Mapping[Source, Any]
+    # So that an array on the left of an operator leaves the work to this class.
+    __array_ufunc__ = None
+
+    @staticmethod
+    def of(source: Source, height: int) -> "Unknown":
+        return Unknown(height, {source: sparse.eye_array(height, format="csr")})
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.height, 0
+
+    def mapped(self, function: Callable[[Floats], Floats]) -> "Unknown":
+        """A linear function of it that keeps its height, and is not to be written as a matrix."""
+        return Unknown.of(Derived(self, function), self.height)
+
+    def scaled(self, factors: Floats) -> "Unknown":
+        return sparse.diags_array(factors, format="csr") @ self
+
+    def summed(self, summing: sparse.csr_array) -> "Unknown":
+        """The totals of groups of rows. Those of large groups are computed as such, and only then multiplied."""
+        totals, terms = summing @ self, dict[Source, Any]()
+        for source, matrix in totals.terms.items():
+            is_large = np.diff(sparse.csr_array(matrix).indptr) > _LARGE_GROUP if isinstance(source, int) else None
+            if is_large is None or not is_large.any():
+                terms[source] = matrix
+                continue
+            (large,) = is_large.nonzero()
+            terms[source] = sparse.diags_array(1.0 * ~is_large, format="csr") @ matrix
+            of_large = Derived(Unknown(len(large), {source: matrix[large]}))
+            terms[of_large] = sparse.eye_array(totals.height, format="csr")[:, large]
+        return Unknown(totals.height, terms)
+
+    def products(self, other: "Unknown", weights: Floats | None) -> "Form":
+        """Σ_k weights_k self_k other_k."""
+        right = other if weights is None else other.scaled(weights)
+        pairs = ((s, one, t, another) for s, one in self.terms.items() for t, another in right.terms.items())
+        return Form(
+            _merged(
+                ((t, s), another.T @ one) if _rank(s) < _rank(t) else ((s, t), one.T @ another)
+                for s, one, t, another in pairs
+            )
+        )
+
+    def __rmatmul__(self, left: Any) -> "Unknown":
+        return Unknown(left.shape[0], {source: left @ matrix for source, matrix in self.terms.items()})
+
+    def __getitem__(self, rows: slice) -> "Unknown":
+        return sparse.eye_array(self.height, format="csr")[rows] @ self
+
+    def __neg__(self) -> "Unknown":
+        return Unknown(self.height, {source: -matrix for source, matrix in self.terms.items()})
+
+    def __add__(self, other: "Unknown") -> "Unknown":
+        return Unknown(self.height, _merged([*self.terms.items(), *other.terms.items()]))
+
+    def __sub__(self, other: "Unknown") -> "Unknown":
+        return self + -other
+
+    @cached_property
+    def operators(self) -> dict[Source, Any]:
+        return {s: Operator(matrix) if isinstance(s, int) else _quickest(matrix) for s, matrix in self.terms.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """The sum of s' M t over its `terms`. An array that is added to it has no columns, and so adds nothing."""
+
+    terms: Mapping[tuple[Source, Source], Any] = field(default_factory=dict)
+    __array_ufunc__ = None
+
+    def involving(self, variable: int) -> "Form":
+        """The form less what it is where that variable is 0. No source may mix it with others."""
+        return Form({(s, t): m for (s, t), m in self.terms.items() if variable in _variables(s) | _variables(t)})
+
+    def __add__(self, other: Any) -> "Form":
+        return Form(_merged([*self.terms.items(), *other.terms.items()])) if isinstance(other, Form) else self
+
+    def __mul__(self, factor: float) -> "Form":
+        return Form({pair: factor * matrix for pair, matrix in self.terms.items()})
+
+    def __sub__(self, other: Any) -> "Form":
+        return self + other * -1.0
+
+    def __rsub__(self, other: Any) -> "Form":
+        return self * -1.0 + other
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    @cached_property
+    def height(self) -> int:
+        """How many numbers it derives from each column."""
+        return sum(s.of.height for s in {s for pair in self.terms for s in pair} if isinstance(s, Derived))
+
+    @cached_property
+    def operators(self) -> list[tuple[Source, Source, Any]]:
+        found: list[tuple[Source, Source, Any]] = []
+        for (left, right), matrix in self.terms.items():
+            if isinstance(right, Derived):
+                found.append((left, right, _quickest(matrix)))
+                continue
+            if left == right:  # One triangle of a square gives the same sum.
+                matrix = sparse.triu(matrix) + sparse.tril(matrix, -1).T
+            if (operator := Operator(matrix)).matrix.nnz:
+                found.append((left, right, operator))
+        return found
+
+
+def evaluated(forms: Sequence[Form], *variables: Factored) -> list[Floats]:
+    """Each form's value for each column of the variables."""
+    known, first = dict[Derived, Floats](), variables[0]
+
+    def applied(matrix: Any, source: Source) -> Floats:
+        if isinstance(source, int):
+            return variables[source].times(matrix)
+        if isinstance(matrix, np.ndarray):
+            return np.asarray(matrix @ value(source))
+        return _by_column(lambda columns: matrix @ columns, value(source))
+
+    def value(source: Derived) -> Floats:
+        if source not in known:
+            found = np.sum([applied(matrix, of) for of, matrix in source.of.operators.items()], axis=0)
+            known[source] = found if source.function is None else _by_column(source.function, found)
+        return known[source]
+
+    def of_form(form: Form) -> Floats:
+        total, by_left = np.zeros(first.shape[1]), dict[Derived, Any]()
+        for left, right, matrix in form.operators:
+            if isinstance(left, Derived):
+                by_left[left] = by_left.get(left, 0.0) + applied(matrix, right)
+            elif isinstance(right, int):
+                total += variables[left].through(matrix, variables[right])
+        return np.asarray(sum((first.paired(value(left), right) for left, right in by_left.items()), total))
+
+    return [of_form(form) for form in forms]
+
+
+def one_below_another(parts: Sequence[Any]) -> Any:
+    """Dense matrices, or unknown ones."""
+    if not isinstance(parts[0], Unknown):
+        return np.vstack(parts)
+    height = sum(part.height for part in parts)
+    stacked, start = Unknown(height, {}), 0
+    for part in parts:
+        stacked, start = (
+            stacked + sparse.eye_array(height, part.height, k=-start, format="csr") @ part,
+            start + part.height,
+        )
+    return stacked
+
+
+def _by_column(function: Callable[[Floats], Floats], layers: Floats) -> Floats:
+    """A function of a matrix's columns, applied to all the layers at once."""
+    count, height, width = layers.shape
+    found = function(layers.transpose(1, 0, 2).reshape(height, count * width))
+    return found.reshape(len(found), count, width).transpose(1, 0, 2)
+
+
+def _variables(source: Source) -> set[int]:
+    return {source} if isinstance(source, int) else source.variables
+
+
+def _rank(source: Source) -> tuple[int, int]:
+    """Of a pair, the one of higher rank stands on the left: a derived source, or the later variable."""
+    return (0, source) if isinstance(source, int) else (1, 0)
+
+
+def _quickest(matrix: Any) -> Any:
+    is_small = sparse.issparse(matrix) and matrix.shape[0] * matrix.shape[1] <= 10_000 + 4 * matrix.nnz
+    return matrix.toarray() if is_small else matrix
+
+
+def _merged(terms: Iterable[tuple[Key, Any]]) -> dict[Key, Any]:
+    merged: dict[Key, Any] = {}
+    for key, matrix in terms:
+        merged[key] = merged[key] + matrix if key in merged else matrix
+    return merged
