@@ -1,6 +1,6 @@
 """A recipe applied to its files, up to estimates and their covariances."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, cast
 
@@ -29,6 +29,7 @@ from calimp_core.files.source import Content, MemorySource, Source
 from calimp_core.files.table import Table
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense
+from calimp_core.recent import Value
 from calimp_core.recipe import Recipe
 from calimp_core.recipe.estimate import EstimateSpec, told_apart
 from calimp_core.recipe.recipe import validated
@@ -52,7 +53,7 @@ class Analysis(Stages):
             raise InputError(problem, "Read a file with Analysis.open, and TOML text with Recipe.from_toml.")
         recipe = recipe if isinstance(recipe, Recipe) else Recipe.from_dict(recipe)
         super().__init__(recipe, _source(files, recipe), cache or Cache())
-        self.known: dict[Hashable, Any] = {}  # Its own estimates and tests, by what they are of.
+        self.known: dict[Hashable, Any] = {}
 
     @staticmethod
     def open(path: str | Path) -> "Analysis":
@@ -98,9 +99,13 @@ class Analysis(Stages):
         `spec` has the keys of an [[estimate]] table. There is one result, or one for each category.
         """
         spec = _estimate_spec(spec)
-        if (results := self.known.get(spec)) is None:
-            results = self.known[spec] = self._estimated(spec, progress)
-        return cast(tuple[Estimates, ...], results)
+        return self.once(spec, lambda: self._estimated(spec, progress))
+
+    def once(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """A result of this analysis, by what it is of. Unlike those in the cache, it can come from another process."""
+        if (value := self.known.get(key)) is None:
+            value = self.known[key] = compute()
+        return cast(Value, value)
 
     def _estimated(self, spec: EstimateSpec, progress: Progress | None) -> tuple[Estimates, ...]:
         completion = self.completion

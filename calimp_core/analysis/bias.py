@@ -8,11 +8,11 @@ import pandas as pd
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.judged import (
     about_judging,
-    each_result,
     judged_data,
     judged_variance,
     judged_weighting,
     named_result,
+    of_the_whole,
 )
 from calimp_core.analysis.outputs import Outputs, Progress
 from calimp_core.analysis.stages import at_step
@@ -51,7 +51,7 @@ def bias_outputs(analysis: Analysis, progress: Progress | None = None) -> Output
             tables["bias_partial_indicators"] = partial_indicators(analysis)
         if analysis.recipe.estimate:
             tables["bias_steps"] = term_steps(analysis, progress)
-            tables["bias_sensitivity"] = each_result(analysis, sensitivity_row)
+            tables["bias_sensitivity"] = _sensitivity_table(analysis)
         if hold_out_names(analysis):
             tables["bias_hold_out"] = hold_out(analysis)
         tables = {name: table for name, table in tables.items() if len(table)}
@@ -163,7 +163,8 @@ def partial_indicators(analysis: Analysis) -> pd.DataFrame:
 def _subjects(analysis: Analysis) -> tuple[Subject, ...]:
     data, rows = judged_data(analysis), analysis.sample.counted
     with at_step("variance"):
-        named = [subjects(spec, data, rows).values() for spec in analysis.recipe.estimate]
+        distinct = {of_the_whole(spec): spec for spec in analysis.recipe.estimate}
+        named = [subjects(spec, data, rows).values() for spec in distinct.values()]
     return tuple(dict.fromkeys(variable for variables in named for variable in variables if variable))
 
 
@@ -217,15 +218,39 @@ def sensitivity(analysis: Analysis, spec: EstimateSpec, name: str | None = None)
 
 def sensitivity_row(analysis: Analysis, spec: EstimateSpec, name: str | None = None) -> pd.DataFrame:
     """The tipping points, and the value at the recipe's difference."""
+    return pd.DataFrame([_tipping(analysis, spec, name)])
+
+
+def sensitivity_rows(analysis: Analysis, spec: EstimateSpec) -> list[dict[str, object]]:
+    """For each result, its row or the reason why it has none. Estimates that differ in their domains share them."""
+
+    def row(name: str) -> dict[str, object]:
+        try:
+            return _tipping(analysis, spec, name) | {"note": ""}
+        except InputError as error:
+            return {"note": error.note}
+
+    return analysis.once(("sensitivity", of_the_whole(spec)), lambda: [row(r.name) for r in analysis.estimate(spec)])
+
+
+def _sensitivity_table(analysis: Analysis) -> pd.DataFrame:
+    table = pd.DataFrame(
+        {"name": result.name, "statistic": result.statistic, **row}
+        for spec in analysis.recipe.estimate
+        for result, row in zip(analysis.estimate(spec), sensitivity_rows(analysis, spec), strict=True)
+    )
+    return table[[*table.columns.drop("note"), "note"]]
+
+
+def _tipping(analysis: Analysis, spec: EstimateSpec, name: str | None) -> dict[str, object]:
     found = sensitivity(analysis, spec, name)
     difference = bias_spec(analysis).differences.get(str(found.variable), 0.0)
-    row = {
+    return {
         **{"variable": str(found.variable), "sd": found.sd, "missing_share": found.missing_share},
         **{"estimate": found.estimate, "ci_low": found.low, "ci_high": found.high},
         **dict(zip(("tipping_below", "tipping_above"), found.tipping_points, strict=True)),
         **{"difference": difference, "value": found.value(difference), "covered": found.covers(difference)},
     }
-    return pd.DataFrame([row])
 
 
 def _unused_differences(analysis: Analysis) -> list[Finding]:

@@ -143,7 +143,7 @@ def _wave(analysis: Analysis, data_set: DataSet, spec: EstimateSpec, result: Est
     (solution,) = solutions(data_set, spec, analysis.completion.options, [result.name])
     # An imputed domain can be absent from one data set. It then has no pooled estimate, and any column serves.
     own = np.maximum(places_in(list(result.domains), list(solution.estimates.domains)), 0)
-    return Wave(data_set.reweighting, solution.linearised.columns, own[places])
+    return Wave(data_set.reweighting, solution.linearise().columns, own[places])
 
 
 def _unmatched(result: Estimates, old: Estimates | None, places: Indices) -> Iterator[Finding]:

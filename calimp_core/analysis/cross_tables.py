@@ -44,13 +44,12 @@ def is_of_categories(spec: EstimateSpec) -> bool:
 
 
 def cross_table(analysis: Analysis, spec: EstimateSpec) -> CrossTable:
-    table: CrossTable | None = analysis.known.get((CrossTable, spec))
-    if table is None:
+    def cached() -> CrossTable:
         with at_step("tables"):
             keys = (analysis.completion.data_sets(), analysis.completion.method(), spec)
-            table = analysis.cache.call(_cross_table, *keys, keep=analysis.cache_size, unkeyed={"analysis": analysis})
-        analysis.known[CrossTable, spec] = table
-    return table
+            return analysis.cache.call(_cross_table, *keys, keep=analysis.cache_size, unkeyed={"analysis": analysis})
+
+    return analysis.once((CrossTable, spec), cached)
 
 
 def _cross_table(data_sets: object, method: object, spec: EstimateSpec, analysis: Analysis) -> CrossTable:

@@ -1,6 +1,7 @@
 """How the estimates move from plain expansion as each term of the model enters."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import pandas as pd
 
@@ -19,6 +20,8 @@ COLUMNS = (
     *("number", "name", "statistic", "step", "term", "estimate", "change", "se", "ci_low", "ci_high"),
     *("design_effect", "note"),
 )
+# By what an estimate is for the whole population: the columns of each result, or the note that stands for them all.
+Figures = dict[EstimateSpec, list[dict[str, object]] | dict[str, object]]
 
 
 def term_steps(analysis: Analysis, progress: Progress | None = None) -> pd.DataFrame:
@@ -32,29 +35,33 @@ def term_steps(analysis: Analysis, progress: Progress | None = None) -> pd.DataF
 
 
 def _table(*keys: object, analysis: Analysis, progress: Progress | None) -> pd.DataFrame:
-    steps = list(_steps(analysis.sample, analysis.recipe.calibration))
-    rows: list[dict[str, object]] = []
+    steps, by_step = list(_steps(analysis.sample, analysis.recipe.calibration)), []
     specs = [_with_domains_if_possible(analysis, spec) for spec in analysis.recipe.estimate]
-    names = [[result.name for result in analysis.estimate(spec)] for spec in specs]
-    for step, (term, calibration) in enumerate(steps):
+    works: list[Callable[[], Figures]] = [*earlier_steps(analysis), partial(_figures, analysis, specs)]
+    for step, ((term, _), work) in enumerate(zip(steps, works, strict=True)):
         if progress:
             progress(step / len(steps), f"Step {step}: {term}")
-        variant = Analysis(analysis.recipe.but(calibration=calibration), analysis.source, analysis.cache.fork())
-        made: dict[EstimateSpec, list[dict[str, object]]] = {}
-        for number, (spec, own) in enumerate(zip(specs, names, strict=True), start=1):
-            whole = of_the_whole(spec)
-            try:
-                # Under the recipe's own weighting the results are at hand.
-                figures = made.get(whole) or _figures(variant, spec if step == len(steps) - 1 else spec.but(by=()))
-                made[whole] = figures
-            except InputError as error:
-                figures = [{"note": error.note}] * len(own)
-            shared = {"number": number, "statistic": spec.statistic, "step": step, "term": term}
-            rows += [{"name": name, **shared, **each} for name, each in zip(own, figures, strict=True)]
+        by_step.append((term, work()))
+    rows = [
+        {"number": number, "name": result.name, "statistic": spec.statistic, "step": step, "term": term}
+        | (own if isinstance(own := figures[whole], dict) else own[place])
+        for number, (spec, whole) in enumerate(zip(specs, map(of_the_whole, specs), strict=True), start=1)
+        for place, result in enumerate(analysis.estimate(spec))
+        for step, (term, figures) in enumerate(by_step)
+    ]
     table = pd.DataFrame(rows).reindex(columns=COLUMNS)
-    table["order"] = table.groupby(["number", "name"], sort=False).ngroup()
-    table = table.sort_values(["order", "step"], ignore_index=True)
-    return table.assign(change=table.groupby("order")["estimate"].diff()).drop(columns="order")
+    return table.assign(change=table["estimate"].diff().where(table["step"] > 0))
+
+
+def earlier_steps(analysis: Analysis) -> list[Callable[[], Figures]]:
+    """The work of each step before the recipe's own weighting. The analysis keeps what it gives."""
+
+    def figures(calibration: CalibrationSpec) -> Figures:
+        variant = Analysis(analysis.recipe.but(calibration=calibration), analysis.source, analysis.cache.fork())
+        return _figures(variant, [spec.model_copy(update={"by": ()}) for spec in analysis.recipe.estimate])
+
+    *steps, _ = _steps(analysis.sample, analysis.recipe.calibration)
+    return [partial(analysis.once, ("step", each), partial(figures, each)) for _, each in steps]
 
 
 def _with_domains_if_possible(analysis: Analysis, spec: EstimateSpec) -> EstimateSpec:
@@ -65,15 +72,21 @@ def _with_domains_if_possible(analysis: Analysis, spec: EstimateSpec) -> Estimat
     return spec
 
 
-def _figures(variant: Analysis, spec: EstimateSpec) -> list[dict[str, object]]:
-    shared = {
-        "design_effect": kish_design_effect(judged_weighting(variant).weights[variant.sample.counted]),
-        "note": "",
-    }
-    return [
-        {"estimate": each.values[0], "se": each.se[0], "ci_low": each.low[0], "ci_high": each.high[0], **shared}
-        for each in variant.estimate(spec)
-    ]
+def _figures(variant: Analysis, specs: Sequence[EstimateSpec]) -> Figures:
+    found: Figures = {}
+    for spec in specs:
+        if isinstance(found.get(whole := of_the_whole(spec)), list):
+            continue
+        try:
+            design_effect = kish_design_effect(judged_weighting(variant).weights[variant.sample.counted])
+            found[whole] = [
+                {"estimate": each.values[0], "se": each.se[0], "ci_low": each.low[0], "ci_high": each.high[0]}
+                | {"design_effect": design_effect, "note": ""}
+                for each in variant.estimate(spec)
+            ]
+        except InputError as error:
+            found[whole] = {"note": error.note}
+    return found
 
 
 def _steps(sample: Sample, stated: CalibrationSpec) -> Iterator[tuple[str, CalibrationSpec]]:
@@ -85,14 +98,14 @@ def _steps(sample: Sample, stated: CalibrationSpec) -> Iterator[tuple[str, Calib
     if spec.propensity is not None:
         steps.append(("Response model", bare.but(propensity=spec.propensity)))
     for count, term in enumerate([*population, *within_sample], start=1):
-        partial = _partial(sample, spec, population[:count], within_sample[: max(count - len(population), 0)])
+        partly = _partly(sample, spec, population[:count], within_sample[: max(count - len(population), 0)])
         if term or count <= len(population):
-            steps.append((f"With {term_text(term) if term else 'population size'}", partial))
+            steps.append((f"With {term_text(term) if term else 'population size'}", partly))
     yield from steps[:-1]
     yield steps[-1][0], stated
 
 
-def _partial(
+def _partly(
     sample: Sample, spec: CalibrationSpec, population: tuple[Term, ...], within_sample: tuple[Term, ...]
 ) -> CalibrationSpec:
     terms = (*population, *within_sample)

@@ -32,7 +32,9 @@ def run_recipe(
             analysis, findings = open_project(recipe)
             with listing_misfits(analysis):
                 analysis = analysis.with_distinct_names()
-                estimate_on_all_cores(analysis, progress)
+                estimate_on_all_cores(
+                    analysis, report or analysis.recipe.output.workbook or bool(analysis.recipe.bias), progress
+                )
                 findings += write_result(analysis, out, report, progress, [recipe])
     finally:
         signal.signal(signal.SIGTERM, handler)

@@ -94,8 +94,8 @@ class ResponseModel:
     def h1(self, table: Table, variable: Subject) -> float:
         """Over the respondents that have a value in `table`."""
         v_s, values = self.v_s, variable.values(table)
-        rows = self.sample.counted & self.sample.response.respondent & ~np.isnan(values)
-        if not rows.any() or np.ptp(values[rows]) == 0:
+        rows = np.flatnonzero(self.sample.counted & self.sample.response.respondent & ~np.isnan(values))
+        if not len(rows) or np.ptp(values[rows]) == 0:
             raise InputError(f"{variable} does not vary among the respondents.")
         return h_indicators(self.d[rows], v_s[rows], values[rows]).h1
 

@@ -21,6 +21,7 @@ from calimp_core.linalg.arrays import Mask, Vector
 from calimp_core.recipe.estimate import EstimateSpec
 
 FARTHEST = 100  # Standard deviations, beyond which no tipping point is looked for.
+_DISTANCES = np.geomspace(1e-4, FARTHEST, 41)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,7 @@ class Sensitivity:
 
     def _tipping_point(self, unit: float) -> float:
         inside = 0.0
-        for outside in (unit * np.geomspace(1e-4, FARTHEST, 41)).tolist():
+        for outside in (unit * _DISTANCES).tolist():
             if not self.covers(outside):
                 for _ in range(50):
                     middle = (inside + outside) / 2
@@ -98,11 +99,11 @@ def sensitivity(
     missing = _missing_weights(weighting, unobserved)
     values = study_values(data, rows, *variable).values
     sd = weighted_variance(sample.design.weights * rows, values) ** 0.5
-    if np.ptp(values[rows]) == 0:
+    if not (rows & (values != values[rows.argmax()])).any():
         raise InputError(f"{variable} does not vary among the respondents, so its interval has no width.")
     shifted = statistic.shifted(data, weights, rows, missing)
     return Sensitivity(
-        result.name, variable, estimate, low, high, missing[rows].sum() / weights[rows].sum(), sd, shifted
+        result.name, variable, estimate, low, high, (missing * rows).sum() / (weights * rows).sum(), sd, shifted
     )
 
 

@@ -146,7 +146,7 @@ def combined_columns(
     data = coefficients.data * np.nan_to_num(np.concatenate(scales))[rows]
     shape = starts[-1], len(contrasts.domains)
     matrix = sparse.csc_array((data[present], (rows[present], coefficients.col[present])), shape=shape)
-    if (stacked := stacked_columns(statistics, reweighting, in_layers=False)) is not None:
+    if (stacked := stacked_columns(statistics, reweighting)) is not None:
         return _mixed(stacked, matrix)
     matrices = [matrix[start:end] for start, end in itertools.pairwise(starts)]
     return _multiplied([linear.columns for linear in statistics], matrices)

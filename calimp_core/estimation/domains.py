@@ -13,7 +13,7 @@ from calimp_core.files.crossing import Crossing
 from calimp_core.files.table import Table
 from calimp_core.grammar.conditions import applicability, rows_meeting
 from calimp_core.lazy import cached_property
-from calimp_core.linalg.arrays import Indices, Mask, Matrix, Vector, from_entries, group_sums
+from calimp_core.linalg.arrays import Dense, Indices, Mask, Matrix, Vector, from_entries, group_sums
 from calimp_core.recent import Recent
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.variables.asked import with_not_applicable
@@ -64,14 +64,25 @@ class Domains:
         return self._codes + 1
 
     @cached_property
-    def classes(self) -> tuple[Indices, int]:
-        """Codes that are equal for the rows that count for the same columns, and how many there can be."""
-        return (self.columns if self.cells else 1) * self.rows, self.count + 1
+    def classes(self) -> Indices:
+        """A row's last column plus 1, or 0 if it counts for none. So equal rows count for the same columns."""
+        return ((self.columns + 1 if self.cells else 1) * self.rows).astype(np.int32)
 
-    def indicators(self, rows: Indices) -> Mask:
-        """(these rows, count): whether a row counts for a column."""
-        found = np.arange(self.count) == (self.columns[rows, None] if self.cells else 0)
-        return (found | (np.arange(self.count) == 0)) & self.rows[rows, None]
+    @cached_property
+    def indicators(self) -> Mask:
+        """(classes, count): whether a row of a class counts for a column."""
+        indicators = np.eye(self.count + 1, self.count, k=-1, dtype=bool)
+        indicators[1:, 0] = True
+        return indicators
+
+    def sums_by(self, codes: Indices, count: int, values: Vector) -> Dense:
+        """(count, columns): the `sums` within each class of another classification."""
+        table = np.bincount(codes * (self.count + 1) + self.classes, values, count * (self.count + 1))
+        sums: Dense = table.reshape(count, -1)[:, 1:].astype(float)
+        if self.cells is not None:
+            # Summed apart from the domains, so that its last digit is the same under any of them.
+            sums[:, 0] = np.bincount(codes, values * self._counts, count)
+        return sums
 
     def sums(self, values: Vector) -> Vector:
         """Σ values in each column's domain."""

@@ -1,6 +1,6 @@
 """Findings about an estimate with imputed values: where its variance rests on a model that the data contradict."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +8,14 @@ import numpy as np
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.design import Design
 from calimp_core.errors import Finding, Fix, listing
+from calimp_core.estimation.batches import Batch, row_of
 from calimp_core.estimation.data_sets import DataSet
 from calimp_core.estimation.domains import Domains
-from calimp_core.estimation.imputed_items import ImputedItem
+from calimp_core.estimation.imputed_items import ImputedItem, Modelled
 from calimp_core.estimation.intervals import standard_error
-from calimp_core.estimation.linearised import Linearised
-from calimp_core.estimation.omitted_terms import about_groups, about_term, groups_of, terms_of
+from calimp_core.estimation.omitted_terms import about_groups, about_term, omissions
 from calimp_core.estimation.results import Estimates
+from calimp_core.estimation.robust import within_clusters
 from calimp_core.imputation.checks import MUCH_IMPUTED, about_ratios
 from calimp_core.linalg.arrays import Indices, Vector, divide, representatives
 from calimp_core.recipe.defaults import VarianceOptions
@@ -26,32 +27,36 @@ _ROBUST = "the robust variance"
 _FIXES = (Fix("Use the robust variance", "variance.robust", True),)
 
 
-def about_imputation(
-    result: Estimates,
-    items: Sequence[ImputedItem],
-    data_set: DataSet,
-    linear: Linearised,
-    options: VarianceOptions,
-    variance: Vector,
-) -> Iterator[Finding]:
-    """`variance` is that of the linearised variable which the `items` belong to."""
-    weighting, domains = data_set.weighting, linear.domains
-    is_allowed_for = options.is_adjusted and options.robust
-    se = standard_error(variance) if is_allowed_for else None
-    found: list[Finding] = []
-    for item in items:
-        groups = groups_of(item, linear, result.where, data_set.data.table)
-        found += (finding for term in groups for finding in about_groups(result, item, term, se))
-        found += (finding for term in terms_of(weighting) for finding in about_term(result, item, term, se))
-        if not is_allowed_for or item.own_model is not None:
-            found += unequal_spread(item, weighting, domains, options.robust)
-        if is_allowed_for:
-            found += copied_values(result.name, item, weighting.sample.design)
-        else:
-            found += composite(item, weighting, options)
-        if not options.robust and item.own_model is not None:
-            found += false_ratio_model(result.name, item)
-    return iter(dict.fromkeys(found))
+class ImputationDoubts:
+    """About the statistics of a batch. `variance` is that of their linearised variables."""
+
+    def __init__(
+        self, batch: Batch, data_set: DataSet, where: str | None, options: VarianceOptions, variance: Vector
+    ) -> None:
+        self.batch, self.weighting, self.options, self.variance = batch, data_set.weighting, options, variance
+        self.is_allowed_for = options.is_adjusted and options.robust
+        se = standard_error(variance) if self.is_allowed_for else None
+        self.omissions = {item: list(omissions(item, batch.linear, where, data_set, se)) for item in batch.items}
+        self.covariance = None if options.robust else batch.shaped(within_clusters(batch.items, data_set.reweighting))
+
+    def about(self, result: Estimates, place: int) -> Iterator[Finding]:
+        """For the statistic at that place of the batch."""
+        weighting, options, found = self.weighting, self.options, list[Finding]()
+        for item, omitted in self.omissions.items():
+            modelled = item.modelled.layers[place]
+            for term, is_group, biased in omitted:
+                found += (about_groups if is_group else about_term)(result, modelled, term, row_of(place, biased))
+            if not self.is_allowed_for or item.own_model is not None:
+                found += unequal_spread(modelled, weighting, self.batch.linear.domains, options.robust)
+            if self.is_allowed_for:
+                found += copied_values(result.name, item, weighting.sample.design)
+            else:
+                found += composite(item, weighting, options)
+            if not options.robust and item.own_model is not None:
+                found += false_ratio_model(result.name, item)
+        if self.covariance is not None:
+            found += ignored_correlation(result.name, row_of(place, self.variance), row_of(place, self.covariance))
+        return iter(dict.fromkeys(found))
 
 
 def false_ratio_model(name: str, item: ImputedItem) -> Iterator[Finding]:
@@ -116,9 +121,9 @@ def large_fraction(name: str, design: Design, options: VarianceOptions) -> Itera
         )
 
 
-def unequal_spread(item: ImputedItem, weighting: Weighting, domains: Domains, robust: bool) -> Iterator[Finding]:
+def unequal_spread(item: Modelled, weighting: Weighting, domains: Domains, robust: bool) -> Iterator[Finding]:
     """Where the model's σ² is not the residuals' own, in the domains or where the weights are large."""
-    name, residuals = item.imputation.name, item.modelled.standardised
+    name, residuals = item.imputation.name, item.standardised
 
     def finding(code: str, fact: str, consequence: str, remedy: str) -> Finding:
         if robust:
@@ -137,14 +142,14 @@ def unequal_spread(item: ImputedItem, weighting: Weighting, domains: Domains, ro
             "detect can put their variances off by a tenth or more."
         )
         yield Finding("shared_domain_variance", "imputation", message, f"Compare with {_ROBUST}.", "note", _FIXES)
-    spread = item.modelled.diagnosed.call("spread", lambda: residuals.weighted_spread(weighting.estimation_weights))
+    spread = item.diagnosed.call("spread", lambda: residuals.weighted_spread(weighting.estimation_weights))
     if abs(spread - 1) > UNEQUAL_SPREAD:
         fact = f'Where the weights are large, the residual variance of "{name}" is {spread:.2f} times its model\'s'
         consequence = f"the variance is likely too {'small' if spread > 1 else 'large'}"
         yield finding("unequal_residual_variance", fact, consequence, "Impute within strata")
 
 
-def _shares_a_fit(item: ImputedItem, domains: Indices) -> bool:
+def _shares_a_fit(item: Modelled, domains: Indices) -> bool:
     """Whether much is imputed, and some fit of the model serves several domains."""
     imputed, observed = item.imputation.imputed, item.imputation.observed
     if np.count_nonzero(imputed) < MUCH_IMPUTED * np.count_nonzero(imputed | observed):

@@ -1,7 +1,6 @@
 """The imputed variables within one statistic, with what every variance needs of them."""
 
 from collections.abc import Iterator, Sequence
-from copy import copy
 from dataclasses import replace
 from functools import reduce
 from itertools import product
@@ -11,14 +10,13 @@ import numpy as np
 from calimp_core.estimation.adjusted import AdjustedLinearisation
 from calimp_core.estimation.linearised import LinearColumns
 from calimp_core.estimation.reweighting import ReweightingVariance
-from calimp_core.estimation.study_values import StudyValues
+from calimp_core.estimation.study_values import EachCategory, StudyValues
 from calimp_core.imputation.models import spread_by_weight
 from calimp_core.imputation.own_fit import OwnFit, own_fit
 from calimp_core.imputation.residual_tests import StandardResiduals
 from calimp_core.imputation.result import ImputationModel, ImputedVariable
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Matrix, Vector, divide, group_sums, occupied_columns, scale_rows
-from calimp_core.linalg.residuals import Residuals
 from calimp_core.recent import Recent
 
 
@@ -31,6 +29,10 @@ class Modelled:
     def __init__(self, imputation: ImputedVariable, values: Vector, model: ImputationModel | None) -> None:
         self.imputation, self.values, self.model = imputation, values, model or imputation.model_of(values)
         self.diagnosed = Recent(24)
+
+    @property
+    def layers(self) -> Sequence["Modelled"]:
+        return (self,)
 
     @cached_property
     def residuals(self) -> Vector:
@@ -49,10 +51,14 @@ class ModelledLayers(Modelled):
     """Several categories of one variable, with a row for each in the arrays that differ between them."""
 
     def __init__(self, layers: Sequence[Modelled]) -> None:
-        self.layers, first = layers, layers[0]
+        self._layers, first = layers, layers[0]
         mean, variance = np.array([e.model.mean for e in layers]), np.array([e.model.variance for e in layers])
         values = np.array([layer.values for layer in layers])
         super().__init__(first.imputation, values, ImputationModel(mean, variance, first.model.cell))
+
+    @property
+    def layers(self) -> Sequence[Modelled]:
+        return self._layers
 
     @cached_property
     def own_fit(self) -> OwnFit:
@@ -92,15 +98,6 @@ class ImputedItem:
     def residuals(self) -> Vector:
         return self.modelled.residuals
 
-    def layer(self, layer: int) -> "ImputedItem":
-        """One of the categories that it stands for."""
-        assert isinstance(self.modelled, ModelledLayers)
-        item = copy(self)
-        item.slope, item._row_slope = self.slope.layer(layer), self._row_slope.layer(layer)
-        item.error, item._variable = Residuals(self.error.values.layer(layer)), self._variable.layers[layer]
-        item.modelled = self.modelled.layers[layer]
-        return item
-
     def moved_to(self, values: Vector) -> Matrix:
         """The change in the linearised variable if the imputed values were these."""
         return scale_rows(self._row_slope, self.imputation.by_row(self.imputed * (values - self.values)))
@@ -125,8 +122,8 @@ class ImputedItem:
         imputation, reweighting = self.imputation, self._reweighting
 
         def modelled() -> Modelled:
-            if layers := summed[0].layers:
-                return ModelledLayers([self._modelled(layer) for layer in layers])
+            if isinstance(each := summed[0], EachCategory):
+                return ModelledLayers([self._modelled(each.layer(layer)) for layer in range(len(each.labels))])
             values = reduce(np.add, (each.values for each in summed))
             model = None if summed[1:] else self.own_model
             if model is not None and isinstance(reweighting, AdjustedLinearisation):

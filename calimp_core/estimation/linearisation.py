@@ -45,7 +45,8 @@ class Linearisation(VarianceMethod):
             for spec in contrasts.specs
             for solution in solutions(data_set, spec, options, contrasts.outputs_of(spec))
         }
-        results, linearised, scales = zip(*(solved[part.spec, part.output] for part in contrasts.parts), strict=True)
+        results, ways, scales = zip(*(solved[part.spec, part.output] for part in contrasts.parts), strict=True)
+        linearised = [linearise() for linearise in ways]
         blocks = combined_columns(contrasts, results, linearised, scales, data_set.reweighting)
         split = VarianceSplit.joined([split_variance(b, data_set.reweighting, options.robust)[0] for b in blocks])
         result = combined_estimates(contrasts, results, split, options.include_model_bias)

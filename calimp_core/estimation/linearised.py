@@ -1,7 +1,7 @@
 """Linearised variables: the common currency between statistics and variance estimators."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from calimp_core.errors import Finding
 from calimp_core.estimation.domains import Domains
 from calimp_core.estimation.intervals import Interval, Uncertainty
 from calimp_core.estimation.results import Estimator
-from calimp_core.estimation.study_values import StudyValues
+from calimp_core.estimation.study_values import EachCategory, StudyValues
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Matrix, Vector, occupied_columns, without_zeros
 
@@ -42,6 +42,7 @@ class LinearColumns:
 class Linearised:
     """A statistic in each domain, with its linearised variable as a sum of `terms`.
 
+    If it is of `EachCategory`, its estimates and the terms' coefficients have a row for each.
     denominators: the factors of each total by which the statistic divides.
     is_share: whether it is the share of a domain's units that have some property.
     is_naive: whether it takes imputed values as observed, although there are some.
@@ -77,6 +78,16 @@ class Linearised:
 
     def sum_of_terms(self) -> Matrix:
         return self.domains.matrix((product(factors, len(self.domains.rows)), by) for factors, by in self.terms)
+
+    def layer(self, layer: int) -> "Linearised":
+        """That of one category if it is of `EachCategory`, and otherwise itself."""
+        if self.estimates.ndim == 1:
+            return self
+        terms = [
+            Term(tuple(f.layer(layer) if isinstance(f, EachCategory) else f for f in factors), by[layer])
+            for factors, by in self.terms
+        ]
+        return replace(self, estimates=self.estimates[layer], terms=terms)
 
     def interval(self, uncertainty: Uncertainty) -> Interval:
         """From the uncertainty of the linearised variable's total."""

@@ -8,7 +8,8 @@ import numpy as np
 from calimp_core.auxiliary.model import term_text
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.errors import Finding, listing, say
-from calimp_core.estimation.imputed_items import ImputedItem
+from calimp_core.estimation.data_sets import DataSet
+from calimp_core.estimation.imputed_items import ImputedItem, Modelled
 from calimp_core.estimation.linearised import Linearised
 from calimp_core.estimation.results import Estimates
 from calimp_core.files.table import Table
@@ -32,28 +33,29 @@ class OmittedTerm(NamedTuple):
     slope: Vector | None = None
     is_shared: bool = False
 
-    def explained(self, item: ImputedItem) -> float:
+    def explained(self, item: Modelled) -> float:
         """Its share of the model's residual variance; 0 unless that is significant."""
         return self._once(self._explained, item)
 
     def bias(self, item: ImputedItem) -> Vector:
         """The error that the imputation makes in each column if the residuals follow the term."""
-        return item.error.totals(self._once(self._expected_residuals, item))
+        return item.error.totals(self._once(self._expected_residuals, item.modelled))
 
-    def _once(self, compute: Callable[[ImputedItem], Value], item: ImputedItem) -> Value:
+    def _once(self, compute: Callable[[Modelled], Value], item: Modelled) -> Value:
         key = (compute.__name__, self.text)
-        return item.modelled.diagnosed.call(key, lambda: compute(item)) if self.is_shared else compute(item)
+        return item.diagnosed.call(key, lambda: compute(item)) if self.is_shared else compute(item)
 
-    def _explained(self, item: ImputedItem) -> float:
-        return item.modelled.standardised.explained_by(self.codes, self.slope)
+    def _explained(self, item: Modelled) -> float:
+        return item.standardised.explained_by(self.codes, self.slope)
 
-    def _expected_residuals(self, item: ImputedItem) -> Vector:
+    def _expected_residuals(self, item: Modelled) -> Vector:
         places, observed = self.codes + 1, item.imputation.observed
 
         def by_class(products: Vector, squares: Vector | Mask) -> Vector:
-            ratios = divide(np.bincount(places, products), np.bincount(places, squares), otherwise=0.0)
-            ratios[0] = 0.0
-            return ratios.take(places)
+            sums = np.array([np.bincount(places, layer) for layer in np.atleast_2d(products)])
+            ratios = divide(sums, np.bincount(places, squares), otherwise=0.0)
+            ratios[:, 0] = 0.0
+            return ratios.take(places, 1).reshape(products.shape)
 
         expected = by_class(item.residuals, observed)
         if self.slope is not None:
@@ -63,7 +65,30 @@ class OmittedTerm(NamedTuple):
         return expected
 
 
-def groups_of(item: ImputedItem, linear: Linearised, where: str | None, table: Table) -> Iterator[OmittedTerm]:
+class Omission(NamedTuple):
+    """is_group: whether the term is the estimate's own. biased: the columns where it matters, if that can be told."""
+
+    term: OmittedTerm
+    is_group: bool
+    biased: Mask | None
+
+
+def omissions(
+    item: ImputedItem, linear: Linearised, where: str | None, data_set: DataSet, se: Vector | None
+) -> Iterator[Omission]:
+    """With `se`, the standard errors of the item's columns, only the terms whose bias matters beside them."""
+    groups = ((term, True) for term in _groups_of(item, linear, where, data_set.data.table))
+    for term, is_group in (*groups, *((term, False) for term in _terms_of(data_set.weighting))):
+        if se is None:
+            yield Omission(term, is_group, None)
+            continue
+        bias, limit = term.bias(item), LARGE_BIAS_OF_GROUPS if is_group else LARGE_BIAS_OF_TERMS
+        bias, own = (bias.reshape(se.shape), se) if se.ndim == 2 else (bias, se[: len(bias)])
+        if np.count_nonzero(biased := (np.abs(bias) > limit * own) & (own > 0)):
+            yield Omission(term, is_group, biased)
+
+
+def _groups_of(item: ImputedItem, linear: Linearised, where: str | None, table: Table) -> Iterator[OmittedTerm]:
     """Each classification by which a statistic tells an item's units apart."""
     name, domains = item.imputation.name, linear.domains
     if domains.cells is not None:
@@ -75,40 +100,36 @@ def groups_of(item: ImputedItem, linear: Linearised, where: str | None, table: T
     yield from (OmittedTerm(other, (other,), table.categories(other).codes) for other in dict.fromkeys(others))
 
 
-def terms_of(weighting: Weighting) -> Iterator[OmittedTerm]:
+def _terms_of(weighting: Weighting) -> Iterator[OmittedTerm]:
     """The strata, and the terms of the calibration."""
     strata, blocks = weighting.sample.strata, weighting.vector.matrix.blocks if weighting.vector else ()
     terms = {strata.names: (strata, None)} | {block.term: (block.cells, block.values) for block in blocks}
     return (OmittedTerm(term_text(term), term, by.codes, slope, True) for term, (by, slope) in terms.items() if term)
 
 
-def about_groups(result: Estimates, item: ImputedItem, term: OmittedTerm, se: Vector | None) -> Iterator[Finding]:
-    """An imputation that ignores a classification pulls its groups toward one another.
-
-    With `se`, the standard errors of the item's columns, that is said only where it matters beside them.
-    """
-    biased = np.ones(1, dtype=bool) if se is None else _is_biased(item, term, se, LARGE_BIAS_OF_GROUPS)
-    if biased.any() and term.explained(item) > 0:
+def about_groups(result: Estimates, item: Modelled, term: OmittedTerm, biased: Mask | None) -> Iterator[Finding]:
+    """An imputation that ignores a classification pulls its groups toward one another."""
+    if (biased is None or biased.any()) and term.explained(item) > 0:
         message = say(
             f'The imputation of "{item.imputation.name}" does not follow {term.text}, which explains its residuals. '
             f'So "{result.name}" understates how those groups differ, and its interval may miss',
-            "" if se is None else say(" for ", result.named_domains(biased)),
+            "" if biased is None else say(" for ", result.named_domains(biased)),
             ".",
         )
         yield Finding("domain_not_in_imputation", "imputation", message, _remedy(item, term))
 
 
-def about_term(result: Estimates, item: ImputedItem, term: OmittedTerm, se: Vector | None) -> Iterator[Finding]:
-    """Against assumption (4.2) of Beaumont and Bissonnette (2011). With `se`, the variance is robust to that."""
+def about_term(result: Estimates, item: Modelled, term: OmittedTerm, biased: Mask | None) -> Iterator[Finding]:
+    """Against assumption (4.2) of Beaumont and Bissonnette (2011). With `biased`, the variance is robust to that."""
     lead = f'The imputation of "{item.imputation.name}" does not follow {term.text}, which '
-    if se is None:
+    if biased is None:
         if (share := term.explained(item)) > STRONG_OMISSION:
             message = (
                 f"{lead}is used in the design or the calibration and explains {share:.0%} of its residual variance. "
                 f'The variance split of "{result.name}" is then unreliable.'
             )
             yield Finding("auxiliary_not_in_imputation", "imputation", message, _remedy(item, term))
-    elif (biased := _is_biased(item, term, se, LARGE_BIAS_OF_TERMS)).any() and term.explained(item) > 0:
+    elif biased.any() and term.explained(item) > 0:
         message = say(
             f'{lead}explains its residuals and differs between those who gave it and the others. So "{result.name}" '
             "is likely biased for ",
@@ -118,12 +139,7 @@ def about_term(result: Estimates, item: ImputedItem, term: OmittedTerm, se: Vect
         yield Finding("auxiliary_not_in_imputation", "imputation", message, _remedy(item, term))
 
 
-def _is_biased(item: ImputedItem, term: OmittedTerm, se: Vector, limit: float) -> Mask:
-    bias = term.bias(item)
-    return (np.abs(bias) > limit * se[: len(bias)]) & (se[: len(bias)] > 0)
-
-
-def _remedy(item: ImputedItem, term: OmittedTerm) -> str:
+def _remedy(item: Modelled, term: OmittedTerm) -> str:
     """What the recipe does not have yet."""
     methods = item.imputation.plan.methods
     predictors = {method.table.find(name) for method in methods for name in method.spec.using}

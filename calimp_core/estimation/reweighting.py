@@ -16,7 +16,7 @@ from calimp_core.estimation.results import Estimator
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Matrix, Vector, dense, divide
 from calimp_core.linalg.factored import Factored
-from calimp_core.linalg.forms import Form, Unknown, evaluated
+from calimp_core.linalg.forms import Form, Forms, Unknown
 from calimp_core.linalg.residuals import Residuals, square_magnitudes
 from calimp_core.recent import Recent
 
@@ -54,7 +54,7 @@ class ReweightingVariance(ABC):
         if isinstance(variable, np.ndarray):
             return self._split(variable)
         is_factored = isinstance(variable, Factored)
-        sampling, nonresponse = evaluated(self.forms, variable) if is_factored else self._split(variable)
+        sampling, nonresponse = self.forms(variable) if is_factored else self._split(variable)
         sampling_size, nonresponse_size = (square_magnitudes(variable, weights) for weights in self._square_weights)
         imprecise = np.flatnonzero(
             (np.abs(sampling) < _CANCELLATION * sampling_size)
@@ -70,7 +70,7 @@ class ReweightingVariance(ABC):
     def added_by(self, carried: Residuals, variable: Matrix) -> Vector:
         """V(w e + c) − V(w e) by the design's formula, with e the variable's residuals and c what is `carried`."""
         if isinstance(variable, Factored):
-            return evaluated([self._carried_form], variable, carried.values)[0]
+            return self._carried_form(variable, carried.values)[0]
         own, w = self.residuals(variable)[0], self.weighting.estimation_weights
         return self._with(carried, own) - self.design.residual_variance(own, w, 0 * w)
 
@@ -80,14 +80,14 @@ class ReweightingVariance(ABC):
         return self.design.residual_variance(combination([(w, own), (ones, carried)]), ones, 0 * ones)
 
     @cached_property
-    def forms(self) -> list[Form]:
+    def forms(self) -> Forms:
         """Of the sampling and the nonresponse variance. The design must be one that `is_expanded`."""
-        return [Form() + part for part in self._split(Unknown.of(0, len(self.weights)))]
+        return Forms(*self._split(Unknown.of(0, len(self.weights))))
 
     @cached_property
-    def _carried_form(self) -> Form:
+    def _carried_form(self) -> Forms:
         variable, carried = (Unknown.of(number, len(self.weights)) for number in range(2))
-        return (Form() + self._with(Residuals(carried), self.residuals(variable)[0])).involving(1)
+        return Forms((Form() + self._with(Residuals(carried), self.residuals(variable)[0])).involving(1))
 
     @cached_property
     def _square_weights(self) -> tuple[Vector, Vector]:

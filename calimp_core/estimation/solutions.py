@@ -1,6 +1,6 @@
 """From an estimate to its linearised results, each with its variance, interval and findings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from typing import NamedTuple
@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from calimp_core.errors import Finding, InputError
-from calimp_core.estimation.batches import Batch, batches
+from calimp_core.estimation.batches import Batch, row_of
 from calimp_core.estimation.cautions import cautions, small_sample
 from calimp_core.estimation.contributions import UnitParts
 from calimp_core.estimation.data_sets import DataSet
-from calimp_core.estimation.imputation_cautions import about_imputation, ignored_correlation, large_fraction
+from calimp_core.estimation.imputation_cautions import ImputationDoubts, large_fraction
 from calimp_core.estimation.intervals import Uncertainty
 from calimp_core.estimation.layout import Layout
 from calimp_core.estimation.linearised import Linearised, product
@@ -21,6 +21,7 @@ from calimp_core.estimation.results import Bases, Estimates, Estimator, Variance
 from calimp_core.estimation.sample_level import inflated_sampling
 from calimp_core.estimation.small_samples import UNEQUAL_SIZES, skewness, skewness_of_shares, variance_factor
 from calimp_core.estimation.split import IMPUTATION_MODEL, ROBUST
+from calimp_core.estimation.stacking import layered_columns
 from calimp_core.estimation.statistics import Statistic, statistic_of
 from calimp_core.estimation.uneven_variance import few_carriers, no_variation
 from calimp_core.linalg.arrays import Mask, Vector, divide
@@ -29,6 +30,7 @@ from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.variables.asked import not_applicable
 
 _OUTPUTS_AT_ONCE = 12
+FEWEST_LAYERED = 10_000  # Rows times domains.
 KORN_GRAUBARD = Estimator(
     "korn_graubard",
     "The interval of a proportion is Clopper and Pearson's at the effective sample size (Korn and Graubard 1998). It "
@@ -37,10 +39,10 @@ KORN_GRAUBARD = Estimator(
 
 
 class Solution(NamedTuple):
-    """One result, with the linearised variable that has its variance once each column is multiplied by `scale`."""
+    """One result, and the way to the linearised variable that has its variance once each column is multiplied by `scale`."""
 
     estimates: Estimates
-    linearised: Linearised
+    linearise: Callable[[], Linearised]
     scale: Vector
 
 
@@ -61,20 +63,15 @@ def solutions(
         each for each in statistic.outputs(data_set.data, data_set.sample.counted) if only is None or each.name in only
     ]
     for start in range(0, len(outputs), _OUTPUTS_AT_ONCE):
-        batch = outputs[start : start + _OUTPUTS_AT_ONCE]
-        linearised = [estimate.linearised(output) for output in batch]
-        keys = [(plain, options, output.name) for output in batch]
+        together = outputs[start : start + _OUTPUTS_AT_ONCE]
         # Differences and tests come back for results that have just been made.
-        if only is not None and all(known := [recent.get(key) for key in keys]):
-            yield from (
-                Solution(result, linear, scale) for (result, scale), linear in zip(known, linearised, strict=True)
-            )
+        if only is not None and all(known := [recent.get((plain, options, output.name)) for output in together]):
+            for output, (result, scale) in zip(together, known, strict=True):
+                yield Solution(result, partial(estimate.linearised, output), scale)
             continue
-        remaining = iter(batch)
-        for together in batches(linearised, estimate.layout, options.robust):
-            for solution in estimate.solved([next(remaining) for _ in together.statistics], together):
-                recent.put((plain, options, solution.estimates.name), (solution.estimates, solution.scale))
-                yield solution
+        for solution in estimate.solved(statistic, together):
+            recent.put((plain, options, solution.estimates.name), (solution.estimates, solution.scale))
+            yield solution
 
 
 def naive(split: VarianceSplit) -> VarianceSplit:
@@ -102,15 +99,33 @@ class _Estimate:
         self.freedom = np.full(domains.count, np.inf) if options.interval == "normal" else self.layout.design_freedom
 
     def linearised(self, statistic: Statistic) -> Linearised:
-        data_set, options, domains, spec = self.data_set, self.options, self.domains, self.spec
-        linear = statistic.linearise(data_set.data, data_set.weights, domains, options.is_adjusted)
-        if spec.compensation is None and not self.layout.empty.any():
+        data_set = self.data_set
+        return self._mended(
+            statistic.linearise(data_set.data, data_set.weights, self.domains, self.options.is_adjusted)
+        )
+
+    def solved(self, statistic: Statistic, outputs: Sequence[Statistic]) -> Iterator[Solution]:
+        """All the outputs at once where that is quicker, as for the categories of a question."""
+        data_set, domains, robust = self.data_set, self.domains, self.options.robust
+        is_large = len(outputs) > 1 and len(domains.rows) * domains.count >= FEWEST_LAYERED
+        linear = statistic.linearise_each(outputs, data_set.data, data_set.weights, domains) if is_large else None
+        if linear is not None and (columns := layered_columns(linear, data_set.reweighting)) is not None:
+            yield from self._solutions(outputs, Batch(self._mended(linear), columns, self.layout, robust))
+            return
+        for output in outputs:
+            linear = self.linearised(output)
+            # A copy, so that the columns of only one statistic are held at a time.
+            columns = (replace(linear) if outputs[1:] else linear).columns
+            yield from self._solutions([output], Batch(linear, columns, self.layout, robust))
+
+    def _mended(self, linear: Linearised) -> Linearised:
+        if self.spec.compensation is None and not np.count_nonzero(self.layout.empty):
             return linear
         # The term for undercoverage (Lundström and Särndal 2001, section 11.1) belongs to the whole population.
-        compensation = (spec.compensation or 0.0) * (np.arange(domains.count) == 0)
+        compensation = (self.spec.compensation or 0.0) * (np.arange(self.domains.count) == 0)
         return replace(linear, estimates=np.where(self.layout.empty, np.nan, linear.estimates + compensation))
 
-    def solved(self, statistics: Sequence[Statistic], batch: Batch) -> Iterator[Solution]:
+    def _solutions(self, statistics: Sequence[Statistic], batch: Batch) -> Iterator[Solution]:
         options, layout, linear = self.options, self.layout, batch.linear
         undefined = np.isnan(linear.estimates)
         alone = layout.alone(linear.denominators) & ~undefined
@@ -134,13 +149,16 @@ class _Estimate:
             self._simple_variance(*batch.moments) * squared,
             scale * known,
         )
-        for place, (statistic, linear) in enumerate(zip(statistics, batch.statistics, strict=True)):
-            own = partial(batch.row, place=place)
+        doubts = (
+            ImputationDoubts(batch, self.data_set, self.spec.where, options, on_linear_scale) if batch.items else None
+        )
+        for place, statistic in enumerate(statistics):
+            own = partial(row_of, place)
             result = Estimates(
                 statistic.name,
                 self.spec.statistic,
                 self.domains.labels,
-                linear.estimates,
+                own(linear.estimates),
                 own(total),
                 split.mapped(own),
                 own(low),
@@ -159,15 +177,11 @@ class _Estimate:
                 probability=statistic.probability,
                 where=self.spec.where,
             )
-            found = [*linear.findings]
-            if items := batch.items_of(place):
-                found += about_imputation(result, items, self.data_set, linear, options, own(on_linear_scale))
-                if not options.robust:
-                    found += ignored_correlation(result.name, own(on_linear_scale), own(batch.within_clusters))
+            found = [*linear.findings, *(doubts.about(result, place) if doubts else ())]
             found += self._findings(result, statistic, linear, batch.parts[place], own(alone))
             if self.spec.outliers:
-                result = less_conditional_bias(result, statistic, linear, layout.reweighting)
-            yield Solution(result.with_findings(*found), linear, own(scale))
+                result = less_conditional_bias(result, statistic, linear.layer(place), layout.reweighting)
+            yield Solution(result.with_findings(*found), partial(linear.layer, place), own(scale))
 
     def _findings(
         self, result: Estimates, statistic: Statistic, linear: Linearised, parts: UnitParts, alone: Mask

@@ -1,12 +1,13 @@
 """The values of a study variable, or of a category's indicator, with their imputation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from calimp_core.errors import InputError, suggestion
 from calimp_core.imputation.result import Completed, ImputedVariable
-from calimp_core.linalg.arrays import Mask, Vector
+from calimp_core.linalg.arrays import Indices, Mask, Vector
 from calimp_core.variables.asked import applicable_rows
 
 _FILL = "Impute it, or drop incomplete records so that they are treated as nonresponse."
@@ -17,7 +18,7 @@ class StudyValues:
     """A variable, the indicator of one `category`, or that of lying `above` a limit; 0 where it is missing.
 
     Two of one data set are equal if they describe the same thing. Any other function of a variable has an object of its
-    own as `function`. With `layers`, it stands for several categories at once, which have the values.
+    own as `function`.
     """
 
     name: str
@@ -26,11 +27,31 @@ class StudyValues:
     category: str | None = None
     above: float | None = None
     function: object = None
-    layers: tuple["StudyValues", ...] = ()
 
     @property
     def is_indicator(self) -> bool:
         return self.category is not None or self.above is not None
+
+
+@dataclass(frozen=True, kw_only=True)
+class EachCategory(StudyValues):
+    """The indicators of several categories, as layers. In place of values it has each row's layer, plus 1; or 0."""
+
+    labels: tuple[str, ...]
+    codes: Indices = field(compare=False)
+
+    def layer(self, layer: int) -> StudyValues:
+        return StudyValues(self.name, (self.codes == layer + 1).astype(float), self.imputation, self.labels[layer])
+
+
+def each_category(data: Completed, rows: Mask, name: str, labels: Sequence[str]) -> EachCategory:
+    first, categories = study_values(data, rows, name, labels[0]), data.table.categories(name)
+    layers = np.zeros(len(categories.labels) + 1, dtype=np.int32)
+    layers[[categories.labels.index(label) for label in labels]] = np.arange(1, len(labels) + 1)
+    codes = layers.take(categories.codes)
+    if first.name in data.table.relations.applies:
+        codes = codes * applicable_rows(data.table, first.name, rows)
+    return EachCategory(first.name, np.zeros(0), first.imputation, "(each)", labels=tuple(labels), codes=codes)
 
 
 def study_values(data: Completed, rows: Mask, name: str, category: str | None = None) -> StudyValues:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Indices, Mask, Vector
@@ -77,7 +78,7 @@ class Categories:
 
     def to_texts(self) -> Any:
         """The same as a column of a data frame, made without an object for each row."""
-        return pd.array(self.labels, dtype="str").take(self.codes, allow_fill=True)
+        return pd.array(pa.array(self.labels, pa.large_string()).take(pa.array(self.codes, mask=self.missing)), "str")
 
     @cached_property
     def _exact(self) -> dict[str, int]:

@@ -7,7 +7,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-CELLS_AT_A_TIME = 500_000
+from calimp_core.files.blocks import in_blocks, joined_bytes
+
 _SIGNS, _SPECIAL = b"=+-@", b'",;\t\r\n'
 _FORMULA = r"^\s*[=+\-@]"
 # Signed numbers, and signs alone, are no formulas.
@@ -52,24 +53,26 @@ def formula_columns(frame: pd.DataFrame) -> list[str]:
 
 def _float_texts(numbers: pa.Array) -> pa.Array:
     """Finding the shortest digits is slow, so it is done once for each value where values repeat, as weights do."""
-    bits, probe = numbers.view(pa.int64()), 2000
+    bits, probe = numbers.view(pa.int64()), 500
     if len(numbers) < 10 * probe or len(pc.unique(bits[:probe])) > 0.9 * probe:
         return numbers.cast(pa.string())
     encoded = pc.dictionary_encode(bits)
     return encoded.dictionary.view(pa.float64()).cast(pa.string()).take(encoded.indices)
 
 
-def _cells(values: Any, semicolon: bool, guard: bool) -> pa.Array:
+def _prepared(values: Any, guard: bool) -> pa.Array:
+    """Numbers as they are, and texts as they are written."""
     column = arrow_column(values)
+    if not (pa.types.is_string(column.type) and _may_hold(column, _SIGNS + _SPECIAL)):
+        return column
+    encoded = pc.dictionary_encode(column)
+    distinct = encoded.dictionary
+    return column if (escaped := _escaped(distinct, guard)) is distinct else escaped.take(encoded.indices)
+
+
+def _cells(column: pa.Array, semicolon: bool) -> pa.Array:
     texts = _float_texts(column) if pa.types.is_float64(column.type) else column.cast(pa.string())
-    if pa.types.is_floating(column.type) and semicolon:
-        texts = pc.replace_substring(texts, ".", ",")
-    if pa.types.is_string(column.type) and _may_hold(texts, _SIGNS + _SPECIAL):
-        encoded = pc.dictionary_encode(texts)
-        distinct = encoded.dictionary
-        if (escaped := _escaped(distinct, guard)) is not distinct:
-            texts = escaped.take(encoded.indices)
-    return texts
+    return pc.replace_substring(texts, ".", ",") if semicolon and pa.types.is_floating(column.type) else texts
 
 
 def _escaped(texts: pa.Array, guard: bool) -> pa.Array:
@@ -82,11 +85,6 @@ def _escaped(texts: pa.Array, guard: bool) -> pa.Array:
         in_quotes = pc.binary_join_element_wise('"', pc.replace_substring(texts, '"', '""'), '"', "")
         texts = pc.if_else(special, in_quotes, texts)
     return texts
-
-
-def joined_bytes(texts: pa.Array) -> bytes:
-    """Of an array that has just been computed, and so holds its texts one after another."""
-    return bytes(texts.buffers()[2][: pc.sum(pc.binary_length(texts)).as_py()])
 
 
 def _lines(columns: Sequence[pa.Array], separator: str) -> bytes:
@@ -102,9 +100,9 @@ def csv_blocks(frame: pd.DataFrame, semicolon: bool = False, guard: bool = True)
     separator = ";" if semicolon else ","
     # Excel takes a file without the byte order mark to be in the local code page.
     mark = "\ufeff".encode() if semicolon else b""
-    names = _cells(pd.Series(map(str, frame.columns), dtype="str"), semicolon, guard)
+    names = _prepared(pd.Series(map(str, frame.columns), dtype="str"), guard)
     yield mark + separator.join(names.to_pylist()).encode() + b"\n"
-    step = max(CELLS_AT_A_TIME // max(frame.shape[1], 1), 5000)
-    for start in range(0, len(frame) if frame.shape[1] else 0, step):
-        columns = [_cells(values, semicolon, guard) for _, values in frame.iloc[start : start + step].items()]
-        yield _lines(columns, separator)
+    columns = [_prepared(values, guard) for _, values in frame.items()]
+    yield from in_blocks(
+        lambda rows: _lines([_cells(each[rows], semicolon) for each in columns], separator), frame.shape
+    )

@@ -6,10 +6,12 @@ factor  = number | "-" factor | "(" sum ")" | ("total" | "mean" | "median") "(" 
         | "count" "(" [condition ("," condition)*] ")"
 """
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import add, mul, sub, truediv
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from calimp_core.grammar.tokens import NUMBER, Tokens
 from calimp_core.linalg.arrays import Vector, divide
 
 MAX_TOKENS = 400
+_OPERATIONS: dict[str, Callable[[float, float], float]] = {"+": add, "-": sub, "*": mul, "/": truediv}
 _ADVICE = 'Combine total(y), mean(y), median(y), count() and total(y, sex = "male") with +, -, *, / and brackets.'
 
 
@@ -57,7 +60,7 @@ def evaluate(expression: Expression, total: Callable[[Total], Vector]) -> tuple[
     """The value in each domain, and its derivative in each total. Division by zero gives NaN."""
     if isinstance(expression, Total):
         value = total(expression)
-        return value, {expression: np.ones(len(value))}
+        return value, {expression: np.ones(value.shape)}
     if not isinstance(expression, Operation):
         return np.array([expression]), {}
     (left, by_left), (right, by_right) = evaluate(expression.left, total), evaluate(expression.right, total)
@@ -76,6 +79,14 @@ def evaluate(expression: Expression, total: Callable[[Total], Vector]) -> tuple[
         return value, {
             key: slopes[0] * by_left.get(key, 0.0) + slopes[1] * by_right.get(key, 0.0) for key in by_left | by_right
         }
+
+
+def value_of(expression: Expression, total: Callable[[Total], float]) -> float:
+    """The value alone, from one number for each total. A search takes it hundreds of times."""
+    if not isinstance(expression, Operation):
+        return total(expression) if isinstance(expression, Total) else expression
+    left, right = value_of(expression.left, total), value_of(expression.right, total)
+    return math.nan if expression.operator == "/" and right == 0 else _OPERATIONS[expression.operator](left, right)
 
 
 def totals_in(expression: Expression) -> list[Total]:

@@ -133,14 +133,6 @@ class Factored:
         layers, _, width = self.parts[0].mix.shape
         return self.height, layers * width if self.combined is None else self.combined.matrix.shape[1]
 
-    def layer(self, layer: int) -> "Factored":
-        own = slice(layer, layer + 1)
-        return self._each(
-            lambda p: Entries(
-                p.kinds, p.mix[own], p.rows, p.data if p.data is None or len(p.data) == 1 else p.data[own]
-            )
-        )
-
     def scaled(self, factors: Floats) -> "Factored":
         """Each row times its factor."""
         return self._each(lambda part: part.scaled(factors))

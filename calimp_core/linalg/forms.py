@@ -4,8 +4,11 @@ The form holds all that does not depend on the variable. So it is made once, and
 over the rows.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import add
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -32,6 +35,8 @@ class Derived:
 
 # A number stands for the rows of that variable.
 Source: TypeAlias = int | Derived
+# A derived source with its matrix, or a variable with the rows of its product.
+_Step: TypeAlias = tuple[Source, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +103,6 @@ class Unknown:
     def __sub__(self, other: "Unknown") -> "Unknown":
         return self + -other
 
-    @cached_property
-    def operators(self) -> dict[Source, Any]:
-        return {s: Operator(matrix) if isinstance(s, int) else _quickest(matrix) for s, matrix in self.terms.items()}
-
 
 @dataclass(frozen=True, eq=False)
 class Form:
@@ -128,52 +129,71 @@ class Form:
 
     __radd__, __rmul__ = __add__, __mul__
 
-    @cached_property
-    def height(self) -> int:
-        """How many numbers it derives from each column."""
-        return sum(s.of.height for s in {s for pair in self.terms for s in pair} if isinstance(s, Derived))
 
-    @cached_property
-    def operators(self) -> list[tuple[Source, Source, Any]]:
-        found: list[tuple[Source, Source, Any]] = []
-        for (left, right), matrix in self.terms.items():
-            if isinstance(right, Derived):
-                found.append((left, right, _quickest(matrix)))
-                continue
-            if left == right:  # One triangle of a square gives the same sum.
-                matrix = sparse.triu(matrix) + sparse.tril(matrix, -1).T
-            if (operator := Operator(matrix)).matrix.nnz:
-                found.append((left, right, operator))
+class Forms:
+    """Several forms, made ready to be evaluated together. All that they take of a variable comes from one product.
+
+    height: the number of rows of those products.
+    """
+
+    def __init__(self, *forms: Form | Floats) -> None:
+        self._blocks: dict[int, list[Any]] = defaultdict(list)
+        self._derived: dict[Derived, list[_Step]] = {}  # Each after those that it is derived from.
+        self._forms = [self._prepared(Form() + form) for form in forms]
+        self._operators = {number: Operator(sparse.vstack(blocks, "csr")) for number, blocks in self._blocks.items()}
+        self.height = sum(operator.matrix.shape[0] for operator in self._operators.values())
+        del self._blocks
+
+    def __call__(self, *variables: Factored) -> list[Floats]:
+        """Each form's value for each column of the variables."""
+        values: dict[Source, Floats] = {n: variables[n].times(operator) for n, operator in self._operators.items()}
+
+        def added(steps: list[_Step]) -> Floats:
+            return reduce(add, (_applied(matrix, values[source]) for source, matrix in steps))
+
+        for source, steps in self._derived.items():
+            values[source] = added(steps) if source.function is None else _by_column(source.function, added(steps))
+        found = []
+        for of_rows, of_derived in self._forms:
+            parts = [variables[left].through(matrix, variables[right]) for left, matrix, right in of_rows]
+            parts += [variables[0].paired(values[left], added(steps)) for left, steps in of_derived.items()]
+            found.append(sum(parts, np.zeros(variables[0].shape[1])))
         return found
 
-
-def evaluated(forms: Sequence[Form], *variables: Factored) -> list[Floats]:
-    """Each form's value for each column of the variables."""
-    known, first = dict[Derived, Floats](), variables[0]
-
-    def applied(matrix: Any, source: Source) -> Floats:
-        if isinstance(source, int):
-            return variables[source].times(matrix)
-        if isinstance(matrix, np.ndarray):
-            return np.asarray(matrix @ value(source))
-        return _by_column(lambda columns: matrix @ columns, value(source))
-
-    def value(source: Derived) -> Floats:
-        if source not in known:
-            found = np.sum([applied(matrix, of) for of, matrix in source.of.operators.items()], axis=0)
-            known[source] = found if source.function is None else _by_column(source.function, found)
-        return known[source]
-
-    def of_form(form: Form) -> Floats:
-        total, by_left = np.zeros(first.shape[1]), dict[Derived, Any]()
-        for left, right, matrix in form.operators:
+    def _prepared(self, form: Form) -> tuple[list[tuple[int, Operator, int]], dict[Derived, list[_Step]]]:
+        of_rows, of_derived = [], defaultdict[Derived, list[_Step]](list)
+        for (left, right), matrix in form.terms.items():
             if isinstance(left, Derived):
-                by_left[left] = by_left.get(left, 0.0) + applied(matrix, right)
-            elif isinstance(right, int):
-                total += variables[left].through(matrix, variables[right])
-        return np.asarray(sum((first.paired(value(left), right) for left, right in by_left.items()), total))
+                self._derive(left)
+                of_derived[left].append(self._step(right, matrix))
+            elif isinstance(right, int) and matrix.count_nonzero():
+                # One triangle of a square gives the same sum.
+                matrix = (
+                    sparse.triu(matrix + matrix.T, 1) + sparse.diags_array(matrix.diagonal())
+                    if left == right
+                    else matrix
+                )
+                of_rows.append((left, Operator(matrix), right))
+        return of_rows, of_derived
 
-    return [of_form(form) for form in forms]
+    def _derive(self, source: Derived) -> None:
+        if source not in self._derived:
+            self._derived[source] = [self._step(*term) for term in source.of.terms.items()]
+
+    def _step(self, source: Source, matrix: Any) -> _Step:
+        if isinstance(source, Derived):
+            self._derive(source)
+            is_small = sparse.issparse(matrix) and matrix.shape[0] * matrix.shape[1] <= 10_000 + 4 * matrix.nnz
+            return source, matrix.toarray() if is_small else matrix
+        start = sum(block.shape[0] for block in self._blocks[source])
+        self._blocks[source].append(sparse.csr_array(matrix))
+        return source, slice(start, start + matrix.shape[0])
+
+
+def _applied(matrix: Any, layers: Floats) -> Floats:
+    if isinstance(matrix, slice):
+        return layers[:, matrix]
+    return np.asarray(matrix @ layers) if isinstance(matrix, np.ndarray) else _by_column(matrix.__matmul__, layers)
 
 
 def one_below_another(parts: Sequence[Any]) -> Any:
@@ -204,11 +224,6 @@ def _variables(source: Source) -> set[int]:
 def _rank(source: Source) -> tuple[int, int]:
     """Of a pair, the one of higher rank stands on the left: a derived source, or the later variable."""
     return (0, source) if isinstance(source, int) else (1, 0)
-
-
-def _quickest(matrix: Any) -> Any:
-    is_small = sparse.issparse(matrix) and matrix.shape[0] * matrix.shape[1] <= 10_000 + 4 * matrix.nnz
-    return matrix.toarray() if is_small else matrix
 
 
 def _merged(terms: Iterable[tuple[Key, Any]]) -> dict[Key, Any]:

@@ -1,13 +1,26 @@
 """Linear algebra on one thread. More would change the order of additions, and with it the last bit."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
+_IS_LIMITED = ContextVar("is_limited", default=False)
 
-def on_one_thread() -> AbstractContextManager[object]:
-    limit: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
-    return limit
+
+@contextmanager
+def on_one_thread() -> Iterator[None]:
+    """It costs next to nothing inside another."""
+    if _IS_LIMITED.get():
+        yield
+        return
+    token = _IS_LIMITED.set(True)
+    try:
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _IS_LIMITED.reset(token)
 
 
 @cache

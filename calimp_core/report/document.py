@@ -8,7 +8,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
-from markupsafe import Markup
+from markupsafe import Markup, escape
 from plotly.offline import get_plotlyjs
 
 from calimp_core.analysis.publication import panels
@@ -53,6 +53,17 @@ class Block:
     chart: Markup | None = None
     columns: list[Column] = field(default_factory=list)
     remark: str = ""
+
+    @property
+    def rows(self) -> Markup:
+        """The table's body. The template would take longer over its many cells than their estimation did."""
+        cells = "".join('<td class="number">{}</td>' if column.numeric else "<td>{}</td>" for column in self.columns)
+        escaped = (_escaped(column.cells) for column in self.columns)
+        return Markup("".join(map(f"<tr>{cells}</tr>\n".format, *escaped)))
+
+
+def _escaped(cells: list[str]) -> list[str]:
+    return cells if escape(joined := "".join(cells)) == joined else [str(escape(cell)) for cell in cells]
 
 
 def report_html(contents: Contents) -> str:

@@ -14,7 +14,9 @@ def decimals_for(values: ArrayLike, digits: int = 4) -> int:
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     if not len(sizes) or (sizes == sizes.round()).all():
         return 0
-    return int(np.clip(digits - 1 - math.floor(math.log10(np.median(sizes))), 0, 12))
+    ordered = np.sort(sizes)
+    median = (ordered[len(sizes) // 2] + ordered[(len(sizes) - 1) // 2]) / 2
+    return min(max(digits - 1 - math.floor(math.log10(median)), 0), 12)
 
 
 def decimals_by_error(error: float) -> int | None:
@@ -34,6 +36,13 @@ def number(value: float, digits: int = 4, decimals: int | None = None) -> str:
         return NOT_AVAILABLE if math.isnan(value) else "∞" if value > 0 else "−∞"
     places = _decimals_of(value, digits) if decimals is None else decimals
     return f"{round(float(value), places) + 0.0:,.{places}f}".replace("-", "−")
+
+
+def fixed(values: ArrayLike, decimals: int, unit: str = "") -> list[str]:
+    """Many numbers, each as `number` gives it with these decimals."""
+    numbers = np.asarray(values, dtype=float).tolist()
+    cells = (f"{{:z,.{decimals}f}}{unit}\n" * len(numbers)).format(*numbers)
+    return cells.replace("-", "−").replace(f"nan{unit}", NOT_AVAILABLE).replace("inf", "∞").splitlines()
 
 
 def percent(share: float, decimals: int = 0) -> str:

@@ -4,6 +4,7 @@ import io
 import itertools
 import zipfile
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -80,14 +81,15 @@ def result_files(
         from calimp_core.report.publication_workbook import publication_bytes
 
         files[PUBLICATION] = [publication_bytes(analysis)]
-    if contents and report:
+    if contents:
         from calimp_core.report.document import report_html
-
-        files[REPORT] = [report_html(contents).encode()]
-    if contents and spec.workbook:
         from calimp_core.report.workbook import workbook_bytes
 
-        files[WORKBOOK] = [workbook_bytes(contents)]
+        # Most of the workbook is made in Arrow and zlib, which let the report be made meanwhile.
+        with ThreadPoolExecutor(1) as thread:
+            workbook = thread.submit(workbook_bytes, contents) if spec.workbook else None
+            files |= {REPORT: [report_html(contents).encode()]} if report else {}
+            files |= {WORKBOOK: [workbook.result()]} if workbook else {}
     return files
 
 

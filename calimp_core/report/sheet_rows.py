@@ -12,9 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from xlsxwriter.utility import xl_col_to_name
 
-from calimp_core.files.writing_csv import joined_bytes
+from calimp_core.files.blocks import in_blocks, joined_bytes
 
-_CELLS_AT_A_TIME = 500_000
 _LONGEST_TEXT = 32_767
 # What XML cannot hold, and text that only looks like Excel's way of writing it.
 _ESCAPED = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
@@ -39,34 +38,34 @@ def with_rows(workbook: bytes, sheets: Sequence[tuple[pd.DataFrame, Sequence[int
 
 
 def _rows(table: pd.DataFrame, styles: Sequence[int]) -> Iterator[bytes]:
-    step = max(1, _CELLS_AT_A_TIME // table.shape[1])
-    for start in range(0, len(table), step):
-        part = table.iloc[start : start + step]
-        numbers = pa.array(np.arange(start, start + len(part)) + 2).cast(pa.string())
-        cells = [
-            _joined(f'<c r="{xl_col_to_name(place)}', numbers, f'" s="{style}"', _contents(values)).fill_null("")
-            for place, ((_, values), style) in enumerate(zip(part.items(), styles, strict=True))
-        ]
-        rows = _joined('<row r="', numbers, '">', *cells, "</row>")
-        yield joined_bytes(rows)
+    columns = [_prepared(values) for _, values in table.items()]
+
+    def block(rows: slice) -> bytes:
+        numbers = pa.array(np.arange(*rows.indices(len(table))) + 2).cast(pa.string())
+        cells = []
+        for place, (column, style) in enumerate(zip(columns, styles, strict=True)):
+            part = column[rows].cast(pa.string())
+            content = ("><v>", part, "</v></c>") if pa.types.is_floating(column.type) else (part,)
+            cells.append(
+                pc.binary_join_element_wise(f'<c r="{xl_col_to_name(place)}', numbers, f'" s="{style}"', *content, "")
+            )
+        return joined_bytes(
+            pc.binary_join_element_wise('<row r="', numbers, '">', *cells, "</row>", "", null_handling="replace")
+        )
+
+    return in_blocks(block, table.shape)
 
 
-def _joined(*parts: Any) -> pa.Array:
-    return pc.binary_join_element_wise(*parts, "")
-
-
-def _contents(values: pd.Series) -> pa.Array:
-    """Each cell from the end of its attributes on; null for an empty one."""
+def _prepared(values: pd.Series) -> pa.Array:
+    """Finite numbers as they are, or else each cell from the end of its attributes on; null for an empty one."""
     if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
         numbers = values.to_numpy(dtype=float, na_value=np.nan)
         if not np.isinf(numbers).any():
-            return _joined("><v>", pa.array(numbers, from_pandas=True).cast(pa.string()), "</v></c>")
-    known: dict[tuple[type, Any], str | None] = {}
-    cells = [
-        known[key] if (key := (type(value), value)) in known else known.setdefault(key, _content(value))
-        for value in values.tolist()
-    ]
-    return pa.array(cells, pa.string())
+            return pa.array(numbers, from_pandas=True)
+    if values.dtype == object:
+        return pa.array(map(_content, values.tolist()), pa.string())
+    codes, distinct = values.factorize()
+    return pa.array(map(_content, distinct.tolist()), pa.string()).take(pa.array(codes, mask=codes < 0))
 
 
 def _content(value: Any) -> str | None:

@@ -1,11 +1,11 @@
 """Summary tables as a reader sees them: with titles, headings and sensible digits (templates/tables.toml)."""
 
-import math
 import re
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from calimp_core.report.numbers import NOT_AVAILABLE, decimals_by_error, decimals_for, number, percent
+from calimp_core.report.numbers import decimals_by_error, decimals_for, fixed, number
 
 TEMPLATES = Path(__file__).parent / "templates"
 _ON_THE_ESTIMATES_SCALE = re.compile(r"(estimate|se|ci)(_(?!ratio).*)?|change|model_bias|target|.*_se")
@@ -65,7 +65,7 @@ def arrays_of(table: pd.DataFrame) -> Arrays:
         if pd.api.types.is_numeric_dtype(values):
             arrays[str(name)] = values.to_numpy(dtype=float, na_value=np.nan)
         else:
-            arrays[str(name)] = np.where(values.isna(), np.array(None), values.astype(object).map(str).to_numpy(object))
+            arrays[str(name)] = values.astype("str").to_numpy(object, na_value=None)
     return arrays
 
 
@@ -106,21 +106,33 @@ def decimals_by_statistic(table: pd.DataFrame | Arrays, errors: ArrayLike, sizes
 
 def _numbers(values: np.ndarray, name: str, layout: Layout, places: list[int | None] | None) -> list[str]:
     """`places` are the rows' decimals on the scale of their estimates, if they have any."""
-    if _ON_THE_ESTIMATES_SCALE.fullmatch(name) and places is not None:
-        if name in layout.percent:
-            return [percent(x, max((decimals or 3) - 2, 0)) for x, decimals in zip(values, places, strict=True)]
-        return [_rounded(value, decimals) for value, decimals in zip(values, places, strict=True)]
+    places = places if _ON_THE_ESTIMATES_SCALE.fullmatch(name) else None
     if name in layout.percent:
-        return [percent(value, 1) for value in values]
-    values = values.round(9) if np.nanmax(np.abs(values)) > 1e-6 or name.startswith("gap") else values
+        shares = np.where(np.isinf(values), np.nan, 100 * values)
+        if places is not None:
+            return _by_runs(shares, places, lambda run, decimals: fixed(run, max((decimals or 3) - 2, 0), "%"))
+        return fixed(shares, 1, "%")
+    if places is not None:
+        return _by_runs(values, places, _rounded)
+    values = values.round(9) if np.fmax.reduce(np.abs(values)) > 1e-6 or name.startswith("gap") else values
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if (sizes == sizes.round()).all():
+        return _rounded(values, layout.decimals.get(name, 0))
     # Decimals in common must leave the smallest number two digits, and not give the largest many more.
-    alike = len(sizes) == 0 or (sizes == sizes.round()).all() or sizes.max() < 30 * sizes.min()
-    common = max(decimals_for(sizes, 3), decimals_for(np.sort(sizes)[:1], 2)) if alike else None
-    return [_rounded(value, layout.decimals.get(name, common)) for value in values]
+    alike = sizes.max() < 30 * sizes.min()
+    common = max(decimals_for(sizes, 3), decimals_by_error(sizes.min()) or 0) if alike else None
+    return _rounded(values, layout.decimals.get(name, common))
 
 
-def _rounded(value: float, decimals: int | None) -> str:
-    if math.isnan(value):
-        return NOT_AVAILABLE
-    return number(value if decimals is not None else round(value, 9), 3, decimals)
+def _by_runs(
+    values: np.ndarray, places: list[int | None], texts: Callable[[np.ndarray, int | None], list[str]]
+) -> list[str]:
+    """Rows that follow each other with the same decimals are written at once."""
+    cells: list[str] = []
+    for decimals, run in groupby(places):
+        cells += texts(values[len(cells) : len(cells) + len(list(run))], decimals)
+    return cells
+
+
+def _rounded(values: np.ndarray, decimals: int | None) -> list[str]:
+    return [number(round(value, 9), 3) for value in values.tolist()] if decimals is None else fixed(values, decimals)

@@ -62,7 +62,7 @@ def _add_sheet(book: xlsxwriter.Workbook, name: str, table: pd.DataFrame) -> lis
         if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
             style, width = _number_style(values.to_numpy(dtype=float, na_value=np.nan)), 15
         else:
-            longest = max((len(str(value)) for value in values.tolist()), default=0)
+            longest = max((len(str(value)) for value in values.drop_duplicates().tolist()), default=0)
             style, width = {"text_wrap": longest > 90}, min(longest, 90)
         formats.append(book.add_format(style | {"valign": "top"}))
         sheet.set_column(column, column, max(width, len(str(heading))) + 2, formats[-1])

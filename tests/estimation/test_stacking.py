@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from calimp_core.estimation import batches, reweighting, stacking
+from calimp_core.estimation import solutions, stacking
+from calimp_core.linalg.forms import Forms
 from tests.support.surveys import DESIGN, analyse, small_survey, small_totals
 
 CLUSTERED = DESIGN | {"population_size": None, "cluster": "home"}
@@ -44,9 +45,9 @@ def test_estimates_differences_and_findings_are_the_same(case, version, monkeypa
     shares = {"statistic": "proportion", "variable": "answer", "by": ["region"], "compare": True, "where": "x > 8"}
     specs = [shares, shares | {"statistic": "count", "variable": "sex", "where": None}]
     recipe = {"version": version, "calibration": MODEL, "imputation": HOT_DECK, "estimate": specs} | CASES[case]
-    found, evaluations, evaluated = [], [], reweighting.evaluated
-    monkeypatch.setattr(batches, "SMALL", 0)
-    monkeypatch.setattr(reweighting, "evaluated", lambda *given: evaluations.append(most) or evaluated(*given))
+    found, evaluations, evaluated = [], [], Forms.__call__
+    monkeypatch.setattr(solutions, "FEWEST_LAYERED", 0)
+    monkeypatch.setattr(Forms, "__call__", lambda *given: evaluations.append(most) or evaluated(*given))
     for most in (stacking.MAX_ENTRIES, 0):
         monkeypatch.setattr(stacking, "MAX_ENTRIES", most)
         analysis = analyse(frame, small_totals(frame), **recipe)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from calimp_core.errors import InputError
-from calimp_core.files import writing_csv
+from calimp_core.files import blocks
 from calimp_core.files.writing import csv_bytes, table_bytes
 from calimp_core.files.writing_csv import formula_columns
 from calimp_core.files.writing_packages import legal_names
@@ -47,7 +47,7 @@ def test_semicolon_form_changes_the_decimal_sign_of_numbers_only():
 
 
 def test_rows_keep_their_order_across_blocks_and_an_empty_cell_keeps_its_row(monkeypatch):
-    monkeypatch.setattr(writing_csv, "CELLS_AT_A_TIME", 1)
+    monkeypatch.setattr(blocks, "CELLS_AT_A_TIME", 1)
     values = np.arange(12_001.0)
     values[::7] = np.nan
     read = pd.read_csv(io.BytesIO(csv_bytes(pd.DataFrame({"x": values}))))

@@ -8,7 +8,7 @@ from scipy import sparse
 from calimp_core.linalg.arrays import column_products, group_sums
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.linalg.factored import Combinations, Entries, Factored
-from calimp_core.linalg.forms import Unknown, evaluated
+from calimp_core.linalg.forms import Forms, Unknown
 from calimp_core.linalg.gram import GramSolver
 from calimp_core.linalg.residuals import Residuals
 from calimp_core.recent import Recent
@@ -58,7 +58,6 @@ def test_each_layer_may_have_factors_of_its_own(entries):
     scaled = formed * factors.T.repeat(WIDTH, axis=1)
     assert_allclose(column_products(one, other, factors), (scaled * other_formed).sum(axis=0), atol=1e-9)
     assert_allclose(factors @ one, scaled.sum(axis=0), atol=1e-9)
-    assert_allclose(one.scaled(factors).layer(1).columns(np.arange(WIDTH)), scaled[:, WIDTH : 2 * WIDTH], atol=1e-12)
 
 
 @SHAPES
@@ -77,6 +76,6 @@ def test_a_formula_of_unknown_variables_gives_its_value_for_any(entries, shape):
         return of_groups - e.squares(weights)
 
     form = formula(Unknown.of(0, ROWS), Unknown.of(1, ROWS))
-    whole, added = evaluated([form, form.involving(1)], one + other, other)
+    whole, added = Forms(form, form.involving(1))(one + other, other)
     assert_allclose(whole, formula(formed + other_formed, other_formed), rtol=1e-9, atol=1e-9)
     assert_allclose(added, whole - formula(formed + other_formed, 0 * formed), rtol=1e-9, atol=1e-9)

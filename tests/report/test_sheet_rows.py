@@ -7,11 +7,13 @@ import pandas as pd
 import xlsxwriter
 from python_calamine import CalamineWorkbook
 
+from calimp_core.files import blocks
 from calimp_core.report import sheet_rows
 
 
 def test_every_kind_of_cell_reads_back(monkeypatch):
-    monkeypatch.setattr(sheet_rows, "_CELLS_AT_A_TIME", 12)
+    monkeypatch.setattr(blocks, "CELLS_AT_A_TIME", 1)
+    monkeypatch.setattr(blocks, "FEWEST_ROWS", 2)
     texts = ["=1+1", " <a> & b ", "bell\x07", "_x0041_", "två\nrader", ""]
     columns = {
         "text": texts,

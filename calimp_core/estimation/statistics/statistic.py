@@ -110,6 +110,12 @@ class Statistic(ABC):
     def linearise(self, data: Completed, weights: Vector, domains: Domains, adjusted: bool = False) -> Linearised:
         """The statistic with its linearised variable. `adjusted` allows for what the published formulas leave out."""
 
+    def linearise_each(
+        self, outputs: Sequence[Self], data: Completed, weights: Vector, domains: Domains
+    ) -> Linearised | None:
+        """Some of its `outputs` at once, if they differ only in the category that they count."""
+        return None
+
     def linearise_at(self, estimates: Vector, data: Completed, weights: Vector, domains: Domains) -> Linearised:
         """Around `estimates` from elsewhere, such as pooled ones, where the statistic is not smooth in the weights."""
         return self.linearise(data, weights, domains)

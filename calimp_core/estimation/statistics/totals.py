@@ -11,7 +11,7 @@ from calimp_core.errors import InputError
 from calimp_core.estimation.domains import Domains
 from calimp_core.estimation.linearised import Linearised, Term, product
 from calimp_core.estimation.statistics.statistic import Reading, Statistic
-from calimp_core.estimation.study_values import StudyValues, being_asked, study_values
+from calimp_core.estimation.study_values import StudyValues, being_asked, each_category, study_values
 from calimp_core.grammar.expression import (
     Expression,
     Gradient,
@@ -19,6 +19,7 @@ from calimp_core.grammar.expression import (
     Total,
     denominators_in,
     evaluate,
+    value_of,
 )
 from calimp_core.imputation.result import Completed
 from calimp_core.linalg.arrays import Dense, Mask, Vector, totals_under
@@ -34,11 +35,19 @@ class FunctionOfTotals(Statistic):
     def expression(self) -> Expression: ...
 
     def values(self, data: Completed, weights: Vector, domains: Domains) -> Vector:
-        return self._evaluated(factors_in(data, domains.rows), weights, domains)[0]
+        factors = factors_in(data, domains.rows)
+        return self._evaluated(lambda part: self.part_values(part, factors, weights, domains))[0]
 
     def linearise(self, data: Completed, weights: Vector, domains: Domains, adjusted: bool = False) -> Linearised:
         factors = factors_in(data, domains.rows)
-        estimates, gradient = self._evaluated(factors, weights, domains)
+        return self._linearised(
+            factors, lambda part: self.part_values(part, factors, weights, domains), weights, domains
+        )
+
+    def _linearised(
+        self, factors: Factors, totals: Callable[[Total], Vector], weights: Vector, domains: Domains
+    ) -> Linearised:
+        estimates, gradient = self._evaluated(totals)
         undefined = np.isnan(estimates)
         slopes = {part: np.where(undefined, 0.0, slope) for part, slope in gradient.items()}
         terms = [term for part in slopes for term in self.part_terms(part, factors, slopes[part], weights, domains)]
@@ -79,10 +88,8 @@ class FunctionOfTotals(Statistic):
                 return float(weights @ others), 0.0
             return float(weights @ (others * moved.values)), float(moving @ others)
 
-        def statistic(shift: float) -> float:
-            return float(evaluate(self.expression(), lambda t: np.array([total_and_slope(t)]) @ [1, shift])[0][0])
-
-        return statistic
+        expression = self.expression()
+        return lambda shift: value_of(expression, lambda t: (line := total_and_slope(t))[0] + shift * line[1])
 
     def part_values(self, part: Total, factors: Factors, weights: Vector, domains: Domains) -> Vector:
         """One total of the expression, in each domain."""
@@ -95,8 +102,8 @@ class FunctionOfTotals(Statistic):
         """Its linearised variable, times the expression's `slope` in it."""
         return [Term(factors(part), slope)]
 
-    def _evaluated(self, factors: Factors, weights: Vector, domains: Domains) -> tuple[Vector, Gradient]:
-        estimates, gradient = evaluate(self.expression(), lambda p: self.part_values(p, factors, weights, domains))
+    def _evaluated(self, totals: Callable[[Total], Vector]) -> tuple[Vector, Gradient]:
+        estimates, gradient = evaluate(self.expression(), totals)
         defined = reduce(np.logical_and, map(np.isfinite, gradient.values()), np.isfinite(estimates))
         return np.where(defined, estimates, np.nan), gradient
 
@@ -157,6 +164,18 @@ class OfCategories(FunctionOfTotals):
         labels = _categories_present(spec.variable, data, rows)
         return [kind(spec.model_copy(update={"category": label}), f"{spec.title}={label}") for label in labels]
 
+    def linearise_each(self, outputs: Sequence[Self], data: Completed, weights: Vector, domains: Domains) -> Linearised:
+        each = each_category(data, domains.rows, self.spec.variable or "", [o.spec.category or "" for o in outputs])
+        counts = domains.sums_by(each.codes, len(outputs) + 1, weights)
+        # From the same sums, so that a category that holds everybody has exactly the share 1.
+        size = counts.sum(axis=0) * (domains.size(weights) != 0)
+        return outputs[0]._linearised(
+            lambda part: (each,) if part.conditions else (),
+            lambda part: counts[1:] if part.conditions else size,
+            weights,
+            domains,
+        )
+
     def readings(self) -> Iterator[Reading]:
         if self.spec.variable:
             yield Reading(self.spec.variable, () if self.spec.category is None else (self.spec.category,))
@@ -196,9 +215,7 @@ class Proportion(OfCategories, called="proportion"):
 
 def _categories_present(name: str, data: Completed, rows: Mask) -> list[str]:
     categories = data.table.categories(name)
-    present = np.zeros(len(categories.labels) + 1, dtype=bool)
-    present[(categories.codes + 1) * rows] = True
-    (codes,) = present[1:].nonzero()
+    (codes,) = np.bincount((categories.codes + 1) * rows)[1:].nonzero()
     if len(codes) > MAX_CATEGORIES:
         raise InputError(
             f'"{name}" has {len(codes):,} categories, and the limit is {MAX_CATEGORIES}.',
