@@ -1,3 +1,3 @@
-from calimp_core.cli import main
+from calimp_core.cli import command
 
-main()
+command()

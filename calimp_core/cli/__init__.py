@@ -1,7 +1,9 @@
 """The `calimp` command."""
 
+import atexit
 import codecs
 import io
+import os
 import sys
 
 import typer
@@ -36,3 +38,21 @@ def main() -> None:
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
+
+
+def command() -> None:
+    """As `main`, for a process of its own. Taking its modules apart at the end would add a tenth to a short run."""
+    has_succeeded = False
+
+    @atexit.register  # The first to be registered is the last to run.
+    def leave() -> None:
+        if has_succeeded:
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(0)
+
+    try:
+        main()
+    except SystemExit as stop:
+        has_succeeded = not stop.code
+        raise

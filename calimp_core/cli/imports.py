@@ -4,6 +4,7 @@ import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import LazyLoader, find_spec, module_from_spec
 
 
 @contextmanager
@@ -17,3 +18,14 @@ def without_garbage_collection() -> Iterator[None]:
         if is_first:
             gc.freeze()
         gc.enable()
+
+
+def defer_numpy_tools() -> None:
+    """SciPy asks NumPy for all its names, and so imports its tools for Fortran and for tests. They can wait."""
+    import numpy
+
+    for name in ("f2py", "testing"):
+        if f"numpy.{name}" not in sys.modules and (spec := find_spec(f"numpy.{name}")) and spec.loader:
+            spec.loader = LazyLoader(spec.loader)
+            module = sys.modules[spec.name] = vars(numpy)[name] = module_from_spec(spec)
+            spec.loader.exec_module(module)

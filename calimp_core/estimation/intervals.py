@@ -1,6 +1,7 @@
 """From a variance to the limits of an interval."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -82,10 +83,10 @@ def standard_error(variance: Vector) -> Vector:
 
 def critical_value(level: float, degrees_of_freedom: Vector) -> Vector:
     """The t quantile of a two-sided interval; normal where the degrees of freedom are infinite."""
-    from scipy import special
-
     probability = (1 + level) / 2
-    critical = np.full(np.shape(degrees_of_freedom), special.ndtri(probability))
+    critical = np.full(np.shape(degrees_of_freedom), NormalDist().inv_cdf(probability))
     if np.count_nonzero(finite := degrees_of_freedom != np.inf):
+        from scipy import special
+
         critical[finite] = special.stdtrit(np.asarray(degrees_of_freedom)[finite], probability)
     return critical

@@ -39,7 +39,7 @@ KORN_GRAUBARD = Estimator(
 
 
 class Solution(NamedTuple):
-    """One result, and the way to the linearised variable that has its variance once each column is multiplied by `scale`."""
+    """One result, and the way to the linearised variable whose columns, each times its `scale`, have its variance."""
 
     estimates: Estimates
     linearise: Callable[[], Linearised]

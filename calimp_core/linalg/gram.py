@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from calimp_core.linalg.arrays import Dense, Indices, Mask, Matrix, Vector, column_products, dense, scale_rows
+from calimp_core.linalg.arrays import SMALL, Dense, Indices, Mask, Matrix, Vector, column_products, dense, scale_rows
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.linalg.forms import Unknown
 from calimp_core.linalg.large import LargeSystem
@@ -60,6 +60,8 @@ class GramSolver:
         if kept is None:
             rest, scale, self._reduced = rest[chosen], scale[chosen], self._reduced[:, chosen]
         self._rest, self._scale = rest, scale
+        if self._reduced.shape[0] * self._reduced.shape[1] <= SMALL // 4:
+            self._reduced = dense(self._reduced)
         self.kept: Mask = np.zeros(x.width, dtype=bool)
         self.kept[self._lead] = self.kept[rest] = True
 
