@@ -10,7 +10,8 @@ class Recent:
     """At most `most` values by their keys. Those that were put in first go first."""
 
     def __init__(self, most: int) -> None:
-        self.most, self._values = most, dict[Hashable, Any]()
+        self.most = most
+        self._values: dict[Hashable, Any] = {}
         self._about: tuple[object, Recent] | None = None
 
     def about(self, subject: object) -> "Recent":

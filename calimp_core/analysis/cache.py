@@ -24,21 +24,21 @@ class Cache:
     """
 
     def __init__(self) -> None:
-        self._entries: dict[Callable[..., Any], list[_Entry]] = {}
+        self._entries: dict[Callable[..., Any], tuple[_Entry, ...]] = {}
 
     def call(
         self, function: Callable[..., Result], *arguments: Any, keep: int = 3, unkeyed: dict[str, Any] | None = None
     ) -> Result:
         """`keep` results of this function are held. `unkeyed` are arguments without effect on the result."""
-        digest, entries = _digest(arguments), self._entries.get(function, [])
+        digest, entries = _digest(arguments), self._entries.get(function, ())
         entry = next((each for each in entries if each.digest == digest and each.arguments == arguments), None)
         if entry is None:
             try:
                 entry = _Entry(digest, arguments, function(*arguments, **(unkeyed or {})))
             except InputError as error:
                 entry = _Entry(digest, arguments, error)
-        others = [other for other in self._entries.get(function, []) if other is not entry]
-        self._entries[function] = [entry, *others][:keep]
+        if not (entries := self._entries.get(function, ())) or entries[0] is not entry:
+            self._entries[function] = (entry, *[other for other in entries if other is not entry])[:keep]
         if isinstance(entry.outcome, InputError):
             raise entry.outcome.with_traceback(None)
         result: Result = entry.outcome

@@ -10,6 +10,8 @@ from calimp_core.auxiliary.model import term_text
 from calimp_core.auxiliary.shares import rounding_step
 from calimp_core.errors import Finding, InputError, figure, listing, say
 from calimp_core.files.crossing import describe_cell
+from calimp_core.lazy import cached_property
+from calimp_core.recent import Recent
 
 AGREEMENT = 1e-9
 # Of a table's sum: the most that round figures are taken to have lost, and the noise that disclosure control adds.
@@ -34,6 +36,14 @@ class Figures:
         return self.cells if names == self.names else [tuple(cell[place] for place in places) for cell in self.cells]
 
     def summed_to(self, names: Sequence[str]) -> dict[Cell, float]:
+        """The result is kept, and so must not be changed."""
+        return self._known.call(tuple(names), lambda: self._sums(names))
+
+    @cached_property
+    def _known(self) -> Recent:
+        return Recent(4)
+
+    def _sums(self, names: Sequence[str]) -> dict[Cell, float]:
         sums: dict[Cell, float] = defaultdict(float)
         for key, value in zip(self.keys(names), self.values, strict=True):
             sums[key] += value
@@ -56,6 +66,8 @@ class Figures:
 
 def _differing(first: Figures, second: Figures, names: Sequence[str]) -> dict[Cell, tuple[float, float]]:
     one, other = first.summed_to(names), second.summed_to(names)
+    if one == other:
+        return {}
     # Totals of a signed variable can cancel, so their rounding errors are judged against their parts.
     noise = 1e-13 * max(sum(map(abs, first.values)), sum(map(abs, second.values)))
     pairs = {cell: (one.get(cell, 0.0), other.get(cell, 0.0)) for cell in [*one, *other]}

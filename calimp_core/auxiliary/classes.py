@@ -37,7 +37,7 @@ def in_ranges_of(table: Table, totals: Totals, names: Iterable[str]) -> Table:
     """Numbers such as ages, in the groups such as "18-29" that the totals have for them. Others stay as they are."""
     for name in filter(None, map(table.find, names)):
         labels = _labels_of(table, totals, name) if table[name].kind == "number" else []
-        ranges = ranges_of(labels)
+        ranges = ranges_of(labels) if labels else {}
         if all(limits.low == limits.high for limits in ranges.values()) or overlapping(ranges):
             continue
         values, old = table.numbers(name), table.categories(name)

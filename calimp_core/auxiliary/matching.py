@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -39,8 +39,7 @@ def match_totals(
     """The population total of each column of `matrix`. `sample` supplies what the totals leave open."""
     sample = sample or SampleShares(np.ones(table.rows), np.ones(table.rows))
     respelt: dict[Figures, list[str]] = {}
-    totals = replace(totals, margins=tuple(margin for margin in totals.margins if not margin.of_households))
-    totals, margins = _without_refused(totals, matrix, table), []
+    totals, margins = _without_refused(totals.of_rows, matrix, table), []
     for margin in totals.margins:
         figures, matches = _in_sample_spelling(margin, table)
         margins.append(_sized(figures, margin, totals, table, sample.design_weights))
@@ -55,13 +54,17 @@ def match_totals(
         used[place], notes = with_those_not_asked(block, used[place], margins, table, sample.respondent_weights)
         findings += notes
     for block, figures in zip(matrix.blocks, used, strict=True):
-        if len(used) > 1:  # A category without a total says more than the disagreement that follows from it.
-            _column_totals(block, figures, totals.name, sample.gapped)
         findings += _summed_over_strangers(block, figures, table, totals.name)
+
+    def column_totals(margins: Sequence[Figures], gapped: Collection[str] = ()) -> list[Vector]:
+        return [_column_totals(*pair, totals.name, gapped) for pair in zip(matrix.blocks, margins, strict=True)]
+
+    # A category without a total says more than the disagreement that follows from it.
+    stated, found = used, column_totals(used, sample.gapped) if used[1:] or not sample.gapped else []
     used, rounded = reconciled(used, [block.cells.names for block in matrix.blocks])
     if sample.gapped:
         used = keeping_shares(matrix.blocks, used, sample.gapped, sample.respondent_weights)
-    found = [_column_totals(block, figures, totals.name) for block, figures in zip(matrix.blocks, used, strict=True)]
+    found = column_totals(used) if sample.gapped or used != stated else found
     return np.concatenate(found), list(dict.fromkeys([*findings, *rounded]))
 
 
@@ -142,38 +145,42 @@ def _summed_over_strangers(block: Block, margin: Figures, table: Table, source: 
 
 def _in_sample_spelling(margin: Margin, table: Table) -> tuple[Figures, list[str]]:
     """The margin, and the names and labels that were matched loosely."""
-    names, columns, respelt = [], [], []
-    for name, classes in margin.classes.items():
-        column = table.find(name)
-        labels = list(classes.labels)
-        if column is not None:
-            labels = _labels_in(table.categories(column), classes)
-            respelt += [f'column "{name}" as "{column}"'] if column != name else []
-            respelt += [
-                say(cells_text([old]), " as ", cells_text([new]))
-                for old, new in zip(classes.labels, labels, strict=True)
-                if old != new
-            ]
-        names.append(column or name)
-        columns.append([labels[code] for code in classes.codes.tolist()])
+    spelling = tuple(
+        (column, _labels_in(table.categories(column), classes))
+        if (column := table.find(name))
+        else (name, classes.labels)
+        for name, classes in margin.classes.items()
+    )
     factors = [part for name in margin.of for part in ([name] if table.find(name) else name.split(":"))]
-    cells: list[Cell] = list(zip(*columns, strict=True)) if columns else [()] * len(margin.values)
     of = frozenset(table.find(name) or name for name in factors)
-    return Figures(tuple(names), of, cells, margin.values.tolist(), margin.step), respelt
+    return margin.spelt.call((spelling, of), lambda: _respelt(margin, spelling, of))
 
 
-def _labels_in(sample: Categories, classes: Categories) -> list[str]:
+def _respelt(
+    margin: Margin, spelling: Sequence[tuple[str, Sequence[str]]], of: frozenset[str]
+) -> tuple[Figures, list[str]]:
+    columns, respelt = [], []
+    for (name, classes), (column, labels) in zip(margin.classes.items(), spelling, strict=True):
+        respelt += [f'column "{name}" as "{column}"'] if column != name else []
+        pairs = zip(classes.labels, labels, strict=True)
+        respelt += [say(cells_text([old]), " as ", cells_text([new])) for old, new in pairs if old != new]
+        columns.append([labels[code] for code in classes.codes.tolist()])
+    cells: list[Cell] = list(zip(*columns, strict=True)) if columns else [()] * len(margin.values)
+    return Figures(tuple(name for name, _ in spelling), of, cells, margin.values.tolist(), margin.step), respelt
+
+
+def _labels_in(sample: Categories, classes: Categories) -> tuple[str, ...]:
     """Each label as the sample spells it. A loose match never takes a category that has an exact one."""
     exact = set(classes.labels) & set(sample.labels)
     if len(exact) == len(classes.labels):
-        return list(classes.labels)
+        return classes.labels
     codes_of = {label: alias for alias, label in classes.aliases.items()}
     halves, labels = _code_and_name(classes.labels), []
     for label in classes.labels:
         spellings = (label, codes_of.get(label, label), *halves.get(label, ()))
         code = next((code for code in map(sample.find, spellings) if code is not None), None)
         labels.append(label if code is None or sample.labels[code] in exact else sample.labels[code])
-    return labels
+    return tuple(labels)
 
 
 def _code_and_name(labels: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
@@ -230,7 +237,7 @@ def _column_totals(block: Block, margin: Figures, source: str, gapped: Collectio
     names, cells = block.cells.names, _cells(block.cells)
     figures = margin.summed_to(names)
     if {*names} & {*gapped}:
-        figures |= {cell: 0.0 for cell in cells if MISSING_LABEL in cell}
+        figures = figures | {cell: 0.0 for cell in cells if MISSING_LABEL in cell}
     in_sample = set(cells)
     unsampled = [cell for cell, value in figures.items() if value != 0 and cell not in in_sample]
     lacking = [index for index, cell in enumerate(cells) if cell not in figures]

@@ -107,9 +107,10 @@ class ModelMatrix:
 
     @cached_property
     def _centred(self) -> tuple[CellMatrix, Origins]:
-        if all(block.values is None for block in self.blocks):
+        distant = [block.distant_means() for block in self.blocks]
+        if all(distance == 1 for _, distance in distant):
             return self._as_given(), Origins()
-        means, distances = zip(*(block.distant_means() for block in self.blocks), strict=True)
+        means, distances = zip(*distant, strict=True)
         first = np.arange(self.width) < self.first_level
         exact = np.ones(self.width, dtype=bool) if self.soft is None else ~self.soft
         anchors = [(first, first & exact), (~first, exact)]

@@ -19,11 +19,11 @@ def with_those_not_asked(
 
     They take what the counts leave of another margin. Shares are of those asked, so the others keep their share.
     """
-    names, inside = block.cells.names, ~block.missing
+    names = block.cells.names
     questions = [name for name in names if name in table.relations.applies]
     if not questions:
         return margin, []
-    cells = [block.cells.values(cell) for cell in range(block.cells.count)]
+    cells, inside = [block.cells.values(cell) for cell in range(block.cells.count)], ~block.missing
     sample = Figures(
         names, frozenset(), cells, group_sums(weights[inside], block.cells.codes[inside], len(cells)).tolist()
     )

@@ -182,6 +182,8 @@ def _cuts(table: Table, spec: RecodeSpec) -> tuple[float, ...]:
 
 def recode_totals(totals: Totals, recodings: Sequence[Recoding]) -> Totals:
     """Totals follow the recodes: a margin that is split by a source variable is split by its recode too."""
+    if not recodings:
+        return totals
     return replace(
         totals, margins=tuple(new for old in totals.margins for new in _recoded(old, recodings, totals.name))
     )

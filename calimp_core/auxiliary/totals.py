@@ -1,7 +1,7 @@
 """Population totals: a set of margins, and the long form in which they are written."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,9 @@ from calimp_core.errors import Finding, InputError, cells_text, rows_text, say
 from calimp_core.files.categories import Categories, loose
 from calimp_core.files.crossing import combine
 from calimp_core.files.table import Table
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector, representatives
+from calimp_core.recent import Recent
 
 _HOUSEHOLDS, _PERSONS = ("household", "households"), ("person", "persons", "individual", "individuals")
 # The classifying variables of a margin, and the numeric variables whose product it sums (none for a count).
@@ -36,6 +38,11 @@ class Margin:
     refusal: InputError | None = None
     of_households: bool = False
 
+    @cached_property
+    def spelt(self) -> Recent:
+        """Its figures by the way in which a sample spells them, which all the samples of a study share."""
+        return Recent(1)
+
 
 @dataclass(frozen=True, eq=False)
 class Totals:
@@ -45,6 +52,12 @@ class Totals:
     margins: tuple[Margin, ...]
     findings: tuple[Finding, ...] = ()
     relative: bool = False
+
+    @property
+    def of_rows(self) -> "Totals":
+        """Without the tables of households."""
+        margins = tuple(margin for margin in self.margins if not margin.of_households)
+        return self if len(margins) == len(self.margins) else replace(self, margins=margins)
 
     @property
     def size(self) -> float | None:

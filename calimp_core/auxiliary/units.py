@@ -20,10 +20,11 @@ def by_unit(
 
     A term that has both kinds of total is held to both.
     """
+    if (of_rows := totals.of_rows) is totals:
+        return [(matrix, totals)]
     of_households = replace(
         totals, margins=tuple(replace(m, of_households=False) for m in totals.margins if m.of_households)
     )
-    of_rows = replace(totals, margins=tuple(m for m in totals.margins if not m.of_households))
     counted = [block for block in matrix.blocks if _is_served(block, of_households, sample.table)]
     if not counted:
         return [(matrix, of_rows)]

@@ -151,7 +151,7 @@ def build_vector(
 
 def _gapped(table: Table, rows: Mask, matrix: ModelMatrix, totals: Totals | None) -> tuple[str, ...]:
     """The variables that some respondents lack. Their gaps can keep a share only if they classify counts alone."""
-    if totals is None or not (matrix.missing & rows).any():
+    if totals is None or not np.count_nonzero(matrix.missing & rows):
         return ()
     summed = {name for block in matrix.blocks if block.numeric for name in block.term}
     names = dict.fromkeys(name for block in matrix.blocks for name in block.cells.names if name not in summed)

@@ -69,9 +69,11 @@ def explaining(fixed: Mask) -> Iterator[None]:
 def about_take_all(sample: Sample, spec: CalibrationSpec, ratio: Vector) -> Iterator[Finding]:
     """A stratum that was taken and answered in full is known exactly, and any other weight than 1 spoils that."""
     strata, design = sample.strata, sample.design
+    if not strata.names:
+        return
     is_known = (design.diagonal == 0) & (design.weights == 1) & sample.responding
     known = np.bincount(strata.codes, ~is_known, strata.count) == 0
-    if not strata.names or known.all() or not known.any():
+    if known.all() or not known.any():
         return
     changes = np.abs(ratio - 1) * sample.counted * known[strata.codes]
     if len(moved := np.unique(strata.codes[changes > LARGE_CHANGE])):

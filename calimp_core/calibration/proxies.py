@@ -29,7 +29,7 @@ class Proxies(NamedTuple):
 
 def beyond_the_manual(task: Task) -> bool:
     """Whether g stays away from 1 however large the sample, so that section 6.4 cannot be taken as it stands."""
-    return task.propensity is not None or task.penalty is not None or bool(task.cut.any())
+    return task.propensity is not None or task.penalty is not None or bool(task.bounds and task.cut.any())
 
 
 @dataclass(frozen=True, eq=False)

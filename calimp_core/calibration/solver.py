@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calimp_core.calibration.distances import Distance
+from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector
 from calimp_core.linalg.cells import CellMatrix
 from calimp_core.linalg.gram import GramSolver
@@ -55,14 +56,26 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """For each row c x'λ, v and F′, or 0 where d = 0. `unmet` marks the totals that the weights miss."""
+    """For each row v, c x'λ and F′, or 0 where d = 0. `unmet` marks the totals that the weights miss."""
 
-    score: Vector
     ratio: Vector
-    slope: Vector
     unmet: Mask
-    independent: GramSolver
     iterations: int
+    solver: "Solver"
+    reduced_score: Vector
+
+    @property
+    def independent(self) -> GramSolver:
+        return self.solver.independent
+
+    @cached_property
+    def score(self) -> Vector:
+        return self.solver.on_all_rows(self.reduced_score)
+
+    @cached_property
+    def slope(self) -> Vector:
+        distance = self.solver.distance
+        return self.solver.on_all_rows(1.0 if distance.is_straight else distance.slope(self.reduced_score))
 
     @property
     def met(self) -> bool:
@@ -91,7 +104,7 @@ class Solver:
         straight, kept = self.distance.is_straight, self.independent.kept
         u, multipliers = np.zeros(len(self.weights)), np.zeros(self.x.width)
         if not straight and np.any(self.distance.lower > self.distance.upper):
-            return self._solution(u, u, u, np.ones(self.x.width, dtype=bool), 0)
+            return Solution(self.on_all_rows(u), np.ones(self.x.width, dtype=bool), 0, self, u)
         previous = np.inf
         for iteration in range(_MAX_ITERATIONS + 1):
             ratio = self.distance.ratio(u)
@@ -111,16 +124,14 @@ class Solver:
                 curvature = 0.0 if self.penalty is None else float(self.penalty @ step**2)
                 length = self.step_length(u, change, ratio, float(gap @ step), curvature)
                 step, change = length * step, length * change
-            u, multipliers, previous = u + self.factor * change, multipliers + step, error
-        slope = 1.0 if straight else self.distance.slope(u)
-        tolerance = np.where(kept, TOLERANCE, TOLERANCE * min(self._problem.magnification, _MOST_MAGNIFIED))
-        return self._solution(u, ratio, slope, ~(misses <= tolerance), iteration)
+            u += change if self._problem.factor is None else self.factor * change
+            multipliers, previous = multipliers + step, error
+        unmet, magnification = ~(misses <= TOLERANCE), min(self._problem.magnification, _MOST_MAGNIFIED)
+        if magnification != 1:
+            unmet = np.where(kept, unmet, ~(misses <= TOLERANCE * magnification))
+        return Solution(self.on_all_rows(ratio), unmet, iteration, self, u)
 
-    def _solution(self, u: Vector, ratio: Vector, slope: Vector | float, unmet: Mask, iterations: int) -> Solution:
-        spread = [self._on_all_rows(values) for values in (u, ratio, slope)]
-        return Solution(spread[0], spread[1], spread[2], unmet, self.independent, iterations)
-
-    def _on_all_rows(self, values: Vector | float) -> Vector:
+    def on_all_rows(self, values: Vector | float) -> Vector:
         spread, problem = np.zeros(len(self._rows)), self._problem
         spread[self._rows] = values
         return problem.x.by_row(spread) * (problem.weights > 0) if problem.merges else spread

@@ -29,6 +29,7 @@ FEWEST_STANDARD_ERRORS = 5.0
 FALSE_ALARMS = 1e-4
 SMALL_GAP = 0.02
 FEWEST_RESPONDENTS = 10
+_EXACT = 1e-6
 
 
 class TotalTests(NamedTuple):
@@ -47,39 +48,65 @@ def total_tests(weighting: Weighting) -> TotalTests:
 
     The nonrespondents' mean may then differ from theirs by one standard deviation before anything is counted.
     """
+    return _tests(weighting, _gaps(weighting))
+
+
+class _Gaps(NamedTuple):
+    """`sizes` are the gaps less what nonresponse could explain, and `mean_weight` is on the scale of the totals."""
+
+    targets: Vector
+    estimates: Vector
+    sizes: Vector
+    variances: Vector
+    mean_weight: float
+
+
+def _gaps(weighting: Weighting) -> _Gaps:
     vector, sample = weighting.vector, weighting.sample
     assert vector is not None
     design, x, d = sample.design, vector.x, sample.design.weights
     is_whole = not (sample.spec.respondents_only or sample.spec.is_unweighted)
+    is_frame = is_whole and weighting.spec.coverage == "persistor"
     weighted, blocks = weighting.sets.calibrated, vector.matrix.blocks
-    in_frame = np.ones(len(d), dtype=bool) if weighting.spec.coverage == "persistor" else weighting.sets.eligible
-    known = np.repeat([not block.missing.any() for block in blocks], [block.cells.count for block in blocks])
-    known &= weighting.spec.coverage == "persistor" and is_whole
+    known = [is_frame and not block.cells.incomplete for block in blocks]
     # Design weights that are on another scale than the totals are put on theirs; another finding tells of that.
-    size = float(weighting.weights.sum())
-    is_scaled = is_whole and weighting.spec.coverage == "persistor" and 0.5 < d.sum() / size < 2
-    d = d if is_scaled else d * size / d.sum()
+    size, own_size = float(weighting.weights.sum()), float(d.sum())
+    if not (is_frame and 0.5 < own_size / size < 2):
+        d, own_size = d * size / own_size, size
     targets, values = vector.targets(design.weights), x.by_row(x.values)
-    estimates, variances, allowance = np.zeros((3, x.width))
-    if known.any():
-        estimates, variances = x.totals(d), design.residual_variance(Residuals(values), d, 0 * d)
-    if not known.all():
-        groups = _expansion_groups(sample, weighted, is_whole)
-        absent = 1 - np.bincount(groups, d * weighted) / np.bincount(groups, d * in_frame) if is_whole else np.ones(1)
-        estimates[~known], variances[~known], spreads = _expanded(design, values[:, ~known], d, weighted, groups)
-        allowance[~known] = absent @ spreads
-    gaps = np.maximum(np.abs(targets - estimates) - allowance, 0)
+    if any(known):
+        estimates, variances = x.totals(d), design.residual_variance(Residuals(values), d, np.zeros(len(d)))
+    else:
+        estimates, variances = np.zeros((2, x.width))
+    allowance = np.zeros(x.width)
+    if not all(known):
+        unknown, groups = (
+            ~np.repeat(known, np.diff(vector.matrix.starts)),
+            _expansion_groups(sample, weighted, is_whole),
+        )
+        in_frame = d if weighting.spec.coverage == "persistor" else d * weighting.sets.eligible
+        absent = 1 - np.bincount(groups, d * weighted) / np.bincount(groups, in_frame) if is_whole else np.ones(1)
+        estimates[unknown], variances[unknown], spreads = _expanded(design, values[:, unknown], d, weighted, groups)
+        allowance[unknown] = absent @ spreads
+    sizes = np.maximum(np.abs(targets - estimates) - allowance, 0)
+    return _Gaps(targets, estimates, sizes, np.maximum(variances, 0), own_size / len(d))
+
+
+def _tests(weighting: Weighting, gaps: _Gaps) -> TotalTests:
+    assert weighting.vector is not None
+    matrix, (targets, estimates, sizes, variances, mean_weight) = weighting.vector.matrix, gaps
     # A small category that the sample met too seldom has too small a variance, so that of its total stands in.
-    is_count = np.repeat([not block.numeric for block in blocks], [block.cells.count for block in blocks])
-    variances = np.maximum(variances, 0) * np.maximum(is_count * divide(targets, estimates, 1.0), 1)
-    variances = np.where(estimates == 0, np.abs(targets) * d.mean(), variances)
-    original = vector.matrix.origins.original
-    is_large = gaps > SMALL_GAP * np.abs(original(targets))
-    exact = np.sqrt(variances) <= 1e-6 * np.abs(targets)
-    errors = np.where(exact, np.where(is_large, np.inf, 0.0), divide(gaps, np.sqrt(variances), 0.0))
-    tested = np.where(np.arange(x.width) < vector.population_width, 1.0, np.nan)
+    is_count = np.repeat([not block.numeric for block in matrix.blocks], np.diff(matrix.starts))
+    variances = variances * np.maximum(is_count * divide(targets, estimates, 1.0), 1)
+    variances = np.where(estimates == 0, np.abs(targets) * mean_weight, variances)
+    is_large = sizes > SMALL_GAP * np.abs(matrix.origins.original(targets))
+    exact = np.sqrt(variances) <= _EXACT * np.abs(targets)
+    errors = np.where(exact, np.where(is_large, np.inf, 0.0), divide(sizes, np.sqrt(variances), 0.0))
+    tested = np.where(np.arange(matrix.width) < weighting.vector.population_width, 1.0, np.nan)
     errors = tested * errors * np.sign(targets - estimates + (errors == 0))
-    return TotalTests(tested * original(estimates), errors, is_large & (np.abs(errors) > _limit(weighting)))
+    is_far = is_large & (np.abs(errors) > FEWEST_STANDARD_ERRORS)
+    is_far &= is_far.any() and np.abs(errors) > _limit(weighting)
+    return TotalTests(tested * matrix.origins.original(estimates), errors, is_far)
 
 
 def _expansion_groups(sample: Sample, weighted: Mask, is_whole: bool) -> Indices:
@@ -111,7 +138,7 @@ def _limit(weighting: Weighting) -> float:
 
     assert weighting.vector is not None
     tail = FALSE_ALARMS / (2 * max(weighting.vector.population_width, 1))
-    return max(FEWEST_STANDARD_ERRORS, -float(special.stdtrit(max(weighting.sample.design.sampling_freedom, 1), tail)))
+    return -float(special.stdtrit(max(weighting.sample.design.sampling_freedom, 1), tail))
 
 
 def about_totals(weighting: Weighting) -> tuple[Finding, ...]:
@@ -121,7 +148,12 @@ def about_totals(weighting: Weighting) -> tuple[Finding, ...]:
 
 def _far_totals(weighting: Weighting) -> Iterator[Finding]:
     assert weighting.vector is not None
-    matrix, (estimates, errors, is_far) = weighting.vector.matrix, total_tests(weighting)
+    gaps = _gaps(weighting)
+    errors = np.sqrt(gaps.variances)
+    is_near = (gaps.sizes <= FEWEST_STANDARD_ERRORS * errors) & (errors > _EXACT * np.abs(gaps.targets))
+    if np.count_nonzero(is_near * gaps.estimates) == len(errors):
+        return
+    matrix, (estimates, errors, is_far) = weighting.vector.matrix, _tests(weighting, gaps)
     if not is_far.any():
         return
     targets = matrix.origins.original(weighting.vector.targets(weighting.sample.design.weights))

@@ -79,7 +79,7 @@ def effective_spec(sample: Sample, spec: CalibrationSpec) -> CalibrationSpec:
         check_kinds(spec.preset, sample)
     spec = expand_preset(spec)
     rounds, has_model = sample.round_column, spec.model.strip() or spec.sample_model.strip()
-    if spec.propensity or accounted_for(sample).all():
+    if spec.propensity or (has_model and rounds is None) or accounted_for(sample).all():
         return spec
     if not has_model:
         return spec.but(sample_model=model_text([sample.expansion]))

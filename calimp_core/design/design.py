@@ -87,6 +87,8 @@ class Design(ABC):
     @cached_property
     def unit_diagonal(self) -> Vector:
         """(units,) the mean of `diagonal` in each first-stage unit."""
+        if self.clusters is None:
+            return self.diagonal
         return self.unit_sums(self.diagonal) / self.unit_sums(np.ones(len(self.weights)))
 
     @property
@@ -149,7 +151,7 @@ class Design(ABC):
     @cached_property
     def sampling_freedom(self) -> int:
         """The degrees of freedom of the whole sample, to which units taken with certainty add none."""
-        return int(self.first_stage.units_less_strata(self.diagonal > 0, None, 1)[0])
+        return self.first_stage.all_units_less_strata(self.diagonal > 0)
 
     @abstractmethod
     def replicates(

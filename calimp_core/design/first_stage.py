@@ -52,5 +52,9 @@ class FirstStage:
         units = np.bincount(within, minlength=count) if self.clusters is None else distinct(self.clusters)
         return units - distinct(self.stratum)
 
+    def all_units_less_strata(self, rows: Mask) -> int:
+        units = rows if self.clusters is None else np.bincount(self.clusters, rows)
+        return int(np.count_nonzero(units) - np.count_nonzero(np.bincount(self.stratum, rows)))
+
     def take(self, rows: Indices) -> "FirstStage":
         return FirstStage(rows if self.clusters is None else self.clusters[rows], self.unit_stratum, self.fraction)

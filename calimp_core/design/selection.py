@@ -62,7 +62,7 @@ def chances(
     stage: FirstStage, weights: Vector, within: Vector | float | None, spec: SampleSpec, by_default: Selection
 ) -> Chances:
     """`within` is each row's probability once its first-stage unit is drawn, or None if that is unknown."""
-    if not weights.all() and spec.second_phase is not None:
+    if spec.second_phase is not None and not weights.all():
         raise InputError(
             say("The design weight is 0 in ", rows_text(weights == 0), ", but there is a second phase."),
             "Give the first phase's weights. Those of the second phase follow from who was selected.",

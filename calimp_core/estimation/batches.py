@@ -9,6 +9,7 @@ import numpy as np
 from calimp_core.estimation.contributions import UnitParts
 from calimp_core.estimation.layout import Layout
 from calimp_core.estimation.linearised import LinearColumns, Linearised
+from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.estimation.split import split_variance
 from calimp_core.linalg.arrays import Matrix, Vector
 from calimp_core.linalg.residuals import square_magnitudes
@@ -20,10 +21,12 @@ class Batch:
     moments: Σ w z and Σ w z² of the linearised variable z. parts: those of each statistic.
     """
 
-    def __init__(self, linear: Linearised, columns: LinearColumns, layout: Layout, robust: bool) -> None:
+    def __init__(
+        self, linear: Linearised, columns: LinearColumns, reweighting: ReweightingVariance, layout: Layout, robust: bool
+    ) -> None:
         self.linear, self.is_layered = linear, linear.estimates.ndim == 2
-        split, self.items = split_variance(columns, layout.reweighting, robust)
-        weights = layout.reweighting.weighting.estimation_weights
+        split, self.items = split_variance(columns, reweighting, robust)
+        weights = layout.weights
         self.split = split.mapped(self.shaped) if self.is_layered else split
         self.moments = (
             self.shaped(weights @ columns.variable),
@@ -34,9 +37,7 @@ class Batch:
             return linear.layer(place).sum_of_terms() if linear.estimates.ndim == 2 else columns.variable
 
         places = range(len(linear.estimates) if self.is_layered else 1)
-        self.parts = [
-            UnitParts(partial(variable, at), layout.reweighting, layout.domains, layout.layers) for at in places
-        ]
+        self.parts = [UnitParts(partial(variable, at), reweighting, layout.domains, layout.layers) for at in places]
 
     def shaped(self, by_column: Vector) -> Vector:
         return by_column.reshape(self.linear.estimates.shape) if self.is_layered else by_column

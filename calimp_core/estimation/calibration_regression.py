@@ -11,6 +11,7 @@ from calimp_core.linalg.arrays import Dense, Indices, Matrix, Vector, dense, div
 from calimp_core.linalg.cells import CellMatrix, RememberingMatrix
 from calimp_core.linalg.gram import GramSolver
 from calimp_core.linalg.residuals import Residuals
+from calimp_core.recent import Recent
 
 
 class CalibrationRegression:
@@ -19,9 +20,13 @@ class CalibrationRegression:
     def __init__(self, weighting: Weighting, weights: Vector) -> None:
         self.weighting, self.vector, self.task = weighting, weighting.vector, weighting.task
         self.weights = weights if weighting.factor is None else np.nan_to_num(weights * weighting.factor)
+        self.last_fit = Recent(1)
 
     def fit(self, variable: Matrix) -> tuple[Residuals, Dense]:
-        """e and B."""
+        """e and B. The split and the checks on it ask for those of one variable in turn."""
+        return self.last_fit.about(variable).call((), lambda: self._fit(variable))
+
+    def _fit(self, variable: Matrix) -> tuple[Residuals, Dense]:
         vector, task = self.vector, self.task
         if vector is None or task is None:
             return Residuals(variable), np.zeros((0, variable.shape[1]))

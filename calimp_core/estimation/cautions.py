@@ -136,8 +136,7 @@ def _model_bias(result: Estimates, spec: EstimateSpec, options: VarianceOptions)
 def small_sample(weighting: Weighting, options: VarianceOptions) -> Iterator[Finding]:
     """Where the plain formulas give intervals that are too short, and an option mends them."""
     design, respondents = weighting.sample.design, np.count_nonzero(weighting.sample.response.respondent)
-    freedom = design.sampling_freedom
-    if options.interval == "normal" and 0 < freedom < FEW_DEGREES_OF_FREEDOM:
+    if options.interval == "normal" and 0 < (freedom := design.sampling_freedom) < FEW_DEGREES_OF_FREEDOM:
         message = f"The design has only {counted(freedom, 'degree')} of freedom, so normal intervals are too short."
         fix = Fix("Use t intervals", "variance.interval", "t")
         yield Finding("few_degrees_of_freedom", "variance", message, "Use t intervals.", fixes=(fix,))

@@ -81,12 +81,12 @@ class Domains:
         sums: Dense = table.reshape(count, -1)[:, 1:].astype(float)
         if self.cells is not None:
             # Summed apart from the domains, so that its last digit is the same under any of them.
-            sums[:, 0] = np.bincount(codes, values * self._counts, count)
+            sums[:, 0] = np.bincount(codes, values * self._ones, count)
         return sums
 
     def sums(self, values: Vector) -> Vector:
         """Σ values in each column's domain."""
-        values = values * self._counts
+        values = values * self._ones
         if self.cells is None:
             return np.add.reduce(values, keepdims=True)
         sums: Vector = group_sums(values, self.columns, self.count)
@@ -94,12 +94,17 @@ class Domains:
         return sums
 
     @cached_property
-    def _counts(self) -> Vector:
+    def _ones(self) -> Vector:
         return self.rows.astype(float)
+
+    @cached_property
+    def counts(self) -> Vector:
+        """How many rows count for each column."""
+        return self.sums(self._ones)
 
     def size(self, weights: Vector) -> Vector:
         """The `divisors` of a count. Every share asks for it with the same weights, which are never changed."""
-        return self._sizes.about(weights).call((), lambda: self.divisors(weights, np.ones(len(weights))))
+        return self._sizes.about(weights).call((), lambda: self._beyond_rounding(weights, weights, self.counts))
 
     @cached_property
     def _sizes(self) -> Recent:
@@ -107,8 +112,11 @@ class Domains:
 
     def divisors(self, weights: Vector, values: Vector) -> Vector:
         """Σ weights · values in each domain, and exactly 0 where only rounding keeps it from that."""
-        sums, rounding = self.sums(weights * values), _ROUNDING * np.abs(weights[self.rows]).mean()
-        return np.where(np.abs(sums) > rounding * self.sums(np.abs(values)), sums, 0.0)
+        return self._beyond_rounding(weights * values, weights, self.sums(np.abs(values)))
+
+    def _beyond_rounding(self, weighted: Vector, weights: Vector, magnitudes: Vector) -> Vector:
+        sums, mean_weight = self.sums(weighted), np.abs(weights) @ self._ones / max(self.counts[0], 1)
+        return sums * (np.abs(sums) > _ROUNDING * mean_weight * magnitudes) + 0.0
 
     def matrix(self, parts: Iterable[tuple[Vector, Vector]]) -> Matrix:
         """(rows, count): δ_kd Σ values_k coefficients_d, over pairs of values by row and coefficients by domain."""

@@ -53,7 +53,7 @@ def infer(
         for request, results, pool in zip(requests, method.within(data_set, requests, resources), pools, strict=True):
             for category, result in enumerate(results):
                 pool[category].add(on_scale(result, request, data_set))
-        data_set.reweighting.recent_layouts.about(None)  # Each data set may have a weighting that would keep them.
+        data_set.reweighting.forget_variables()
         if resources.progress:
             resources.progress(number / len(data_sets), f"Estimating in imputation {number} of {len(data_sets)}")
     return [tuple(category.pooled() for category in pool.values()) for pool in pools]

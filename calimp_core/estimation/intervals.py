@@ -46,8 +46,11 @@ class Uncertainty:
         That is the first term of the t statistic's Edgeworth series, which is not trusted far out in its tail.
         """
         critical, se = critical_value(self.level, self.freedom), standard_error(self.variance)
-        margin, shift = critical * se, self.skewness * (2 * np.minimum(critical, _FAR_OUT) ** 2 + 1) / 6 * se
-        low, high = estimates - margin + np.minimum(shift, 0), estimates + margin + np.maximum(shift, 0)
+        margin = critical * se
+        low, high = estimates - margin, estimates + margin
+        if np.count_nonzero(self.skewness):
+            shift = self.skewness * (2 * np.minimum(critical, _FAR_OUT) ** 2 + 1) / 6 * se
+            low, high = low + np.minimum(shift, 0), high + np.maximum(shift, 0)
         if self.on_log_scale:
             low, high = (estimates * np.exp(np.minimum(divide(end, estimates) - 1, 50)) for end in (low, high))
         if self.trials is None:

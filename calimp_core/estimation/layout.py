@@ -5,6 +5,7 @@ import numpy as np
 from calimp_core.estimation.contributions import Layer, layers, rests_on_one_unit
 from calimp_core.estimation.data_sets import DataSet
 from calimp_core.estimation.domains import Domains, build_domains, domains_key
+from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.estimation.small_samples import Denominators, Sizes, sizes_of
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Mask, Vector
@@ -13,10 +14,13 @@ from calimp_core.recipe.estimate import EstimateSpec
 
 
 class Layout:
+    """The reweighting keeps its layouts, so they do not point back to it: it could not be freed at once."""
+
     def __init__(self, data_set: DataSet, domains: Domains) -> None:
-        self.reweighting, self.domains = data_set.reweighting, domains
+        self.sample, self.weights, self.domains = data_set.sample, data_set.weights, domains
+        self._of_nonresponse = data_set.reweighting.nonresponse_per_unit
         self.respondents = domains.sums(data_set.sample.response.respondent.astype(float))
-        self.size, self.counted = domains.size(data_set.weights), domains.sums(np.ones(len(domains.rows)))
+        self.size, self.counted = domains.size(data_set.weights), domains.counts
         self.empty = self.counted == 0
         self._sizes, self._alone = Recent(2), Recent(2)
 
@@ -28,11 +32,11 @@ class Layout:
 
     @cached_property
     def layers(self) -> list[Layer]:
-        return layers(self.reweighting.design, self.domains)
+        return layers(self.sample.design, self.domains)
 
     @cached_property
     def design_freedom(self) -> Vector:
-        sample, cells = self.reweighting.weighting.sample, self.domains.cells
+        sample, cells = self.sample, self.domains.cells
         design, rows = sample.design, self.domains.rows & sample.response.respondent
         by_domain = design.degrees_of_freedom(rows, cells.codes, cells.count) if cells else np.zeros(0)
         return np.concatenate([design.degrees_of_freedom(rows), by_domain])
@@ -40,18 +44,18 @@ class Layout:
     @cached_property
     def is_unobserved(self) -> Mask:
         """The rows that stand for others than themselves, through sampling or nonresponse."""
-        return (self.reweighting.design.diagonal > 0) | (self.reweighting.nonresponse_per_unit > 1e-9)
+        return (self.sample.design.diagonal > 0) | (self._of_nonresponse > 1e-9)
 
     @cached_property
     def in_doubt(self) -> Mask:
         """The domains that have such rows."""
         return self.domains.sums(self.is_unobserved.astype(float)) > 0
 
-    def sizes(self, denominators: Denominators) -> Sizes:
+    def sizes(self, reweighting: ReweightingVariance, denominators: Denominators) -> Sizes:
         key = tuple(denominators)
-        return self._sizes.call(key, lambda: sizes_of(self.reweighting, self.domains, self.layers, key))
+        return self._sizes.call(key, lambda: sizes_of(reweighting, self.domains, self.layers, key))
 
-    def alone(self, denominators: Denominators) -> Mask:
+    def alone(self, reweighting: ReweightingVariance, denominators: Denominators) -> Mask:
         """The domains in which a statistic rests on one first-stage unit."""
         key = tuple(denominators)
-        return self._alone.call(key, lambda: rests_on_one_unit(self.reweighting, self.domains, self.layers, key))
+        return self._alone.call(key, lambda: rests_on_one_unit(reweighting, self.domains, self.layers, key))

@@ -47,6 +47,8 @@ class VarianceSplit:
 
     def scaled(self, factor: Vector) -> "VarianceSplit":
         """The split of the statistic times `factor`."""
+        if not np.count_nonzero(factor != 1):
+            return self
         square, variances = factor**2, (self.sampling, self.nonresponse, self.imputation, self.mixed, self.naive)
         sampling, nonresponse, imputation, mixed, naive = (variance * square for variance in variances)
         return VarianceSplit(sampling, nonresponse, imputation, mixed, naive, self.model_bias * factor)

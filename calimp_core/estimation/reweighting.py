@@ -46,6 +46,11 @@ class ReweightingVariance(ABC):
         self.recent_models, self.recent_results, self.recent_rows = Recent(16), Recent(10_000), Recent(64)
         self.recent_layouts = Recent(min(16, _LAYOUT_ROWS // len(self.design.weights)))
 
+    def forget_variables(self) -> None:
+        """Each of many data sets may have a weighting, and together they would keep too much."""
+        self.recent_layouts.about(None)
+        self.regression.last_fit.about(None)
+
     @abstractmethod
     def _split(self, variable: Matrix) -> tuple[Vector, Vector]: ...
 

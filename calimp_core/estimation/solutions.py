@@ -19,7 +19,7 @@ from calimp_core.estimation.linearised import Linearised, product
 from calimp_core.estimation.outliers import less_conditional_bias
 from calimp_core.estimation.results import Bases, Estimates, Estimator, VarianceSplit
 from calimp_core.estimation.sample_level import inflated_sampling
-from calimp_core.estimation.small_samples import UNEQUAL_SIZES, skewness, skewness_of_shares, variance_factor
+from calimp_core.estimation.small_samples import UNEQUAL_SIZES, Sizes, skewness, skewness_of_shares, variance_factor
 from calimp_core.estimation.split import IMPUTATION_MODEL, ROBUST
 from calimp_core.estimation.stacking import layered_columns
 from calimp_core.estimation.statistics import Statistic, statistic_of
@@ -107,16 +107,17 @@ class _Estimate:
     def solved(self, statistic: Statistic, outputs: Sequence[Statistic]) -> Iterator[Solution]:
         """All the outputs at once where that is quicker, as for the categories of a question."""
         data_set, domains, robust = self.data_set, self.domains, self.options.robust
+        reweighting = data_set.reweighting
         is_large = len(outputs) > 1 and len(domains.rows) * domains.count >= FEWEST_LAYERED
         linear = statistic.linearise_each(outputs, data_set.data, data_set.weights, domains) if is_large else None
-        if linear is not None and (columns := layered_columns(linear, data_set.reweighting)) is not None:
-            yield from self._solutions(outputs, Batch(self._mended(linear), columns, self.layout, robust))
+        if linear is not None and (columns := layered_columns(linear, reweighting)) is not None:
+            yield from self._solutions(outputs, Batch(self._mended(linear), columns, reweighting, self.layout, robust))
             return
         for output in outputs:
             linear = self.linearised(output)
             # A copy, so that the columns of only one statistic are held at a time.
             columns = (replace(linear) if outputs[1:] else linear).columns
-            yield from self._solutions([output], Batch(linear, columns, self.layout, robust))
+            yield from self._solutions([output], Batch(linear, columns, reweighting, self.layout, robust))
 
     def _mended(self, linear: Linearised) -> Linearised:
         if self.spec.compensation is None and not np.count_nonzero(self.layout.empty):
@@ -126,19 +127,20 @@ class _Estimate:
         return replace(linear, estimates=np.where(self.layout.empty, np.nan, linear.estimates + compensation))
 
     def _solutions(self, statistics: Sequence[Statistic], batch: Batch) -> Iterator[Solution]:
-        options, layout, linear = self.options, self.layout, batch.linear
+        options, layout, linear, reweighting = self.options, self.layout, batch.linear, self.data_set.reweighting
         undefined = np.isnan(linear.estimates)
-        alone = layout.alone(linear.denominators) & ~undefined
+        alone = layout.alone(reweighting, linear.denominators) & ~undefined
         known = np.where(undefined | alone, np.nan, 1.0)
         if options.is_adjusted and linear.denominators:
-            known = known * np.sqrt(batch.of_each(partial(variance_factor, sizes=layout.sizes(linear.denominators))))
+            known = known * np.sqrt(batch.of_each(partial(variance_factor, sizes=self._sizes(linear))))
         split = batch.split.scaled(known)
         on_linear_scale = split.total
         uncertainty, of_interval = self._uncertainty(statistics[0], batch, split)
         low, high, scale = linear.interval(uncertainty)
-        split, squared, of_imputation = split.scaled(scale), scale**2, (IMPUTATION_MODEL, ROBUST)[: 1 + options.robust]
+        split, squared = split.scaled(scale), scale**2
+        of_imputation = (IMPUTATION_MODEL, ROBUST)[: 1 + options.robust]
         estimators = (
-            *layout.reweighting.estimators,
+            *reweighting.estimators,
             *(of_imputation if batch.items else ()),
             *linear.estimators,
             *of_interval,
@@ -180,7 +182,7 @@ class _Estimate:
             found = [*linear.findings, *(doubts.about(result, place) if doubts else ())]
             found += self._findings(result, statistic, linear, batch.parts[place], own(alone))
             if self.spec.outliers:
-                result = less_conditional_bias(result, statistic, linear.layer(place), layout.reweighting)
+                result = less_conditional_bias(result, statistic, linear.layer(place), reweighting)
             yield Solution(result.with_findings(*found), partial(linear.layer, place), own(scale))
 
     def _findings(
@@ -192,7 +194,7 @@ class _Estimate:
         if statistic.is_smooth:
             yield from inflated_sampling(data_set.reweighting, parts.variable, result.variance[0], spec.title)
             design_freedom = self.freedom if options.is_adjusted and options.interval == "auto" else None
-            units = self.layout.sizes(linear.denominators).freedom if linear.is_share else None
+            units = self._sizes(linear).freedom if linear.is_share else None
             yield from few_carriers(result, parts, design_freedom, units)
             if spec.variable not in spec.by and result.uncertainty.trials is None:
                 yield from no_variation(result, parts.variable, self.layout)
@@ -208,7 +210,7 @@ class _Estimate:
         squared_error = split.total + options.include_model_bias * split.model_bias**2
         named: tuple[Estimator, ...] = ()
         if options.interval == "auto" and options.is_adjusted:
-            freedom = np.minimum(freedom, np.maximum(self.layout.sizes(linear.denominators).freedom, 1))
+            freedom = np.minimum(freedom, np.maximum(self._sizes(linear).freedom, 1))
             named = (UNEQUAL_SIZES,)
             if linear.is_share:
                 skewed = skewness_of_shares(linear.estimates, split.total)
@@ -222,6 +224,9 @@ class _Estimate:
             )
         on_log_scale = options.interval == "auto" and linear.is_multiplicative
         return Uncertainty(options.level, squared_error, freedom, skewed, on_log_scale=on_log_scale), named
+
+    def _sizes(self, linear: Linearised) -> Sizes:
+        return self.layout.sizes(self.data_set.reweighting, linear.denominators)
 
     def _trials(self, linear: Linearised) -> Vector:
         """The units that a share is of and that gave the item; infinite where they are all that there are."""

@@ -41,8 +41,8 @@ def few_carriers(
         elif not is_plain and parts.reweighting.design.clusters is not None:
             cases = rarer * result.bases.answered
             few |= parts.carriers(result.variance) < np.minimum(FEW_CARRIERS_OF_CASES, SMALL_SHARE * cases)
-    elif not is_plain:
-        few |= parts.carriers(result.variance) < np.minimum(FEW_CARRIERS, SMALL_SHARE * parts.unit_counts)
+    elif not is_plain and np.count_nonzero((carriers := parts.carriers(result.variance)) < FEW_CARRIERS):
+        few |= carriers < np.minimum(FEW_CARRIERS, SMALL_SHARE * parts.unit_counts)
     if not (
         np.count_nonzero(few)
         and np.count_nonzero(few := few & (result.respondents >= FEW_RESPONDENTS) & (result.variance > 0))
@@ -66,7 +66,7 @@ def no_variation(result: Estimates, variable: Callable[[], Matrix], layout: Layo
     if not np.count_nonzero(where):
         return
     # Neither a calibrated total, whose values do vary, nor a domain in which everybody was observed.
-    where &= weighted_squares(variable(), layout.reweighting.weighting.estimation_weights**2) <= rounding
+    where &= weighted_squares(variable(), layout.weights**2) <= rounding
     if np.count_nonzero(where := where & layout.in_doubt):
         message = say(
             f'"{result.name}" has a standard error of zero for ',

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator, Sequence
+from functools import lru_cache
 from typing import get_args
 
 import numpy as np
@@ -113,8 +114,13 @@ def _likely_flag(table: Table, name: str, columns: Sequence[str]) -> str | None:
 
 
 def likely_flags(table: Table, names: Collection[str]) -> dict[str, str]:
-    columns = [column for column in table.columns if re.search(rf"{_MARK}|_if?$|^i_", column.casefold())]
-    return {name: column for name in names if (column := _likely_flag(table, name, columns))}
+    columns = _named_like_flags(tuple(table.columns))
+    return {name: column for name in names if columns and (column := _likely_flag(table, name, columns))}
+
+
+@lru_cache(maxsize=8)
+def _named_like_flags(columns: tuple[str, ...]) -> list[str]:
+    return [column for column in columns if re.search(rf"{_MARK}|_if?$|^i_", column.casefold())]
 
 
 def stated_hierarchy(table: Table, name: str, flag: str, earlier: ImputationSpec | None = None) -> ImputationSpec:

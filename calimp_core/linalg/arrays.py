@@ -85,6 +85,8 @@ def column_products(left: Matrix, right: Matrix, weights: Vector | None = None) 
 def group_sums(values: Matrix, groups: Indices, count: int, weights: Vector | None = None) -> Matrix:
     """Σ weights · values over the rows of each group; sparse for sparse values."""
     if isinstance(values, np.ndarray) and (values.ndim == 1 or values.shape[1] <= 8):
+        if count == 1 and values.ndim == 2 and values.shape[1] > 1:
+            return (np.ones((1, len(values))) if weights is None else weights[None]) @ values
         weighted = values if weights is None else scale_rows(values, weights)
         if values.ndim == 1:
             return np.bincount(groups, weighted, count)
@@ -160,5 +162,6 @@ def divide(numerator: Any, denominator: Any, otherwise: float = np.nan) -> Vecto
     """Elementwise quotient, with `otherwise` where the denominator is zero."""
     if isinstance(denominator, np.ndarray) and denominator.ndim and np.count_nonzero(denominator) == denominator.size:
         return np.divide(numerator, denominator, dtype=float)
-    result = np.full(np.broadcast(numerator, denominator).shape, otherwise)
+    result = np.empty(np.broadcast(numerator, denominator).shape)
+    result.fill(otherwise)
     return np.divide(numerator, denominator, out=result, where=np.not_equal(denominator, 0))

@@ -17,6 +17,8 @@ from calimp_core.linalg.large import LargeSystem
 LARGE = 700  # Up to this many columns, a dense factorisation is the fastest.
 _MANY = 150  # From here on, leverages come from the inverse.
 
+_NONE = np.zeros(0, dtype=np.intp)
+
 _Solve = Callable[[Dense], Dense]
 
 
@@ -35,42 +37,45 @@ class GramSolver:
         self.gram = x.gram(weights)
         diagonal = self.gram.diagonal() if ridge is None else self.gram.diagonal() + ridge
         usable = diagonal != 0 if kept is None else (diagonal != 0) & kept
+        self._lead: Indices = _NONE
+        self._large: LargeSystem | None = None
         self._reduced: Matrix
-        self._large: LargeSystem | None
-        self._solve_scaled: _Solve
-        rest, own, coupling = self._eliminate_lead(diagonal, usable)
-        scale = 1 / np.sqrt(np.abs(diagonal[rest]))
         # Rounding in the sums that made the matrix grows with their length.
         tolerance = 1e-11 + 1e-15 * x.cells
+        if isinstance(self.gram, np.ndarray):
+            (rest,) = usable.nonzero()
+            own = self.gram.copy() if len(rest) == x.width else self.gram.take(rest, 0).take(rest, 1)
+        else:
+            rest, own, coupling = self._eliminate_lead(diagonal, usable)
+        diagonal = diagonal[rest]
+        scale = 1 / np.sqrt(np.abs(diagonal))
         chosen: Indices | slice | None = None if kept is None else slice(None)
-        self._large = large = None
+        large = None
         if len(rest) > LARGE and not isinstance(own, np.ndarray) and weights.min() >= 0:
             large = self._large_system(own, coupling, scale)
             chosen = large.independent(tolerance) if kept is None else chosen
         if large is not None and chosen is not None:
             self._large = large if isinstance(chosen, slice) else large.on(chosen)
-            self._solve_scaled = self._large.solve
+            self._solve_scaled: _Solve = self._large.solve
         else:
             schur = dense(own)
-            schur.flat[:: len(rest) + 1] = diagonal[rest]
+            if ridge is not None:
+                schur.flat[:: len(rest) + 1] = diagonal
             if len(self._lead):
                 schur -= dense(coupling.T @ self._reduced)
             schur *= scale * scale[:, None]
             chosen, self._solve_scaled = _pivoted_cholesky(schur, tolerance) if chosen is None else (chosen, _lu(schur))
-        if kept is None:
-            rest, scale, self._reduced = rest[chosen], scale[chosen], self._reduced[:, chosen]
-        self._rest, self._scale = rest, scale
-        if self._reduced.shape[0] * self._reduced.shape[1] <= SMALL // 4:
-            self._reduced = dense(self._reduced)
+        self._rest, self._scale = rest[chosen], scale[chosen]
         self.kept: Mask = np.zeros(x.width, dtype=bool)
-        self.kept[self._lead] = self.kept[rest] = True
+        self.kept[self._rest] = True
+        if len(self._lead):
+            self.kept[self._lead], reduced = True, self._reduced[:, chosen]
+            self._reduced = dense(reduced) if reduced.shape[0] * reduced.shape[1] <= SMALL // 4 else reduced
+        else:
+            self._inverse_lead, self._reduced = np.zeros(0), np.zeros((0, len(self._rest)))
 
     def _eliminate_lead(self, diagonal: Vector, usable: Mask) -> tuple[Indices, Matrix, Matrix]:
         """The usable columns beside the disjoint ones, their own block of X'WX, and their block with those."""
-        if isinstance(self.gram, np.ndarray):
-            (rest,) = usable.nonzero()
-            self._lead, self._inverse_lead, self._reduced = rest[:0], diagonal[:0], self.gram[:0, : len(rest)]
-            return rest, self.gram.take(rest, 0).take(rest, 1), self._reduced
         (self._lead,), (rest,) = (usable & self.x.disjoint).nonzero(), (usable & ~self.x.disjoint).nonzero()
         self._inverse_lead = 1 / diagonal[self._lead]
         rest_columns = self.gram[:, rest]
@@ -151,11 +156,13 @@ class GramSolver:
 
 def _pivoted_cholesky(matrix: Dense, tolerance: float) -> tuple[Indices, _Solve]:
     """A largest independent set of columns of a positive semidefinite matrix, and the solver on those."""
-    rank, pivots, factor = 0, np.zeros(0, dtype=np.intp), matrix
+    rank, pivots, factor = 0, _NONE, matrix
     # LAPACK takes its first pivot without looking at the tolerance.
     if len(matrix) and (matrix[0, 0] > tolerance or matrix.diagonal().max() > tolerance):
         factor, pivots, rank, _ = lapack.dpstrf(matrix, tol=tolerance)
-    return pivots[:rank].astype(np.intp) - 1, partial(_cholesky_solve, np.asfortranarray(factor[:rank, :rank]))
+    return np.subtract(pivots[:rank], 1, dtype=np.intp), partial(
+        _cholesky_solve, np.asfortranarray(factor[:rank, :rank])
+    )
 
 
 def _cholesky_solve(factor: Dense, right: Dense) -> Dense:

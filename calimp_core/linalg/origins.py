@@ -50,7 +50,7 @@ def distant_means(columns: Indices, values: Vector, width: int) -> tuple[Vector,
     # Measured from one of its own values, a constant column has a spread of exactly 0.
     spreads = np.sqrt(np.bincount(columns, (values - first[columns]) ** 2, width) / counts)
     far = (FAR * spreads < np.abs(means)) & (spreads > _ROUNDING * np.abs(means))
-    return np.where(far, means, 0.0), float(np.max(np.abs(means[far]) / spreads[far], initial=1.0))
+    return means * far, float(np.max(np.abs(means[far]) / spreads[far])) if np.count_nonzero(far) else 1.0
 
 
 def centred(

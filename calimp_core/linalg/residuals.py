@@ -58,7 +58,7 @@ class Residuals:
 
     def squares(self, weights: Vector) -> Vector:
         """Σ w e² for each column. Expanded as a square, so digits are lost where |e| is far below |values|."""
-        if not weights.any():
+        if not np.count_nonzero(weights):
             return np.zeros(self.values.shape[1])
         squares = weighted_squares(self.values, weights)
         if self.x is None:

@@ -35,6 +35,7 @@ class ImputationOptions:
     predictors_first: bool = False  # Whether a hierarchy waits for those whose imputed values it is to use.
 
 
+_UNSTATED = MultipleImputationSpec.model_construct()
 AS_RELEASED = ImputationOptions(by_identifier=False, matches_amounts=False, allows_for_design=False)
 
 
@@ -74,7 +75,7 @@ def defaults(recipe: Recipe) -> Defaults:
 
 
 def _imputation(recipe: Recipe) -> ImputationOptions:
-    spec, is_first = recipe.multiple_imputation or MultipleImputationSpec(), recipe.version == 1
+    spec, is_first = recipe.multiple_imputation or _UNSTATED, recipe.version == 1
     return ImputationOptions(
         by_identifier=(recipe.draws or ("rows" if is_first else "identifier")) == "identifier",
         matches_amounts=(spec.amounts or ("regression" if is_first else "matching")) == "matching",

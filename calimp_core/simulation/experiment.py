@@ -1,7 +1,8 @@
 """One run of a study: a sample, its nonresponse, and every treatment's estimates from it."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,6 +35,7 @@ REFUSED, ANY_WARNING = "refused", "any"
 _RESPONDENTS = FIELDS.index("respondents")
 _TRIAL_RUNS = 10
 _KEPT = 64
+_ROWS_ABREAST = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,29 +156,34 @@ class Experiment:
 
     def run(self, start: int, stop: int) -> Runs:
         runs = Runs(np.full((stop - start, len(self.treatments), len(self.targets), len(FIELDS)), np.nan))
-        lasting = Cache()
-        for values, run in zip(runs.values, range(start, stop), strict=True):
-            draw, cache = self.draw(run), _RunCache(self.population, lasting)
-            respondents = self.targets.respondents(draw.rows, draw.responded, draw.answered)
+        lasting, step = Cache(), max(1, _ROWS_ABREAST // int(self.sampler.sizes.sum() * self.sampler.members.mean()))
+        for first in range(start, stop, step):
+            draws = [self.draw(run) for run in range(first, min(first + step, stop))]
+            caches = [_RunCache(self.population, lasting) for _ in draws]
             for index, treatment in enumerate(self.treatments):
-                everyone = treatment.full_response
-                answered = self.targets.respondents(draw.rows, True, {}) if everyone else respondents
-                try:
-                    messages = self._record(self.analysis(draw, index, cache), index, values[index])
-                    runs.warned[index, ANY_WARNING] += bool(messages)
-                    if self.study.judge_nonresponse:
-                        values[index, :, -1] = self._under_full_response(draw, index, cache)
-                except InputError as error:
-                    values[index] = np.nan
-                    messages = {REFUSED: refusal_in_study(error)}
-                values[index, :, _RESPONDENTS] = answered
-                for code, message in messages.items():
-                    runs.warned[index, code] += 1
-                    runs.wording.setdefault((index, code), message)
+                analyses = [self.analysis(draw, index, cache) for draw, cache in zip(draws, caches, strict=True)]
+                if treatment.inference != "flag_free" and not analyses[0].completion.is_multiple:
+                    _compute_abreast(analyses)
+                for draw, analysis, values in zip(draws, analyses, runs.values[first - start :, index], strict=False):
+                    for code, message in self._judge(draw, analysis, index, values).items():
+                        runs.warned[index, code] += 1
+                        runs.wording.setdefault((index, code), message)
         return runs
 
+    def _judge(self, draw: Draw, analysis: Analysis, treatment: int, values: Dense) -> dict[str, str]:
+        """Fill (targets, FIELDS), and return the warnings or the refusal by their codes."""
+        try:
+            messages = self._record(analysis, treatment, values)
+            messages |= {ANY_WARNING: ""} if messages else {}
+            if self.study.judge_nonresponse:
+                values[:, -1] = self._under_full_response(draw, treatment, analysis.cache)
+        except InputError as error:
+            values[:], messages = np.nan, {REFUSED: refusal_in_study(error)}
+        given = (True, {}) if self.treatments[treatment].full_response else (draw.responded, draw.answered)
+        values[:, _RESPONDENTS] = self.targets.respondents(draw.rows, *given)
+        return messages
+
     def _record(self, analysis: Analysis, treatment: int, values: Dense) -> dict[str, str]:
-        """Fill (targets, FIELDS), and return the warnings by their codes."""
         inference = self.treatments[treatment].inference
         # Somebody who holds only the file without flags never sees the producer's warnings.
         findings = [] if inference == "flag_free" else analysis.stage_findings()
@@ -201,6 +208,14 @@ class Experiment:
             f'The treatment "{self.treatments[index].name}" was refused on each of the first {_TRIAL_RUNS} samples:',
             trial.wording[index, REFUSED],
         )
+
+
+def _compute_abreast(analyses: Sequence[Analysis]) -> None:
+    """Stage by stage, since small samples are quicker while a stage's code stays in the processor's cache."""
+    for stage in ("calibrated_sample", "vector", "weighting", "results"):
+        for analysis in analyses:
+            with suppress(InputError):  # It is raised again when the run is recorded.
+                getattr(analysis, stage)
 
 
 class _RunCache(Cache):

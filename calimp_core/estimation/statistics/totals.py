@@ -1,7 +1,7 @@
 """Totals, and the statistics that are rational functions of totals."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cache, reduce
 from typing import Self
 
@@ -111,15 +111,18 @@ class FunctionOfTotals(Statistic):
 def factors_in(data: Completed, rows: Mask) -> Factors:
     """Reads each variable once. A total's variable need only be known where its conditions hold."""
 
-    @cache
-    def read(name: str, category: str | None, conditions: tuple[tuple[str, str], ...]) -> StudyValues:
-        if not conditions:
-            return study_values(data, rows, name, category)
-        meets = product((read(*condition, ()) for condition in conditions), len(rows)) > 0
-        return study_values(data, rows & meets, name, category)
+    known: dict[Hashable, StudyValues] = {}
 
     def factors(total: Total) -> tuple[StudyValues, ...]:
-        found = [read(name, category, total.conditions if category is None else ()) for name, category in total.factors]
+        for condition in (condition for condition in total.conditions if condition not in known):
+            known[condition] = study_values(data, rows, *condition)
+        found = [known[condition] for condition in total.conditions]
+        if total.variable:
+            if (key := (total.variable, total.conditions)) not in known:
+                known[key] = study_values(
+                    data, rows & (product(found, len(rows)) > 0) if found else rows, total.variable
+                )
+            found.insert(0, known[key])
         if total.among is not None and data.table.resolve(total.among) in data.table.relations.applies:
             found.append(being_asked(data, rows, total.among))
         return tuple(dict.fromkeys(found))
