@@ -5,14 +5,12 @@ makes such copies safely. What a process does not deliver, the command computes 
 """
 
 import os
-import pickle
-import signal
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from functools import partial
-from typing import BinaryIO
+from itertools import chain
 
 from calimp_core.analysis import Analysis
 from calimp_core.analysis.bias import bias_findings, sensitivity_rows
@@ -20,13 +18,14 @@ from calimp_core.analysis.cross_tables import cross_table
 from calimp_core.analysis.outputs import Progress
 from calimp_core.analysis.table_specs import all_estimates
 from calimp_core.analysis.term_steps import earlier_steps
+from calimp_core.cli.copies import Queue, in_a_copy
 from calimp_core.errors import InputError
 from calimp_core.linalg.threads import on_one_thread
 from calimp_core.memory import memory_limit
 from calimp_core.recipe.estimate import EstimateSpec
 
 FEWEST_CELLS = 1_000_000  # Rows times estimates, which take about a second.
-_MOST_PROCESSES, _MOST_TICKETS = 8, 256
+_MOST_PROCESSES = 8
 _BYTES_PER_ROW = 10_000
 
 
@@ -51,25 +50,22 @@ def estimate_on_all_cores(analysis: Analysis, judged: bool, progress: Progress |
             return
         running.enter_context(on_one_thread())
         analysis.completion.data_sets()
-        tasks: list[Callable[[], object]] = [*(earlier_steps(analysis) if judged and analysis.recipe.estimate else ())]
-        tasks += [partial(_estimate, analysis, share, judged) for share in shares.values()]
-        queue = running.enter_context(_queue(len(tasks)))
-
-        def work(progress: Progress | None = None) -> None:
-            while ticket := os.read(queue, 1):
-                if progress:
-                    progress(ticket[0] / min(len(tasks), _MOST_TICKETS), "Estimating")
-                for task in tasks[ticket[0] :: _MOST_TICKETS]:
-                    task()
-
-        pipes = [running.enter_context(_in_a_copy(analysis, work)) for _ in range(count - 1)]
+        imputed = analysis.completion.first_data().filled
+        tasks = {name: partial(_estimate, analysis, share, judged) for name, share in shares.items()}
+        steps = earlier_steps(analysis) if judged and analysis.recipe.estimate else []
+        # Imputed variables need quadratic forms of their own, which a process that takes none of them is spared.
+        long = running.enter_context(Queue([*steps, *(task for name, task in tasks.items() if name in imputed)]))
+        short = running.enter_context(Queue([task for name, task in tasks.items() if name not in imputed]))
+        copies = [running.enter_context(in_a_copy(chain(long, short), analysis.known)) for _ in range(count - 1)]
         # What only the command's own cache can keep.
         analysis.completion.findings()
         bias_findings(analysis)
-        work(progress)
-        for pipe in pipes:
-            with suppress(EOFError, pickle.UnpicklingError):
-                analysis.known.update(pickle.load(pipe))
+        for task in chain(short, long):
+            if progress:
+                progress(1 - (long.waiting + short.waiting) / (long.size + short.size), "Estimating")
+            task()
+        for delivered in chain(*copies):
+            analysis.known.update(delivered)
 
 
 def _cores() -> int:
@@ -84,40 +80,3 @@ def _estimate(analysis: Analysis, specs: Sequence[EstimateSpec], judged: bool) -
             cross_table(analysis, spec)
         elif judged:
             sensitivity_rows(analysis, spec)
-
-
-@contextmanager
-def _queue(count: int) -> Iterator[int]:
-    """A pipe with a byte for each piece of work, so that whichever process is free takes the next."""
-    reading, writing = os.pipe()
-    try:
-        os.write(writing, bytes(range(min(count, _MOST_TICKETS))))
-        os.close(writing)
-        yield reading
-    finally:
-        os.close(reading)
-
-
-@contextmanager
-def _in_a_copy(analysis: Analysis, work: Callable[[], None]) -> Iterator[BinaryIO]:
-    """The pipe through which a new process delivers what it has come to know."""
-    reading, writing = os.pipe()
-    with os.fdopen(reading, "rb") as results, os.fdopen(writing, "wb") as sent:
-        process = None
-        with suppress(OSError):
-            process = os.fork()
-        if process == 0:
-            try:
-                results.close()
-                work()
-                pickle.dump(analysis.known, sent, pickle.HIGHEST_PROTOCOL)
-                sent.flush()
-            finally:
-                os._exit(0)
-        sent.close()
-        try:
-            yield results
-        finally:
-            if process is not None:
-                os.kill(process, signal.SIGKILL)
-                os.waitpid(process, 0)

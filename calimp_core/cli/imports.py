@@ -1,6 +1,7 @@
 """Importing large libraries quickly."""
 
 import gc
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,11 @@ def without_garbage_collection() -> Iterator[None]:
         if is_first:
             gc.freeze()
         gc.enable()
+
+
+def rest_idle_threads() -> None:
+    """OpenBLAS's threads would keep a core busy while they wait for work. It reads this when NumPy is imported."""
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
 
 
 def defer_numpy_tools() -> None:

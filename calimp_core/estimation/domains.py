@@ -66,7 +66,7 @@ class Domains:
     @cached_property
     def classes(self) -> Indices:
         """A row's last column plus 1, or 0 if it counts for none. So equal rows count for the same columns."""
-        return ((self.columns + 1 if self.cells else 1) * self.rows).astype(np.int32)
+        return ((self.columns + 1 if self.cells else 1) * self.rows).astype(np.intp)
 
     @cached_property
     def indicators(self) -> Mask:

@@ -39,6 +39,27 @@ class Modelled:
         return np.where(self.imputation.observed, self.values - self.model.mean, 0.0)
 
     @cached_property
+    def to_means(self) -> Vector:
+        return self._moves(self.model.mean)
+
+    @cached_property
+    def to_expected(self) -> Vector:
+        return self._moves(self.own_fit.expected)
+
+    @cached_property
+    def expects_means(self) -> bool:
+        """Whether the imputed values are, on average over the draws, the model's means."""
+        return not (self.imputation.imputed & (self.model.mean != self.own_fit.expected)).any()
+
+    @cached_property
+    def expected_errors(self) -> Vector:
+        """For (5.10), with φ₀ written as the imputed value less Φ y."""
+        return self.model.mean - self.values + self.imputation.noise
+
+    def _moves(self, values: Vector) -> Vector:
+        return self.imputation.by_row(self.imputation.imputed * (values - self.values))
+
+    @cached_property
     def standardised(self) -> StandardResiduals:
         return StandardResiduals(self.values, self.model, self.imputation.observed)
 
@@ -98,9 +119,15 @@ class ImputedItem:
     def residuals(self) -> Vector:
         return self.modelled.residuals
 
-    def moved_to(self, values: Vector) -> Matrix:
-        """The change in the linearised variable if the imputed values were these."""
-        return scale_rows(self._row_slope, self.imputation.by_row(self.imputed * (values - self.values)))
+    @cached_property
+    def to_means(self) -> Matrix:
+        """The change in the linearised variable if the imputed values were the model's means."""
+        return scale_rows(self._row_slope, self.modelled.to_means)
+
+    @property
+    def to_expected(self) -> Matrix:
+        """The same for the methods' own expected values."""
+        return self.to_means if self.modelled.expects_means else scale_rows(self._row_slope, self.modelled.to_expected)
 
     def covariance(self, other: "ImputedItem") -> Vector:
         """σ_yz,k = ρ σ_yk σ_zk, with ρ from the standardised residuals of the units that gave both.

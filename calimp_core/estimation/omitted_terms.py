@@ -13,7 +13,8 @@ from calimp_core.estimation.imputed_items import ImputedItem, Modelled
 from calimp_core.estimation.linearised import Linearised
 from calimp_core.estimation.results import Estimates
 from calimp_core.files.table import Table
-from calimp_core.linalg.arrays import Indices, Mask, Vector, divide
+from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, group_sums
+from calimp_core.linalg.residuals import Residuals
 from calimp_core.recent import Value
 
 STRONG_OMISSION = 0.1
@@ -39,7 +40,12 @@ class OmittedTerm(NamedTuple):
 
     def bias(self, item: ImputedItem) -> Vector:
         """The error that the imputation makes in each column if the residuals follow the term."""
-        return item.error.totals(self._once(self._expected_residuals, item.modelled))
+        expected = self._once(self._expected_residuals, item.modelled)
+        if self.slope is not None:
+            return item.error.totals(expected)
+        if expected.ndim == 1:
+            return item.error.totals(expected[self.codes + 1])
+        return Residuals(group_sums(item.error.values, self.codes + 1, expected.shape[1])).totals(expected)
 
     def _once(self, compute: Callable[[Modelled], Value], item: Modelled) -> Value:
         key = (compute.__name__, self.text)
@@ -49,20 +55,23 @@ class OmittedTerm(NamedTuple):
         return item.standardised.explained_by(self.codes, self.slope)
 
     def _expected_residuals(self, item: Modelled) -> Vector:
-        places, observed = self.codes + 1, item.imputation.observed
+        """By row if the term has a slope, and otherwise by class, after one for the rows in no class."""
+        places, observed = np.add(self.codes, 1, dtype=np.intp), item.imputation.observed
 
         def by_class(products: Vector, squares: Vector | Mask) -> Vector:
             sums = np.array([np.bincount(places, layer) for layer in np.atleast_2d(products)])
             ratios = divide(sums, np.bincount(places, squares), otherwise=0.0)
             ratios[:, 0] = 0.0
-            return ratios.take(places, 1).reshape(products.shape)
+            return ratios.reshape(*products.shape[:-1], -1)
 
         expected = by_class(item.residuals, observed)
-        if self.slope is not None:
-            slope = np.nan_to_num(self.slope)
-            slope = slope - by_class(observed * slope, observed)
-            expected += slope * by_class(slope * item.residuals, observed * slope**2)
-        return expected
+        if self.slope is None:
+            return expected
+        slope = np.nan_to_num(self.slope)
+        slope = slope - by_class(observed * slope, observed)[places]
+        return expected.take(places, -1) + slope * by_class(slope * item.residuals, observed * slope**2).take(
+            places, -1
+        )
 
 
 class Omission(NamedTuple):

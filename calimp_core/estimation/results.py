@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from calimp_core.errors import Finding, labels_text
 from calimp_core.estimation.intervals import Uncertainty, standard_error
@@ -139,15 +140,16 @@ def estimates_frame(estimates: Sequence[Estimates]) -> pd.DataFrame:
     if not estimates:
         return pd.DataFrame(columns=list(COLUMNS))
     sizes = [len(result.domains) for result in estimates]
+    owners = np.arange(len(sizes)).repeat(sizes)
 
     def joined(path: str) -> Vector:
         return np.concatenate(list(map(attrgetter(path), estimates)))
 
     def repeated(texts: Iterable[str]) -> Any:
-        return pd.array(list(texts), dtype="str").repeat(sizes)
+        return pd.array(pa.array(texts, pa.large_string()).take(owners), dtype="str")
 
     def listed(labels: Iterable[Sequence[str | None]]) -> Any:
-        return pd.array(list(chain.from_iterable(labels)), dtype="str")
+        return pd.array(pa.array(chain.from_iterable(labels), pa.large_string()), dtype="str")
 
     values, variance, bias = joined("values"), joined("variance"), joined("split.model_bias")
     se, adjusted = standard_error(variance), variance + bias**2

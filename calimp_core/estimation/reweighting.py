@@ -17,7 +17,7 @@ from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Matrix, Vector, dense, divide
 from calimp_core.linalg.factored import Factored
 from calimp_core.linalg.forms import Form, Forms, Unknown
-from calimp_core.linalg.residuals import Residuals, square_magnitudes
+from calimp_core.linalg.residuals import Residuals, rounding_limits
 from calimp_core.recent import Recent
 
 # A variance this far below the squares that it was expanded from is computed again from explicit residuals.
@@ -60,10 +60,9 @@ class ReweightingVariance(ABC):
             return self._split(variable)
         is_factored = isinstance(variable, Factored)
         sampling, nonresponse = self.forms(variable) if is_factored else self._split(variable)
-        sampling_size, nonresponse_size = (square_magnitudes(variable, weights) for weights in self._square_weights)
+        parts = zip((np.abs(sampling), np.abs(nonresponse)), self._square_weights, strict=True)
         imprecise = np.flatnonzero(
-            (np.abs(sampling) < _CANCELLATION * sampling_size)
-            | (np.abs(nonresponse) < _CANCELLATION * nonresponse_size)
+            np.logical_or(*(part < rounding_limits(part, _CANCELLATION, variable, weights) for part, weights in parts))
         )
         step = max(1, _EXPLICIT_ENTRIES // variable.shape[0])
         for start in range(0, len(imprecise), step):

@@ -41,13 +41,13 @@ def beyond_the_model(variable: Matrix, items: Sequence[ImputedItem], reweighting
     design, w = reweighting.design, reweighting.weighting.estimation_weights
     fits = [item.modelled.own_fit for item in items]
     has_residual = {item: fit.has_residual for item, fit in zip(items, fits, strict=True)}
-    at_expected, carried = sum((i.moved_to(f.expected) for i, f in zip(items, fits, strict=True)), variable), []
+    at_expected, carried = sum((item.to_expected for item in items), variable), []
     for item, fit in zip(items, fits, strict=True):
         terms = item.imputation.operator.carried(scale_rows(item.slope, w * item.imputed), fit.of_donors, fit.of_fits)
         carried.append((fit.has_residual.astype(float), terms))
     added = reweighting.added_by(combination(carried), at_expected)
-    if any((item.imputed & (item.model.mean != fit.expected)).any() for item, fit in zip(items, fits, strict=True)):
-        at_means = sum((item.moved_to(item.model.mean) for item in items), variable)
+    if not all(item.modelled.expects_means for item in items):
+        at_means = sum((item.to_means for item in items), variable)
         added = added + np.sum(reweighting.split(at_expected), axis=0) - np.sum(reweighting.split(at_means), axis=0)
     for one, other in pairs(items):
         replaced = design.diagonal * one.covariance(other) * has_residual[one]

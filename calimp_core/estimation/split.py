@@ -12,7 +12,7 @@ from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.estimation.robust import beyond_the_model
 from calimp_core.linalg.arrays import Matrix, column_products
 from calimp_core.linalg.factored import Factored
-from calimp_core.linalg.residuals import Residuals, square_magnitudes
+from calimp_core.linalg.residuals import Residuals, rounding_limits
 
 IMPUTATION_MODEL = Estimator(
     "imputation_model",
@@ -44,8 +44,8 @@ def split_variance(
     if items and robust:
         split = replace(split, sampling=split.sampling + beyond_the_model(columns.variable, items, reweighting))
     # What is left of a variance that is zero in exact arithmetic, such as that of a calibrated total.
-    rounding = 1e-27 * square_magnitudes(columns.variable, weights**2)
-    is_zero = np.abs(split.sampling) + np.abs(split.nonresponse) + np.abs(split.imputation) <= rounding
+    size = np.abs(split.sampling) + np.abs(split.nonresponse) + np.abs(split.imputation)
+    is_zero = size <= rounding_limits(size, 1e-27, columns.variable, weights**2)
     return split.scaled(1.0 * ~is_zero), items
 
 
@@ -59,11 +59,11 @@ def _under_the_model(variable: Matrix, items: Sequence[ImputedItem], reweighting
     w = reweighting.weighting.estimation_weights
     at_model_means = variable
     for item in items:
-        at_model_means = at_model_means + item.moved_to(item.model.mean)
-        # (5.10), with φ₀ written as the imputed value less Φ y.
-        bias = bias + item.error.totals(item.model.mean - item.values + item.imputation.noise)
-        noise_variance = w**2 * item.imputation.has_noise * (item.own_model or item.model).variance
-        imputation = imputation + column_products(item.slope, item.slope, noise_variance)  # (5.14)
+        at_model_means = at_model_means + item.to_means
+        bias = bias + item.error.totals(item.modelled.expected_errors)
+        if np.count_nonzero(has_noise := item.imputation.has_noise):
+            noise_variance = w**2 * has_noise * (item.own_model or item.model).variance
+            imputation = imputation + column_products(item.slope, item.slope, noise_variance)  # (5.14)
     sampling, nonresponse = reweighting.split(at_model_means)
     for one, other in pairs(items):
         covariance = one.covariance(other)

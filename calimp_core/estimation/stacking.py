@@ -78,7 +78,7 @@ def _can_be_stacked(factors: Sequence[StudyValues], size: int, reweighting: Rewe
 
 
 def _factored(kinds: Indices, mix: Dense, reweighting: ReweightingVariance) -> Factored:
-    return Factored(len(kinds), (Entries(kinds.astype(np.int32, copy=False), mix),), reweighting.recent_rows)
+    return Factored(len(kinds), (Entries(kinds.astype(np.intp, copy=False), mix),), reweighting.recent_rows)
 
 
 def _kinds(domains: Sequence[Domains], factors: Sequence[StudyValues]) -> tuple[Indices, int]:

@@ -46,9 +46,11 @@ class EachCategory(StudyValues):
 
 def each_category(data: Completed, rows: Mask, name: str, labels: Sequence[str]) -> EachCategory:
     first, categories = study_values(data, rows, name, labels[0]), data.table.categories(name)
-    layers = np.zeros(len(categories.labels) + 1, dtype=np.int32)
-    layers[[categories.labels.index(label) for label in labels]] = np.arange(1, len(labels) + 1)
-    codes = layers.take(categories.codes)
+    codes: Indices = np.add(categories.codes, 1, dtype=np.intp)
+    if tuple(labels) != categories.labels:
+        layers = np.zeros(len(categories.labels) + 1, dtype=np.intp)
+        layers[[categories.labels.index(label) + 1 for label in labels]] = np.arange(1, len(labels) + 1)
+        codes = layers.take(codes)
     if first.name in data.table.relations.applies:
         codes = codes * applicable_rows(data.table, first.name, rows)
     return EachCategory(first.name, np.zeros(0), first.imputation, "(each)", labels=tuple(labels), codes=codes)

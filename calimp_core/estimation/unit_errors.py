@@ -40,7 +40,7 @@ def unit_errors(columns: LinearColumns, reweighting: ReweightingVariance) -> Uni
     gave_items = weighting.sample.counted
     for item in imputed_items(columns, reweighting):
         slope = dense(item.slope)
-        variable = variable + dense(item.moved_to(item.model.mean))
+        variable = variable + dense(item.to_means)
         carried += item.error.to_dense() * item.residuals[:, None] + w * slope * item.imputation.noise[:, None]
         own += w * slope * item.residuals[:, None]
         gave_items = gave_items & ~item.imputed

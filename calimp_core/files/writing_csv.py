@@ -20,9 +20,9 @@ def arrow_column(values: Any) -> pa.Array:
     series = values if isinstance(values, pd.Series) else pd.Series(values)
     if series.dtype == object:
         series = series.infer_objects()
-    if not pd.api.types.is_numeric_dtype(series.dtype):
+    if not (isinstance(series.dtype, pd.StringDtype) or pd.api.types.is_numeric_dtype(series.dtype)):
         series = series.astype("str")
-    array = pa.array(series, from_pandas=True)
+    array = pa.array(series.array if isinstance(series.dtype, pd.StringDtype) else series, from_pandas=True)
     array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
     return array.cast(pa.string()) if pa.types.is_large_string(array.type) else array
 

@@ -137,13 +137,17 @@ def from_entries(columns: Indices, values: Dense, width: int) -> Matrix:
 
 def compact(codes: Indices, count: int) -> tuple[Indices, Indices]:
     """Renumber codes in [0, count) without gaps: the new codes, and the old code of each new one."""
-    if count > 4 * len(codes) + 1000:
+    if count > min(32 * len(codes) + 1000, 4 * len(codes) + 1_000_000):
         used, renumbered = np.unique(codes, return_inverse=True)
         return renumbered, used
     present = np.zeros(count, dtype=bool)
     present[codes] = True
     (used,) = present.nonzero()
-    return (codes if len(used) == count else (np.cumsum(present) - 1)[codes]), used
+    if len(used) == count:
+        return codes, used
+    places = np.empty(count, dtype=np.intp)
+    places[used] = np.arange(len(used))
+    return places[codes], used
 
 
 def representatives(groups: Indices, count: int) -> Indices:

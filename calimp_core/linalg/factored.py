@@ -60,6 +60,13 @@ class Entries:
         """Equal for entries in the same rows."""
         return None if self.rows is None else self.rows.astype(np.int32).tobytes()
 
+    @property
+    def largest_square(self) -> float:
+        """Of the sum of squared `data` in a row."""
+        if self.rows is None or self.data is None:
+            return 1.0
+        return float(np.abs(self.data).max(initial=0.0) ** 2 * np.bincount(self.rows).max(initial=0))
+
     def by_kind(self, weights: Floats, power: int = 1) -> Floats:
         """(layers, kinds): Σ weights · data^power. The weights are by row, or by layer and row."""
         if self.rows is None or self.data is None:
@@ -162,6 +169,12 @@ class Factored:
         """Σ weights y² for each column as if no entries met in a row: the scale on which digits are lost."""
         return _added(self.paired(p.mix, p.by_kind(weights, 2)[:, :, None] * p.mix) for p in self.parts)
 
+    @cached_property
+    def largest(self) -> Floats:
+        """For each column, a bound on the squares that `magnitudes` adds in a row. It needs no pass over the rows."""
+        bounds = _added(np.abs(part.mix).max(axis=1).ravel() ** 2 * part.largest_square for part in self.parts)
+        return bounds if self.combined is None else np.asarray(np.sqrt(bounds) @ abs(self.combined.matrix)) ** 2
+
     def products(self, other: "Factored", weights: Floats | None) -> Floats:
         """Σ_k weights_k self_kj other_kj for each column j."""
         is_full = all(part.rows is None for part in self.parts)
@@ -221,7 +234,7 @@ class Factored:
         matrix, rows = operator.matrix, part.rows
         if rows is None or part.data is None:
             # Forming a sparse matrix adds the entries that share a place, and is the quickest way to do so.
-            by_kind = (matrix.data, part.kinds.take(operator.columns), matrix.indptr)
+            by_kind = (matrix.data, part.kinds.astype(matrix.indptr.dtype).take(operator.columns), matrix.indptr)
             return np.asarray(sparse.csr_array(by_kind, shape=(matrix.shape[0], part.count)).toarray()[None])
         own = self.recent.call((operator, part.key), lambda: operator.by_column[:, rows])
         cells = own.indices * part.count + part.kinds.repeat(np.diff(own.indptr))

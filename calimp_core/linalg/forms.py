@@ -6,10 +6,11 @@ over the rows.
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import reduce
+from itertools import product
 from operator import add
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -61,7 +62,7 @@ class Unknown:
         return Unknown.of(Derived(self, function), self.height)
 
     def scaled(self, factors: Floats) -> "Unknown":
-        return sparse.diags_array(factors, format="csr") @ self
+        return Unknown(self.height, {source: _scaled(matrix, factors) for source, matrix in self.terms.items()})
 
     def summed(self, summing: sparse.csr_array) -> "Unknown":
         """The totals of groups of rows. Those of large groups are computed as such, and only then multiplied."""
@@ -72,7 +73,7 @@ class Unknown:
                 terms[source] = matrix
                 continue
             (large,) = is_large.nonzero()
-            terms[source] = sparse.diags_array(1.0 * ~is_large, format="csr") @ matrix
+            terms[source] = _scaled(matrix, 1.0 * ~is_large)
             of_large = Derived(Unknown(len(large), {source: matrix[large]}))
             terms[of_large] = sparse.eye_array(totals.height, format="csr")[:, large]
         return Unknown(totals.height, terms)
@@ -80,16 +81,13 @@ class Unknown:
     def products(self, other: "Unknown", weights: Floats | None) -> "Form":
         """Σ_k weights_k self_k other_k."""
         right = other if weights is None else other.scaled(weights)
-        pairs = ((s, one, t, another) for s, one in self.terms.items() for t, another in right.terms.items())
+        pairs = product(self.terms.items(), right.terms.items())
         return Form(
-            _merged(
-                ((t, s), another.T @ one) if _rank(s) < _rank(t) else ((s, t), one.T @ another)
-                for s, one, t, another in pairs
-            )
+            tuple(_Product(1.0, *sorted(pair, key=lambda side: _rank(side[0]), reverse=True)) for pair in pairs)
         )
 
     def __rmatmul__(self, left: Any) -> "Unknown":
-        return Unknown(left.shape[0], {source: left @ matrix for source, matrix in self.terms.items()})
+        return Unknown(left.shape[0], {source: _times(left, matrix) for source, matrix in self.terms.items()})
 
     def __getitem__(self, rows: slice) -> "Unknown":
         return sparse.eye_array(self.height, format="csr")[rows] @ self
@@ -104,22 +102,37 @@ class Unknown:
         return self + -other
 
 
+class _Product(NamedTuple):
+    """factor · (L s)' (R t), with `left` = (s, L) and `right` = (t, R)."""
+
+    factor: float
+    left: tuple[Source, Any]
+    right: tuple[Source, Any]
+
+
 @dataclass(frozen=True, eq=False)
 class Form:
-    """The sum of s' M t over its `terms`. An array that is added to it has no columns, and so adds nothing."""
+    """The sum of its `products`. An array that is added to it has no columns, and so adds nothing."""
 
-    terms: Mapping[tuple[Source, Source], Any] = field(default_factory=dict)
+    products: tuple[_Product, ...] = ()
     __array_ufunc__ = None
+
+    def matrices(self) -> dict[tuple[Source, Source], Any]:
+        """M in the sum of s' M t."""
+        return _merged(
+            ((s, t), _times(one.T, other) if factor == 1 else factor * _times(one.T, other))
+            for factor, (s, one), (t, other) in self.products
+        )
 
     def involving(self, variable: int) -> "Form":
         """The form less what it is where that variable is 0. No source may mix it with others."""
-        return Form({(s, t): m for (s, t), m in self.terms.items() if variable in _variables(s) | _variables(t)})
+        return Form(tuple(p for p in self.products if variable in _variables(p.left[0]) | _variables(p.right[0])))
 
     def __add__(self, other: Any) -> "Form":
-        return Form(_merged([*self.terms.items(), *other.terms.items()])) if isinstance(other, Form) else self
+        return Form(self.products + other.products) if isinstance(other, Form) else self
 
     def __mul__(self, factor: float) -> "Form":
-        return Form({pair: factor * matrix for pair, matrix in self.terms.items()})
+        return Form(tuple(each._replace(factor=factor * each.factor) for each in self.products if factor))
 
     def __sub__(self, other: Any) -> "Form":
         return self + other * -1.0
@@ -162,18 +175,12 @@ class Forms:
 
     def _prepared(self, form: Form) -> tuple[list[tuple[int, Operator, int]], dict[Derived, list[_Step]]]:
         of_rows, of_derived = [], defaultdict[Derived, list[_Step]](list)
-        for (left, right), matrix in form.terms.items():
+        for (left, right), matrix in form.matrices().items():
             if isinstance(left, Derived):
                 self._derive(left)
                 of_derived[left].append(self._step(right, matrix))
             elif isinstance(right, int) and matrix.count_nonzero():
-                # One triangle of a square gives the same sum.
-                matrix = (
-                    sparse.triu(matrix + matrix.T, 1) + sparse.diags_array(matrix.diagonal())
-                    if left == right
-                    else matrix
-                )
-                of_rows.append((left, Operator(matrix), right))
+                of_rows.append((left, Operator(_upper(matrix) if left == right else matrix), right))
         return of_rows, of_derived
 
     def _derive(self, source: Derived) -> None:
@@ -188,6 +195,38 @@ class Forms:
         start = sum(block.shape[0] for block in self._blocks[source])
         self._blocks[source].append(sparse.csr_array(matrix))
         return source, slice(start, start + matrix.shape[0])
+
+
+def _is_diagonal(matrix: Any) -> bool:
+    size = matrix.shape[0]
+    if not (isinstance(matrix, sparse.csr_array | sparse.csc_array) and matrix.shape[1] == size >= matrix.nnz):
+        return False
+    return np.array_equal(np.diff(matrix.indptr).nonzero()[0], matrix.indices)
+
+
+def _times(left: Any, right: Any) -> Any:
+    """Many of the matrices are diagonal, and scaling by one is quicker than a product."""
+    if _is_diagonal(left):
+        return _scaled(right, left.diagonal())
+    return _scaled(left.T, right.diagonal()).T if _is_diagonal(right) else left @ right
+
+
+def _scaled(matrix: Any, factors: Floats) -> Any:
+    """Each row times its factor."""
+    if isinstance(matrix, np.ndarray):
+        return matrix * factors[:, None]
+    by_rows = matrix.format != "csc"
+    scaled = matrix.tocsr(copy=True) if by_rows else matrix.copy()
+    scaled.data = scaled.data * (factors.repeat(np.diff(scaled.indptr)) if by_rows else factors.take(scaled.indices))
+    scaled.eliminate_zeros()
+    return scaled
+
+
+def _upper(matrix: Any) -> sparse.csr_array:
+    """One triangle of a square gives the same form."""
+    entries = matrix.tocoo()
+    places = np.minimum(entries.row, entries.col), np.maximum(entries.row, entries.col)
+    return sparse.csr_array((entries.data, places), shape=matrix.shape)
 
 
 def _applied(matrix: Any, layers: Floats) -> Floats:

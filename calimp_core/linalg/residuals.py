@@ -91,5 +91,12 @@ def weighted_squares(values: Matrix, weights: Vector) -> Vector:
 
 
 def square_magnitudes(values: Matrix, weights: Vector) -> Vector:
-    """About Σ w y², for telling what is mere rounding."""
+    """About Σ w y²."""
     return values.magnitudes(weights) if isinstance(values, Factored) else weighted_squares(values, weights)
+
+
+def rounding_limits(found: Vector, share: float, values: Matrix, weights: Vector) -> Vector:
+    """That `share` of the `square_magnitudes`; or 0 if what was `found` is plainly above it in every column."""
+    if isinstance(values, Factored) and (found > share * weights.sum() * values.largest).all():
+        return np.zeros(len(found))
+    return share * square_magnitudes(values, weights)
