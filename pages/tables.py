@@ -3,30 +3,29 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-import pandas as pd
 import streamlit as st
 
 from calimp_core.analysis import Analysis
-from calimp_core.analysis.publication import panel, panels, tests_frame
+from calimp_core.analysis.publication import panels, tests_frame
 from calimp_core.analysis.table_specs import Question, cells_frame
 from calimp_core.analysis.workable import workable_tables
 from calimp_core.errors import InputError, counted
 from calimp_core.files.writing import csv_bytes
 from calimp_core.report.estimates import estimate_sentence, interval_sentence, without_rounding_errors
 from calimp_core.report.figures.variance import split_figure
-from calimp_core.report.publication import Published, published, tests_sentence
+from calimp_core.report.publication import Published, tests_sentence
 from calimp_core.report.publication_workbook import publication_bytes
-from calimp_core.report.short_labels import shortened
 from pages.ui import bound, show
+from pages.ui.columns import pixels_for
 from pages.ui.downloads import download
 from pages.ui.labelling import variable_labels
 from pages.ui.model_picker import offer_model
 from pages.ui.navigation import page
 from pages.ui.state import Workspace
 from pages.ui.tables.choices import choose_table
+from pages.ui.tables.shown import MOST_SHOWN_TOGETHER, Shown, shown
 
-MOST_SHOWN_TOGETHER = 6
-_COLUMNS_IN_SIGHT, _ROW_LETTERS = 8, 60
+_COLUMNS_IN_SIGHT = 8
 METHOD = r"""
 Each cell is an estimate for a domain, with the variance method of the Variance page. So its margin of error allows for
 the design, the calibration, nonresponse and imputation. So do the tests, which rest on the cells' covariances.
@@ -68,15 +67,15 @@ def _panels(analysis: Analysis, questions: Sequence[Question]) -> None:
     for question in questions:
         try:
             with st.spinner("Estimating…"):
-                table = published(analysis, panel(analysis, question))
+                drawn = shown(analysis, question)
         except InputError as error:
             if str(error) not in said:
                 show.refusal(error)
             said.add(str(error))
             continue
-        _table(table, analysis.recipe.variance.level)
+        _table(drawn, analysis.recipe.variance.level)
         # A note stands under the first table that needs it.
-        if notes := [note for note in (*_hints(table), *table.notes) if note not in said]:
+        if notes := [note for note in (*_hints(drawn.table), *drawn.table.notes) if note not in said]:
             st.caption(show.escape(" ".join(notes)))
         said.update(notes)
 
@@ -87,21 +86,19 @@ def _hints(table: Published) -> Iterator[str]:
         yield f"Scroll sideways for all {len(table.panel.columns)} columns."
 
 
-def _table(table: Published, level: float) -> None:
+def _table(drawn: Shown, level: float) -> None:
+    table, grid, rows, keys = drawn
     show.headline(table.title)
     st.markdown(show.escape(f"{table.subtitle}. {tests_sentence(table, level)}"))
-    frame = table.to_frame()
-    frame.index = pd.Index(shortened(list(frame.index), _ROW_LETTERS))
-    # A selection names its column by the heading, which unseen characters make unique.
-    keys = [heading + "\u200b" * place for place, (_, heading) in enumerate(frame.columns)]
-    groups = frame.columns.get_level_values(0)
-    frame.columns = pd.MultiIndex.from_arrays([groups, keys]) if table.banners[1:] else pd.Index(keys)
     # The selection goes when the table gets other rows or columns.
-    key = f"table:{table.panel.question.number}:{hash((*frame.index, *keys))}"
+    key = f"table:{table.panel.question.number}:{hash((*rows, *keys))}"
     warnings = [finding for finding in table.panel.findings if finding.severity == "warning"]
     show.findings_in_brief(warnings)
     # All rows are shown, or the bases and tests at the foot would be out of sight.
-    chosen = st.dataframe(frame, height="content", key=key, on_select="rerun", selection_mode="single-cell")
+    names = {"_index": st.column_config.Column(width=pixels_for(max(map(len, rows))))}
+    chosen = st.dataframe(
+        grid, height="content", column_config=names, key=key, on_select="rerun", selection_mode="single-cell"
+    )
     for row, name in chosen.selection.cells:
         if row < len(table.rows) and name in keys:
             _cell(table, row, keys.index(name), level)
@@ -123,7 +120,7 @@ def _cell(table: Published, row: int, column: int, level: float) -> None:
 
 
 def _downloads(whole: Analysis, title: str) -> None:
-    with show.progress() as progress:
+    with show.progress(pause=0.2) as progress:
         working = workable_tables(whole, progress)
     analysis = working.analysis
     if not analysis.questions:

@@ -12,6 +12,7 @@ from calimp_core.errors import Finding, InputError
 from calimp_core.estimation.contrasts import Sourced, covariances
 from calimp_core.estimation.distribution_terms import members
 from calimp_core.estimation.domains import build_domains
+from calimp_core.estimation.layout import Layout
 from calimp_core.estimation.results import Estimates
 from calimp_core.estimation.statistics import statistic_of
 from calimp_core.estimation.table_tests import FTest, equal_values, pair_p_values, rao_scott
@@ -54,7 +55,8 @@ def cross_table(analysis: Analysis, spec: EstimateSpec) -> CrossTable:
 
 def _cross_table(data_sets: object, method: object, spec: EstimateSpec, analysis: Analysis) -> CrossTable:
     """The first two arguments say, for the cache, all that the `analysis` brings to the result."""
-    if spec.by and (count := analysis.table.crossing(spec.by).count) > MAX_COLUMNS:
+    is_wide = any(len(analysis.table.categories(name).labels) > MAX_COLUMNS for name in spec.by)
+    if is_wide and (count := analysis.table.crossing(spec.by).count) > MAX_COLUMNS:
         problem = f'The background variable "{spec.by[0]}" has {count:,} categories, and the limit is {MAX_COLUMNS}.'
         raise InputError(problem, "Group it first.")
     results = analysis.table_cells(spec)
@@ -139,9 +141,7 @@ def _freedom(analysis: Analysis, spec: EstimateSpec, results: Sequence[Estimates
     """The design's. Under multiple imputation, the harmonic mean of the pooled ones of the whole population's cells."""
     if analysis.completion.is_multiple:
         return float(1 / np.nanmean([1 / result.degrees_of_freedom[0] for result in results]))
-    sample = analysis.sample
-    rows = build_domains(sample, analysis.completion.first_data().table, spec).rows
-    return float(sample.design.degrees_of_freedom(rows & sample.response.respondent)[0])
+    return float(Layout.of(analysis.completion.data_sets()[0], spec).design_freedom[0])
 
 
 def dominance(analysis: Analysis, table: CrossTable, largest: int) -> Vector:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from calimp_core.cli.imports import defer_numpy_tools, rest_idle_threads, without_garbage_collection
+from calimp_core.cli.imports import defer_numpy_tools, without_garbage_collection
 from calimp_core.cli.progress import progress_bar
 
 
@@ -24,7 +24,6 @@ def run_recipe(
             if progress:
                 progress(0.0, "Reading, weighting and estimating")
             with without_garbage_collection():
-                rest_idle_threads()
                 defer_numpy_tools()
                 from calimp_core.analysis.fit import listing_misfits
                 from calimp_core.analysis.project import open_project

@@ -12,8 +12,6 @@ from calimp_core.errors import InputError
 from calimp_core.estimation.intervals import Uncertainty
 from calimp_core.estimation.linearised import LinearColumns, Linearised
 from calimp_core.estimation.results import Bases, Estimates, VarianceSplit
-from calimp_core.estimation.reweighting import ReweightingVariance
-from calimp_core.estimation.stacking import stacked_columns
 from calimp_core.estimation.study_values import StudyValues
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Indices, Matrix, Vector, dense, divide, group_sums
@@ -48,12 +46,16 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Contrasts:
-    """Any number of linear combinations. Each has a label in `domains`, and a difference has one in `versus` too."""
+    """Any number of linear combinations. Each has a label in `domains`, and a difference has one in `versus` too.
+
+    Unless the result `is_whole`, its total variances alone are wanted.
+    """
 
     name: str
     domains: Sequence[str]
     parts: Sequence[Part]
     versus: Sequence[str] | None = None
+    is_whole: bool = True
 
     @staticmethod
     def of(
@@ -71,6 +73,12 @@ class Contrasts:
     def coefficients(self) -> sparse.csr_array:
         """Those of the parts, one below the other."""
         return sparse.csr_array(sparse.vstack([part.coefficients for part in self.parts], "csr"))
+
+    def places(self, results: Sequence[Estimates]) -> Indices:
+        """Where each row of the coefficients stands among the domains of the parts' results, or -1."""
+        places = [part.places(result.domains) for part, result in zip(self.parts, results, strict=True)]
+        starts = itertools.accumulate((len(result.domains) for result in results), initial=0)
+        return np.concatenate([np.where(own < 0, -1, own + start) for own, start in zip(places, starts, strict=False)])
 
     @property
     def specs(self) -> list[EstimateSpec]:
@@ -114,7 +122,8 @@ def covariances(
     variances = np.concatenate([result.variance for _, result in results])
     units = np.sqrt(np.where(np.abs(variances) > 0, np.abs(variances), 1.0))
     coefficients = _pairs(first, second, 1 / units[first], 1 / units[second], len(units))
-    sums = estimated(Contrasts.of("sums", results, coefficients, list(map(str, range(len(first)))), None))
+    contrasts = Contrasts.of("sums", results, coefficients, list(map(str, range(len(first)))), None)
+    sums = estimated(replace(contrasts, is_whole=False))
     own = variances / units**2
     found = (sums.variance - own[first] - own[second]) / 2 * units[first] * units[second]
     return np.where(variances[first] * variances[second] == 0, 0.0, found)
@@ -133,21 +142,21 @@ def _check_size(count: int, what: str, remedy: str) -> None:
 def combined_columns(
     contrasts: Contrasts,
     results: Sequence[Estimates],
-    statistics: Sequence[Linearised],
+    statistics: LinearColumns | Sequence[Linearised],
     scales: Sequence[Vector],
-    reweighting: ReweightingVariance,
 ) -> Iterator[LinearColumns]:
-    """The linearised variables of the combinations, as many at a time as fit in a modest amount of memory."""
+    """The linearised variables of the combinations, as many at a time as fit in a modest amount of memory.
+
+    The `statistics` are stacked already where that can be done.
+    """
     sizes, coefficients = [len(result.domains) for result in results], contrasts.coefficients.tocoo()
-    places = [part.places(result.domains) for part, result in zip(contrasts.parts, results, strict=True)]
-    starts = np.cumsum([0, *sizes])
-    rows = np.concatenate([np.where(own < 0, -1, own + start) for own, start in zip(places, starts, strict=False)])
-    rows, present = rows[coefficients.row], rows[coefficients.row] >= 0
+    starts, rows = np.cumsum([0, *sizes]), contrasts.places(results)[coefficients.row]
+    present = rows >= 0
     data = coefficients.data * np.nan_to_num(np.concatenate(scales))[rows]
     shape = starts[-1], len(contrasts.domains)
     matrix = sparse.csc_array((data[present], (rows[present], coefficients.col[present])), shape=shape)
-    if (stacked := stacked_columns(statistics, reweighting)) is not None:
-        return _mixed(stacked, matrix)
+    if isinstance(statistics, LinearColumns):
+        return _mixed(statistics, matrix)
     matrices = [matrix[start:end] for start, end in itertools.pairwise(starts)]
     return _multiplied([linear.columns for linear in statistics], matrices)
 
@@ -187,19 +196,21 @@ def combined_estimates(
     """The combinations, given their variances. The degrees of freedom are Welch's, and at most the largest given."""
     entries, width = contrasts.coefficients.tocoo(), len(contrasts.domains)
     entries.eliminate_zeros()
-    places = [part.places(result.domains) for part, result in zip(contrasts.parts, results, strict=True)]
+    rows = contrasts.places(results)[entries.row]
 
     def summed(values: Callable[[Estimates], Vector], power: int = 1) -> Vector:
         """Σ coefficient^power · values. A domain that is absent from this data set gives NaN."""
-        own = [np.append(values(result), np.nan)[each] for result, each in zip(results, places, strict=True)]
-        return group_sums(entries.data**power * np.concatenate(own)[entries.row], entries.col, width)
+        own = np.concatenate([*map(values, results), [np.nan]])[rows]
+        return group_sums(entries.data**power * own if power else own, entries.col, width)
 
     values, apart = summed(lambda r: r.values), summed(lambda r: np.abs(r.variance), 2)
     split = split.scaled(np.where(np.isnan(values + apart), np.nan, 1.0))
-    welch = divide(apart**2, summed(lambda r: r.variance**2 / r.degrees_of_freedom, 4), otherwise=np.inf)
-    freedom = np.fmin(welch, max(result.degrees_of_freedom.max() for result in results))
+    freedom, skewness = np.full(width, np.inf), np.zeros(width)
+    if contrasts.is_whole:
+        welch = divide(apart**2, summed(lambda r: r.variance**2 / r.degrees_of_freedom, 4), otherwise=np.inf)
+        freedom = np.fmin(welch, max(result.degrees_of_freedom.max() for result in results))
+        skewness = divide(summed(lambda r: r.uncertainty.skewness * np.abs(r.variance) ** 1.5, 3), apart**1.5, 0.0)
     squared_error = split.total + include_model_bias * split.model_bias**2
-    skewness = divide(summed(lambda r: r.uncertainty.skewness * np.abs(r.variance) ** 1.5, 3), apart**1.5, 0.0)
     uncertainty = Uncertainty(results[0].uncertainty.level, squared_error, freedom, skewness)
     respondents = np.nan_to_num(summed(lambda r: r.respondents, 0))
     bases = Bases(

@@ -1,9 +1,11 @@
 """The imputed variables within one statistic, with what every variance needs of them."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import reduce
-from itertools import product
+from itertools import combinations_with_replacement, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +18,19 @@ from calimp_core.imputation.own_fit import OwnFit, own_fit
 from calimp_core.imputation.residual_tests import StandardResiduals
 from calimp_core.imputation.result import ImputationModel, ImputedVariable
 from calimp_core.lazy import cached_property
-from calimp_core.linalg.arrays import Matrix, Vector, divide, group_sums, occupied_columns, scale_rows
+from calimp_core.linalg.arrays import (
+    Dense,
+    Mask,
+    Matrix,
+    Vector,
+    column_products,
+    divide,
+    flattened,
+    group_sums,
+    occupied_columns,
+    scale_rows,
+)
+from calimp_core.linalg.residuals import Residuals
 from calimp_core.recent import Recent
 
 
@@ -98,7 +112,7 @@ class ImputedItem:
         assert variable.imputation is not None
         weights = reweighting.weighting.estimation_weights
         self.imputation = imputation = variable.imputation
-        self._row_slope, self._variable, self._reweighting = slope, variable, reweighting
+        self._row_slope, self.variable, self.reweighting = slope, variable, reweighting
         if imputation.shared is not None:
             # A household has one value, so the member who stands for it carries the slopes of them all.
             slope = scale_rows(group_sums(slope, imputation.shared, len(weights), weights), divide(1.0, weights, 0.0))
@@ -122,12 +136,20 @@ class ImputedItem:
     @cached_property
     def to_means(self) -> Matrix:
         """The change in the linearised variable if the imputed values were the model's means."""
-        return scale_rows(self._row_slope, self.modelled.to_means)
+        return flattened(scale_rows(self._row_slope, self.modelled.to_means))
 
     @property
     def to_expected(self) -> Matrix:
         """The same for the methods' own expected values."""
-        return self.to_means if self.modelled.expects_means else scale_rows(self._row_slope, self.modelled.to_expected)
+        if self.modelled.expects_means:
+            return self.to_means
+        return flattened(scale_rows(self._row_slope, self.modelled.to_expected))
+
+    def with_mix(self, mix: Dense) -> "ImputedItem":
+        """Of factored columns."""
+        item = copy(self)
+        item.slope, item.error = self.slope.with_mix(mix), Residuals(self.error.values.with_mix(mix))
+        return item
 
     def covariance(self, other: "ImputedItem") -> Vector:
         """σ_yz,k = ρ σ_yk σ_zk, with ρ from the standardised residuals of the units that gave both.
@@ -138,15 +160,28 @@ class ImputedItem:
         if other is self:
             return self.model.variance
         if other.imputation.name == self.imputation.name:
-            of_sum = self._modelled(self._variable, other._variable).model.variance
-            return (of_sum - self.model.variance - other.model.variance) / 2
+            return self._implied(self.variable, other.variable, self.model, other.model)
         both = self.imputation.observed & other.imputation.observed
         first, second = self._standardised()[both], other._standardised()[both]
         correlation = divide(first @ second, np.sqrt((first @ first) * (second @ second)), otherwise=0.0)
         return correlation * np.sqrt(self.model.variance * other.model.variance)
 
+    def between_layers(self) -> Dense:
+        """The covariance of each category with each."""
+        assert isinstance(self.variable, EachCategory)
+        models = [layer.model for layer in self.modelled.layers]
+        covariances = np.empty((len(models), len(models), len(self.imputed)))
+        for one, other in combinations_with_replacement(range(len(models)), 2):
+            categories = (self.variable.layer(one), self.variable.layer(other))
+            own = models[one].variance if one == other else self._implied(*categories, models[one], models[other])
+            covariances[one, other] = covariances[other, one] = own
+        return covariances.reshape(len(models) ** 2, -1)
+
+    def _implied(self, one: StudyValues, other: StudyValues, first: ImputationModel, second: ImputationModel) -> Vector:
+        return (self._modelled(one, other).model.variance - first.variance - second.variance) / 2
+
     def _modelled(self, *summed: StudyValues) -> Modelled:
-        imputation, reweighting = self.imputation, self._reweighting
+        imputation, reweighting = self.imputation, self.reweighting
 
         def modelled() -> Modelled:
             if isinstance(each := summed[0], EachCategory):
@@ -169,7 +204,36 @@ def imputed_items(columns: LinearColumns, reweighting: ReweightingVariance) -> l
     return [ImputedItem(values, slope, reweighting) for values, slope in columns.slopes.items()]
 
 
+class Pair(NamedTuple):
+    """Two items and the covariance of their residuals, by row; or by layer and row, for many pairs at once."""
+
+    one: ImputedItem
+    other: ImputedItem
+    covariance: Vector
+
+    def products(self, left: Residuals, right: Residuals, weights: Vector | Mask | None = None) -> Vector:
+        """Σ weights σ left right."""
+        if weights is None:
+            return left.products(right, self.covariance)
+        if self.covariance.ndim == 1:
+            return left.products(right, weights * self.covariance)
+        return column_products(
+            scale_rows(left.values, weights.astype(float, copy=False)), right.values, self.covariance
+        )
+
+
 def pairs(items: Sequence[ImputedItem]) -> Iterator[tuple[ImputedItem, ImputedItem]]:
     """Each item with itself, and in both orders with those that enter one of its columns."""
     occupied = {item: occupied_columns(item.slope) for item in items} if items[1:] else {}
     return ((a, b) for a, b in product(items, repeat=2) if a is b or (occupied[a] & occupied[b]).any())
+
+
+def covarying(items: Sequence[ImputedItem]) -> Iterator[Pair]:
+    """The `pairs`. Where the layers of a question are combined, each pair of its categories is a layer."""
+    for one, other in pairs(items):
+        if not (isinstance(one.variable, EachCategory) and one.slope.combined):
+            yield Pair(one, other, one.covariance(other))
+            continue
+        mix = one.slope.parts[0].mix
+        left, right = (one.with_mix(mix[places]) for places in np.divmod(np.arange(len(mix) ** 2), len(mix)))
+        yield Pair(left, right, one.reweighting.recent_covariances.call(one.modelled, one.between_layers))

@@ -11,6 +11,7 @@ from calimp_core.estimation.results import Estimates, VarianceSplit
 from calimp_core.estimation.sample_level import unstable_sampling
 from calimp_core.estimation.solutions import naive, solutions
 from calimp_core.estimation.split import split_variance
+from calimp_core.estimation.stacking import side_by_side, stacked_columns
 from calimp_core.linalg.threads import on_one_thread
 from calimp_core.recipe.defaults import VarianceOptions
 
@@ -45,9 +46,16 @@ class Linearisation(VarianceMethod):
             for spec in contrasts.specs
             for solution in solutions(data_set, spec, options, contrasts.outputs_of(spec))
         }
-        results, ways, scales = zip(*(solved[part.spec, part.output] for part in contrasts.parts), strict=True)
-        linearised = [linearise() for linearise in ways]
-        blocks = combined_columns(contrasts, results, linearised, scales, data_set.reweighting)
-        split = VarianceSplit.joined([split_variance(b, data_set.reweighting, options.robust)[0] for b in blocks])
+        results, ways, scales, layers = zip(*(solved[part.spec, part.output] for part in contrasts.parts), strict=True)
+        linearised, reweighting = [layer[0] for layer in layers if layer], data_set.reweighting
+        is_one_question = linearised and [*layers] == [
+            (linearised[0], at) for at in range(len(linearised[0].estimates))
+        ]
+        if not (is_one_question and (stacked := side_by_side(linearised[0], reweighting))):
+            linearised = [linearise() for linearise in ways]
+            stacked = stacked_columns(linearised, reweighting)
+        blocks = combined_columns(contrasts, results, stacked or linearised, scales)
+        splits = (split_variance(b, reweighting, options.robust, contrasts.is_whole) for b in blocks)
+        split = VarianceSplit.joined([split for split, _ in splits])
         result = combined_estimates(contrasts, results, split, options.include_model_bias)
         return replace(result, split=naive(result.split)) if any(linear.is_naive for linear in linearised) else result

@@ -1,13 +1,14 @@
 """What the observed residuals add to a variance, where they depart from the imputation model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from calimp_core.estimation.imputed_items import ImputedItem, pairs
+from calimp_core.estimation.imputed_items import ImputedItem, covarying, pairs
 from calimp_core.estimation.response_residuals import combination
 from calimp_core.estimation.reweighting import ReweightingVariance
-from calimp_core.linalg.arrays import Matrix, Vector, representatives, scale_rows
+from calimp_core.linalg.arrays import Matrix, Vector, flattened, representatives, scale_rows
 from calimp_core.linalg.residuals import Residuals
 
 
@@ -40,17 +41,17 @@ def beyond_the_model(variable: Matrix, items: Sequence[ImputedItem], reweighting
     """
     design, w = reweighting.design, reweighting.weighting.estimation_weights
     fits = [item.modelled.own_fit for item in items]
-    has_residual = {item: fit.has_residual for item, fit in zip(items, fits, strict=True)}
     at_expected, carried = sum((item.to_expected for item in items), variable), []
     for item, fit in zip(items, fits, strict=True):
         terms = item.imputation.operator.carried(scale_rows(item.slope, w * item.imputed), fit.of_donors, fit.of_fits)
-        carried.append((fit.has_residual.astype(float), terms))
+        carried.append((fit.has_residual.astype(float), replace(terms, values=flattened(terms.values))))
     added = reweighting.added_by(combination(carried), at_expected)
     if not all(item.modelled.expects_means for item in items):
         at_means = sum((item.to_means for item in items), variable)
         added = added + np.sum(reweighting.split(at_expected), axis=0) - np.sum(reweighting.split(at_means), axis=0)
-    for one, other in pairs(items):
-        replaced = design.diagonal * one.covariance(other) * has_residual[one]
-        added = added - one.error.products(other.error, replaced * has_residual[other])
-        added = added - 2 * one.error.products(Residuals(other.slope), replaced * w * other.imputation.observed)
+    for pair in covarying(items):
+        one, other, _ = pair
+        replaced = design.diagonal * one.modelled.own_fit.has_residual
+        added = added - pair.products(one.error, other.error, replaced * other.modelled.own_fit.has_residual)
+        added = added - 2 * pair.products(one.error, Residuals(other.slope), replaced * w * other.imputation.observed)
     return added

@@ -39,11 +39,15 @@ KORN_GRAUBARD = Estimator(
 
 
 class Solution(NamedTuple):
-    """One result, and the way to the linearised variable whose columns, each times its `scale`, have its variance."""
+    """One result, and the way to the linearised variable whose columns, each times its `scale`, have its variance.
+
+    layer: the variable of all categories together and this result's place in it, if it was linearised so.
+    """
 
     estimates: Estimates
     linearise: Callable[[], Linearised]
     scale: Vector
+    layer: tuple[Linearised, int] | None = None
 
 
 def solutions(
@@ -66,8 +70,10 @@ def solutions(
         together = outputs[start : start + _OUTPUTS_AT_ONCE]
         # Differences and tests come back for results that have just been made.
         if only is not None and all(known := [recent.get((plain, options, output.name)) for output in together]):
-            for output, (result, scale) in zip(together, known, strict=True):
-                yield Solution(result, partial(estimate.linearised, output), scale)
+            linear = estimate.layered(statistic, together)
+            for place, (output, (result, scale)) in enumerate(zip(together, known, strict=True)):
+                way = partial(linear.layer, place) if linear else partial(estimate.linearised, output)
+                yield Solution(result, way, scale, (linear, place) if linear else None)
             continue
         for solution in estimate.solved(statistic, together):
             recent.put((plain, options, solution.estimates.name), (solution.estimates, solution.scale))
@@ -104,14 +110,18 @@ class _Estimate:
             statistic.linearise(data_set.data, data_set.weights, self.domains, self.options.is_adjusted)
         )
 
-    def solved(self, statistic: Statistic, outputs: Sequence[Statistic]) -> Iterator[Solution]:
+    def layered(self, statistic: Statistic, outputs: Sequence[Statistic]) -> Linearised | None:
         """All the outputs at once where that is quicker, as for the categories of a question."""
-        data_set, domains, robust = self.data_set, self.domains, self.options.robust
-        reweighting = data_set.reweighting
-        is_large = len(outputs) > 1 and len(domains.rows) * domains.count >= FEWEST_LAYERED
-        linear = statistic.linearise_each(outputs, data_set.data, data_set.weights, domains) if is_large else None
+        data_set, domains = self.data_set, self.domains
+        if len(outputs) < 2 or len(domains.rows) * domains.count < FEWEST_LAYERED:
+            return None
+        linear = statistic.linearise_each(outputs, data_set.data, data_set.weights, domains)
+        return linear and self._mended(linear)
+
+    def solved(self, statistic: Statistic, outputs: Sequence[Statistic]) -> Iterator[Solution]:
+        reweighting, robust, linear = self.data_set.reweighting, self.options.robust, self.layered(statistic, outputs)
         if linear is not None and (columns := layered_columns(linear, reweighting)) is not None:
-            yield from self._solutions(outputs, Batch(self._mended(linear), columns, reweighting, self.layout, robust))
+            yield from self._solutions(outputs, Batch(linear, columns, reweighting, self.layout, robust))
             return
         for output in outputs:
             linear = self.linearised(output)

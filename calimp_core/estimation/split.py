@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calimp_core.estimation.imputed_items import ImputedItem, imputed_items, pairs
+from calimp_core.estimation.imputed_items import ImputedItem, covarying, imputed_items
 from calimp_core.estimation.linearised import LinearColumns
 from calimp_core.estimation.results import Estimator, VarianceSplit
 from calimp_core.estimation.reweighting import ReweightingVariance
@@ -28,19 +28,20 @@ _ITEMS_AT_ONCE = 8
 
 
 def split_variance(
-    columns: LinearColumns, reweighting: ReweightingVariance, robust: bool
+    columns: LinearColumns, reweighting: ReweightingVariance, robust: bool, with_naive: bool = True
 ) -> tuple[VarianceSplit, list[ImputedItem]]:
-    """The split for each column, and the imputed items behind it.
+    """The split for each column, and the imputed items behind it. The naive variance may be left unknown.
 
     Where each column has items of its own, a few columns are taken at a time, and the items are those of the first.
     """
     weights, width = reweighting.weighting.estimation_weights, columns.variable.shape[1]
     if len(columns.slopes) > _ITEMS_AT_ONCE < width and not isinstance(columns.variable, Factored):
         blocks = (columns.take(slice(start, start + _ITEMS_AT_ONCE)) for start in range(0, width, _ITEMS_AT_ONCE))
-        first, items = split_variance(next(blocks), reweighting, robust)
-        return VarianceSplit.joined([first, *(split_variance(b, reweighting, robust)[0] for b in blocks)]), items
+        splits = (split_variance(block, reweighting, robust, with_naive) for block in blocks)
+        first, items = next(splits)
+        return VarianceSplit.joined([first, *(split for split, _ in splits)]), items
     items = imputed_items(columns, reweighting)
-    split = _under_the_model(columns.variable, items, reweighting)
+    split = _under_the_model(columns.variable, items, reweighting, with_naive)
     if items and robust:
         split = replace(split, sampling=split.sampling + beyond_the_model(columns.variable, items, reweighting))
     # What is left of a variance that is zero in exact arithmetic, such as that of a calibrated total.
@@ -49,8 +50,12 @@ def split_variance(
     return split.scaled(1.0 * ~is_zero), items
 
 
-def _under_the_model(variable: Matrix, items: Sequence[ImputedItem], reweighting: ReweightingVariance) -> VarianceSplit:
-    sampling, nonresponse = reweighting.split(variable)
+def _under_the_model(
+    variable: Matrix, items: Sequence[ImputedItem], reweighting: ReweightingVariance, with_naive: bool
+) -> VarianceSplit:
+    sampling, nonresponse = (
+        reweighting.split(variable) if with_naive or not items else np.full((2, variable.shape[1]), np.nan)
+    )
     naive = sampling + nonresponse
     imputation, mixed, bias = np.zeros((3, len(naive)))
     if not items:
@@ -65,11 +70,11 @@ def _under_the_model(variable: Matrix, items: Sequence[ImputedItem], reweighting
             noise_variance = w**2 * has_noise * (item.own_model or item.model).variance
             imputation = imputation + column_products(item.slope, item.slope, noise_variance)  # (5.14)
     sampling, nonresponse = reweighting.split(at_model_means)
-    for one, other in pairs(items):
-        covariance = one.covariance(other)
-        hidden = covariance * (one.imputed | other.imputed)
-        sampling = sampling + column_products(one.slope, other.slope, reweighting.sampling_per_unit * hidden)  # (5.5)
-        nonresponse = nonresponse + column_products(one.slope, other.slope, reweighting.nonresponse_per_unit * hidden)
-        imputation = imputation + one.error.products(other.error, covariance)  # (5.9)
-        mixed = mixed + 2 * one.error.products(Residuals(other.slope), (w - 1) * covariance)  # (5.12)
+    for pair in covarying(items):
+        one, other, _ = pair
+        hidden, slopes = one.imputed | other.imputed, (Residuals(one.slope), Residuals(other.slope))
+        sampling = sampling + pair.products(*slopes, reweighting.sampling_per_unit * hidden)  # (5.5)
+        nonresponse = nonresponse + pair.products(*slopes, reweighting.nonresponse_per_unit * hidden)
+        imputation = imputation + pair.products(one.error, other.error)  # (5.9)
+        mixed = mixed + 2 * pair.products(one.error, slopes[1], w - 1)  # (5.12)
     return VarianceSplit(sampling, nonresponse, imputation, mixed, naive, bias)

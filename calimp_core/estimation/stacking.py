@@ -17,6 +17,7 @@ from calimp_core.linalg.arrays import Dense, Indices, representatives
 from calimp_core.linalg.factored import Entries, Factored
 
 MAX_ENTRIES = 4_000_000
+_MOST_COVARIANCES = 10_000_000
 
 
 def layered_columns(linear: Linearised, reweighting: ReweightingVariance) -> LinearColumns | None:
@@ -39,6 +40,22 @@ def layered_columns(linear: Linearised, reweighting: ReweightingVariance) -> Lin
             slopes[each] = _factored(domains.classes, part, reweighting)
     kinds = each.codes * len(domains.indicators) + domains.classes
     return LinearColumns(_factored(kinds, mix.reshape(layers, -1, domains.count), reweighting), slopes)
+
+
+def side_by_side(linear: Linearised, reweighting: ReweightingVariance) -> LinearColumns | None:
+    """The `layered_columns` for taking combinations of: each layer has all the columns, and adds to its own."""
+    layers, width = len(linear.estimates), linear.estimates.size
+    is_small = layers**2 * (linear.domains.count + 1) * width <= MAX_ENTRIES
+    is_small &= not linear.factors[0].imputation or layers**2 * len(linear.domains.rows) <= _MOST_COVARIANCES
+    if not (is_small and _can_be_stacked([], width, reweighting) and (columns := layered_columns(linear, reweighting))):
+        return None
+
+    def spread(matrix: Factored) -> Dense:
+        return np.einsum("lkj,lm->lkmj", matrix.parts[0].mix, np.eye(layers)).reshape(layers, -1, width)
+
+    slopes = {item: slope.with_mix(spread(slope)) for item, slope in columns.slopes.items()}
+    mix = columns.variable.parts[0].mix.transpose(1, 0, 2).reshape(1, -1, width)
+    return LinearColumns(columns.variable.with_mix(mix), slopes)
 
 
 def stacked_columns(statistics: Sequence[Linearised], reweighting: ReweightingVariance) -> LinearColumns | None:

@@ -32,7 +32,9 @@ def rao_scott(joint: Dense, covariance: Dense, freedom: float) -> FTest:
     pearson = ((joint - expected) ** 2 / expected).sum()
     contrasts = np.kron(*((np.eye(size) - 1 / size)[:, 1:] for size in joint.shape))
     scaled = contrasts * divide(1.0, joint.ravel(), otherwise=0.0)[:, None]
-    effects = np.linalg.pinv(contrasts.T @ scaled, 1e-12, hermitian=True) @ (scaled.T @ covariance @ scaled)
+    simple, actual = contrasts.T @ scaled, scaled.T @ covariance @ scaled
+    is_regular = joint.min() > 1e-6 * joint.max()
+    effects = np.linalg.solve(simple, actual) if is_regular else np.linalg.pinv(simple, 1e-12, hermitian=True) @ actual
     if not (trace := np.trace(effects)) > 1e-14:
         return FTest()
     numerator = trace**2 / (effects * effects.T).sum()
@@ -71,7 +73,9 @@ def pair_p_values(
     spread = own**2 / freedom[:, None]
     welch = np.fmin(divide((own + own.T) ** 2, spread + spread.T, otherwise=np.inf), min(most_freedom, 1e9))
     t = divide(np.abs(values[:, None] - values), np.sqrt(np.where(variance > 0, variance, np.nan)))
-    return np.asarray(2 * stdtr(welch, -t))
+    above, p_values = ~np.tri(len(values), dtype=bool, k=-1), np.empty(t.shape)
+    p_values[above] = p_values.T[above] = 2 * stdtr(welch[above], -t[above])
+    return p_values
 
 
 def holm(p_values: Vector, level: float) -> np.ndarray:

@@ -27,6 +27,18 @@ class Combinations:
         """c' products c, for each column c."""
         return np.asarray(self._outer_products @ products.ravel())
 
+    def largest(self, sizes: Floats) -> Floats:
+        """|c|' sizes, for each column c."""
+        return np.asarray(self._sizes @ sizes)
+
+    @cached_property
+    def by_row(self) -> sparse.csr_array:
+        return self.matrix.T
+
+    @cached_property
+    def _sizes(self) -> sparse.csr_array:
+        return abs(self.by_row)
+
     @cached_property
     def _outer_products(self) -> sparse.csr_array:
         (size, width), matrix = self.matrix.shape, self.matrix
@@ -75,6 +87,8 @@ class Entries:
 
     def scaled(self, factors: Floats) -> "Entries":
         own = np.atleast_2d(factors if self.rows is None else factors.take(self.rows, -1))
+        if self.rows is not None and self.data is not None and (len(own) > 1 or np.count_nonzero(own) == own.size):
+            return Entries(self.kinds, self.mix, self.rows, own * self.data)
         kept = np.flatnonzero(own[0] != 0 if len(own) == 1 else (own != 0).any(axis=0))
         if self.rows is None or self.data is None:
             return Entries(self.kinds[kept], self.mix, kept, own.take(kept, 1))
@@ -88,6 +102,18 @@ class Entries:
         table = _sums(rows.astype(np.intp) * self.count + self.kinds, data, count * self.count)
         cells = np.flatnonzero(table.any(axis=0))
         return Entries(cells % self.count, self.mix, cells // self.count, table.take(cells, 1))
+
+    def flattened(self, height: int) -> "Entries":
+        """The sum of the layers, each of which has kinds of its own."""
+        layers, count, width = self.mix.shape
+        if layers == 1:
+            return self
+        kinds, rows = (
+            self.kinds + count * np.arange(layers)[:, None],
+            np.arange(height) if self.rows is None else self.rows,
+        )
+        data = np.broadcast_to(self._data, kinds.shape).reshape(1, -1)
+        return Entries(kinds.ravel(), self.mix.reshape(1, -1, width), np.tile(rows, layers), data)
 
     def layers(self, height: int) -> list[sparse.csr_array]:
         """For each layer of `data`, the matrix (rows, kinds)."""
@@ -124,8 +150,9 @@ class Meetings(NamedTuple):
 class Factored:
     """A matrix that is never formed: the sum of its `parts`, with their layers side by side.
 
-    Whatever takes a factor for each row also takes one for each layer and row. With `combined`, there is one layer,
-    and the columns are these combinations of its columns. `recent` keeps what depends on the entries' rows alone.
+    Whatever takes a factor for each row also takes one for each layer and row. With `combined`, the layers are
+    added instead, and the columns are these combinations of their columns. A product then pairs each layer with its own
+    alone, so a linearised variable must be `flattened`. `recent` keeps what depends on the entries' rows alone.
     """
 
     height: int
@@ -143,6 +170,13 @@ class Factored:
     def scaled(self, factors: Floats) -> "Factored":
         """Each row times its factor."""
         return self._each(lambda part: part.scaled(factors))
+
+    def flattened(self) -> "Factored":
+        """The same matrix, in one layer if its layers are added."""
+        return self if self.combined is None else self._each(lambda part: part.flattened(self.height))
+
+    def with_mix(self, mix: Floats) -> "Factored":
+        return self._each(lambda part: replace(part, mix=mix))
 
     def summed(self, groups: Integers, count: int) -> "Factored":
         """The sum of the rows in each group."""
@@ -162,8 +196,8 @@ class Factored:
 
     def occupied_columns(self) -> NDArray[np.bool_]:
         """Those that may hold anything but zeros."""
-        occupied = np.any([part.mix.any(axis=1).ravel() for part in self.parts], axis=0)
-        return np.asarray(occupied if self.combined is None else self.combined.quadratic(np.diag(occupied)) > 0)
+        occupied = np.any([part.mix.any(axis=1) for part in self.parts], axis=0)
+        return occupied.ravel() if self.combined is None else self.combined.largest(1.0 * occupied.any(axis=0)) > 0
 
     def magnitudes(self, weights: Floats) -> Floats:
         """Σ weights y² for each column as if no entries met in a row: the scale on which digits are lost."""
@@ -173,7 +207,7 @@ class Factored:
     def largest(self) -> Floats:
         """For each column, a bound on the squares that `magnitudes` adds in a row. It needs no pass over the rows."""
         bounds = _added(np.abs(part.mix).max(axis=1).ravel() ** 2 * part.largest_square for part in self.parts)
-        return bounds if self.combined is None else np.asarray(np.sqrt(bounds) @ abs(self.combined.matrix)) ** 2
+        return bounds if self.combined is None else self.combined.largest(np.sqrt(bounds)) ** 2
 
     def products(self, other: "Factored", weights: Floats | None) -> Floats:
         """Σ_k weights_k self_kj other_kj for each column j."""
@@ -203,28 +237,22 @@ class Factored:
         """For each column, its product in two arrays (layers, any, columns of a layer) that are not yet combined."""
         if self.combined is None:
             return np.asarray(np.einsum("lpj,lpj->lj", left, right)).ravel()
-        return self.combined.quadratic(left[0].T @ right[0])
+        return self.combined.quadratic(left.reshape(-1, left.shape[2]).T @ right.reshape(-1, right.shape[2]))
 
     def __rmatmul__(self, weights: Floats) -> Floats:
-        totals = _added((part.by_kind(weights)[:, None] @ part.mix).ravel() for part in self.parts)
-        return totals if self.combined is None else np.asarray(totals @ self.combined.matrix)
+        totals = _added(part.by_kind(weights)[:, None] @ part.mix for part in self.parts)
+        return totals.ravel() if self.combined is None else np.asarray(self.combined.by_row @ totals.sum(axis=0)[0])
 
     def __neg__(self) -> "Factored":
         return self._each(lambda part: part.scaled(np.full(self.height, -1.0)))
 
     def __add__(self, other: "Factored") -> "Factored":
         (*own, last), (first, *others) = self.parts, other.parts
-        if (
-            last.mix is not first.mix
-            or last.rows is None
-            or first.rows is None
-            or last._data.shape[0] != first._data.shape[0]
-        ):
+        if last.mix is not first.mix or last.rows is None or first.rows is None or len(last._data) != len(first._data):
             return replace(self, parts=self.parts + other.parts)
         kinds, rows = np.append(last.kinds, first.kinds), np.append(last.rows, first.rows)
-        return replace(
-            self, parts=(*own, Entries(kinds, last.mix, rows, np.hstack([last._data, first._data])), *others)
-        )
+        joined = Entries(kinds, last.mix, rows, np.hstack([last._data, first._data]))
+        return replace(self, parts=(*own, joined, *others))
 
     def _each(self, change: Callable[[Entries], Entries]) -> "Factored":
         return Factored(self.height, tuple(map(change, self.parts)), self.recent, self.combined)
@@ -250,7 +278,7 @@ class Factored:
             (matrix, self.height, left.key, right.key), lambda: self._met(left, matrix, right)
         ):
             first, second, values = meetings
-            cells = left.kinds.take(first) * right.count + right.kinds.take(second)
+            cells = (left.kinds * right.count).take(first) + right.kinds.take(second)
             for data, places in ((left.data, first), (right.data, second)):
                 if data is not None:
                     values = data.take(places, 1) * values

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 
 from calimp_core.errors import listing
@@ -69,11 +70,14 @@ def interval_sentence(row: pd.Series, level: float) -> str | None:
 
 def without_rounding_errors(rows: pd.DataFrame) -> pd.DataFrame:
     """The whole table, with 0 where the mixed part or the model bias is zero but for rounding."""
-    no_bias = rows["model_bias"].abs() < ROUNDING * rows["se"]
+    bias, ratio, mixed, se, total = (
+        rows[name].to_numpy(float) for name in ("model_bias", "bias_ratio", "var_mixed", "se", "var_total")
+    )
+    no_bias, no_mixed = np.abs(bias) < ROUNDING * se, np.abs(mixed) < ROUNDING * total
     return rows.assign(
-        var_mixed=rows["var_mixed"].mask(rows["var_mixed"].abs() < ROUNDING * rows["var_total"], 0.0),
-        model_bias=rows["model_bias"].mask(no_bias, 0.0),
-        bias_ratio=rows["bias_ratio"].mask(no_bias, 0.0),
+        var_mixed=np.where(no_mixed, 0.0, mixed),
+        model_bias=np.where(no_bias, 0.0, bias),
+        bias_ratio=np.where(no_bias, 0.0, ratio),
     )
 
 

@@ -35,20 +35,18 @@ class Labels:
         if not self.labels:
             return figure
         short = Labels({style.text(name): style.text(_shortened(label, name)) for name, label in self.labels.items()})
-        names = []
         for trace in figure.data:
             for key in ("x", "y"):
                 values = getattr(trace, key, None)
                 if values is not None and len(values) and all(isinstance(value, str) for value in values):
                     trace[key] = [short.text(value) for value in values]
-                    names += list(trace[key]) if key == "y" else []
             trace.name = trace.name and short.text(trace.name)
         for axis in (figure.layout.xaxis, figure.layout.yaxis):
             axis.title.text = axis.title.text and short.text(axis.title.text)
             for key in ("ticktext", "categoryarray"):
                 if axis[key] is not None:
                     axis[key] = [short.text(str(value)) for value in axis[key]]
-        return style.with_room_for(figure, names) if names and figure.layout.margin.l > 10 else figure
+        return figure
 
 
 def _shortened(label: str, name: str) -> str:

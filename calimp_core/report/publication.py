@@ -75,15 +75,15 @@ class Published:
 
     def to_frame(self) -> pd.DataFrame:
         """As text, with a column for each category of each background variable."""
-        cells = {
-            (banner.label, self.heading(column)): [
-                *(f"{self.value(row, column)} {self.margin(row, column)}".strip() for row in range(len(self.rows))),
-                *(self.base(column), banner.test if column == banner.columns[0] else ""),
-            ]
-            for banner in self.banners
-            for column in banner.columns
-        }
-        frame = pd.DataFrame(cells, index=[*self.rows, "Answered", "Test"])
+        places = [(banner, column) for banner in self.banners for column in banner.columns]
+        cells = [
+            [f"{self.value(row, column)} {self.margin(row, column)}".strip() for _, column in places]
+            for row in range(len(self.rows))
+        ]
+        cells.append([self.base(column) for _, column in places])
+        cells.append([banner.test if column == banner.columns[0] else "" for banner, column in places])
+        headings = pd.MultiIndex.from_tuples([(banner.label, self.heading(column)) for banner, column in places])
+        frame = pd.DataFrame(cells, [*self.rows, "Answered", "Test"], headings, dtype=object)
         return frame if any(banner.test for banner in self.banners) else frame[:-1]
 
 

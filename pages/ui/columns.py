@@ -1,13 +1,15 @@
 """How a table's columns are rounded and sized on a page."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import streamlit as st
 
 from calimp_core.estimation.statistics import statistics
+from calimp_core.linalg.arrays import Vector
 from calimp_core.report.labels import NAMING_COLUMNS
 from calimp_core.report.numbers import decimals_for, number
 from calimp_core.report.short_labels import readable, shortened
@@ -29,45 +31,54 @@ def formatted(
     one_unit: Collection[str] = (),
 ) -> tuple[Any, dict[str, Any]]:
     """The columns to show, and their configuration for `st.dataframe`."""
-    shown = frame[[column for column in labels if column in frame.columns]].reset_index(drop=True)
-    by_row = [column for column in row_unit if column in shown.columns]
+    given = {column: frame[column] for column in labels if column in frame.columns}
+    by_row = [column for column in row_unit if column in given]
     places = row_decimals(frame, by_row, digits) if by_row else []
-    config, is_mixed = {}, len(set(places)) > 1
-    naming = [column for column in (*NAMING_COLUMNS, "category", "candidate", "other") if column in shown.columns]
-    for column in shown.columns:
-        values, label = shown[column], labels[column]
+    shown, config, is_mixed = dict[str, Any](), dict[str, Any](), len(set(places)) > 1
+    naming = [column for column in (*NAMING_COLUMNS, "category", "candidate", "other") if column in given]
+    for column, values in given.items():
+        label = labels[column]
         if column in percent:
             # A precise estimate's standard error must not read 0.0%.
             common = min(max(max(places) - 2, 1), 3) if column in by_row and places else 1
-            shown = shown.assign(**{column: _without_minus_zero(100 * values, common)})
+            shown[column] = _without_minus_zero(100 * _numbers(values), common)
             config[column] = st.column_config.NumberColumn(label, format=f"%.{common}f%%")
         elif column in by_row and is_mixed:
-            shown = shown.assign(**{column: values.astype(float)})
-            config[column] = st.column_config.NumberColumn(label)
+            shown[column], config[column] = _numbers(values), st.column_config.NumberColumn(label)
         elif pd.api.types.is_bool_dtype(values):
             # The grid's tick boxes are faint, and look as if they could be ticked.
-            shown = shown.assign(**{column: values.map({True: "yes", False: "no"})})
-            config[column] = st.column_config.Column(label)
+            shown[column], config[column] = values.map({True: "yes", False: "no"}).array, st.column_config.Column(label)
         elif pd.api.types.is_numeric_dtype(values):
-            peers = shown[shown.columns.intersection(list(one_unit))] if column in one_unit else values
-            common = places[0] if column in by_row and places else decimals_for(peers.to_numpy(dtype=float), digits)
+            peers = [_numbers(given[name]) for name in (one_unit if column in one_unit else [column]) if name in given]
+            common = places[0] if column in by_row and places else decimals_for(peers, digits)
             common = _DECIMALS.get(column, common)
-            shown = shown.assign(**{column: _without_minus_zero(values, common)})
+            is_float = values.dtype.kind == "f"
+            shown[column] = _without_minus_zero(_numbers(values), common) if is_float else values.array
             config[column] = st.column_config.NumberColumn(label, format=f"%,.{common}f")
         elif column in naming:
-            variables, texts = readable(values.dropna().astype(str), _LETTERS_OF_NAMES[min(len(naming), 3) - 1])
-            shown = shown.assign(**{column: values.astype(str).map(texts)})
+            whole = _texts(values)
+            known = [text for text in whole if text is not None]
+            variables, texts = readable(known, _LETTERS_OF_NAMES[min(len(naming), 3) - 1])
+            shown[column] = [None if text is None else texts[text] for text in whole]
             heading = shortened([variables], _LETTERS_OF_NAMES[-1])[0] if variables and column != "versus" else label
             config[column] = st.column_config.Column(heading, width=_width(shown[column]))
         else:
-            config[column] = st.column_config.Column(label, width=_width(values))
-    return _rounded_by_row(
-        shown, [name for name in by_row if name not in percent], places
-    ) if is_mixed else shown, config
+            shown[column], config[column] = values.array, st.column_config.Column(label, width=_width(_texts(values)))
+    table = pd.DataFrame(shown, copy=False)
+    by_row = [name for name in by_row if name not in percent]
+    return _rounded_by_row(table, by_row, places) if is_mixed else table, config
 
 
-def _without_minus_zero(values: pd.Series, decimals: int) -> pd.Series:
-    return values.mask(values.between(-0.5 * 10.0**-decimals, 0).fillna(False), 0)
+def _numbers(values: pd.Series) -> Vector:
+    return values.to_numpy(float, na_value=np.nan)
+
+
+def _texts(values: pd.Series) -> list[str | None]:
+    return [None if value is None else str(value) for value in values.to_numpy(object, na_value=None)]
+
+
+def _without_minus_zero(values: Vector, decimals: int) -> Vector:
+    return np.where((values >= -0.5 * 10.0**-decimals) & (values <= 0), 0.0, values)
 
 
 def _rounded_by_row(frame: pd.DataFrame, columns: list[str], places: list[int]) -> Any:
@@ -91,17 +102,21 @@ def without_blank(frame: pd.DataFrame, labels: Mapping[str, str]) -> dict[str, s
 
 def row_decimals(frame: pd.DataFrame, columns: list[str], digits: int) -> list[int]:
     """Two digits of the smallest standard error of the same statistic, or else `digits` of the largest figure."""
-    largest = frame[columns].astype(float).abs().max(axis=1)
-    errors = frame["se"] if "se" in frame else pd.Series(float("nan"), frame.index)
+    largest = np.fmax.reduce(np.abs([_numbers(frame[column]) for column in columns]))
+    errors = frame["se"] if "se" in frame else np.full(len(frame), np.nan)
     return [
         decimals_for([float(f"{size:.7g}")], digits) if own is None else own
         for own, size in zip(decimals_by_statistic(frame, errors, largest), largest, strict=True)
     ]
 
 
-def _width(values: pd.Series) -> int | None:
+def _width(texts: Sequence[str | None]) -> int | None:
     """The grid sizes a column for its usual entries, and would cut off one that is much longer."""
-    lengths = values.astype(str).str.len()
-    if not lengths.max() > max(20, 1.5 * lengths.mean()):
+    lengths = [len(text) for text in texts if text is not None]
+    if not lengths or max(lengths) <= max(20, 1.5 * sum(lengths) / len(lengths)):
         return None
-    return min(int(_PIXELS_A_LETTER * lengths.max()) + _PADDING, _WIDEST)
+    return pixels_for(max(lengths))
+
+
+def pixels_for(letters: int) -> int:
+    return min(int(_PIXELS_A_LETTER * letters) + _PADDING, _WIDEST)

@@ -1,6 +1,7 @@
 """How every page shows sentences, refusals, findings, charts and tables."""
 
 import re
+import time
 import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -154,7 +155,7 @@ def table(
     """
     labels = labels or {column: column for column in frame.columns}
     shown, config = formatted(
-        variable_labels().frame(frame.head(MAX_ROWS_SHOWN)), labels, percent, digits, row_unit, one_unit
+        variable_labels().frame(frame[:MAX_ROWS_SHOWN]), labels, percent, digits, row_unit, one_unit
     )
     st.dataframe(shown, hide_index=True, column_config=config, placeholder=NOT_AVAILABLE)
     saved = frame if whole is None else whole
@@ -203,12 +204,18 @@ def parts_in_tabs(key: str, parts: Mapping[str, Callable[[Workspace], None]], wo
 
 
 @contextmanager
-def progress() -> Iterator[Progress]:
-    """A progress callback whose bar appears when first called and goes when the block ends."""
-    place = st.empty()
+def progress(pause: float = 0.0) -> Iterator[Progress]:
+    """A progress callback whose bar goes when the block ends.
+
+    Each move makes the browser go over the whole page. So give a `pause` in seconds where most steps take no time.
+    """
+    place, shown = st.empty(), time.monotonic()
 
     def report(share: float, work: str) -> None:
-        place.progress(min(max(share, 0.0), 1.0), escape(work))
+        nonlocal shown
+        if time.monotonic() - shown >= pause:
+            place.progress(min(max(share, 0.0), 1.0), escape(work))
+            shown = time.monotonic()
 
     try:
         yield report

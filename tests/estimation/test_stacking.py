@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from calimp_core.estimation import solutions, stacking
+from calimp_core.estimation.imputed_items import ImputedItem
 from calimp_core.linalg.forms import Forms
 from tests.support.surveys import DESIGN, analyse, small_survey, small_totals
 
@@ -48,13 +49,17 @@ def test_estimates_differences_and_findings_are_the_same(case, version, monkeypa
     found, evaluations, evaluated = [], [], Forms.__call__
     monkeypatch.setattr(solutions, "FEWEST_LAYERED", 0)
     monkeypatch.setattr(Forms, "__call__", lambda *given: evaluations.append(most) or evaluated(*given))
+    paired, pair = [], ImputedItem.between_layers
+    monkeypatch.setattr(ImputedItem, "between_layers", lambda item: paired.append(most) or pair(item))
     for most in (stacking.MAX_ENTRIES, 0):
         monkeypatch.setattr(stacking, "MAX_ENTRIES", most)
         analysis = analyse(frame, small_totals(frame), **recipe)
         spec = analysis.recipe.estimate[0]
-        covariance = analysis.covariance([(spec, result) for result in analysis.estimate(spec)])
+        results = [(spec, result) for result in analysis.estimate(spec)]
+        # All the categories in their order are combined as layers, and any others are stacked one by one.
+        covariance = np.vstack([analysis.covariance(results), analysis.covariance(results[::-1])])
         found.append((analysis.estimates(), analysis.differences(), pd.DataFrame(covariance), analysis.findings()))
-    assert evaluations and 0 not in evaluations
+    assert evaluations and paired and 0 not in evaluations + paired
     for stacked, plain in zip(found[0][:3], found[1][:3], strict=True):
         pd.testing.assert_frame_equal(stacked, plain, rtol=1e-8, atol=1e-11)
     assert found[0][3] == found[1][3]

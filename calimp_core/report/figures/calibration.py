@@ -23,7 +23,7 @@ def totals_figure(totals: pd.DataFrame) -> go.Figure:
         figure.add_scatter(
             x=rows[column], y=names, name=label, mode="markers", marker=marker, hovertemplate="%{y}: %{x:+.1%}"
         )
-    figure.add_vline(0, line={"color": style.NEUTRAL, "width": 1})
+    style.vertical_line(figure, 0, dash="solid")
     return figure.update_layout(xaxis_tickformat=".2~%", xaxis_zeroline=False, showlegend=True)
 
 

@@ -38,4 +38,4 @@ def categories_figure(rows: pd.DataFrame, level: float) -> go.Figure:
         )
     height = min(120 + len(categories) * (18 + 12 * len(domains)), 900)
     figure.update_layout(height=height, showlegend=len(domains) > 1, xaxis_tickformat=".0%" if is_share else None)
-    return style.with_room_for(figure, categories)
+    return figure

@@ -9,6 +9,7 @@ from calimp_core.report.short_labels import readable, shortened
 
 TICK_LETTERS, TITLE_LETTERS = 48, 80
 _LETTERS_ACROSS = 130
+_BESIDE_NAMES, _PIXELS_A_LETTER = 48, 6
 
 
 def fitted(figure: go.Figure) -> go.Figure:
@@ -20,9 +21,9 @@ def fitted(figure: go.Figure) -> go.Figure:
         variables, texts = readable(map(html.unescape, names), width)
         ticks = [style.text(texts[html.unescape(name)]) for name in names]
         if ticks != names:
-            axis.update(tickmode="array", tickvals=names, ticktext=ticks)
-            if direction == "y" and figure.layout.margin.l > style.MARGIN:
-                style.with_room_for(figure, ticks)
+            axis.tickmode, axis.tickvals, axis.ticktext = "array", names, ticks
+        if direction == "y" and ticks:
+            figure.layout.margin.l = min(_BESIDE_NAMES + _PIXELS_A_LETTER * max(map(len, ticks)), 320)
         title = variables or html.unescape(axis.title.text or "")
         room = TITLE_LETTERS if direction == "x" else int(figure.layout.height or 320) // 9
         if variables or len(title) > room:

@@ -26,7 +26,7 @@ def target_figure(comparison: pd.DataFrame) -> go.Figure:
     for stage, marker in markers.items():
         shares = rows[f"se_{stage}"] / target
         figure.add_scatter(x=shares, y=names, name=stage.capitalize(), mode="markers", marker=marker)
-    figure.add_vline(1, line={"color": style.NEUTRAL, "dash": "dot", "width": 1})
+    style.vertical_line(figure, 1)
     figure.update_traces(hovertemplate="%{y}: %{x:.1%}")
     return figure.update_layout(xaxis_tickformat=".1~%")
 

@@ -23,7 +23,7 @@ def second_opinion_figure(rows: pd.DataFrame, method: str) -> go.Figure:
         figure.add_scatter(
             x=rows[column] / analytic, y=names, name=label, mode="markers", marker=marker, hovertemplate="%{x:.1%}"
         )
-    figure.add_vline(1, line={"color": style.NEUTRAL, "dash": "dot", "width": 1})
+    style.vertical_line(figure, 1)
     # A wide axis keeps differences of a few per cent, which are chance, from looking large.
     return figure.update_layout(
         xaxis={"tickformat": ".0%", "autorangeoptions": {"include": [0.75, 1.25]}}, showlegend=True

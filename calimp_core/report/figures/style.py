@@ -14,8 +14,6 @@ ALERT = "#D55E00"
 LIGHT = "#56B4E9"
 NEUTRAL = "#8A8F98"
 SERIES = (SAMPLING, NONRESPONSE, IMPUTATION, MIXED, ALERT, LIGHT, NEUTRAL)
-MARGIN = 10
-_BESIDE_NAMES, _PIXELS_A_LETTER = 48, 6
 # Under a longer list the axis would be below the edge of a laptop's screen, so it goes on top.
 _MOST_ROWS_ABOVE_AXIS = 6
 
@@ -34,7 +32,8 @@ def new_figure(x_title: str, y_title: str, height: int = 320, rows: int | None =
     layout: dict[str, Any] = {
         "template": "none",
         "height": height if rows is None else min(120 + 28 * rows, 900),
-        "margin": {"l": MARGIN, "r": 20, "t": 36, "b": 10},
+        # Plotly widens a margin that is too narrow, but must then draw twice.
+        "margin": {"l": 72, "r": 20, "t": 36, "b": 56},
         "colorway": SERIES,
         "legend": {"orientation": "h", "yanchor": "bottom", "y": 1.0, "x": 0, "traceorder": "normal"},
         "xaxis": {"title": {"text": text(x_title)}, "automargin": True, "separatethousands": True},
@@ -43,12 +42,13 @@ def new_figure(x_title: str, y_title: str, height: int = 320, rows: int | None =
     }
     if rows is not None and rows > _MOST_ROWS_ABOVE_AXIS:
         layout["xaxis"] |= {"side": "top"}
+        layout["margin"] |= {"t": 92, "b": 10}
         layout["legend"] |= {"yref": "container", "yanchor": "top"}
     return go.Figure(layout=layout)
 
 
-def with_room_for(figure: go.Figure, names: Iterable[str]) -> go.Figure:
-    """Margins that hold the y axis's names. Plotly widens any that is too narrow, but must then draw twice."""
-    left = min(_BESIDE_NAMES + _PIXELS_A_LETTER * max(map(len, names), default=0), 320)
-    axis = {"t": 92} if figure.layout.xaxis.side == "top" else {"b": 56}
-    return figure.update_layout(margin={"l": left, **axis})
+def vertical_line(figure: go.Figure, x: float, colour: str = NEUTRAL, dash: str = "dot") -> None:
+    """Plotly's own `add_vline` takes as long as making the whole figure."""
+    line = {"color": colour, "dash": dash, "width": 1}
+    shape = {"type": "line", "x0": x, "x1": x, "y0": 0, "y1": 1, "yref": "y domain", "line": line}
+    figure.layout.shapes = (*figure.layout.shapes, shape)

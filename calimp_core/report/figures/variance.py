@@ -1,5 +1,6 @@
 """Figures of estimates and of their variance split. They take rows of the estimates table."""
 
+import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
@@ -23,8 +24,8 @@ _MOST_LABELLED_ROWS = 8
 
 
 def domain_names(rows: pd.DataFrame) -> list[str]:
-    conditions = rows["where"].fillna("") if "where" in rows else [""] * len(rows)
-    return [domain or whole_name(where) for domain, where in zip(rows["domain"], conditions, strict=True)]
+    conditions = rows["where"].to_numpy(object, na_value="") if "where" in rows else [""] * len(rows)
+    return [domain or whole_name(where) for domain, where in zip(rows["domain"].tolist(), conditions, strict=True)]
 
 
 def whole_name(where: str | None) -> str:
@@ -34,34 +35,35 @@ def whole_name(where: str | None) -> str:
 
 def split_figure(rows: pd.DataFrame, most: int = MAX_DOMAINS) -> go.Figure:
     """Each part as a share of the total variance. A negative part runs left from zero."""
-    rows = rows.head(most)
-    names, total = style.texts(domain_names(rows)), rows["var_total"].where(rows["var_total"] > 0)
+    rows = rows.head(most) if len(rows) > most else rows
+    names, total = style.texts(domain_names(rows)), rows["var_total"].to_numpy(float)
     figure = style.new_figure("Share of the total variance", "Domain", rows=len(rows))
-    labelled = len(rows) if len(rows) <= _MOST_LABELLED_ROWS else 1
+    labelled, total = len(rows) if len(rows) <= _MOST_LABELLED_ROWS else 1, np.where(total > 0, total, np.nan)
     for column, (label, colour) in PARTS.items():
-        share = rows[column] / total
-        if share.abs().max() > 0:
+        share = rows[column].to_numpy(float) / total
+        if (np.abs(share) > 0).any():
             figure.add_bar(
                 x=share,
                 y=names,
                 name=label,
                 orientation="h",
-                marker_color=colour,
+                marker={"color": colour},
                 hovertemplate="%{y}: %{x:.1%}",
-                text=[f" {percent(part)} " if abs(part) >= _LABELLED else "" for part in share.head(labelled)],
+                text=[f" {percent(part)} " if abs(part) >= _LABELLED else "" for part in share[:labelled]],
                 textposition="inside",
                 # Under multiple imputation the diamond stands where the imputation's part starts.
                 insidetextanchor="end" if column == "var_imputation" else "start",
                 textangle=0,
-                textfont_color="white" if colour == style.SAMPLING else "black",
+                textfont={"color": "white" if colour == style.SAMPLING else "black"},
             )
     if (rows["var_imputation"] > 0).any():
         marker = {"symbol": "diamond", "size": 9, "color": "white", "line": {"color": "black", "width": 1.5}}
         figure.add_scatter(
             x=rows["var_naive"] / total, y=names, name="Naive", mode="markers", marker=marker, hovertemplate="%{x:.1%}"
         )
-        figure.add_vline(1, line={"color": style.NEUTRAL, "dash": "dot", "width": 1})
-    return style.with_room_for(figure, names).update_layout(barmode="relative", xaxis_tickformat=".0%", showlegend=True)
+        style.vertical_line(figure, 1)
+    figure.layout.barmode, figure.layout.xaxis.tickformat, figure.layout.showlegend = "relative", ".0%", True
+    return figure
 
 
 def _charted(rows: pd.DataFrame, most: int) -> pd.DataFrame:
@@ -91,7 +93,7 @@ def difference_figure(rows: pd.DataFrame, level: float) -> go.Figure:
     variables, short = readable([*rows["domain"], *rows["versus"]], _LETTERS_OF_A_SIDE)
     pairs = style.texts(f"{short[one]}  less  {short[other]}" for one, other in rows[["domain", "versus"]].to_numpy())
     figure = interval_figure(rows, level).update_traces(y=pairs).update_yaxes(tickvals=pairs)
-    figure.add_vline(0, line={"color": style.NEUTRAL, "dash": "dot", "width": 1})
+    style.vertical_line(figure, 0)
     title = f"Difference with {100 * level:g}% interval"
     return figure.update_layout(xaxis_title_text=title, yaxis_title_text=style.text(variables) or "Pair of domains")
 
@@ -127,6 +129,6 @@ def coefficient_figure(rows: pd.DataFrame, level: float) -> go.Figure:
         figure.add_trace(
             trace.update(name=name, marker={"color": colour, "size": 7}, orientation="h", offsetgroup=name)
         )
-    figure.add_vline(0, line={"color": style.NEUTRAL, "dash": "dot", "width": 1})
+    style.vertical_line(figure, 0)
     height = min(figure.layout.height + 8 * (len(domains) - 1) * rows["name"].nunique(), 1200)
     return figure.update_layout(scattermode="group", scattergap=0.3, showlegend=len(domains) > 1, height=height)

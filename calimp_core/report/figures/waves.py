@@ -16,8 +16,8 @@ def change_figure(rows: pd.DataFrame, level: float, relative: bool) -> go.Figure
     figure = style.new_figure(title, "Domain", rows=len(rows))
     errors, dot = {"array": high - value, "arrayminus": value - low, "width": 3}, {"size": 9, "color": style.SAMPLING}
     figure.add_scatter(x=value, y=names, error_x=errors, name="Change", mode="markers", marker=dot)
-    figure.add_vline(0, line={"color": style.NEUTRAL, "dash": "dot", "width": 1})
-    return style.with_room_for(figure, names).update_layout(xaxis_tickformat="~%" if relative else None)
+    style.vertical_line(figure, 0)
+    return figure.update_layout(xaxis_tickformat="~%" if relative else None)
 
 
 def response_figure(steps: pd.DataFrame, when: str) -> go.Figure:

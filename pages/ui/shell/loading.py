@@ -9,6 +9,7 @@ from importlib import import_module
 import streamlit as st
 
 _IDLE_SECONDS, _DRAWING_SECONDS = 5.0, 0.5
+_YOUNG_COLLECTIONS = 1000
 _importing, _timing = threading.Lock(), threading.Lock()
 _collection: threading.Timer | None = None
 
@@ -36,6 +37,8 @@ def load_in_browser() -> None:
 def collect_when_idle() -> None:
     """Streamlit's own collection of garbage, turned off in config.toml, would hold up the end of every redraw."""
     global _collection
+    # Python would also search all its objects in the middle of some redraws, for as long as the redraw itself takes.
+    gc.set_threshold(*gc.get_threshold()[:2], _YOUNG_COLLECTIONS)
     with _timing:
         if _collection is not None:
             _collection.cancel()
