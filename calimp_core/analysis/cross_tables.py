@@ -18,6 +18,7 @@ from calimp_core.estimation.statistics import statistic_of
 from calimp_core.estimation.table_tests import FTest, equal_values, pair_p_values, rao_scott
 from calimp_core.grammar.conditions import name_text
 from calimp_core.linalg.arrays import Dense, Indices, Vector, divide
+from calimp_core.linalg.threads import on_one_thread
 from calimp_core.recipe.estimate import EstimateSpec
 
 MAX_TESTED_CELLS = 400
@@ -53,6 +54,7 @@ def cross_table(analysis: Analysis, spec: EstimateSpec) -> CrossTable:
     return analysis.once((CrossTable, spec), cached)
 
 
+@on_one_thread()
 def _cross_table(data_sets: object, method: object, spec: EstimateSpec, analysis: Analysis) -> CrossTable:
     """The first two arguments say, for the cache, all that the `analysis` brings to the result."""
     is_wide = any(len(analysis.table.categories(name).labels) > MAX_COLUMNS for name in spec.by)

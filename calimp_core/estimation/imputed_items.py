@@ -25,7 +25,6 @@ from calimp_core.linalg.arrays import (
     Vector,
     column_products,
     divide,
-    flattened,
     group_sums,
     occupied_columns,
     scale_rows,
@@ -136,14 +135,14 @@ class ImputedItem:
     @cached_property
     def to_means(self) -> Matrix:
         """The change in the linearised variable if the imputed values were the model's means."""
-        return flattened(scale_rows(self._row_slope, self.modelled.to_means))
+        return scale_rows(self._row_slope, self.modelled.to_means)
 
     @property
     def to_expected(self) -> Matrix:
         """The same for the methods' own expected values."""
         if self.modelled.expects_means:
             return self.to_means
-        return flattened(scale_rows(self._row_slope, self.modelled.to_expected))
+        return scale_rows(self._row_slope, self.modelled.to_expected)
 
     def with_mix(self, mix: Dense) -> "ImputedItem":
         """Of factored columns."""
@@ -175,7 +174,7 @@ class ImputedItem:
             categories = (self.variable.layer(one), self.variable.layer(other))
             own = models[one].variance if one == other else self._implied(*categories, models[one], models[other])
             covariances[one, other] = covariances[other, one] = own
-        return covariances.reshape(len(models) ** 2, -1)
+        return np.asfortranarray(covariances.reshape(len(models) ** 2, -1))
 
     def _implied(self, one: StudyValues, other: StudyValues, first: ImputationModel, second: ImputationModel) -> Vector:
         return (self._modelled(one, other).model.variance - first.variance - second.variance) / 2

@@ -1,14 +1,13 @@
 """What the observed residuals add to a variance, where they depart from the imputation model."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from calimp_core.estimation.imputed_items import ImputedItem, covarying, pairs
 from calimp_core.estimation.response_residuals import combination
 from calimp_core.estimation.reweighting import ReweightingVariance
-from calimp_core.linalg.arrays import Matrix, Vector, flattened, representatives, scale_rows
+from calimp_core.linalg.arrays import Matrix, Vector, representatives, scale_rows
 from calimp_core.linalg.residuals import Residuals
 
 
@@ -44,7 +43,7 @@ def beyond_the_model(variable: Matrix, items: Sequence[ImputedItem], reweighting
     at_expected, carried = sum((item.to_expected for item in items), variable), []
     for item, fit in zip(items, fits, strict=True):
         terms = item.imputation.operator.carried(scale_rows(item.slope, w * item.imputed), fit.of_donors, fit.of_fits)
-        carried.append((fit.has_residual.astype(float), replace(terms, values=flattened(terms.values))))
+        carried.append((fit.has_residual.astype(float), terms))
     added = reweighting.added_by(combination(carried), at_expected)
     if not all(item.modelled.expects_means for item in items):
         at_means = sum((item.to_means for item in items), variable)

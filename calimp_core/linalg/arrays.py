@@ -30,10 +30,6 @@ def zeros_like(matrix: Matrix) -> Matrix:
     return np.zeros(matrix.shape) if isinstance(matrix, np.ndarray) else sparse.csr_array(matrix.shape)
 
 
-def flattened(matrix: Matrix) -> Matrix:
-    return matrix.flattened() if isinstance(matrix, Factored) else matrix
-
-
 def scale_rows(matrix: Matrix, factors: Vector) -> Matrix:
     if isinstance(matrix, np.ndarray):
         return matrix * (factors if matrix.ndim == 1 else factors[:, None])

@@ -14,6 +14,7 @@ from calimp_core.recent import Recent
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.integer[Any]]
+_MANY_LAYERS = 8
 _MOST_MEETINGS = 20  # For each entry. Beyond that, a sparse product is quicker than a list of them.
 
 
@@ -86,7 +87,7 @@ class Entries:
         return _sums(self.kinds, weights.take(self.rows, -1) * self.data**power, self.count)
 
     def scaled(self, factors: Floats) -> "Entries":
-        own = np.atleast_2d(factors if self.rows is None else factors.take(self.rows, -1))
+        own = np.atleast_2d(factors if self.rows is None else _at(factors, self.rows))
         if self.rows is not None and self.data is not None and (len(own) > 1 or np.count_nonzero(own) == own.size):
             return Entries(self.kinds, self.mix, self.rows, own * self.data)
         kept = np.flatnonzero(own[0] != 0 if len(own) == 1 else (own != 0).any(axis=0))
@@ -103,22 +104,20 @@ class Entries:
         cells = np.flatnonzero(table.any(axis=0))
         return Entries(cells % self.count, self.mix, cells // self.count, table.take(cells, 1))
 
-    def flattened(self, height: int) -> "Entries":
-        """The sum of the layers, each of which has kinds of its own."""
-        layers, count, width = self.mix.shape
-        if layers == 1:
-            return self
-        kinds, rows = (
-            self.kinds + count * np.arange(layers)[:, None],
-            np.arange(height) if self.rows is None else self.rows,
-        )
-        data = np.broadcast_to(self._data, kinds.shape).reshape(1, -1)
-        return Entries(kinds.ravel(), self.mix.reshape(1, -1, width), np.tile(rows, layers), data)
+    @cached_property
+    def added_mix(self) -> Floats:
+        """(layers of data times kinds, columns), for when the layers are added."""
+        return self.mix.sum(axis=0) if self.depth == 1 else self.mix.reshape(-1, self.mix.shape[2])
 
     def layers(self, height: int) -> list[sparse.csr_array]:
         """For each layer of `data`, the matrix (rows, kinds)."""
         places = (np.arange(height) if self.rows is None else self.rows, self.kinds)
         return [sparse.csr_array((data, places), shape=(height, self.count)) for data in self._data]
+
+    @property
+    def depth(self) -> int:
+        """How many layers of `data` it has."""
+        return 1 if self.data is None else len(self.data)
 
     @property
     def _data(self) -> Floats:
@@ -151,8 +150,8 @@ class Factored:
     """A matrix that is never formed: the sum of its `parts`, with their layers side by side.
 
     Whatever takes a factor for each row also takes one for each layer and row. With `combined`, the layers are
-    added instead, and the columns are these combinations of their columns. A product then pairs each layer with its own
-    alone, so a linearised variable must be `flattened`. `recent` keeps what depends on the entries' rows alone.
+    added instead, and the columns are these combinations of their columns. Only `products` then still pairs each layer
+    with its own alone. `recent` keeps what depends on the entries' rows alone.
     """
 
     height: int
@@ -171,10 +170,6 @@ class Factored:
         """Each row times its factor."""
         return self._each(lambda part: part.scaled(factors))
 
-    def flattened(self) -> "Factored":
-        """The same matrix, in one layer if its layers are added."""
-        return self if self.combined is None else self._each(lambda part: part.flattened(self.height))
-
     def with_mix(self, mix: Floats) -> "Factored":
         return self._each(lambda part: replace(part, mix=mix))
 
@@ -187,7 +182,7 @@ class Factored:
         formed = np.zeros((self.height, len(columns)))
         for part in self.parts:
             if self.combined is not None:
-                formed += part.layers(self.height)[0] @ (part.mix[0] @ self.combined.matrix[:, columns])
+                formed += sparse.hstack(part.layers(self.height)) @ (part.added_mix @ self.combined.matrix[:, columns])
                 continue
             bases, (layers, places) = part.layers(self.height), np.divmod(columns, part.mix.shape[2])
             for layer in np.unique(layers).tolist():
@@ -206,32 +201,36 @@ class Factored:
     @cached_property
     def largest(self) -> Floats:
         """For each column, a bound on the squares that `magnitudes` adds in a row. It needs no pass over the rows."""
-        bounds = _added(np.abs(part.mix).max(axis=1).ravel() ** 2 * part.largest_square for part in self.parts)
-        return bounds if self.combined is None else self.combined.largest(np.sqrt(bounds)) ** 2
+        bounds = _added(np.abs(part.mix).max(axis=1) ** 2 * part.largest_square for part in self.parts)
+        return bounds.ravel() if self.combined is None else self.combined.largest(np.sqrt(bounds.sum(axis=0))) ** 2
 
     def products(self, other: "Factored", weights: Floats | None) -> Floats:
         """Σ_k weights_k self_kj other_kj for each column j."""
         is_full = all(part.rows is None for part in self.parts)
         left, right = (other, self) if is_full else (self, other)
-        return (left if weights is None else left.scaled(weights)).through(None, right)
+        pairs = product((left if weights is None else left.scaled(weights)).parts, right.parts)
+        return _added(self.paired(one.mix, self._table(one, None, other) @ other.mix) for one, other in pairs)
 
-    def through(self, matrix: Operator | None, other: "Factored") -> Floats:
-        """self_j' matrix other_j for each column j. None stands for the identity."""
+    def through(self, matrix: Operator, other: "Factored") -> Floats:
+        """self_j' matrix other_j for each column j."""
 
         def of_parts(left: Entries, right: Entries) -> Floats:
             known = left.known if left is right else {}
-            if (matrix, "through") not in known:
-                known[matrix, "through"] = self._table(left, matrix, right) @ right.mix
-            return self.paired(left.mix, known[matrix, "through"])
+            if (key := (matrix, self.combined is None)) not in known:
+                table = self._table(left, matrix, right, self.combined is not None)
+                known[key] = table @ right.mix if self.combined is None else left.added_mix.T @ table @ right.added_mix
+            return self.paired(left.mix, known[key]) if self.combined is None else known[key]
 
-        return _added(of_parts(left, right) for left, right in product(self.parts, other.parts))
+        found = _added(of_parts(left, right) for left, right in product(self.parts, other.parts))
+        return found if self.combined is None else self.combined.quadratic(found)
 
     def times(self, matrix: Operator) -> Floats:
         """(layers, its rows, columns of a layer): the matrix times this one, before any combination."""
         for part in self.parts:
             if matrix not in part.known:
                 part.known[matrix] = self._times(matrix, part) @ part.mix
-        return _added(part.known[matrix] for part in self.parts)
+        parts = (part.known[matrix] for part in self.parts)
+        return _added(parts if self.combined is None else (each.sum(axis=0, keepdims=True) for each in parts))
 
     def paired(self, left: Floats, right: Floats) -> Floats:
         """For each column, its product in two arrays (layers, any, columns of a layer) that are not yet combined."""
@@ -248,7 +247,7 @@ class Factored:
 
     def __add__(self, other: "Factored") -> "Factored":
         (*own, last), (first, *others) = self.parts, other.parts
-        if last.mix is not first.mix or last.rows is None or first.rows is None or len(last._data) != len(first._data):
+        if last.mix is not first.mix or last.rows is None or first.rows is None or last.depth != first.depth:
             return replace(self, parts=self.parts + other.parts)
         kinds, rows = np.append(last.kinds, first.kinds), np.append(last.rows, first.rows)
         joined = Entries(kinds, last.mix, rows, np.hstack([last._data, first._data]))
@@ -269,8 +268,11 @@ class Factored:
         summing = sparse.csc_array((own.data, cells, own.indptr), shape=(matrix.shape[0] * part.count, len(rows)))
         return np.asarray(summing @ part.data.T).T.reshape(-1, matrix.shape[0], part.count)
 
-    def _table(self, left: Entries, matrix: Operator | None, right: Entries) -> Floats:
-        """(layers of data, left kinds, right kinds): the products of their entries."""
+    def _table(self, left: Entries, matrix: Operator | None, right: Entries, crossed: bool = False) -> Floats:
+        """(layers of data, left kinds, right kinds): the products of their entries.
+
+        If the layers are `crossed`, it has (layers of data times kinds) on either side.
+        """
         if matrix is None and right.rows is None:
             rows = left.rows if left.rows is not None else slice(None)
             cells, values = left.kinds * right.count + right.kinds[rows], left._data
@@ -279,15 +281,22 @@ class Factored:
         ):
             first, second, values = meetings
             cells = (left.kinds * right.count).take(first) + right.kinds.take(second)
-            for data, places in ((left.data, first), (right.data, second)):
-                if data is not None:
-                    values = data.take(places, 1) * values
+            values = values[None] if left.data is None else _at(left.data, first) * values
+            if right.data is not None:
+                own = _at(right.data, second)
+                values = (values[:, None] * own).reshape(len(values) * len(own), -1) if crossed else values * own
         else:
             ones, others = left.layers(self.height), right.layers(self.height)
             others = others if matrix is None else [matrix.matrix @ other for other in others]
+            if crossed:
+                return np.asarray((sparse.hstack(ones).T @ sparse.hstack(others)).toarray())
             layers = range(max(len(ones), len(others)))
             return np.array([(ones[at % len(ones)].T @ others[at % len(others)]).toarray() for at in layers])
-        return _sums(cells, values, left.count * right.count).reshape(-1, left.count, right.count)
+        table = _sums(cells, values, left.count * right.count)
+        if not crossed:
+            return table.reshape(-1, left.count, right.count)
+        table = table.reshape(left.depth, -1, left.count, right.count).transpose(0, 2, 1, 3)
+        return table.reshape(left.depth * left.count, -1)
 
     def _met(self, left: Entries, operator: Operator | None, right: Entries) -> Meetings | tuple[()]:
         """Nothing where they would be too many."""
@@ -301,8 +310,16 @@ class Factored:
         return Meetings(first, matrix.indices.astype(np.intp), matrix.data)
 
 
+def _at(values: Floats, places: Integers) -> Floats:
+    """Along the last axis. Many layers are quickest if each place has all its values together."""
+    return values.T.take(places, 0).T if values.flags.f_contiguous else values.take(places, -1)
+
+
 def _sums(cells: Integers, values: Floats, count: int) -> Floats:
     """(layers, count): the sum in each cell, of one or several layers of values."""
+    if values.ndim == 2 and len(values) > _MANY_LAYERS and values.flags.f_contiguous:
+        summing = sparse.csc_array((np.ones(len(cells)), cells, np.arange(len(cells) + 1)), shape=(count, len(cells)))
+        return np.asarray(summing @ values.T).T
     return np.array([np.bincount(cells, layer, count) for layer in np.atleast_2d(values)], dtype=float)
 
 

@@ -14,15 +14,15 @@ from calimp_core.linalg.residuals import Residuals
 from calimp_core.recent import Recent
 
 ROWS, KINDS, WIDTH = 200, 7, 5
-SHAPES = pytest.mark.parametrize("shape", ["one layer", "layers", "combined"])
+SHAPES = ["one layer", "layers", "combined"]
 ENTRIES = pytest.mark.parametrize("entries", [(0, 0), (0, 2), (2, 0), (2, 2), (20, 20)])
 
 
 def two_matrices(rng, entries, shape):
     """Each factored and formed. With 0 entries for each row, a row has just its kind."""
     coefficients = rng.normal(size=(WIDTH, 9)) * (rng.random((WIDTH, 9)) < 0.4)
-    combined = Combinations(sparse.csc_array(coefficients)) if shape == "combined" else None
-    layers, recent = 3 if shape == "layers" else 1, Recent(50)
+    combined = Combinations(sparse.csc_array(coefficients)) if "combined" in shape else None
+    layers, recent = 3 if "layers" in shape else 1, Recent(50)
     for count in entries:
         rows = rng.integers(ROWS, size=count * ROWS) if count else np.arange(ROWS)
         kinds, mix = rng.integers(KINDS, size=len(rows)), rng.normal(size=(layers, KINDS, WIDTH))
@@ -30,10 +30,13 @@ def two_matrices(rng, entries, shape):
         formed = np.zeros((ROWS, layers * WIDTH))
         np.add.at(formed, rows, np.hstack(data[:, :, None] * mix[:, kinds]))
         part = Entries(kinds, mix, rows, data) if count else Entries(kinds, mix)
-        yield Factored(ROWS, (part,), recent, combined), formed if combined is None else formed @ coefficients
+        yield (
+            Factored(ROWS, (part,), recent, combined),
+            formed if combined is None else formed @ np.tile(coefficients, (layers, 1)),
+        )
 
 
-@SHAPES
+@pytest.mark.parametrize("shape", SHAPES)
 @ENTRIES
 def test_sums_and_products_are_those_of_the_formed_matrix(entries, shape):
     rng = np.random.default_rng(1)
@@ -60,7 +63,7 @@ def test_each_layer_may_have_factors_of_its_own(entries):
     assert_allclose(factors @ one, scaled.sum(axis=0), atol=1e-9)
 
 
-@SHAPES
+@pytest.mark.parametrize("shape", [*SHAPES, "combined layers"])
 @ENTRIES
 def test_a_formula_of_unknown_variables_gives_its_value_for_any(entries, shape):
     rng = np.random.default_rng(3)
@@ -76,6 +79,7 @@ def test_a_formula_of_unknown_variables_gives_its_value_for_any(entries, shape):
         return of_groups - e.squares(weights)
 
     form = formula(Unknown.of(0, ROWS), Unknown.of(1, ROWS))
+    assert_allclose(one.columns(np.arange(formed.shape[1])), formed, atol=1e-12)
     whole, added = Forms(form, form.involving(1))(one + other, other)
     assert_allclose(whole, formula(formed + other_formed, other_formed), rtol=1e-9, atol=1e-9)
     assert_allclose(added, whole - formula(formed + other_formed, 0 * formed), rtol=1e-9, atol=1e-9)
