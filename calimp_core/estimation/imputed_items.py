@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import reduce
-from itertools import combinations_with_replacement, product
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -84,11 +84,10 @@ class Modelled:
 class ModelledLayers(Modelled):
     """Several categories of one variable, with a row for each in the arrays that differ between them."""
 
-    def __init__(self, layers: Sequence[Modelled]) -> None:
-        self._layers, first = layers, layers[0]
-        mean, variance = np.array([e.model.mean for e in layers]), np.array([e.model.variance for e in layers])
-        values = np.array([layer.values for layer in layers])
-        super().__init__(first.imputation, values, ImputationModel(mean, variance, first.model.cell))
+    @cached_property
+    def _layers(self) -> Sequence[Modelled]:
+        rows = zip(self.values, self.model.mean, self.model.variance, strict=True)
+        return [Modelled(self.imputation, y, ImputationModel(mean, var, self.model.cell)) for y, mean, var in rows]
 
     @property
     def layers(self) -> Sequence[Modelled]:
@@ -159,32 +158,31 @@ class ImputedItem:
         if other is self:
             return self.model.variance
         if other.imputation.name == self.imputation.name:
-            return self._implied(self.variable, other.variable, self.model, other.model)
+            of_sum = self._modelled(self.variable, other.variable).model.variance
+            return (of_sum - self.model.variance - other.model.variance) / 2
         both = self.imputation.observed & other.imputation.observed
         first, second = self._standardised()[both], other._standardised()[both]
         correlation = divide(first @ second, np.sqrt((first @ first) * (second @ second)), otherwise=0.0)
         return correlation * np.sqrt(self.model.variance * other.model.variance)
 
     def between_layers(self) -> Dense:
-        """The covariance of each category with each."""
-        assert isinstance(self.variable, EachCategory)
-        models = [layer.model for layer in self.modelled.layers]
-        covariances = np.empty((len(models), len(models), len(self.imputed)))
-        for one, other in combinations_with_replacement(range(len(models)), 2):
-            categories = (self.variable.layer(one), self.variable.layer(other))
-            own = models[one].variance if one == other else self._implied(*categories, models[one], models[other])
-            covariances[one, other] = covariances[other, one] = own
-        return np.asfortranarray(covariances.reshape(len(models) ** 2, -1))
-
-    def _implied(self, one: StudyValues, other: StudyValues, first: ImputationModel, second: ImputationModel) -> Vector:
-        return (self._modelled(one, other).model.variance - first.variance - second.variance) / 2
+        """The `covariance` of each category with each, with a row's values together."""
+        count, variance = len(self.values), self.model.variance
+        first, second = np.triu_indices(count, 1)
+        of_sums = self.imputation.model_of(self.values[first] + self.values[second]).variance
+        places = np.diag(np.arange(count))
+        places[first, second] = places[second, first] = count + np.arange(len(first))
+        distinct = np.vstack([variance, (of_sums - variance[first] - variance[second]) / 2])
+        return distinct.T.take(places.ravel(), 1).T
 
     def _modelled(self, *summed: StudyValues) -> Modelled:
         imputation, reweighting = self.imputation, self.reweighting
 
         def modelled() -> Modelled:
             if isinstance(each := summed[0], EachCategory):
-                return ModelledLayers([self._modelled(each.layer(layer)) for layer in range(len(each.labels))])
+                return ModelledLayers(
+                    imputation, 1.0 * (each.codes == np.arange(1, len(each.labels) + 1)[:, None]), None
+                )
             values = reduce(np.add, (each.values for each in summed))
             model = None if summed[1:] else self.own_model
             if model is not None and isinstance(reweighting, AdjustedLinearisation):

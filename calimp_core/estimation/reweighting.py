@@ -43,7 +43,7 @@ class ReweightingVariance(ABC):
     def __init__(self, weighting: Weighting, leverage: bool = False) -> None:
         self.weighting, self.design, self.leverage = weighting, weighting.sample.design, leverage
         # They serve the next estimates under this weighting, and go when it does.
-        self.recent_models, self.recent_results, self.recent_rows = Recent(16), Recent(10_000), Recent(64)
+        self.recent_models, self.recent_results, self.recent_rows = Recent(16), Recent(10_000), Recent(48)
         self.recent_covariances = Recent(1)
         self.recent_layouts = Recent(min(16, _LAYOUT_ROWS // len(self.design.weights)))
 

@@ -23,7 +23,7 @@ class _Fit:
 
     mean: Vector
     shape: Vector
-    squares: float
+    squares: Vector
     expected_squares: float
 
     @property
@@ -35,26 +35,27 @@ def fit_model(plan: Plan, values: Vector, name: str) -> tuple[ImputationModel, l
     """Each unit's model, and the cells that had to borrow σ² from the other groups.
 
     A unit's model is that of its own method, fitted on the observed units that share that first method.
+    The `values` may have a row for each of several variables, and the model's means and variances then have too.
     """
-    mean, variance = np.zeros((2, len(values)))
-    borrowers, fitted_in, numbers = [], np.full(len(values), -1, dtype=np.int32), itertools.count()
+    mean, variance = np.zeros((2, *values.shape))
+    borrowers, fitted_in, numbers = [], np.full(values.shape[-1], -1, dtype=np.int32), itertools.count()
     for step, method in enumerate(plan.methods):
         cells = [cell for cell in plan.cells if cell.step == step]
         members = [np.concatenate([cell.own, cell.filling.rows]) for cell in cells]
         if isinstance(method, Expert):
             for rows in members:
-                mean[rows] = values[rows]
+                mean[..., rows] = values[..., rows]
             continue
         fits = [_fit_cell(method, cell, values, rows) for cell, rows in zip(cells, members, strict=True)]
         for cell, rows, fit in zip(cells, members, fits, strict=True):
-            mean[rows], fitted_in[rows] = fit.mean, next(numbers)
+            mean[..., rows], fitted_in[rows] = fit.mean, next(numbers)
             if fit.has_spread:
-                variance[rows] = fit.shape * fit.squares / fit.expected_squares
+                variance[..., rows] = fit.shape * fit.squares / fit.expected_squares
             elif _is_used(plan, cell):
-                variance[rows] = fit.shape * _borrowed(method, cells, fits, values, name)
+                variance[..., rows] = fit.shape * _borrowed(method, cells, fits, values, name)
                 borrowers.append(cell)
     if plan.excluded is not None:
-        mean[plan.excluded] = values[plan.excluded]
+        mean[..., plan.excluded] = values[..., plan.excluded]
     return ImputationModel(mean, variance, fitted_in), borrowers
 
 
@@ -85,7 +86,7 @@ def _is_used(plan: Plan, cell: Cell) -> bool:
     return len(cell.filling.rows) > 0 or any(np.isin(cell.own, pool).any() for pool in later)
 
 
-def _borrowed(method: Method, cells: list[Cell], fits: list[_Fit], values: Vector, name: str) -> float:
+def _borrowed(method: Method, cells: list[Cell], fits: list[_Fit], values: Vector, name: str) -> Vector:
     lenders = [fit for fit in fits if fit.has_spread]
     if not lenders:
         pool = np.concatenate([cell.pool for cell in cells])
@@ -95,7 +96,7 @@ def _borrowed(method: Method, cells: list[Cell], fits: list[_Fit], values: Vecto
             f'Too few values of "{name}" are observed to estimate the variance of {method.spec.method} imputation.',
             "Use a simpler method, or fewer predictors.",
         )
-    return sum(fit.squares for fit in lenders) / sum(fit.expected_squares for fit in lenders)
+    return np.sum([fit.squares for fit in lenders], axis=0) / sum(fit.expected_squares for fit in lenders)
 
 
 def _fit_cell(method: Method, cell: Cell, values: Vector, rows: Indices) -> _Fit:
@@ -107,8 +108,11 @@ def _fit_cell(method: Method, cell: Cell, values: Vector, rows: Indices) -> _Fit
     if regression.rank + 2 <= len(cell.own) < len(cell.pool):
         on_own = cell.regression(predictors, on_own=True)
         regression = on_own if on_own.determines(rows).all() else regression
-    fit = _from_regression(regression, values, rows)
-    return _smoothed(regression, values, rows, fit) if method.model_name == "smoother" else fit
+    if method.model_name != "smoother":
+        return _from_regression(regression, values, rows)
+    fits = [_smoothed(regression, own, rows, _from_regression(regression, own, rows)) for own in np.atleast_2d(values)]
+    mean, shape, squares = (np.array([getattr(fit, part) for fit in fits]) for part in ("mean", "shape", "squares"))
+    return _Fit(mean, shape, squares, fits[0].expected_squares) if values.ndim == 2 else fits[0]
 
 
 def _parametric(method: Method, fitted_on: Indices, values: Vector, rows: Indices) -> _Fit:
@@ -116,17 +120,22 @@ def _parametric(method: Method, fitted_on: Indices, values: Vector, rows: Indice
     if predictors is not None and len(fitted_on):
         return _from_regression(Regression(predictors, fitted_on), values, rows)
     assert isinstance(method, AuxiliaryValue)
-    errors = (values - method.given())[fitted_on]
+    errors = (values - method.given())[..., fitted_on]
     shape = np.ones(len(rows)) if predictors is None else predictors.variance_function[rows]
-    return _Fit(method.given()[rows], shape, float(errors @ errors), len(errors))
+    return _Fit(method.given()[rows], shape, _squares(errors), len(fitted_on))
 
 
 def _from_regression(regression: Regression, values: Vector, rows: Indices) -> _Fit:
     coefficients, predictors = regression.coefficients(values), regression.predictors
-    residuals = values[regression.rows] - regression.x.dot(coefficients)
-    expected = regression.expected_squares if len(residuals) > regression.rank else 0.0
-    squares = float(residuals @ residuals)
-    return _Fit(predictors.on(rows) @ coefficients, predictors.variance_function[rows], squares, expected)
+    residuals = values.take(regression.rows, -1) - regression.x.dot(coefficients).T
+    expected = regression.expected_squares if len(regression.rows) > regression.rank else 0.0
+    mean = (predictors.on(rows) @ coefficients).T
+    return _Fit(mean, predictors.variance_function[rows], _squares(residuals), expected)
+
+
+def _squares(residuals: Vector) -> Vector:
+    """Their sum for each variable, in a shape that multiplies a row."""
+    return np.asarray(np.vecdot(residuals, residuals))[..., None]
 
 
 def _smoothed(regression: Regression, values: Vector, rows: Indices, parametric: _Fit) -> _Fit:
@@ -157,7 +166,7 @@ def _smoothed(regression: Regression, values: Vector, rows: Indices, parametric:
     # The level is kept apart from the shape, so that a small group can borrow it like a parametric one.
     level = variance[inside].sum() / regression.predictors.variance_function[fitted_on].sum()
     expected = parametric.expected_squares
-    return _Fit(mean[len(known) :], variance[len(known) :] / (level or 1.0), level * expected, expected)
+    return _Fit(mean[len(known) :], variance[len(known) :] / (level or 1.0), np.array([level * expected]), expected)
 
 
 def _local_variance(index: Vector, squares: Vector, at: Vector, pieces: int) -> Vector:

@@ -37,10 +37,11 @@ class Regression:
         self.rank = int(self.solver.kept.sum())
 
     def coefficients(self, values: Vector) -> Vector:
-        observed = values[self.rows]
-        first = self.solver.solve(self.x.totals(self.weights * observed))
+        """If the `values` have a row for each of several variables, the coefficients have a column for each."""
+        observed = values.take(self.rows, -1)
+        first = self.solver.solve(self.x.totals(self.weights * observed).T)
         # One step of refinement recovers what the normal equations lose.
-        return first + self.solver.solve(self.x.totals(self.weights * (observed - self.x.dot(first))))
+        return first + self.solver.solve(self.x.totals(self.weights * (observed - self.x.dot(first).T)).T)
 
     def predict(self, values: Vector, rows: Indices) -> Vector:
         return self.predictors.on(rows) @ self.coefficients(values)

@@ -48,6 +48,9 @@ class ClassModel:
         self.model, self.sizes = model, np.bincount(self.classes, observed)
 
     def __call__(self, values: Vector) -> ImputationModel:
+        if values.ndim == 2:
+            mean, variance = np.stack([(model.mean, model.variance) for model in map(self, values)], axis=1)
+            return ImputationModel(mean, variance, self.model.cell)
         mean = divide(np.bincount(self.classes, values * self.observed), self.sizes, otherwise=0.0)[self.classes]
         squares = np.bincount(self.classes, (values - mean) ** 2 * self.observed)
         variance = divide(squares, np.maximum(self.sizes - 1, 0), otherwise=0.0)[self.classes]
@@ -61,7 +64,8 @@ class ImputedVariable:
     observed, imputed: together, the rows that enter the estimates.
     step: the index in `methods` of the method that filled the row, or -1.
     noise: the random residual that was added to the row, and `has_noise` where.
-    model: for a numeric variable. `model_of` fits one to other values, such as a category's indicator.
+    model: for a numeric variable. `model_of` fits one to other values, such as a category's indicator,
+    or to a row of them for each of several.
     plan: the methods and groups behind the operator.
     mixes_models: whether methods with different predictors each fill a good share of the gaps.
     shared: for a household item, the member who stands for each row. All else is about those members alone.

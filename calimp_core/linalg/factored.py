@@ -73,6 +73,10 @@ class Entries:
         """Equal for entries in the same rows."""
         return None if self.rows is None else self.rows.astype(np.int32).tobytes()
 
+    @cached_property
+    def kinds_key(self) -> Hashable:
+        return self.count, self.kinds.astype(np.min_scalar_type(self.count)).tobytes()
+
     @property
     def largest_square(self) -> float:
         """Of the sum of squared `data` in a row."""
@@ -131,6 +135,12 @@ class Operator:
         self.matrix = sparse.csr_array(matrix)
         self.matrix.eliminate_zeros()
         self.columns = self.matrix.indices.astype(np.intp)
+
+    def by_kind(self, kinds: Integers, count: int) -> Floats:
+        """Its columns, summed by kind. Forming a sparse matrix adds entries that meet, and is the quickest way to."""
+        matrix = self.matrix
+        entries = (matrix.data, kinds.astype(matrix.indptr.dtype).take(self.columns), matrix.indptr)
+        return np.asarray(sparse.csr_array(entries, shape=(matrix.shape[0], count)).toarray())
 
     @cached_property
     def by_column(self) -> sparse.csc_array:
@@ -260,9 +270,8 @@ class Factored:
         """(layers of data, the operator's rows, kinds)."""
         matrix, rows = operator.matrix, part.rows
         if rows is None or part.data is None:
-            # Forming a sparse matrix adds the entries that share a place, and is the quickest way to do so.
-            by_kind = (matrix.data, part.kinds.astype(matrix.indptr.dtype).take(operator.columns), matrix.indptr)
-            return np.asarray(sparse.csr_array(by_kind, shape=(matrix.shape[0], part.count)).toarray()[None])
+            # The tests of a table come back for the kinds that its estimates had.
+            return self.recent.call((operator, part.kinds_key), lambda: operator.by_kind(part.kinds, part.count)[None])
         own = self.recent.call((operator, part.key), lambda: operator.by_column[:, rows])
         cells = own.indices * part.count + part.kinds.repeat(np.diff(own.indptr))
         summing = sparse.csc_array((own.data, cells, own.indptr), shape=(matrix.shape[0] * part.count, len(rows)))

@@ -8,6 +8,8 @@ from importlib import import_module
 
 import streamlit as st
 
+from calimp_core.cli.imports import without_garbage_collection
+
 _IDLE_SECONDS, _DRAWING_SECONDS = 5.0, 0.5
 _YOUNG_COLLECTIONS = 1000
 _importing, _timing = threading.Lock(), threading.Lock()
@@ -16,7 +18,7 @@ _collection: threading.Timer | None = None
 
 def load_core() -> None:
     """Import the numerical libraries. Two threads that did so at once could each find a module half made."""
-    with _importing:
+    with _importing, without_garbage_collection():
         import_module("pages.ui.navigation")
         import_module("calimp_core.analysis")
 
