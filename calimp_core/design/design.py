@@ -30,15 +30,16 @@ class Centring(NamedTuple):
 
 
 class Contributions(NamedTuple):
-    """Signed parts u of a variance: in each column, V = Σ counts · u².
+    """Signed parts u of a variance: in each column, V is the sum of their squares.
 
-    The entries that were asked about come first. Each later one stands for the `counts` units of one stratum that hold
-    nothing of its column.
+    values: those of the entries that were asked about.
+    of_others: one for each stratum and column, which stands for the `counts` units that hold nothing of that column.
     """
 
-    columns: Indices
     values: Vector
-    counts: Vector
+    columns: Indices
+    of_others: Vector
+    counts: Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,25 +115,17 @@ class Design(ABC):
         stage = self.first_stage
         return Centring(stage.unit_stratum, stage.stratum, stage.sizes)
 
-    def contributions(self, units: Indices, columns: Indices, totals: Vector, width: int) -> Contributions:
+    def contributions(self, units: Indices | slice, columns: Indices, totals: Vector, width: int) -> Contributions:
         """From the weighted `totals` of pairs of a first-stage unit and a column. A pair that is not given is 0."""
         of_unit, _, sizes = self.centring
-        stratum = of_unit[units]
-        cell, count = combine([(stratum, len(sizes)), (columns, width)], len(totals))
+        stratum, diagonal = of_unit[units], self.unit_diagonal[units]
+        cell, count = combine([(stratum, len(sizes)), (columns, width)][: 1 + (width > 1)], len(totals))
         first = representatives(cell, count)
         size = sizes[stratum[first]]
         centres, raised = group_sums(totals, cell, count) / size, size / np.maximum(size - 1, 1)
-        diagonal = self.unit_diagonal[units]
-        return Contributions(
-            np.concatenate([columns, columns[first]]),
-            np.concatenate(
-                [
-                    np.sqrt(diagonal * raised[cell]) * (totals - centres[cell]),
-                    -np.sqrt(diagonal[first] * raised) * centres,
-                ]
-            ),
-            np.concatenate([np.ones(len(totals)), size - np.bincount(cell, minlength=count)]),
-        )
+        values = np.sqrt(diagonal * raised[cell]) * (totals - centres[cell])
+        of_others = -np.sqrt(diagonal[first] * raised) * centres
+        return Contributions(values, columns[first], of_others, size - np.bincount(cell, minlength=count))
 
     def degrees_of_freedom(self, rows: Mask, groups: Indices | None = None, count: int = 1) -> Vector:
         """First-stage units less strata, among those that hold `rows`, for each group; at least 1.

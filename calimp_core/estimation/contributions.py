@@ -20,38 +20,44 @@ class Layer:
     """The rows, each under one column: either all under the whole population, or each under its own domain.
 
     An entry is a first-stage unit under one column. `entry` gives each row's, or is None where each row is one.
+    inside: the rows that have a column, or None for all. used: how many of the `width` columns it reaches.
     """
 
     row_columns: Indices
-    inside: Vector
+    inside: Mask | None
     entry: Indices | None
-    units: Indices
+    units: Indices | slice
     columns: Indices
     width: int
+    used: int
 
     def by_entry(self, values: Vector) -> Vector:
-        values = values * self.inside
-        return values if self.entry is None else group_sums(values, self.entry, len(self.units))
+        values = values if self.inside is None else values * self.inside
+        return values if self.entry is None else group_sums(values, self.entry, len(self.columns))
 
     def by_column(self, values: Vector) -> Vector:
         """The sum over the entries."""
-        return group_sums(values, self.columns, self.width)
+        if self.used > 1:
+            return group_sums(values, self.columns, self.width)
+        sums = np.zeros(self.width)
+        sums[0] = np.add.reduce(values)
+        return sums
 
 
 def layers(design: Design, domains: Domains) -> list[Layer]:
-    rows, clusters = len(domains.rows), design.clusters
+    rows, clusters, cells = len(domains.rows), design.clusters, domains.cells
 
-    def layer(columns: Indices, inside: Vector) -> Layer:
+    def layer(columns: Indices, inside: Mask | None, used: int) -> Layer:
         if clusters is None:
-            return Layer(columns, inside, None, np.arange(rows), columns, domains.count)
-        entry, count = combine([(clusters, design.unit_count), (columns, domains.count)], rows)
+            return Layer(columns, inside, None, slice(None), columns, domains.count, used)
+        entry, count = combine([(clusters, design.unit_count), (columns, used)], rows)
         first = representatives(entry, count)
-        return Layer(columns, inside, entry, clusters[first], columns[first], domains.count)
+        return Layer(columns, inside, entry, clusters[first], columns[first], domains.count, used)
 
-    whole = layer(np.zeros(rows, dtype=np.intp), np.ones(rows))
-    return (
-        [whole] if domains.cells is None else [whole, layer(domains.columns, (domains.cells.codes >= 0).astype(float))]
-    )
+    whole = layer(np.zeros(rows, dtype=np.intp), None, 1)
+    if cells is None:
+        return [whole]
+    return [whole, layer(domains.columns, cells.codes >= 0 if cells.incomplete else None, domains.count)]
 
 
 def rests_on_one_unit(
@@ -93,19 +99,18 @@ class UnitParts:
         for layer in self.layers:
             own = population_e.at(layer.row_columns)
             totals = layer.by_entry(reweighting.sampling_weights * own)
-            parts = design.contributions(layer.units, layer.columns, totals, layer.width)
-            if of_response.any():
-                plain = own if e is population_e else e.at(layer.row_columns)
-                values = parts.values[: len(totals)]
+            parts = design.contributions(layer.units, layer.columns, totals, layer.used)
+            if np.count_nonzero(of_response):
+                plain, values = own if e is population_e else e.at(layer.row_columns), parts.values
                 squares = np.maximum(values**2 + layer.by_entry(of_response * plain**2), 0.0)
-                values[:] = np.copysign(np.sqrt(squares), np.where(values == 0, totals, values))
+                np.copysign(np.sqrt(squares), np.where(values == 0, totals, values), out=values)
             yield parts
 
     def carriers(self, variance: Vector) -> Vector:
         """V²/Σ c², with c a unit's part of the variance V: Satterthwaite's count of the units that carry it."""
         total, squares = np.zeros((2, self.domains.count))
         for layer, parts in zip(self.layers, self.parts, strict=True):
-            own = parts.values[: len(layer.units)] ** 2
+            own = parts.values**2
             total, squares = total + layer.by_column(own), squares + layer.by_column(own * own)
         return divide(np.maximum(total, variance) ** 2, squares * (variance > 0))
 

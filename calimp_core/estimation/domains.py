@@ -54,14 +54,10 @@ class Domains:
         return self.rows if self.cells is None or column == 0 else self.rows & (self.cells.codes == column - 1)
 
     @cached_property
-    def _codes(self) -> np.ndarray:
-        assert self.cells is not None
-        return np.maximum(self.cells.codes, 0)
-
-    @cached_property
     def columns(self) -> Indices:
         """Each row's domain as a column. A row in no cell gets the first, so it must be given no weight."""
-        return self._codes + 1
+        assert self.cells is not None
+        return np.maximum(self.cells.codes, 0) + 1
 
     @cached_property
     def classes(self) -> Indices:
@@ -125,7 +121,7 @@ class Domains:
             values = values * self.rows
             entries[:, 0] += values * coefficients[0]
             if self.cells is not None:
-                entries[:, 1] += values * coefficients[1:][self._codes]
+                entries[:, 1] += values * coefficients[self.columns]
         if self.cells is None:
             return entries
         columns = np.zeros(entries.shape, dtype=np.int32)

@@ -138,7 +138,7 @@ class ReweightingVariance(ABC):
     @cached_property
     def sampling_weights(self) -> Vector:
         """The weights of e* in the design's formula."""
-        return self.weights * np.sqrt(self._population_inflation)
+        return self.weights * np.sqrt(self._population_inflation) if self.leverage else self.weights
 
     @cached_property
     def _squares(self) -> ResponseSquares:

@@ -73,7 +73,7 @@ def _inflation(layer: Layer, shares: Vector, reweighting: ReweightingVariance) -
         return np.ones(len(shares))
     of_unit, _, sizes = reweighting.design.centring
     stratum = of_unit[layer.units]
-    cell, count = combine([(stratum, len(sizes)), (layer.columns, layer.width)], len(shares))
+    cell, count = combine([(stratum, len(sizes)), (layer.columns, layer.used)], len(shares))
     centred = group_sums(shares, cell, count)[cell] / sizes[stratum]
     calibrated = UnitLeverages(*(part[layer.units] for part in reweighting.unit_leverages))
     both = UnitLeverages(np.maximum(calibrated.own, shares), np.maximum(calibrated.centred, centred))
@@ -90,7 +90,7 @@ def variance_factor(parts: UnitParts, sizes: Sizes) -> Vector:
         return sizes.slight_inflation
     plain, inflated = np.zeros((2, parts.domains.count))
     for layer, contributions, inflation in zip(parts.layers, parts.parts, sizes.inflations, strict=True):
-        squares = contributions.values[: len(inflation)] ** 2
+        squares = contributions.values**2
         plain, inflated = plain + layer.by_column(squares), inflated + layer.by_column(squares * inflation)
     return np.where(is_large, divide(inflated, plain, otherwise=1.0), sizes.slight_inflation)
 
@@ -98,10 +98,10 @@ def variance_factor(parts: UnitParts, sizes: Sizes) -> Vector:
 def skewness(parts: UnitParts, variance: Vector) -> Vector:
     """γ = Σ u³/(Σ u²)^(3/2), with u a unit's contribution. What the units leave of `variance` is taken as symmetric."""
     second, third = np.zeros((2, parts.domains.count))
-    for columns, values, counts in parts.parts:
-        squares = counts * values * values
-        second += group_sums(squares, columns, len(second))
-        third += group_sums(squares * values, columns, len(third))
+    for layer, (values, columns, of_others, counts) in zip(parts.layers, parts.parts, strict=True):
+        own, others = values * values, counts * of_others * of_others
+        second += layer.by_column(own) + group_sums(others, columns, len(second))
+        third += layer.by_column(own * values) + group_sums(others * of_others, columns, len(third))
     return divide(third, np.fmax(second, variance) ** 1.5, otherwise=0.0)
 
 

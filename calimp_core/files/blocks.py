@@ -1,12 +1,15 @@
-"""A table's text, made block by block. Arrow lets two threads do so at once."""
+"""Work on a table's columns or blocks of rows. Arrow lets two threads do it at once."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+Part = TypeVar("Part")
+Done = TypeVar("Done")
 CELLS_AT_A_TIME = 100_000
 FEWEST_ROWS, _THREADS = 5000, 2
 
@@ -16,13 +19,18 @@ def in_blocks(text: Callable[[slice], bytes], shape: tuple[int, int]) -> Iterato
     rows, columns = shape
     step = max(CELLS_AT_A_TIME // max(columns, 1), FEWEST_ROWS)
     blocks = [slice(start, start + step) for start in range(0, rows if columns else 0, step)]
-    if len(blocks) < 2:
-        yield from map(text, blocks)
+    return on_threads(text, blocks, rows)
+
+
+def on_threads(work: Callable[[Part], Done], parts: Sequence[Part], rows: int) -> Iterator[Done]:
+    """In order, and only a little ahead of the caller."""
+    if len(parts) < 2 or rows <= FEWEST_ROWS:
+        yield from map(work, parts)
         return
     with ThreadPoolExecutor(_THREADS) as threads:
-        pending = deque(threads.submit(text, block) for block in blocks[:_THREADS])
-        for block in blocks[_THREADS:]:
-            pending.append(threads.submit(text, block))
+        pending = deque(threads.submit(work, part) for part in parts[:_THREADS])
+        for part in parts[_THREADS:]:
+            pending.append(threads.submit(work, part))
             yield pending.popleft().result()
         yield from (future.result() for future in pending)
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from calimp_core.errors import Finding, InputError, cells_text, listing, quoted, say, setting
+from calimp_core.files.blocks import on_threads
 from calimp_core.files.cells import MAX_SPELLINGS_COMPARED, CellColumn
 from calimp_core.files.columns import Kind, NumberColumn
 from calimp_core.files.numerals import (
@@ -96,16 +97,17 @@ def interpret(
     outline = Table(options.name, dict.fromkeys(named, NumberColumn(np.zeros(0))), 0, labels=labels)
     declared = {outline.resolve(name): codes for name, codes in options.missing_in.items()}
     quantities = set(map(outline.resolve, options.numeric))
-    columns: dict[str, Any] = {}
-    for name, column in named.items():
-        if only is not None and name not in only:
-            continue
+
+    def scanned(name: str) -> NumberColumn | _Scan:
+        column = named[name]
         codes = (*options.missing, *declared.get(name, ()))
         codes += tuple(str(code) for code, label in column.value_labels.items() if label in codes)
         if isinstance(column.cells, np.ndarray) and not column.value_labels and not column.user_missing:
-            columns[name] = NumberColumn(np.where(np.isin(column.cells, _code_values(codes)), np.nan, column.cells))
-        else:
-            columns[name] = _scan(column, codes)
+            return NumberColumn(np.where(np.isin(column.cells, _code_values(codes)), np.nan, column.cells))
+        return _scan(column, codes)
+
+    wanted = [name for name in named if only is None or name in only]
+    columns: dict[str, Any] = dict(zip(wanted, on_threads(scanned, wanted, raw.rows), strict=True))
     scans = {name: scan for name, scan in columns.items() if isinstance(scan, _Scan)}
     marks.shown.update(filter(None, (scan.readings.mark for scan in scans.values() if scan.kind != "text")))
     shown = next(iter(marks.shown)) if len(marks.shown) == 1 else None

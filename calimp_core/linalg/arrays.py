@@ -36,7 +36,7 @@ def scale_rows(matrix: Matrix, factors: Vector) -> Matrix:
     if isinstance(matrix, Factored | Unknown):
         return matrix.scaled(factors)
     matrix = matrix.tocsr()
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    data = matrix.data * by_entry(matrix, factors)
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
@@ -105,11 +105,21 @@ def group_sums(values: Matrix, groups: Indices, count: int, weights: Vector | No
 
 def _sums_in_a_table(values: Matrix, groups: Indices, count: int, weights: Vector | None) -> Dense:
     """One pass in the order of the rows, where a sparse product would jump between them."""
-    width, entries = values.shape[1], np.diff(values.indptr)
-    places = np.repeat(groups.astype(np.intp, copy=False) * width, entries)
-    places += values.indices
-    data = values.data if weights is None else values.data * np.repeat(weights, entries)
-    return np.bincount(places, data, count * width).astype(float, copy=False).reshape(count, width)
+    width, by_row = values.shape[1], values if weights is None else scale_rows(values, weights)
+    # Forming a sparse matrix adds the entries that meet.
+    table = sparse.coo_array((by_row.data, (by_entry(values, groups.astype(np.int32)), values.indices)), (count, width))
+    return np.asarray(table.toarray())
+
+
+def by_entry(matrix: Matrix, by_row: NDArray[Any]) -> NDArray[Any]:
+    """A row's value for each of its entries. Most matrices here have equally many in each row, which is quicker."""
+    entries = np.diff(matrix.indptr)
+    if not (len(entries) and entries.min() == entries.max() <= 8):
+        return np.repeat(by_row, entries)
+    repeated = np.empty((len(entries), entries[0]), by_row.dtype)
+    for column in repeated.T:
+        column[:] = by_row
+    return repeated.ravel()
 
 
 def summing_matrix(groups: Indices, count: int, weights: Vector | None = None) -> Matrix:

@@ -54,6 +54,8 @@ class CellMatrix:
 
     def dot_at(self, coefficients: Dense, columns: Indices) -> Vector:
         """(X B)[k, columns[k]] for each row k, without forming X B."""
+        if not np.count_nonzero(columns):
+            return self.dot(coefficients[:, 0])
         cell, width = np.arange(self.cells) if self.cell is None else self.cell, coefficients.shape[1]
         if self.cells * width <= 16 * len(cell):
             return np.asarray(self.values @ coefficients).ravel()[cell * width + columns]

@@ -43,6 +43,8 @@ class Residuals:
 
     def at(self, columns: Indices) -> Vector:
         """One entry of each row k: E[k, columns[k]]."""
+        if self.explicit and self.values.shape[1] == 1:
+            return np.asarray(self.values[:, 0])
         values = dense(self.values[np.arange(len(columns)), columns]).ravel()
         return values if self.x is None else values - self.x.dot_at(self.coefficients, columns)
 
