@@ -13,7 +13,7 @@ import calimp_core
 from calimp_core.estimation.statistics import statistics
 
 CORE = Path(calimp_core.__file__).parent
-ORDER = "errors lazy recent memory linalg recipe files grammar variables design auxiliary calibration"
+ORDER = "errors lazy recent garbage memory linalg recipe files grammar variables design auxiliary calibration"
 ORDER = [*ORDER.split(), "imputation", "estimation", "diagnostics", "release"]
 ORDER += ["analysis", "simulation", "report", "verbs", "cli"]
 

@@ -23,7 +23,7 @@ from calimp_core.estimation.results import Estimates
 from calimp_core.estimation.statistics import statistic_of
 from calimp_core.files.categories import Categories
 from calimp_core.files.codes import with_codes_apart
-from calimp_core.imputation.flags import about_flags
+from calimp_core.imputation.flags import about_flags, named_like_flags
 from calimp_core.imputation.proposal import propose
 from calimp_core.imputation.result import Completed
 from calimp_core.recipe.defaults import VarianceOptions
@@ -68,6 +68,8 @@ class Completion(ABC):
     def about_estimate(self, spec: EstimateSpec) -> tuple[Finding, ...]:
         """What the imputation leaves out of an estimate, beyond what the variance method can see."""
         sample = self.stages.sample
+        if not (self.stages.recipe.imputation or named_like_flags(tuple(sample.table.columns))):
+            return ()
         used = sorted(statistic_of(spec).columns(sample.table).study)
         return tuple(about_flags(sample.table, sample.counted, used, self.stages.recipe.imputation))
 
@@ -144,9 +146,8 @@ class SingleCompletion(Completion):
 
     def about_estimate(self, spec: EstimateSpec) -> tuple[Finding, ...]:
         completed, found = self.stages.completed, [*super().about_estimate(spec)]
-        for name in sorted(
-            statistic_of(spec).columns(completed.table).categorical & {*completed.filled} - {*completed.remainders}
-        ):
+        filled = {*completed.filled} - {*completed.remainders}
+        for name in sorted(filled and filled & statistic_of(spec).columns(completed.table).categorical):
             source = completed.followers.get(name, name)
             variable = completed.variables[source]
             if name == source and variable.is_computed:

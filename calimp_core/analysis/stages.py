@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from calimp_core.auxiliary.recode import Recoding, recode_table, recode_totals, 
 from calimp_core.auxiliary.totals import MarginShape, Totals
 from calimp_core.auxiliary.vector import AuxiliaryVector, build_vector
 from calimp_core.calibration.weighting import Weighting, effective_spec, weigh
+from calimp_core.design.building import build_design
 from calimp_core.design.observed import Observed, observed_rows
 from calimp_core.design.sample import Sample, build_sample
 from calimp_core.errors import Finding, InputError, Step, renumbered
@@ -134,6 +136,7 @@ class Stages:
                 classifiers,
                 self.defaults.selection,
                 self.inputs.population_size() if self.recipe.sample.is_unweighted else None,
+                unkeyed={"designed": partial(self.cache.call, build_design)},
             )
 
     @property
@@ -187,7 +190,9 @@ class Stages:
         """The sample as the calibration sees it: with those of its variables filled that the recipe imputes."""
         sample = self.sample
         lacking = [
-            name for name in sorted(self.calibration_variables) if (sample.table[name].missing() & sample.counted).any()
+            name
+            for name in sorted(self.calibration_variables)
+            if np.count_nonzero(sample.table[name].missing() & sample.counted)
         ]
         table = self._imputed_before_calibration(lacking) if lacking else sample.table
         names = tuple(name for name in lacking if table[name] is not sample.table[name])

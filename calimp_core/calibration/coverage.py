@@ -21,7 +21,7 @@ class Sets:
 
     @cached_property
     def full_response(self) -> bool:
-        return not (self.eligible & ~self.responded).any()
+        return not np.count_nonzero(self.eligible & ~self.responded)
 
 
 def accounted_for(sample: Sample) -> Mask:
@@ -61,7 +61,7 @@ def coverage_sets(sample: Sample, spec: CalibrationSpec) -> Sets:
 
 
 def coverage_findings(sample: Sample, spec: CalibrationSpec) -> list[Finding]:
-    outside = int(sample.response.out_of_scope.sum())
+    outside = int(np.count_nonzero(sample.response.out_of_scope))
     if spec.coverage == "direct":
         message = (
             "Direct estimation takes the totals as the target population's; any error in them is not in the variance."

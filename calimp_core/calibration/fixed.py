@@ -34,19 +34,19 @@ def fixed_rows(sample: Sample, spec: CalibrationSpec, sets: Sets, homes: Househo
         if homes is not None:
             remedy = "Use a condition on the household."
             homes.require_equal(fixed.astype(float), sets.calibrated, "whether the weight is fixed", remedy)
-    if fixed.any() and not (sets.calibrated & ~fixed).any():
+    if np.count_nonzero(fixed) and not (sets.calibrated & ~fixed).any():
         raise InputError("Every respondent is to keep its design weight.", "Narrow the condition, or do not calibrate.")
     return fixed
 
 
 def without(sets: Sets, fixed: Mask) -> Sets:
-    return Sets(*(rows & ~fixed for rows in (sets.calibrated, sets.responded, sets.eligible))) if fixed.any() else sets
+    return Sets(*(rows & ~fixed for rows in (sets.calibrated, sets.responded, sets.eligible)))
 
 
-def remaining_targets(vector: AuxiliaryVector, design_weights: Vector, fixed: Mask) -> Vector:
+def remaining_targets(vector: AuxiliaryVector, design_weights: Vector, fixed: Mask | None) -> Vector:
     """The totals less what the fixed rows hold; exactly 0 where they hold all."""
     targets = vector.targets(design_weights)
-    if not fixed.any():
+    if fixed is None:
         return targets
     rest = targets - vector.x.totals(design_weights * fixed)
     return np.where(np.abs(rest) > 1e-9 * vector.x.magnitudes(design_weights * fixed), rest, 0.0)

@@ -60,7 +60,7 @@ class ProxyRules:
             (self.sets.full_response and not g_is_not_v, self.full_response),
             (task.propensity is not None, self.response_model),
             (vector.population_width == 0 and not beyond_the_manual(task), self.final_weights),
-            (bool((unknown & self.sets.eligible).any()), self.auxiliary_missing),
+            (np.count_nonzero(unknown & self.sets.eligible) > 0, self.auxiliary_missing),
             (spec.coverage_simplified, self.simplified),
             (as_published, self.published),
         ]

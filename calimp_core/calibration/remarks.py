@@ -22,12 +22,11 @@ def remarks(task: Task) -> Iterator[Finding]:
     if isinstance(distance, Logit) and task.centre is None and not distance.per_row and distance.centre != 1:
         message = f"The bounds exclude 1, so logit is centred midway, at {figure(float(distance.centre))}."
         yield Finding("logit_centre", "calibration", message, severity="note")
-    negative = ratio < -1e-9
-    if negative.any():
+    is_small = np.count_nonzero(small := (ratio <= 1e-9) & task.rows)
+    if is_small and (negative := ratio < -1e-9).any():
         message = say(f"{counted(int(negative.sum()), 'weight is', 'weights are')} negative", rows_aside(negative), ".")
         yield Finding("negative_weights", "weights", message, "Use raking or bounds, or merge small cells.")
-    vanished = (np.abs(ratio) <= 1e-9) & task.rows
-    if vanished.any():
+    if is_small and (vanished := small & (ratio >= -1e-9)).any():
         message = say(
             "The weight is zero for the respondents in ", rows_text(vanished), ", so their answers do not count."
         )

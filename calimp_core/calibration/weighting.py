@@ -96,7 +96,7 @@ def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec)
     sets, d = coverage_sets(sample, spec), sample.design.weights
     homes = find_households(sample, spec.household) if spec.household else None
     fixed = fixed_rows(sample, spec, sets, homes)
-    free, held = without(sets, fixed), fixed if fixed.any() else None
+    free, held = (without(sets, fixed), fixed) if np.count_nonzero(fixed) else (sets, None)
     model = response_model(sample, spec.propensity, free) if spec.propensity and not sets.full_response else None
     findings = [*_unused(sample, stated, spec, sets), *coverage_findings(sample, spec)]
     theta = None
@@ -124,7 +124,7 @@ def weigh(sample: Sample, vector: AuxiliaryVector | None, spec: CalibrationSpec)
         vector.matrix,
         vector.population_width,
         x,
-        remaining_targets(vector, d, fixed),
+        remaining_targets(vector, d, held),
         design_weights=d * free.calibrated,
         sample_weights=d,
         distance=spec.distance,
@@ -166,7 +166,7 @@ def recalibrate(weighting: Weighting, design_weights: Vector) -> Vector:
     if vector is None or task is None:
         return kept + (start if theta is None else divide(start, theta, otherwise=0.0))
     again = replace(
-        task, targets=remaining_targets(vector, design_weights, fixed), design_weights=start, propensity=theta
+        task, targets=remaining_targets(vector, design_weights, weighting.fixed), design_weights=start, propensity=theta
     )
     return kept + start * solved(again, diagnose=False).ratio
 

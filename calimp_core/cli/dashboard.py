@@ -10,8 +10,8 @@ from typing import Annotated
 
 import typer
 
-from calimp_core.cli.imports import without_garbage_collection
 from calimp_core.errors import InputError
+from calimp_core.garbage import without_garbage_collection
 
 
 def app_folder() -> Path:

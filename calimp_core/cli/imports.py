@@ -1,24 +1,8 @@
 """Importing large libraries quickly."""
 
-import gc
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.util import LazyLoader, find_spec, module_from_spec
-
-
-@contextmanager
-def without_garbage_collection() -> Iterator[None]:
-    """Imports make many objects that last. Searching them for garbage, then and at exit, would slow a short run."""
-    is_first = "pandas" not in sys.modules
-    gc.disable()
-    try:
-        yield
-    finally:
-        if is_first:
-            gc.freeze()
-        gc.enable()
 
 
 def rest_idle_threads() -> None:

@@ -117,15 +117,26 @@ class Design(ABC):
 
     def contributions(self, units: Indices | slice, columns: Indices, totals: Vector, width: int) -> Contributions:
         """From the weighted `totals` of pairs of a first-stage unit and a column. A pair that is not given is 0."""
-        of_unit, _, sizes = self.centring
-        stratum, diagonal = of_unit[units], self.unit_diagonal[units]
-        cell, count = combine([(stratum, len(sizes)), (columns, width)][: 1 + (width > 1)], len(totals))
-        first = representatives(cell, count)
-        size = sizes[stratum[first]]
-        centres, raised = group_sums(totals, cell, count) / size, size / np.maximum(size - 1, 1)
+        diagonal = self.unit_diagonal[units]
+        cell, first, size, absent = (
+            self._whole if isinstance(units, slice) and width == 1 else self._cells(units, columns, width)
+        )
+        centres, raised = group_sums(totals, cell, len(size)) / size, size / np.maximum(size - 1, 1)
         values = np.sqrt(diagonal * raised[cell]) * (totals - centres[cell])
         of_others = -np.sqrt(diagonal[first] * raised) * centres
-        return Contributions(values, columns[first], of_others, size - np.bincount(cell, minlength=count))
+        return Contributions(values, columns[first], of_others, absent)
+
+    def _cells(self, units: Indices | slice, columns: Indices, width: int) -> tuple[Indices, Indices, Indices, Indices]:
+        """Each entry's pair of a stratum and a column; and for each pair an entry, n_h, and the units without one."""
+        of_unit, _, sizes = self.centring
+        stratum = of_unit[units]
+        cell, count = combine([(stratum, len(sizes)), (columns, width)][: 1 + (width > 1)], len(stratum))
+        first = representatives(cell, count)
+        return cell, first, sizes[stratum[first]], sizes[stratum[first]] - np.bincount(cell, minlength=count)
+
+    @cached_property
+    def _whole(self) -> tuple[Indices, Indices, Indices, Indices]:
+        return self._cells(slice(None), np.zeros(0, dtype=np.intp), 1)
 
     def degrees_of_freedom(self, rows: Mask, groups: Indices | None = None, count: int = 1) -> Vector:
         """First-stage units less strata, among those that hold `rows`, for each group; at least 1.

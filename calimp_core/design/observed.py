@@ -57,7 +57,7 @@ def observed_rows(file: Table, spec: SampleSpec) -> Observed:
                 file = file.with_columns({column: CategoryColumn(Categories(1 - first_round.astype(int), ROUNDS))})
         elif spec.weight:
             kept = file.numbers(spec.weight) != 0
-    if kept.all() or not kept.any():
+    if np.count_nonzero(kept) in (0, file.rows):
         return Observed(file, file, None, column)
     rows = np.flatnonzero(kept)
     return Observed(file, file.take(rows), rows, column)

@@ -1,6 +1,7 @@
 """Who responded, from the status codes."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -40,8 +41,8 @@ def classify_response(table: Table, spec: SampleSpec) -> tuple[Response, list[Fi
 
     status = table.categories(spec.response)
     table.require(spec.response, status.missing, "response status", "Give every sampled unit a status code.")
-    present = np.bincount(status.codes, minlength=len(status.labels)) > 0
-    class_of = np.full(len(status.labels), -1, dtype=np.int8)
+    present = np.bincount(status.codes, minlength=len(status.labels)).tolist()
+    class_of = [-1] * len(status.labels)
     findings = []
     for number, labels in enumerate(given):
         for label in labels:
@@ -55,19 +56,21 @@ def classify_response(table: Table, spec: SampleSpec) -> tuple[Response, list[Fi
             else:
                 class_of[code] = number
 
-    unlisted = [status.labels[code] for code in np.flatnonzero(present & (class_of < 0))]
+    unlisted = [
+        label for label, occurs, number in zip(status.labels, present, class_of, strict=True) if occurs and number < 0
+    ]
     if unlisted and spec.nonrespondent is not None:
         raise InputError(
             say(
                 "The status ",
                 cells_text(unlisted),
                 f' in "{spec.response}"',
-                rows_aside((class_of < 0)[status.codes]),
+                rows_aside(np.less(class_of, 0)[status.codes]),
                 " has not been classified.",
             ),
             "Say whether it means a respondent, a nonrespondent or a unit outside the population.",
         )
-    if not (class_of[present] == 0).any():
+    if 0 not in compress(class_of, present):
         raise InputError(
             say(f'No row is a respondent: "{spec.response}" has the codes ', cells_text(status.labels, 10), "."),
             "List the codes that mean a respondent.",
@@ -75,11 +78,9 @@ def classify_response(table: Table, spec: SampleSpec) -> tuple[Response, list[Fi
     if len(unlisted) > 1:
         message = say("The statuses ", cells_text(unlisted, 10), " are not classified, and count as nonresponse.")
         findings.append(Finding("unlisted_status", "data", message, "List them under nonrespondent to confirm it."))
-    class_of[class_of < 0] = 1
-    classes = class_of[status.codes]
+    classes = np.array([1 if number < 0 else number for number in class_of], dtype=np.int8)[status.codes]
     response = Response(*(classes == number for number in range(len(CLASSES))))
-    silent = ~response.respondent & ~response.overcoverage
-    if spec.respondents_only and silent.any():
+    if spec.respondents_only and (silent := ~response.respondent & ~response.overcoverage).any():
         raise InputError(
             say("The file is said to hold respondents only, but has nonrespondents in ", rows_text(silent), "."),
             "Turn that option off, or correct the response codes.",

@@ -1,6 +1,6 @@
 """The sample as the later stages see it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -112,11 +112,12 @@ def build_sample(
     classifiers: frozenset[str],
     selection: Selection,
     population_size: float | None = None,
+    designed: Callable[..., tuple[Design, Crossing, list[Finding]]] = build_design,
 ) -> Sample:
     """`classifiers` are the variables that classify the population totals, which makes them categorical.
 
     `selection` is what inclusion probabilities mean where nothing else is said. `population_size` serves a sample
-    without design weights.
+    without design weights. `designed` may be a cached `build_design`.
     """
     table = observed.table
     if table.rows == 0:
@@ -130,7 +131,7 @@ def build_sample(
             "imputation",
         )
     equal, about_weights = equal_weight(observed.file, spec, population_size) if spec.is_unweighted else (None, [])
-    design, strata, findings = build_design(observed, spec, selection, equal)
+    design, strata, findings = designed(observed, spec, selection, equal)
     response, response_findings = classify_response(table, spec)
     rows, treatment_findings = _counted_rows(table, response, treatment)
     if treatment.impute_where:
@@ -138,7 +139,7 @@ def build_sample(
         rows, treatment_findings = rows | chosen, treatment_findings + about_chosen
     if spec.links:
         design, about_links = shared(design, table, spec.links, strata.codes, response.respondent)
-        findings += about_links
+        findings = findings + about_links
     of_phase = spec.second_phase.strata if spec.second_phase else ()
     codes = {table.resolve(name) for name in (*spec.categorical, *spec.strata, *of_phase)}
     codes.update(filter(None, map(table.find, classifiers)))

@@ -62,7 +62,8 @@ class StratifiedDesign(Design):
 
     def _deviations(self, weighted: Dense) -> Dense:
         stage, units = self.first_stage, self.unit_sums(weighted)
-        return units - self._centres(group_sums(units, stage.unit_stratum, len(stage.sizes)))[stage.unit_stratum]
+        centres = self._centres(group_sums(units, stage.unit_stratum, len(stage.sizes)))
+        return units - (centres if len(centres) == 1 else centres[stage.unit_stratum])
 
     def _centres(self, stratum_sums: Dense) -> Dense:
         sizes = self.first_stage.sizes

@@ -94,7 +94,7 @@ class CalibrationRegression:
     def _solver(self) -> GramSolver:
         assert self.task is not None
         # Linear calibration can make v_s negative, so redundancy is taken from the calibration itself.
-        kept = self.weighting.independent if (self.weights < 0).any() else None
+        kept = self.weighting.independent if np.count_nonzero(self.weights < 0) else None
         try:
             return GramSolver(self.task.x, self.weights, kept, self.task.penalty)
         except np.linalg.LinAlgError as error:

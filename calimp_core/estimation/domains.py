@@ -159,20 +159,19 @@ def complete_domains(table: Table, spec: EstimateSpec) -> Domains:
     return _domains(table, spec, everyone, everyone, table)
 
 
-def _asked(table: Table, spec: EstimateSpec) -> Vector:
+def _asked(table: Table, spec: EstimateSpec, variable: str) -> Vector:
     """The truth of a row's being one that the estimate is about: all its variables apply, or either of a ratio's."""
-    if spec.variable is None or not table.relations.applies:
-        return np.ones(table.rows)
     if spec.denominator is not None:
-        return np.maximum(applicability(table, spec.variable), applicability(table, spec.denominator))
-    return np.asarray(np.min([applicability(table, name) for name in (spec.variable, *spec.using)], axis=0))
+        return np.maximum(applicability(table, variable), applicability(table, spec.denominator))
+    return np.asarray(np.min([applicability(table, name) for name in (variable, *spec.using)], axis=0))
 
 
 def _domains(table: Table, spec: EstimateSpec, counted: Mask, shown: Mask, collected: Table) -> Domains:
-    asked = _asked(table, spec)
-    population, shown = counted & (asked > 0), shown & (asked > 0)
-    counted = population
-    if not counted.any() and table.relations.applies:
+    if spec.variable is not None and table.relations.applies:
+        asked = _asked(table, spec, spec.variable) > 0
+        counted, shown = counted & asked, shown & asked
+    population = counted
+    if table.relations.applies and not counted.any():
         raise InputError(f'"{spec.title}" applies to no respondent.', "Check whom it applies to.", "imputation")
     excludes = spec.gaps == "exclude"
     if excludes:

@@ -10,6 +10,7 @@ from calimp_core.linalg.arrays import Vector, divide
 
 FEW_CASES = 10
 _FAR_OUT = 3.0
+_NORMAL = NormalDist()
 _ROUNDING = 1e-12
 
 
@@ -87,7 +88,7 @@ def standard_error(variance: Vector) -> Vector:
 def critical_value(level: float, degrees_of_freedom: Vector) -> Vector:
     """The t quantile of a two-sided interval; normal where the degrees of freedom are infinite."""
     probability = (1 + level) / 2
-    critical = np.full(np.shape(degrees_of_freedom), NormalDist().inv_cdf(probability))
+    critical = np.full(np.shape(degrees_of_freedom), _NORMAL.inv_cdf(probability))
     if np.count_nonzero(finite := degrees_of_freedom != np.inf):
         from scipy import special
 

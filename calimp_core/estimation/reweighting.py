@@ -188,7 +188,7 @@ class PublishedWithG(ReweightingVariance):
         else:
             less = self.design.diagonal * self.nonresponse_share * self.sampling_weights**2
             sampling = self.design.residual_variance(population_residuals, self.sampling_weights, less)
-        if not self.nonresponse_per_unit.any():
+        if not np.count_nonzero(self.nonresponse_per_unit):
             return sampling, np.zeros(variable.shape[1])
         return sampling, self._squares(residuals, self.nonresponse_per_unit * self._inflation)
 

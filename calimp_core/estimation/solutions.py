@@ -94,10 +94,10 @@ class _Estimate:
         collected, table = data_set.sample.collected, data_set.data.table
         self.columns = statistic.columns(table)
         blanks = [(collected[name].missing() & domains.rows, name) for name in self.columns.study]
-        lacking = (blank & ~not_applicable(table, name) for blank, name in blanks if blank.any())
+        lacking = (blank & ~not_applicable(table, name) for blank, name in blanks if np.count_nonzero(blank))
         self.lacks_item = reduce(np.logical_or, lacking, np.zeros(table.rows, dtype=bool))
         self.answered, imputed = self.layout.counted, np.zeros(domains.count)
-        if self.lacks_item.any():
+        if np.count_nonzero(self.lacks_item):
             self.answered = self.answered - domains.sums(self.lacks_item.astype(float))
             imputed = domains.sums(data_set.weights * self.lacks_item)
         self.share_imputed = divide(imputed, self.layout.size)

@@ -55,7 +55,7 @@ def cross(names: Sequence[str], variables: Sequence[Categories], rows: Mask) -> 
     everyone = inside == len(rows)
     parts = [variable if everyone else variable.take(rows) for variable in variables]
     codes, count = combine([(part.codes, len(part.labels)) for part in parts], inside)
-    examples = representatives(codes, count)
+    examples = representatives(codes, count) if parts else codes
     cells = tuple(part.take(examples) for part in parts)
     if not everyone:
         codes, of_rows = np.full(len(rows), -1, dtype=np.intp), codes

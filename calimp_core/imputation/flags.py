@@ -114,12 +114,12 @@ def _likely_flag(table: Table, name: str, columns: Sequence[str]) -> str | None:
 
 
 def likely_flags(table: Table, names: Collection[str]) -> dict[str, str]:
-    columns = _named_like_flags(tuple(table.columns))
+    columns = named_like_flags(tuple(table.columns))
     return {name: column for name in names if columns and (column := _likely_flag(table, name, columns))}
 
 
 @lru_cache(maxsize=8)
-def _named_like_flags(columns: tuple[str, ...]) -> list[str]:
+def named_like_flags(columns: tuple[str, ...]) -> list[str]:
     return [column for column in columns if re.search(rf"{_MARK}|_if?$|^i_", column.casefold())]
 
 

@@ -43,6 +43,11 @@ def distant_means(columns: Indices, values: Vector, width: int) -> tuple[Vector,
 
     `columns` and `values` list the entries of the matrix.
     """
+    # A standard deviation is at least the range over √(2n), which settles it for most variables.
+    if width == 1 and len(values):
+        low, high = values.min(), values.max()
+        if FAR * (high - low) > (2 * len(values)) ** 0.5 * max(high, -low):
+            return np.zeros(1), 1.0
     counts = np.maximum(np.bincount(columns, minlength=width), 1)
     means = np.bincount(columns, values, width) / counts
     first = np.zeros(width)

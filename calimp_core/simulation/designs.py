@@ -31,6 +31,11 @@ def check_design(spec: DesignSpec) -> None:
         raise InputError("The Lab supplies replicate weights for strata and clusters alone.", "Simplify the design.")
 
 
+def is_always_alike(spec: DesignSpec) -> bool:
+    """Whether all samples have the same weights and strata, row by row."""
+    return not (spec.cluster or spec.poisson or spec.proportional_to or spec.second_phase or spec.replicate_weights)
+
+
 def sample_keys(spec: DesignSpec) -> dict[str, Any]:
     keys: dict[str, Any] = {"weight": WEIGHT, "strata": spec.strata, "cluster": spec.cluster, "links": spec.links}
     if spec.replicate_weights:

@@ -11,6 +11,7 @@ import numpy as np
 from calimp_core.analysis import Analysis
 from calimp_core.analysis.cache import Cache, Result
 from calimp_core.calibration.weighting import Weighting
+from calimp_core.design.building import build_design
 from calimp_core.design.observed import Observed
 from calimp_core.errors import InputError, quoted, say, setting
 from calimp_core.files.categories import Categories
@@ -18,10 +19,11 @@ from calimp_core.files.columns import CategoryColumn, Column, NumberColumn
 from calimp_core.files.crossing import Crossing
 from calimp_core.files.source import MemorySource, Source
 from calimp_core.files.table import Table
+from calimp_core.garbage import without_garbage_collection
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Indices, Mask, Vector, group_sums
 from calimp_core.simulation import treatments
-from calimp_core.simulation.designs import check_design, design_columns, second_phase
+from calimp_core.simulation.designs import check_design, design_columns, is_always_alike, second_phase
 from calimp_core.simulation.inference import FIGURES, INFER, PARTS
 from calimp_core.simulation.mechanism import Mechanism
 from calimp_core.simulation.populations import load_population
@@ -158,17 +160,25 @@ class Experiment:
         runs = Runs(np.full((stop - start, len(self.treatments), len(self.targets), len(FIELDS)), np.nan))
         lasting, step = Cache(), max(1, _ROWS_ABREAST // int(self.sampler.sizes.sum() * self.sampler.members.mean()))
         for first in range(start, stop, step):
-            draws = [self.draw(run) for run in range(first, min(first + step, stop))]
-            caches = [_RunCache(self.population, lasting) for _ in draws]
-            for index, treatment in enumerate(self.treatments):
-                analyses = [self.analysis(draw, index, cache) for draw, cache in zip(draws, caches, strict=True)]
-                if treatment.inference != "flag_free" and not analyses[0].completion.is_multiple:
-                    _compute_abreast(analyses)
-                for draw, analysis, values in zip(draws, analyses, runs.values[first - start :, index], strict=False):
-                    for code, message in self._judge(draw, analysis, index, values).items():
-                        runs.warned[index, code] += 1
-                        runs.wording.setdefault((index, code), message)
+            values = runs.values[first - start : first - start + step]
+            for key, message in self._run_abreast(first, values, lasting):
+                runs.warned[key] += 1
+                runs.wording.setdefault(key, message)
         return runs
+
+    @without_garbage_collection()
+    def _run_abreast(self, first: int, values: Dense, lasting: Cache) -> list[tuple[tuple[int, str], str]]:
+        """Fill the `values` of a few runs, and return each message with its treatment and code."""
+        has_one_design = is_always_alike(self.study.design) and not any(recipe.recode for recipe in self.recipes)
+        draws, messages = [self.draw(first + place) for place in range(len(values))], []
+        caches = [_RunCache(self.population, lasting, has_one_design) for _ in draws]
+        for index, treatment in enumerate(self.treatments):
+            analyses = [self.analysis(draw, index, cache) for draw, cache in zip(draws, caches, strict=True)]
+            if treatment.inference != "flag_free" and not analyses[0].completion.is_multiple:
+                _compute_abreast(analyses)
+            for draw, analysis, own in zip(draws, analyses, values[:, index], strict=True):
+                messages += [((index, code), text) for code, text in self._judge(draw, analysis, index, own).items()]
+        return messages
 
     def _judge(self, draw: Draw, analysis: Analysis, treatment: int, values: Dense) -> dict[str, str]:
         """Fill (targets, FIELDS), and return the warnings or the refusal by their codes."""
@@ -219,18 +229,27 @@ def _compute_abreast(analyses: Sequence[Analysis]) -> None:
 
 
 class _RunCache(Cache):
-    """Shares stages among the treatments of one run, and what comes from the population among all runs."""
+    """Shares stages among the treatments of one run, and what comes from the population among all runs.
 
-    def __init__(self, population: Table, lasting: Cache) -> None:
+    So it does with the design, if all samples have the same.
+    """
+
+    def __init__(self, population: Table, lasting: Cache, has_one_design: bool) -> None:
         super().__init__()
-        self.population, self.lasting = population, lasting
+        self.population, self.lasting, self.has_one_design = population, lasting, has_one_design
 
     def call(
         self, function: Callable[..., Result], *arguments: Any, keep: int = 3, unkeyed: dict[str, Any] | None = None
     ) -> Result:
         if arguments and arguments[0] is self.population:
             return self.lasting.call(function, *arguments, keep=_KEPT, unkeyed=unkeyed)
-        return super().call(function, *arguments, keep=max(keep, _KEPT), unkeyed=unkeyed)
+        if function is build_design and self.has_one_design:
+            return self.lasting.call(_designed, *arguments[1:], keep=_KEPT, unkeyed={"observed": arguments[0]})
+        return Cache.call(self, function, *arguments, keep=max(keep, _KEPT), unkeyed=unkeyed)
+
+
+def _designed(*arguments: Any, observed: Observed) -> Any:
+    return build_design(observed, *arguments)
 
 
 def _check(study: Study) -> None:

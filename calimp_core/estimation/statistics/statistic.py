@@ -183,10 +183,12 @@ class Statistic(ABC):
                 yield Reading(part.variable, None if part.relation in ORDERINGS else part.values)
 
     def columns(self, table: Table) -> Columns:
-        study, domains = list(self.readings()), list(self.domain_readings())
-        study_names, domain_names = (dict.fromkeys(table.resolve(r.column) for r in part) for part in (study, domains))
-        categorical = (table.resolve(r.column) for r in (*study, *domains) if r.categories is not None)
-        return Columns(tuple(study_names), tuple(domain_names), frozenset(categorical))
+        study, domains = (
+            [(table.resolve(r.column), r.categories) for r in part]
+            for part in (self.readings(), self.domain_readings())
+        )
+        categorical = frozenset(name for name, categories in study + domains if categories is not None)
+        return Columns(tuple(dict(study)), tuple(dict(domains)), categorical)
 
     def subject(self, table: Table) -> Subject | None:
         """The first variable that it reads as numbers, or else the first category that it counts."""

@@ -8,7 +8,7 @@ from importlib import import_module
 
 import streamlit as st
 
-from calimp_core.cli.imports import without_garbage_collection
+from calimp_core.garbage import without_garbage_collection
 
 _IDLE_SECONDS, _DRAWING_SECONDS = 5.0, 0.5
 _YOUNG_COLLECTIONS = 1000
