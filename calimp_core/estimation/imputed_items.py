@@ -191,7 +191,8 @@ class ImputedItem:
 
         # A function of a variable, such as its lying above a quantile, belongs to one estimate.
         is_shared = all(e.function is None and e.above is None and e.imputation is imputation for e in summed)
-        return reweighting.recent_models.call((imputation, frozenset(summed)), modelled) if is_shared else modelled()
+        recent = reweighting.recent_questions if isinstance(summed[0], EachCategory) else reweighting.recent_models
+        return recent.call((imputation, frozenset(summed)), modelled) if is_shared else modelled()
 
     def _standardised(self) -> Vector:
         return divide(self.residuals, np.sqrt(self.model.variance), otherwise=0.0)

@@ -44,7 +44,7 @@ class ReweightingVariance(ABC):
         self.weighting, self.design, self.leverage = weighting, weighting.sample.design, leverage
         # They serve the next estimates under this weighting, and go when it does.
         self.recent_models, self.recent_results, self.recent_rows = Recent(16), Recent(10_000), Recent(48)
-        self.recent_covariances = Recent(1)
+        self.recent_questions, self.recent_covariances = Recent(2), Recent(1)
         self.recent_layouts = Recent(min(16, _LAYOUT_ROWS // len(self.design.weights)))
 
     def forget_variables(self) -> None:
