@@ -9,7 +9,7 @@ import sys
 import typer
 
 from calimp_core.cli import dashboard, run, simulate
-from calimp_core.cli.imports import rest_idle_threads
+from calimp_core.cli.tuning import rest_idle_threads, skip_pydantic_plugins
 from calimp_core.errors import InputError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -44,6 +44,7 @@ def main() -> None:
 def command() -> None:
     """As `main`, for a process of its own. Taking its modules apart at the end would add a tenth to a short run."""
     rest_idle_threads()
+    skip_pydantic_plugins()
     has_succeeded = False
 
     @atexit.register  # The first to be registered is the last to run.

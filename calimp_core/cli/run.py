@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from calimp_core.cli.imports import defer_numpy_tools
 from calimp_core.cli.progress import progress_bar
+from calimp_core.cli.tuning import defer_numpy_tools
 from calimp_core.garbage import without_garbage_collection
 
 

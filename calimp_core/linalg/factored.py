@@ -88,7 +88,7 @@ class Entries:
         """(layers, kinds): Σ weights · data^power. The weights are by row, or by layer and row."""
         if self.rows is None or self.data is None:
             return _sums(self.kinds, weights, self.count)
-        return _sums(self.kinds, weights.take(self.rows, -1) * self.data**power, self.count)
+        return _sums(self.kinds, _at(weights, self.rows) * self.data**power, self.count)
 
     def scaled(self, factors: Floats) -> "Entries":
         own = np.atleast_2d(factors if self.rows is None else _at(factors, self.rows))
@@ -139,7 +139,7 @@ class Operator:
     def by_kind(self, kinds: Integers, count: int) -> Floats:
         """Its columns, summed by kind. Forming a sparse matrix adds entries that meet, and is the quickest way to."""
         matrix = self.matrix
-        entries = (matrix.data, kinds.astype(matrix.indptr.dtype).take(self.columns), matrix.indptr)
+        entries = (matrix.data, _at(kinds.astype(matrix.indptr.dtype), self.columns), matrix.indptr)
         return np.asarray(sparse.csr_array(entries, shape=(matrix.shape[0], count)).toarray())
 
     @cached_property
@@ -289,7 +289,7 @@ class Factored:
             (matrix, self.height, left.key, right.key), lambda: self._met(left, matrix, right)
         ):
             first, second, values = meetings
-            cells = (left.kinds * right.count).take(first) + right.kinds.take(second)
+            cells = _at(left.kinds * right.count, first) + _at(right.kinds, second)
             values = values[None] if left.data is None else _at(left.data, first) * values
             if right.data is not None:
                 own = _at(right.data, second)
@@ -319,9 +319,14 @@ class Factored:
         return Meetings(first, matrix.indices.astype(np.intp), matrix.data)
 
 
-def _at(values: Floats, places: Integers) -> Floats:
-    """Along the last axis. Many layers are quickest if each place has all its values together."""
-    return values.T.take(places, 0).T if values.flags.f_contiguous else values.take(places, -1)
+def _at(values: NDArray[Any], places: Integers) -> NDArray[Any]:
+    """Along the last axis. Many layers are quickest if each place has all its values together.
+
+    The places are all valid, and wrapping them is quicker than checking them.
+    """
+    if values.flags.f_contiguous:
+        return values.T.take(places, 0, mode="wrap").T
+    return values.take(places, -1, mode="wrap")
 
 
 def _sums(cells: Integers, values: Floats, count: int) -> Floats:

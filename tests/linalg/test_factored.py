@@ -83,3 +83,12 @@ def test_a_formula_of_unknown_variables_gives_its_value_for_any(entries, shape):
     whole, added = Forms(form, form.involving(1))(one + other, other)
     assert_allclose(whole, formula(formed + other_formed, other_formed), rtol=1e-9, atol=1e-9)
     assert_allclose(added, whole - formula(formed + other_formed, 0 * formed), rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("shape", [*SHAPES, "combined layers"])
+@ENTRIES
+def test_the_quick_bound_is_never_below_the_magnitudes(entries, shape):
+    rng = np.random.default_rng(4)
+    (one, _), (other, _) = two_matrices(rng, entries, shape)
+    for matrix in (one, one + other):
+        assert (matrix.magnitudes(np.eye(ROWS)[0]) <= matrix.largest * (1 + 1e-12)).all()

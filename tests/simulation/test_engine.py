@@ -169,3 +169,17 @@ def test_what_is_doubtful_in_the_population_s_file_is_said_once():
     study = STUDY | {"runs": 3, "population": {"file": "units.csv"}}
     simulation = simulate(study, {"units.csv": coded.to_csv(index=False).encode()})
     assert [finding.severity for finding in simulation.findings() if "-9" in finding.message] == ["warning"]
+
+
+@pytest.mark.parametrize("recode", [[], [{"variable": "x", "name": "class", "quantiles": 3}]])
+@pytest.mark.parametrize("design", [STUDY["design"], {"size": 20, "cluster": "cluster"}])
+def test_runs_that_are_made_together_equal_those_made_alone(design, recode):
+    refused = {"name": "too fine", "calibration": {"model": "group:cluster"}, "categorical": ["cluster"]}
+    treatments = [STUDY["treatment"][0] | {"recode": recode}, HOT_DECK, refused]
+    together, alone = (Simulation(STUDY | {"design": design, "treatment": treatments}, FILES) for _ in range(2))
+    together.advance(8)
+    for _ in range(8):
+        alone.advance(1)
+    np.testing.assert_array_equal(together.runs.values, alone.runs.values)
+    assert np.isfinite(together.runs.values[:, :2, 0, 0]).all() and together.runs.warned[2, "refused"] == 8
+    assert (together.runs.warned, together.runs.wording) == (alone.runs.warned, alone.runs.wording)

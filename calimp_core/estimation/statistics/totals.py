@@ -218,7 +218,7 @@ class Proportion(OfCategories, called="proportion"):
 
 def _categories_present(name: str, data: Completed, rows: Mask) -> list[str]:
     categories = data.table.categories(name)
-    (codes,) = np.bincount((categories.codes + 1) * rows)[1:].nonzero()
+    (codes,) = np.bincount(np.add(categories.codes, 1, dtype=np.intp) * rows)[1:].nonzero()
     if len(codes) > MAX_CATEGORIES:
         raise InputError(
             f'"{name}" has {len(codes):,} categories, and the limit is {MAX_CATEGORIES}.',

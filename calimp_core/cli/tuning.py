@@ -1,4 +1,4 @@
-"""Importing large libraries quickly."""
+"""Settings of the libraries that make a command quicker. They are for a process of its own."""
 
 import os
 import sys
@@ -8,6 +8,11 @@ from importlib.util import LazyLoader, find_spec, module_from_spec
 def rest_idle_threads() -> None:
     """OpenBLAS's threads would keep a core busy while they wait for work. It reads this when NumPy is imported."""
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+
+
+def skip_pydantic_plugins() -> None:
+    """It would read the list of entry points of every installed package."""
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
 
 
 def defer_numpy_tools() -> None:
