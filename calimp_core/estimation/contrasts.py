@@ -15,7 +15,7 @@ from calimp_core.estimation.results import Bases, Estimates, VarianceSplit
 from calimp_core.estimation.study_values import StudyValues
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.arrays import Dense, Indices, Matrix, Vector, dense, divide, group_sums
-from calimp_core.linalg.factored import Combinations
+from calimp_core.linalg.combinations import Combinations
 from calimp_core.recipe.estimate import EstimateSpec
 
 MAX_PAIRS = 20_000

@@ -14,7 +14,8 @@ from calimp_core.estimation.reweighting import ReweightingVariance
 from calimp_core.estimation.study_values import EachCategory, StudyValues
 from calimp_core.files.crossing import combine
 from calimp_core.linalg.arrays import Dense, Indices, representatives
-from calimp_core.linalg.factored import Entries, Factored
+from calimp_core.linalg.entries import Entries
+from calimp_core.linalg.factored import Factored
 
 MAX_ENTRIES = 4_000_000
 _MOST_COVARIANCES = 10_000_000

@@ -1,131 +1,20 @@
 """Many columns in which rows of the same kind are alike, so that sums over the rows are taken once for all."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from calimp_core.lazy import cached_property
+from calimp_core.linalg.combinations import Combinations
+from calimp_core.linalg.entries import Entries, Floats, Integers, layer_sums, taken
 from calimp_core.recent import Recent
 
-Floats: TypeAlias = NDArray[np.float64]
-Integers: TypeAlias = NDArray[np.integer[Any]]
-_MANY_LAYERS = 8
 _MOST_MEETINGS = 20  # For each entry. Beyond that, a sparse product is quicker than a list of them.
-
-
-@dataclass(frozen=True, eq=False)
-class Combinations:
-    """Columns that each combine a few others, as the differences between domains do. `matrix` is (others, columns)."""
-
-    matrix: sparse.csc_array
-
-    def quadratic(self, products: Floats) -> Floats:
-        """c' products c, for each column c."""
-        return np.asarray(self._outer_products @ products.ravel())
-
-    def largest(self, sizes: Floats) -> Floats:
-        """|c|' sizes, for each column c."""
-        return np.asarray(self._sizes @ sizes)
-
-    @cached_property
-    def by_row(self) -> sparse.csr_array:
-        return self.matrix.T
-
-    @cached_property
-    def _sizes(self) -> sparse.csr_array:
-        return abs(self.by_row)
-
-    @cached_property
-    def _outer_products(self) -> sparse.csr_array:
-        (size, width), matrix = self.matrix.shape, self.matrix
-        counts = np.diff(matrix.indptr)
-        pointers = np.append(0, np.cumsum(counts**2))
-        column = np.repeat(np.arange(width), counts**2)
-        first, second = matrix.indptr[column] + np.divmod(np.arange(pointers[-1]) - pointers[column], counts[column])
-        places = matrix.indices[first].astype(np.intp) * size + matrix.indices[second]
-        return sparse.csr_array((matrix.data[first] * matrix.data[second], places, pointers), shape=(width, size**2))
-
-
-@dataclass(frozen=True, eq=False)
-class Entries:
-    """In each layer, entry e adds `data[layer, e]` times `mix[layer, kinds[e]]` to the row `rows[e]`.
-
-    Without `rows` and `data`, every row has one entry, which is 1. One layer of `data` serves all layers.
-    """
-
-    kinds: Integers
-    mix: Floats
-    rows: Integers | None = None
-    data: Floats | None = None
-    known: dict[Hashable, Any] = field(default_factory=dict, init=False)
-
-    @property
-    def count(self) -> int:
-        return int(self.mix.shape[1])
-
-    @cached_property
-    def key(self) -> bytes | None:
-        """Equal for entries in the same rows."""
-        return None if self.rows is None else self.rows.astype(np.int32).tobytes()
-
-    @cached_property
-    def kinds_key(self) -> Hashable:
-        return self.count, self.kinds.astype(np.min_scalar_type(self.count)).tobytes()
-
-    @property
-    def largest_square(self) -> float:
-        """Of the sum of squared `data` in a row."""
-        if self.rows is None or self.data is None:
-            return 1.0
-        return float(np.abs(self.data).max(initial=0.0) ** 2 * np.bincount(self.rows).max(initial=0))
-
-    def by_kind(self, weights: Floats, power: int = 1) -> Floats:
-        """(layers, kinds): Σ weights · data^power. The weights are by row, or by layer and row."""
-        if self.rows is None or self.data is None:
-            return _sums(self.kinds, weights, self.count)
-        return _sums(self.kinds, _at(weights, self.rows) * self.data**power, self.count)
-
-    def scaled(self, factors: Floats) -> "Entries":
-        own = np.atleast_2d(factors if self.rows is None else _at(factors, self.rows))
-        if self.rows is not None and self.data is not None and (len(own) > 1 or np.count_nonzero(own) == own.size):
-            return Entries(self.kinds, self.mix, self.rows, own * self.data)
-        kept = np.flatnonzero(own[0] != 0 if len(own) == 1 else (own != 0).any(axis=0))
-        if self.rows is None or self.data is None:
-            return Entries(self.kinds[kept], self.mix, kept, own.take(kept, 1))
-        return Entries(self.kinds[kept], self.mix, self.rows[kept], (own * self.data).take(kept, 1))
-
-    def summed(self, groups: Integers, count: int) -> "Entries":
-        """Entries that meet are added where many do, as products go by pairs."""
-        rows, data = groups if self.rows is None else groups[self.rows], self._data
-        if count * self.count > len(rows):
-            return Entries(self.kinds, self.mix, rows, data)
-        table = _sums(rows.astype(np.intp) * self.count + self.kinds, data, count * self.count)
-        cells = np.flatnonzero(table.any(axis=0))
-        return Entries(cells % self.count, self.mix, cells // self.count, table.take(cells, 1))
-
-    @cached_property
-    def added_mix(self) -> Floats:
-        """(layers of data times kinds, columns), for when the layers are added."""
-        return self.mix.sum(axis=0) if self.depth == 1 else self.mix.reshape(-1, self.mix.shape[2])
-
-    def layers(self, height: int) -> list[sparse.csr_array]:
-        """For each layer of `data`, the matrix (rows, kinds)."""
-        places = (np.arange(height) if self.rows is None else self.rows, self.kinds)
-        return [sparse.csr_array((data, places), shape=(height, self.count)) for data in self._data]
-
-    @property
-    def depth(self) -> int:
-        """How many layers of `data` it has."""
-        return 1 if self.data is None else len(self.data)
-
-    @property
-    def _data(self) -> Floats:
-        return np.ones((1, len(self.kinds))) if self.data is None else self.data
 
 
 class Operator:
@@ -139,7 +28,7 @@ class Operator:
     def by_kind(self, kinds: Integers, count: int) -> Floats:
         """Its columns, summed by kind. Forming a sparse matrix adds entries that meet, and is the quickest way to."""
         matrix = self.matrix
-        entries = (matrix.data, _at(kinds.astype(matrix.indptr.dtype), self.columns), matrix.indptr)
+        entries = (matrix.data, taken(kinds.astype(matrix.indptr.dtype), self.columns), matrix.indptr)
         return np.asarray(sparse.csr_array(entries, shape=(matrix.shape[0], count)).toarray())
 
     @cached_property
@@ -260,7 +149,7 @@ class Factored:
         if last.mix is not first.mix or last.rows is None or first.rows is None or last.depth != first.depth:
             return replace(self, parts=self.parts + other.parts)
         kinds, rows = np.append(last.kinds, first.kinds), np.append(last.rows, first.rows)
-        joined = Entries(kinds, last.mix, rows, np.hstack([last._data, first._data]))
+        joined = Entries(kinds, last.mix, rows, np.hstack([last.values, first.values]))
         return replace(self, parts=(*own, joined, *others))
 
     def _each(self, change: Callable[[Entries], Entries]) -> "Factored":
@@ -284,15 +173,15 @@ class Factored:
         """
         if matrix is None and right.rows is None:
             rows = left.rows if left.rows is not None else slice(None)
-            cells, values = left.kinds * right.count + right.kinds[rows], left._data
+            cells, values = left.kinds * right.count + right.kinds[rows], left.values
         elif meetings := self.recent.call(
             (matrix, self.height, left.key, right.key), lambda: self._met(left, matrix, right)
         ):
             first, second, values = meetings
-            cells = _at(left.kinds * right.count, first) + _at(right.kinds, second)
-            values = values[None] if left.data is None else _at(left.data, first) * values
+            cells = taken(left.kinds * right.count, first) + taken(right.kinds, second)
+            values = values[None] if left.data is None else taken(left.data, first) * values
             if right.data is not None:
-                own = _at(right.data, second)
+                own = taken(right.data, second)
                 values = (values[:, None] * own).reshape(len(values) * len(own), -1) if crossed else values * own
         else:
             ones, others = left.layers(self.height), right.layers(self.height)
@@ -301,7 +190,7 @@ class Factored:
                 return np.asarray((sparse.hstack(ones).T @ sparse.hstack(others)).toarray())
             layers = range(max(len(ones), len(others)))
             return np.array([(ones[at % len(ones)].T @ others[at % len(others)]).toarray() for at in layers])
-        table = _sums(cells, values, left.count * right.count)
+        table = layer_sums(cells, values, left.count * right.count)
         if not crossed:
             return table.reshape(-1, left.count, right.count)
         table = table.reshape(left.depth, -1, left.count, right.count).transpose(0, 2, 1, 3)
@@ -317,24 +206,6 @@ class Factored:
             matrix = matrix[:, right.rows]
         first = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
         return Meetings(first, matrix.indices.astype(np.intp), matrix.data)
-
-
-def _at(values: NDArray[Any], places: Integers) -> NDArray[Any]:
-    """Along the last axis. Many layers are quickest if each place has all its values together.
-
-    The places are all valid, and wrapping them is quicker than checking them.
-    """
-    if values.flags.f_contiguous:
-        return values.T.take(places, 0, mode="wrap").T
-    return values.take(places, -1, mode="wrap")
-
-
-def _sums(cells: Integers, values: Floats, count: int) -> Floats:
-    """(layers, count): the sum in each cell, of one or several layers of values."""
-    if values.ndim == 2 and len(values) > _MANY_LAYERS and values.flags.f_contiguous:
-        summing = sparse.csc_array((np.ones(len(cells)), cells, np.arange(len(cells) + 1)), shape=(count, len(cells)))
-        return np.asarray(summing @ values.T).T
-    return np.array([np.bincount(cells, layer, count) for layer in np.atleast_2d(values)], dtype=float)
 
 
 def _added(terms: Any) -> Floats:

@@ -56,6 +56,11 @@ def test_a_poll_without_weights_is_raked_to_typed_per_cent(visitor, tmp_path):
     assert downloaded(visitor)["estimate"].tolist() == pytest.approx(expected.tolist(), rel=1e-6)
     assert f"is {expected.iloc[0]:.1%} among those who answered" in visitor.text()
 
+    visitor.go("Tables").choose("Questions", QUESTION).choose("Background variables", "Gender")
+    visitor.click("Tabulate those who answered")
+    visitor.main.get_by_test_id("stDataFrame").first.click(position={"x": 140, "y": 82})
+    assert f"is {expected.iloc[0]:.1%} among those who answered" in visitor.settle().text()
+
 
 def test_an_spss_file_is_calibrated_to_a_workbook_of_stacked_totals(visitor, tmp_path):
     rng = np.random.default_rng(2)

@@ -149,3 +149,14 @@ def test_the_page_builds_a_table_and_leaves_none_behind():
     app.multiselect[0].set_value([]).run()
     app.multiselect[1].set_value([]).run()
     assert not work.recipe.table and not app.exception
+
+
+def test_a_table_that_was_shown_follows_each_later_choice():
+    work = example_workspace()
+    work.set("table", [{"rows": ["poor_finances"], "columns": ["sex"]}])
+    changes = [("variance.level", 0.5), ("table.0.where", 'sex = "male"'), ("publication.withhold.respondents", 10**6)]
+    cells = [open_page("tables", work).dataframe[0].value.iloc[0, 0]]
+    for change in changes:
+        work.set(*change)
+        cells.append(open_page("tables", work).dataframe[0].value.iloc[0, 0])
+    assert len(set(cells)) == 4 and cells[-1] == ":"

@@ -7,7 +7,9 @@ from scipy import sparse
 
 from calimp_core.linalg.arrays import column_products, group_sums
 from calimp_core.linalg.cells import CellMatrix
-from calimp_core.linalg.factored import Combinations, Entries, Factored
+from calimp_core.linalg.combinations import Combinations
+from calimp_core.linalg.entries import Entries
+from calimp_core.linalg.factored import Factored
 from calimp_core.linalg.forms import Forms, Unknown
 from calimp_core.linalg.gram import GramSolver
 from calimp_core.linalg.residuals import Residuals
