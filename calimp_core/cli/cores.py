@@ -69,7 +69,8 @@ def estimate_on_all_cores(analysis: Analysis, judged: bool, progress: Progress |
 
 
 def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else 1
+    """Some builds of Python for Linux lack the file in memory through which a copy delivers its results."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" and hasattr(os, "memfd_create") else 1
 
 
 def _estimate(analysis: Analysis, specs: Sequence[EstimateSpec], judged: bool) -> None:
