@@ -122,9 +122,14 @@ class RepeatedSteps(VarianceMethod):
     def within(
         self, data_set: DataSet, requests: Sequence[Request], resources: Resources
     ) -> list[tuple[Estimates, ...]]:
-        results = self.formulas.within(data_set, requests, resources)
         causes = [unserved(data_set, _specs(request), self.thorough) for request in requests]
         needy = [index for index, names in enumerate(causes) if names]
+        # The reruns scale the naive variance, which the formulas give only with the whole split.
+        requests = [
+            replace(request, is_whole=True) if names and isinstance(request, Contrasts) else request
+            for request, names in zip(requests, causes, strict=True)
+        ]
+        results = self.formulas.within(data_set, requests, resources)
         if not needy:
             return results
         readers = [_reader(data_set, requests[index], results[index]) for index in needy]

@@ -68,6 +68,21 @@ def test_cells_are_estimates_and_letters_follow_from_the_differences(more):
     assert means.cross_tables[0].test.f == pytest.approx((gap.values[0] / gap.se[0]) ** 2)
 
 
+def test_an_imputed_question_by_an_imputed_background_variable_has_its_covariances():
+    frame = survey(rows=200, item_response=0.8)
+    frame.loc[::7, "sex"] = None
+    imputation = [*HOT_DECK, {"variable": "sex", "methods": [{"method": "hot_deck"}]}]
+    analysis = analyse(frame, version=2, imputation=imputation, table=[{"rows": ["y"], "columns": ["sex"]}])
+    (panel,) = panels(analysis)
+    (table,) = panel.cross_tables
+    spec, (result,) = table.spec, table.results
+    assert result.estimators[-1].name == "repeated_steps"
+    matrix = analysis.covariance([(spec, result)])
+    assert matrix[0, 1] > 0.2 * matrix[0, 0] and matrix[1, 2] != 0
+    of_gap = matrix[1, 1] + matrix[2, 2] - 2 * matrix[1, 2]
+    assert table.test.f == pytest.approx((result.values[1] - result.values[2]) ** 2 / of_gap)
+
+
 def test_holm_steps_down():
     assert holm(np.array([0.03, 0.012, 0.04, 0.016]), 0.05).tolist() == [False, True, False, True]
 
