@@ -45,14 +45,16 @@ def body(work: Workspace) -> None:
     work.analysis().sample  # noqa: B018 - nothing here can be chosen until the sample is sound
     offer_model(work)
     index = choose_table(work)
-    with show.refusals():
+    # In a container of their own, since the browser builds anew whatever a further table moves.
+    with st.container(), show.refusals():
         analysis = work.analysis()
         questions = [each for each in analysis.questions if each.table == work.recipe.table[index]]
         if not questions:
             st.info("Choose questions and background variables, to get each by each.", icon=":material/info:")
         else:
             analysis.completion.weightings()  # What all tables share is refused once.
-            _panels(analysis, questions)
+            with st.container():
+                _panels(analysis, questions)
         if analysis.questions:
             _downloads(analysis, work.title)
     show.method(METHOD)

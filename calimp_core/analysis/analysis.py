@@ -1,6 +1,8 @@
 """A recipe applied to its files, up to estimates and their covariances."""
 
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
 
@@ -13,14 +15,14 @@ from calimp_core.analysis.exclusion import about_exclusion, offering_exclusion
 from calimp_core.analysis.outputs import Progress
 from calimp_core.analysis.spelling import loose_matches
 from calimp_core.analysis.stages import Stages, at_step
-from calimp_core.analysis.table_specs import Question, all_estimates, cells_frame, questions
+from calimp_core.analysis.table_specs import Question, all_estimates, cells_frame, is_of_categories, questions
 from calimp_core.calibration.total_tests import about_totals
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.design.replicates import Replication
 from calimp_core.errors import Finding, Fix, InputError
 from calimp_core.estimation.coded import about_codes
 from calimp_core.estimation.contrasts import Contrasts, Sourced, covariance_matrix, differences
-from calimp_core.estimation.inference import Request, Resources, VarianceMethod, infer
+from calimp_core.estimation.inference import Resources, VarianceMethod, infer
 from calimp_core.estimation.replicate_weights import ReplicateWeights, replicate_weights
 from calimp_core.estimation.results import Estimates, estimates_frame
 from calimp_core.estimation.statistics import statistic_of
@@ -112,10 +114,28 @@ class Analysis(Stages):
         with self.refusing_in_file(), at_step("variance"):
             completion.weightings(progress)
             found = (*completion.about_estimate(spec), *about_codes(self.sample, statistic_of(spec)))
-        with offering_exclusion(self.recipe, spec):
-            (results,) = self.inferred([spec.but(compare=False) if spec.compare else spec], progress=progress)
+        with offering_exclusion(self.recipe, spec), self.refusing_in_file(), at_step("variance"):
+            data_sets, method = completion.data_sets(progress), completion.method()
+            results = self.cache.call_with_others(
+                infer,
+                lambda specs: (data_sets, specs, method),
+                spec.but(compare=False) if spec.compare else spec,
+                lambda: self._same_question.get(spec.subject, ()) if is_of_categories(spec) else (),
+                self.cache_size,
+                {"resources": self._resources(progress)},
+            )
         found += tuple(about_exclusion(self, spec))
         return tuple(result.with_findings(*found, *completion.about_result(result)) for result in results)
+
+    @cached_property
+    def _same_question(self) -> dict[Hashable, list[EstimateSpec]]:
+        """The recipe's estimates by their subject. The shares of one question are quickest by all domains at once."""
+        specs, by_subject = [*told_apart(self.recipe.estimate)], defaultdict(list)
+        with suppress(InputError):
+            specs += [spec for question in self.questions for spec in question.specs]
+        for spec in dict.fromkeys(spec.but(compare=False) if spec.compare else spec for spec in specs):
+            by_subject[spec.subject].append(spec)
+        return dict(by_subject.items())
 
     def compared(self, spec: EstimateSpec | Mapping[str, Any]) -> tuple[Estimates, ...]:
         """For each result of an estimate, the difference between each pair of its domains."""
@@ -126,7 +146,13 @@ class Analysis(Stages):
 
     def contrasted(self, contrasts: Contrasts) -> Estimates:
         """Linear combinations of estimates, with the full variance split."""
-        return self._infer([contrasts])[0][0]
+        return self.each_contrasted([contrasts])[0]
+
+    def each_contrasted(self, requests: Sequence[Contrasts]) -> list[Estimates]:
+        """Those of one question by different domains share their work."""
+        with at_step("variance"):
+            found = infer(self.completion.data_sets(), requests, self.completion.method(), self._resources(None))
+        return [result for (result,) in found]
 
     def covariance(self, results: Sequence[Sourced]) -> Dense:
         """The covariance matrix of all the domains of some results, each given with its estimate."""
@@ -141,10 +167,6 @@ class Analysis(Stages):
             arguments = (self.completion.data_sets(progress), tuple(specs), method or self.completion.method())
             keep, unkeyed = self.cache_size, {"resources": self._resources(progress)}
             return self.cache.call(infer, *arguments, keep=keep, unkeyed=unkeyed)
-
-    def _infer(self, requests: Sequence[Request]) -> list[tuple[Estimates, ...]]:
-        with at_step("variance"):
-            return infer(self.completion.data_sets(), requests, self.completion.method(), self._resources(None))
 
     def _resources(self, progress: Progress | None) -> Resources:
         workers = self.recipe.replicates.workers if self.recipe.replicates else None

@@ -140,10 +140,10 @@ def _changed(
 
 
 def _wave(analysis: Analysis, data_set: DataSet, spec: EstimateSpec, result: Estimates, places: Indices) -> Wave:
-    (solution,) = solutions(data_set, spec, analysis.completion.options, [result.name])
+    ((_, solution),) = solutions(data_set, [spec], analysis.completion.options, [result.name])
     # An imputed domain can be absent from one data set. It then has no pooled estimate, and any column serves.
     own = np.maximum(places_in(list(result.domains), list(solution.estimates.domains)), 0)
-    return Wave(data_set.reweighting, solution.linearise().columns, own[places])
+    return Wave(data_set.reweighting, solution.linearise().layer(solution.layer).columns, own[places])
 
 
 def _unmatched(result: Estimates, old: Estimates | None, places: Indices) -> Iterator[Finding]:

@@ -1,15 +1,16 @@
 """One question by one background variable: its cells, whether they differ, and how far single units dominate them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.stages import at_step
+from calimp_core.analysis.table_specs import is_of_categories
 from calimp_core.auxiliary.recode import MISSING_LABEL
 from calimp_core.errors import Finding, InputError
-from calimp_core.estimation.contrasts import Sourced, covariances
+from calimp_core.estimation.contrasts import Sourced, SumsOfPairs
 from calimp_core.estimation.distribution_terms import members
 from calimp_core.estimation.domains import build_domains
 from calimp_core.estimation.layout import Layout
@@ -41,59 +42,92 @@ class CrossTable:
     findings: tuple[Finding, ...] = ()
 
 
-def is_of_categories(spec: EstimateSpec) -> bool:
-    return "category" in statistic_of(spec).own_keys()
-
-
 def cross_table(analysis: Analysis, spec: EstimateSpec) -> CrossTable:
     def cached() -> CrossTable:
         with at_step("tables"):
-            keys = (analysis.completion.data_sets(), analysis.completion.method(), spec)
-            return analysis.cache.call(_cross_table, *keys, keep=analysis.cache_size, unkeyed={"analysis": analysis})
+            keys = (analysis.completion.data_sets(), analysis.completion.method())
+            return analysis.cache.call_with_others(
+                _cross_tables,
+                lambda specs: (*keys, specs),
+                spec,
+                lambda: next((question.specs for question in analysis.questions if spec in question.specs), ()),
+                analysis.cache_size,
+                {"analysis": analysis},
+            )
 
     return analysis.once((CrossTable, spec), cached)
 
 
 @on_one_thread()
-def _cross_table(data_sets: object, method: object, spec: EstimateSpec, analysis: Analysis) -> CrossTable:
+def _cross_tables(
+    data_sets: object, method: object, specs: Sequence[EstimateSpec], analysis: Analysis
+) -> list[CrossTable]:
     """The first two arguments say, for the cache, all that the `analysis` brings to the result."""
+    tables = [_untested(analysis, spec) for spec in specs]
+    comparisons = {
+        at: _Comparison(analysis, table, columns) for at, (table, columns) in enumerate(tables) if len(columns)
+    }
+    sums = analysis.each_contrasted([each.sums.contrasts for each in comparisons.values()]) if comparisons else []
+    tested = {at: each.tested(own) for (at, each), own in zip(comparisons.items(), sums, strict=True)}
+    return [tested.get(at, table) for at, (table, _) in enumerate(tables)]
+
+
+def _untested(analysis: Analysis, spec: EstimateSpec) -> tuple[CrossTable, Indices]:
+    """The cells, and the columns that are to be compared."""
     is_wide = any(len(analysis.table.categories(name).labels) > MAX_COLUMNS for name in spec.by)
     if is_wide and (count := analysis.table.crossing(spec.by).count) > MAX_COLUMNS:
         problem = f'The background variable "{spec.by[0]}" has {count:,} categories, and the limit is {MAX_COLUMNS}.'
         raise InputError(problem, "Group it first.")
-    results = analysis.table_cells(spec)
+    results, none = analysis.table_cells(spec), np.zeros(0, dtype=np.intp)
     width = len(results[0].domains)
     p_values = np.full((len(results), width, width), np.nan)
     # Totals differ as the columns' sizes do, and a variable differs from itself, so neither is worth a test.
     if not spec.by or spec.variable in spec.by or statistic_of(spec).is_sum():
-        return CrossTable(spec, results, p_values)
+        return CrossTable(spec, results, p_values), none
     # Those who lack the background variable are shown, but a difference from them is none between its categories.
     is_known = [MISSING_LABEL not in results[0].categories[domain].values() for domain in results[0].domains[1:]]
     columns = 1 + np.flatnonzero(np.all([result.variance[1:] >= 0 for result in results], axis=0) & is_known)
     if (cells := len(results) * len(columns)) > MAX_TESTED_CELLS:
         message = f'"{spec.title}" by "{spec.by[0]}" has {cells:,} cells, and only {MAX_TESTED_CELLS} can be tested.'
         untested = Finding("not_tested", "tables", message, "Merge categories.")
-        return CrossTable(spec, results, p_values, FTest(), findings=(untested,))
-    if len(columns) < 2:
-        return CrossTable(spec, results, p_values, FTest())
-    values, is_share = np.array([result.values[columns] for result in results]), is_of_categories(spec)
-    places = (np.arange(len(results))[:, None] * width + columns).ravel()
-    sourced, sizes = [(spec, result) for result in results], _sizes(analysis, spec, results[0])[columns]
-    # The columns' own shares cancel from the test unless a cell is empty.
-    margins = _margins(analysis, spec, results[0], columns) if is_share and (values == 0).any() else []
-    covariance = _covariance(
-        analysis, [*sourced, *margins], np.append(places, len(results) * width + np.arange(len(margins)))
-    )
-    for row, result in enumerate(results):
-        own = slice(row * len(columns), (row + 1) * len(columns))
-        trials = result.bases.answered[columns] if is_share else None
-        of_cells = result.degrees_of_freedom
-        found = pair_p_values(values[row], covariance[own, own], of_cells[columns], of_cells.max(), trials)
-        p_values[row][np.ix_(columns, columns)] = found
-    freedom = _freedom(analysis, spec, results)
-    if not is_share:
-        return CrossTable(spec, results, p_values, equal_values(values[0], covariance, freedom), "wald")
-    return CrossTable(spec, results, p_values, _independence(values, sizes, covariance, freedom), "rao_scott")
+        return CrossTable(spec, results, p_values, FTest(), findings=(untested,)), none
+    return CrossTable(spec, results, p_values, FTest()), columns if len(columns) > 1 else none
+
+
+class _Comparison:
+    """Of some columns of a table. It needs the variances of the `sums` of their cells."""
+
+    def __init__(self, analysis: Analysis, table: CrossTable, columns: Indices) -> None:
+        self.analysis, self.table, self.columns = analysis, table, columns
+        spec, results, width = table.spec, table.results, len(table.results[0].domains)
+        self.values, self.is_share = np.array([result.values[columns] for result in results]), is_of_categories(spec)
+        # The columns' own shares cancel from the test unless a cell is empty.
+        margins = _margins(analysis, spec, results[0], columns) if self.is_share and (self.values == 0).any() else []
+        cells = np.arange(len(results))[:, None] * width + columns
+        self.places = np.append(cells, len(results) * width + np.arange(len(margins)))
+        self.pairs = first, second = np.triu_indices(len(self.places), 1)
+        sourced = [*((spec, result) for result in results), *margins]
+        self.sums = SumsOfPairs(sourced, self.places[first], self.places[second])
+
+    def tested(self, sums: Estimates) -> CrossTable:
+        table, columns, values = self.table, self.columns, self.values
+        spec, results, p_values = table.spec, table.results, table.p_values.copy()
+        covariance = np.diag(self.sums.variances[self.places])
+        covariance[self.pairs] = covariance.T[self.pairs] = self.sums.covariances(sums)
+        if np.isnan(covariance).any():
+            message = f'"{spec.title}" by "{spec.by[0]}" is not tested, since some of its covariances are unknown.'
+            return replace(table, findings=(Finding("not_tested", "tables", message, "Merge categories."),))
+        rows = np.arange(len(results))
+        within_rows = covariance[: values.size, : values.size].reshape(*values.shape, *values.shape)[rows, :, rows]
+        of_cells = np.array([result.degrees_of_freedom for result in results])
+        trials = results[0].bases.answered[columns] if self.is_share else None
+        found = pair_p_values(values, within_rows, of_cells[:, columns], of_cells.max(axis=1), trials)
+        p_values[np.ix_(rows, columns, columns)] = found
+        freedom = _freedom(self.analysis, spec, results)
+        if not self.is_share:
+            return CrossTable(spec, results, p_values, equal_values(values[0], covariance, freedom), "wald")
+        sizes = _sizes(self.analysis, spec, results[0])[columns]
+        return CrossTable(spec, results, p_values, _independence(values, sizes, covariance, freedom), "rao_scott")
 
 
 def _independence(shares: Dense, sizes: Vector, covariance: Dense, freedom: float) -> FTest:
@@ -120,21 +154,12 @@ def _margins(analysis: Analysis, spec: EstimateSpec, result: Estimates, columns:
     return [(margin, each) for each in found if each is not None] if is_same else []
 
 
-def _covariance(analysis: Analysis, results: Sequence[Sourced], places: Indices) -> Dense:
-    matrix = np.diag(np.concatenate([result.variance for _, result in results])[places])
-    first, second = np.triu_indices(len(places), 1)
-    matrix[first, second] = matrix[second, first] = covariances(
-        results, places[first], places[second], analysis.contrasted
-    )
-    return np.nan_to_num(matrix)
-
-
 def _sizes(analysis: Analysis, spec: EstimateSpec, result: Estimates) -> Vector:
     """The weighted size of each domain, summed over the completed data sets."""
     sizes = dict.fromkeys(result.domains, 0.0)
     for data_set in analysis.completion.data_sets():
-        domains = build_domains(data_set.sample, data_set.data.table, spec)
-        for label, size in zip(domains.labels, domains.sums(data_set.weights).tolist(), strict=True):
+        layout = Layout.of(data_set, spec)
+        for label, size in zip(layout.domains.labels, layout.size.tolist(), strict=True):
             sizes[label] += size
     return np.array(list(sizes.values()))
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from calimp_core.analysis.analysis import Analysis
-from calimp_core.analysis.cross_tables import CrossTable, cross_table, dominance, is_of_categories
+from calimp_core.analysis.cross_tables import CrossTable, cross_table, dominance
 from calimp_core.analysis.outputs import Outputs, Progress
-from calimp_core.analysis.table_specs import Question, require_rows
+from calimp_core.analysis.table_specs import Question, is_of_categories, require_rows
 from calimp_core.errors import Finding
 from calimp_core.estimation.cautions import FEW_RESPONDENTS
 from calimp_core.estimation.results import Estimates

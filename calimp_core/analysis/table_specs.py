@@ -9,6 +9,7 @@ import pandas as pd
 from calimp_core.analysis.stages import Stages, at_step
 from calimp_core.errors import InputError, say, setting
 from calimp_core.estimation.results import Estimates, estimates_frame
+from calimp_core.estimation.statistics import statistic_of
 from calimp_core.files.table import Table
 from calimp_core.recipe.estimate import EstimateSpec
 from calimp_core.recipe.tables import TableSpec
@@ -21,6 +22,10 @@ class Question(NamedTuple):
     table: TableSpec
     name: str
     specs: tuple[EstimateSpec, ...]
+
+
+def is_of_categories(spec: EstimateSpec) -> bool:
+    return "category" in statistic_of(spec).own_keys()
 
 
 def questions(stages: Stages) -> list[Question]:

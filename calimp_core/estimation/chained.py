@@ -209,8 +209,8 @@ def _reader(data_set: DataSet, request: Request, results: Sequence[Estimates]) -
         found = {spec: values(run, spec) for spec in outputs}
         if not isinstance(request, Contrasts):
             return np.array([found[request][result.name] for result in results])
-        parts = (p.aligned(found[p.spec][p.output], labels[p.spec]) @ p.coefficients for p in request.parts)
-        return np.sum(list(parts), axis=0)[None]
+        parts = request.parts
+        return request.applied([found[p.spec][p.output] for p in parts], [labels[p.spec] for p in parts])[None]
 
     return read
 

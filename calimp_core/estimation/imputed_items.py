@@ -1,7 +1,6 @@
 """The imputed variables within one statistic, with what every variance needs of them."""
 
 from collections.abc import Iterator, Sequence
-from copy import copy
 from dataclasses import replace
 from functools import reduce
 from itertools import product
@@ -23,7 +22,6 @@ from calimp_core.linalg.arrays import (
     Mask,
     Matrix,
     Vector,
-    column_products,
     divide,
     group_sums,
     occupied_columns,
@@ -143,12 +141,6 @@ class ImputedItem:
             return self.to_means
         return scale_rows(self._row_slope, self.modelled.to_expected)
 
-    def with_mix(self, mix: Dense) -> "ImputedItem":
-        """Of factored columns."""
-        item = copy(self)
-        item.slope, item.error = self.slope.with_mix(mix), Residuals(self.error.values.with_mix(mix))
-        return item
-
     def covariance(self, other: "ImputedItem") -> Vector:
         """σ_yz,k = ρ σ_yk σ_zk, with ρ from the standardised residuals of the units that gave both.
 
@@ -165,15 +157,16 @@ class ImputedItem:
         correlation = divide(first @ second, np.sqrt((first @ first) * (second @ second)), otherwise=0.0)
         return correlation * np.sqrt(self.model.variance * other.model.variance)
 
-    def between_layers(self) -> Dense:
-        """The `covariance` of each category with each, with a row's values together."""
-        count, variance = len(self.values), self.model.variance
+    def between_layers(self) -> tuple[Dense, Dense]:
+        """The `covariance` of each category with each, as variances by row and their coefficients for each pair."""
+        count = len(self.values)
         first, second = np.triu_indices(count, 1)
         of_sums = self.imputation.model_of(self.values[first] + self.values[second]).variance
-        places = np.diag(np.arange(count))
-        places[first, second] = places[second, first] = count + np.arange(len(first))
-        distinct = np.vstack([variance, (of_sums - variance[first] - variance[second]) / 2])
-        return distinct.T.take(places.ravel(), 1).T
+        own, of_pairs = np.vsplit(np.eye(count + len(first)), [count])
+        coefficients = np.empty((count, count, own.shape[1]))
+        coefficients[first, second] = coefficients[second, first] = (of_pairs - own[first] - own[second]) / 2
+        coefficients[np.diag_indices(count)] = own
+        return np.vstack([self.model.variance, of_sums]), coefficients
 
     def _modelled(self, *summed: StudyValues) -> Modelled:
         imputation, reweighting = self.imputation, self.reweighting
@@ -203,21 +196,22 @@ def imputed_items(columns: LinearColumns, reweighting: ReweightingVariance) -> l
 
 
 class Pair(NamedTuple):
-    """Two items and the covariance of their residuals, by row; or by layer and row, for many pairs at once."""
+    """Two items and the covariance of their residuals, by row, or by layer and row.
+
+    between: what turns the layers of `covariance` into one for each pair of the items' layers, if those are combined.
+    """
 
     one: ImputedItem
     other: ImputedItem
     covariance: Vector
+    between: Dense | None = None
 
     def products(self, left: Residuals, right: Residuals, weights: Vector | Mask | None = None) -> Vector:
         """Σ weights σ left right."""
-        if weights is None:
-            return left.products(right, self.covariance)
         if self.covariance.ndim == 1:
-            return left.products(right, weights * self.covariance)
-        return column_products(
-            scale_rows(left.values, weights.astype(float, copy=False)), right.values, self.covariance
-        )
+            return left.products(right, self.covariance if weights is None else weights * self.covariance)
+        values = left.values if weights is None else scale_rows(left.values, weights.astype(float, copy=False))
+        return np.asarray(values.products(right.values, self.covariance, self.between))
 
 
 def pairs(items: Sequence[ImputedItem]) -> Iterator[tuple[ImputedItem, ImputedItem]]:
@@ -227,11 +221,9 @@ def pairs(items: Sequence[ImputedItem]) -> Iterator[tuple[ImputedItem, ImputedIt
 
 
 def covarying(items: Sequence[ImputedItem]) -> Iterator[Pair]:
-    """The `pairs`. Where the layers of a question are combined, each pair of its categories is a layer."""
+    """The `pairs`. Where the layers of a question are combined, each of its categories covaries with each."""
     for one, other in pairs(items):
-        if not (isinstance(one.variable, EachCategory) and one.slope.combined):
+        if isinstance(one.variable, EachCategory) and one.slope.combined:
+            yield Pair(one, other, *one.reweighting.recent_covariances.call(one.modelled, one.between_layers))
+        else:
             yield Pair(one, other, one.covariance(other))
-            continue
-        mix = one.slope.parts[0].mix
-        left, right = (one.with_mix(mix[places]) for places in np.divmod(np.arange(len(mix) ** 2), len(mix)))
-        yield Pair(left, right, one.reweighting.recent_covariances.call(one.modelled, one.between_layers))

@@ -23,6 +23,7 @@ class Layout:
         self.size, self.counted = domains.size(data_set.weights), domains.counts
         self.empty = self.counted == 0
         self._sizes, self._alone = Recent(2), Recent(2)
+        self.last_layers = Recent(1)  # The tests of a table come back for its linearised variable.
 
     @staticmethod
     def of(data_set: DataSet, spec: EstimateSpec) -> "Layout":

@@ -14,6 +14,7 @@ from calimp_core.estimation.linearised import Linearised
 from calimp_core.estimation.results import Estimates
 from calimp_core.files.table import Table
 from calimp_core.linalg.arrays import Indices, Mask, Vector, divide, group_sums
+from calimp_core.linalg.entries import layer_sums
 from calimp_core.linalg.residuals import Residuals
 from calimp_core.recent import Value
 
@@ -59,8 +60,8 @@ class OmittedTerm(NamedTuple):
         places, observed = np.add(self.codes, 1, dtype=np.intp), item.imputation.observed
 
         def by_class(products: Vector, squares: Vector | Mask) -> Vector:
-            sums = np.array([np.bincount(places, layer) for layer in np.atleast_2d(products)])
-            ratios = divide(sums, np.bincount(places, squares), otherwise=0.0)
+            sizes = np.bincount(places, squares)
+            ratios = divide(layer_sums(places, products, len(sizes)), sizes, otherwise=0.0)
             ratios[:, 0] = 0.0
             return ratios.reshape(*products.shape[:-1], -1)
 

@@ -44,7 +44,7 @@ class Replicates(VarianceMethod):
     def within(
         self, data_set: DataSet, requests: Sequence[Request], resources: Resources
     ) -> list[tuple[Estimates, ...]]:
-        linearised = [self.linearisation.results(data_set, request) for request in requests]
+        linearised = list(self.linearisation.results(data_set, requests))
         specs = list(dict.fromkeys(spec for request in requests for spec in _specs(request)))
         weights = resources.replicate_weights(
             data_set.weighting, self.replication, resources.workers, resources.progress
@@ -60,14 +60,14 @@ class Replicates(VarianceMethod):
             resources.progress,
             self.falls_back,
         )
-        shared = (*weights.findings, *about_fractions(data_set.sample, imputed=bool(anew)))
-        return [
-            tuple(
-                _as_far_as_known(self._result(result, request, plain, anew), data_set.sample).with_findings(*shared)
-                for result in results
-            )
-            for request, results in zip(requests, linearised, strict=True)
-        ]
+
+        def finished(request: Request, results: Sequence[Estimates]) -> tuple[Estimates, ...]:
+            imputed = any(spec in anew for spec in _specs(request))
+            found = (*weights.findings, *about_fractions(data_set.sample, imputed))
+            replicated = (self._result(result, request, plain, anew) for result in results)
+            return tuple(_as_far_as_known(result, data_set.sample).with_findings(*found) for result in replicated)
+
+        return [finished(request, results) for request, results in zip(requests, linearised, strict=True)]
 
     def _as_observed(self, weights: ReplicateWeights, data: Completed, spec: EstimateSpec) -> ReplicatedEstimate:
         statistic, weighting = statistic_of(spec), weights.weighting
@@ -134,10 +134,11 @@ def _variance(result: Estimates, request: Request, by_spec: BySpec) -> tuple[Vec
 
 
 def _combined(contrasts: Contrasts, by_spec: BySpec) -> Replicated:
-    found = [(part, by_spec[part.spec].outputs[part.output]) for part in contrasts.parts]
-    values = np.sum([part.aligned(each.values, each.domains) @ part.coefficients for part, each in found], axis=0)
-    centres = np.sum([part.aligned(each.centres, each.domains) @ part.coefficients for part, each in found], axis=0)
-    return Replicated(contrasts.domains, values, centres, found[0][1].scales)
+    found = [by_spec[part.spec].outputs[part.output] for part in contrasts.parts]
+    domains = [each.domains for each in found]
+    values = contrasts.applied([each.values for each in found], domains)
+    centres = contrasts.applied([each.centres for each in found], domains)
+    return Replicated(contrasts.domains, values, centres, found[0].scales)
 
 
 def about_fractions(sample: Sample, imputed: bool = False) -> Iterator[Finding]:

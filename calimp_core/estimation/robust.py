@@ -49,7 +49,7 @@ def beyond_the_model(variable: Matrix, items: Sequence[ImputedItem], reweighting
         at_means = sum((item.to_means for item in items), variable)
         added = added + np.sum(reweighting.split(at_expected), axis=0) - np.sum(reweighting.split(at_means), axis=0)
     for pair in covarying(items):
-        one, other, _ = pair
+        one, other = pair.one, pair.other
         replaced = design.diagonal * one.modelled.own_fit.has_residual
         added = added - pair.products(one.error, other.error, replaced * other.modelled.own_fit.has_residual)
         added = added - 2 * pair.products(one.error, Residuals(other.slope), replaced * w * other.imputation.observed)

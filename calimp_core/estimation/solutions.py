@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calimp_core.errors import Finding, InputError
-from calimp_core.estimation.batches import Batch, row_of
+from calimp_core.estimation.batches import Batch, layered_batches, plain_batch, row_of
 from calimp_core.estimation.cautions import cautions, small_sample
 from calimp_core.estimation.contributions import UnitParts
 from calimp_core.estimation.data_sets import DataSet
@@ -21,7 +21,6 @@ from calimp_core.estimation.results import Bases, Estimates, Estimator, Variance
 from calimp_core.estimation.sample_level import inflated_sampling
 from calimp_core.estimation.small_samples import UNEQUAL_SIZES, Sizes, skewness, skewness_of_shares, variance_factor
 from calimp_core.estimation.split import IMPUTATION_MODEL, ROBUST
-from calimp_core.estimation.stacking import layered_columns
 from calimp_core.estimation.statistics import Statistic, statistic_of
 from calimp_core.estimation.uneven_variance import few_carriers, no_variation
 from calimp_core.linalg.arrays import Mask, Vector, divide
@@ -41,43 +40,31 @@ KORN_GRAUBARD = Estimator(
 class Solution(NamedTuple):
     """One result, and the way to the linearised variable whose columns, each times its `scale`, have its variance.
 
-    layer: the variable of all categories together and this result's place in it, if it was linearised so.
+    layer: its place in that variable, if it is of all categories together.
     """
 
     estimates: Estimates
     linearise: Callable[[], Linearised]
+    layer: int
     scale: Vector
-    layer: tuple[Linearised, int] | None = None
 
 
 def solutions(
-    data_set: DataSet, spec: EstimateSpec, options: VarianceOptions, only: Sequence[str] | None = None
-) -> Iterator[Solution]:
-    """Each result of an estimate, or those that `only` names."""
-    statistic = statistic_of(spec)
-    statistic.check_keys()
-    if spec.compensation is not None and data_set.weighting.spec.coverage == "direct":
-        raise InputError(
-            f'"{spec.title}" has a compensation for undercoverage, which direct estimation already covers.',
-            "Remove the compensation, or estimate the persistor total.",
-        )
-    estimate, recent = _Estimate(data_set, statistic, options), data_set.reweighting.recent_results.about(data_set.data)
-    plain = spec.but(compare=False) if spec.compare else spec
-    outputs = [
-        each for each in statistic.outputs(data_set.data, data_set.sample.counted) if only is None or each.name in only
-    ]
-    for start in range(0, len(outputs), _OUTPUTS_AT_ONCE):
-        together = outputs[start : start + _OUTPUTS_AT_ONCE]
+    data_set: DataSet, specs: Sequence[EstimateSpec], options: VarianceOptions, only: Sequence[str] | None = None
+) -> Iterator[tuple[int, Solution]]:
+    """Each result, or those that `only` names, with its estimate's place. The estimates have one `subject`."""
+    estimates = [_Estimate(data_set, spec, options, only) for spec in specs]
+    layouts = [estimate.layout for estimate in estimates]
+    for start in range(0, len(estimates[0].outputs), _OUTPUTS_AT_ONCE):
+        together = [estimate.outputs[start : start + _OUTPUTS_AT_ONCE] for estimate in estimates]
+        linears = [estimate.layered(outputs) for estimate, outputs in zip(estimates, together, strict=True)]
         # Differences and tests come back for results that have just been made.
-        if only is not None and all(known := [recent.get((plain, options, output.name)) for output in together]):
-            linear = estimate.layered(statistic, together)
-            for place, (output, (result, scale)) in enumerate(zip(together, known, strict=True)):
-                way = partial(linear.layer, place) if linear else partial(estimate.linearised, output)
-                yield Solution(result, way, scale, (linear, place) if linear else None)
+        if only is not None and not specs[1:] and (known := estimates[0].recalled(together[0], linears[0])):
+            yield from ((0, solution) for solution in known)
             continue
-        for solution in estimate.solved(statistic, together):
-            recent.put((plain, options, solution.estimates.name), (solution.estimates, solution.scale))
-            yield solution
+        batches = dict(layered_batches(linears, data_set.reweighting, layouts, options.robust))
+        for place, (estimate, outputs) in enumerate(zip(estimates, together, strict=True)):
+            yield from ((place, solution) for solution in estimate.solved(outputs, batches.get(place)))
 
 
 def naive(split: VarianceSplit) -> VarianceSplit:
@@ -87,9 +74,20 @@ def naive(split: VarianceSplit) -> VarianceSplit:
 class _Estimate:
     """What the results of one estimate share."""
 
-    def __init__(self, data_set: DataSet, statistic: Statistic, options: VarianceOptions) -> None:
-        self.data_set, self.spec, self.options = data_set, statistic.spec, options
-        self.layout = Layout.of(data_set, statistic.spec)
+    def __init__(
+        self, data_set: DataSet, spec: EstimateSpec, options: VarianceOptions, only: Sequence[str] | None
+    ) -> None:
+        self.data_set, self.spec, self.options = data_set, spec, options
+        self.statistic = statistic = statistic_of(spec)
+        statistic.check_keys()
+        if spec.compensation is not None and data_set.weighting.spec.coverage == "direct":
+            raise InputError(
+                f'"{spec.title}" has a compensation for undercoverage, which direct estimation already covers.',
+                "Remove the compensation, or estimate the persistor total.",
+            )
+        self.recent = data_set.reweighting.recent_results.about(data_set.data)
+        self.key = (spec.but(compare=False) if spec.compare else spec, options)
+        self.layout = Layout.of(data_set, spec)
         self.domains = domains = self.layout.domains
         collected, table = data_set.sample.collected, data_set.data.table
         self.columns = statistic.columns(table)
@@ -103,6 +101,8 @@ class _Estimate:
         self.share_imputed = divide(imputed, self.layout.size)
         self.of_sample = tuple(small_sample(data_set.weighting, options))
         self.freedom = np.full(domains.count, np.inf) if options.interval == "normal" else self.layout.design_freedom
+        outputs = statistic.outputs(data_set.data, data_set.sample.counted)
+        self.outputs = [each for each in outputs if only is None or each.name in only]
 
     def linearised(self, statistic: Statistic) -> Linearised:
         data_set = self.data_set
@@ -110,24 +110,37 @@ class _Estimate:
             statistic.linearise(data_set.data, data_set.weights, self.domains, self.options.is_adjusted)
         )
 
-    def layered(self, statistic: Statistic, outputs: Sequence[Statistic]) -> Linearised | None:
+    def layered(self, outputs: Sequence[Statistic]) -> Linearised | None:
         """All the outputs at once where that is quicker, as for the categories of a question."""
         data_set, domains = self.data_set, self.domains
         if len(outputs) < 2 or len(domains.rows) * domains.count < FEWEST_LAYERED:
             return None
-        linear = statistic.linearise_each(outputs, data_set.data, data_set.weights, domains)
-        return linear and self._mended(linear)
 
-    def solved(self, statistic: Statistic, outputs: Sequence[Statistic]) -> Iterator[Solution]:
-        reweighting, robust, linear = self.data_set.reweighting, self.options.robust, self.layered(statistic, outputs)
-        if linear is not None and (columns := layered_columns(linear, reweighting)) is not None:
-            yield from self._solutions(outputs, Batch(linear, columns, reweighting, self.layout, robust))
+        def linearised() -> Linearised | None:
+            linear = self.statistic.linearise_each(outputs, data_set.data, data_set.weights, domains)
+            return linear and self._mended(linear)
+
+        return self.layout.last_layers.call((self.key, *(output.name for output in outputs)), linearised)
+
+    def recalled(self, outputs: Sequence[Statistic], layered: Linearised | None) -> list[Solution]:
+        """None unless all of them are at hand."""
+        if not all(known := [self.recent.get((self.key, output.name)) for output in outputs]):
+            return []
+        return [
+            Solution(result, (lambda: layered) if layered else partial(self.linearised, output), place, scale)
+            for place, (output, (result, scale)) in enumerate(zip(outputs, known, strict=True))
+        ]
+
+    def solved(self, outputs: Sequence[Statistic], layered: Batch | None) -> Iterator[Solution]:
+        if layered is not None:
+            yield from self._solutions(outputs, layered)
             return
         for output in outputs:
             linear = self.linearised(output)
             # A copy, so that the columns of only one statistic are held at a time.
             columns = (replace(linear) if outputs[1:] else linear).columns
-            yield from self._solutions([output], Batch(linear, columns, reweighting, self.layout, robust))
+            batch = plain_batch(linear, columns, self.data_set.reweighting, self.layout, self.options.robust)
+            yield from self._solutions([output], batch)
 
     def _mended(self, linear: Linearised) -> Linearised:
         if self.spec.compensation is None and not np.count_nonzero(self.layout.empty):
@@ -193,7 +206,9 @@ class _Estimate:
             found += self._findings(result, statistic, linear, batch.parts[place], own(alone))
             if self.spec.outliers:
                 result = less_conditional_bias(result, statistic, linear.layer(place), reweighting)
-            yield Solution(result.with_findings(*found), partial(linear.layer, place), own(scale))
+            result = result.with_findings(*found)
+            self.recent.put((self.key, result.name), (result, own(scale)))
+            yield Solution(result, lambda: linear, place, own(scale))
 
     def _findings(
         self, result: Estimates, statistic: Statistic, linear: Linearised, parts: UnitParts, alone: Mask

@@ -71,7 +71,7 @@ def _under_the_model(
             imputation = imputation + column_products(item.slope, item.slope, noise_variance)  # (5.14)
     sampling, nonresponse = reweighting.split(at_model_means)
     for pair in covarying(items):
-        one, other, _ = pair
+        one, other = pair.one, pair.other
         hidden, slopes = one.imputed | other.imputed, (Residuals(one.slope), Residuals(other.slope))
         sampling = sampling + pair.products(*slopes, reweighting.sampling_per_unit * hidden)  # (5.5)
         nonresponse = nonresponse + pair.products(*slopes, reweighting.nonresponse_per_unit * hidden)

@@ -3,7 +3,8 @@
 Rows that share their categories and their domains have the same linearised variables, and so are of one kind.
 """
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import reduce
 
 import numpy as np
@@ -19,6 +20,7 @@ from calimp_core.linalg.factored import Factored
 
 MAX_ENTRIES = 4_000_000
 _MOST_COVARIANCES = 10_000_000
+_MOST_JOINED_KINDS = 500
 
 
 def layered_columns(linear: Linearised, reweighting: ReweightingVariance) -> LinearColumns | None:
@@ -51,12 +53,23 @@ def side_by_side(linear: Linearised, reweighting: ReweightingVariance) -> Linear
     if not (is_small and _can_be_stacked([], width, reweighting) and (columns := layered_columns(linear, reweighting))):
         return None
 
-    def spread(matrix: Factored) -> Dense:
-        return np.einsum("lkj,lm->lkmj", matrix.parts[0].mix, np.eye(layers)).reshape(layers, -1, width)
+    def spread(mix: Dense) -> Dense:
+        return np.einsum("lkj,lm->lkmj", mix, np.eye(layers)).reshape(layers, -1, width)
 
-    slopes = {item: slope.with_mix(spread(slope)) for item, slope in columns.slopes.items()}
-    mix = columns.variable.parts[0].mix.transpose(1, 0, 2).reshape(1, -1, width)
-    return LinearColumns(columns.variable.with_mix(mix), slopes)
+    variable = columns.variable.remixed(lambda mix: mix.transpose(1, 0, 2).reshape(1, -1, width))
+    return LinearColumns(variable, {item: slope.remixed(spread) for item, slope in columns.slopes.items()})
+
+
+def in_blocks(columns: Mapping[int, LinearColumns]) -> Iterator[tuple[list[int], LinearColumns]]:
+    """Those of one question by different domains, joined so that they share their work; with their keys."""
+    alike: dict[Hashable, list[int]] = defaultdict(list)
+    for key, own in columns.items():
+        (mix,) = own.variable.parts[0].mixes
+        alike[key if mix.shape[1] > _MOST_JOINED_KINDS else (len(mix), *own.slopes)].append(key)
+    for keys in alike.values():
+        blocks = [columns[key] for key in keys]
+        slopes = {item: Factored.joined([block.slopes[item] for block in blocks]) for item in blocks[0].slopes}
+        yield keys, LinearColumns(Factored.joined([block.variable for block in blocks]), slopes)
 
 
 def stacked_columns(statistics: Sequence[Linearised], reweighting: ReweightingVariance) -> LinearColumns | None:
@@ -96,7 +109,7 @@ def _can_be_stacked(factors: Sequence[StudyValues], size: int, reweighting: Rewe
 
 
 def _factored(kinds: Indices, mix: Dense, reweighting: ReweightingVariance) -> Factored:
-    return Factored(len(kinds), (Entries(kinds.astype(np.intp, copy=False), mix),), reweighting.recent_rows)
+    return Factored(len(kinds), (Entries(kinds.astype(np.int32)[:, None], (mix,)),), reweighting.recent_rows)
 
 
 def _kinds(domains: Sequence[Domains], factors: Sequence[StudyValues]) -> tuple[Indices, int]:

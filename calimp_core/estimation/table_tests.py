@@ -56,25 +56,29 @@ def equal_values(values: Vector, covariance: Dense, freedom: float) -> FTest:
 
 
 def pair_p_values(
-    values: Vector, covariance: Dense, freedom: Vector, most_freedom: float, trials: Vector | None = None
+    values: Dense, covariance: Dense, freedom: Dense, most_freedom: Vector, trials: Vector | None = None
 ) -> Dense:
-    """Two-sided t tests between all pairs of values, with Welch's degrees of freedom up to `most_freedom`.
+    """Two-sided t tests between all pairs of values in each row, with Welch's degrees of freedom up to `most_freedom`.
 
-    A share of 0 or 1 has an estimated variance of zero. With `trials`, the units behind each share, it gets the
+    A share of 0 or 1 has an estimated variance of zero. With `trials`, the units behind each column, it gets the
     binomial variance that it would have if it equalled the other.
     """
     from scipy.special import stdtr
 
-    own = np.tile(np.diag(covariance)[:, None], len(values))
-    if trials is not None:
-        is_extreme = np.abs(values - 0.5)[:, None] > 0.5 - 1e-12
-        own = np.where(is_extreme, divide(np.clip(values * (1 - values), 0, None), trials[:, None]), own)
-    variance = own + own.T - 2 * covariance * ~np.eye(len(values), dtype=bool)
-    spread = own**2 / freedom[:, None]
-    welch = np.fmin(divide((own + own.T) ** 2, spread + spread.T, otherwise=np.inf), min(most_freedom, 1e9))
-    t = divide(np.abs(values[:, None] - values), np.sqrt(np.where(variance > 0, variance, np.nan)))
-    above, p_values = ~np.tri(len(values), dtype=bool, k=-1), np.empty(t.shape)
-    p_values[above] = p_values.T[above] = 2 * stdtr(welch[above], -t[above])
+    first, second = np.triu_indices(values.shape[1], 1)
+    variances = []
+    for own, other in ((first, second), (second, first)):
+        variance, share = covariance[:, own, own], values[:, other]
+        if trials is not None:
+            is_extreme = np.abs(values[:, own] - 0.5) > 0.5 - 1e-12
+            variance = np.where(is_extreme, divide(np.maximum(share * (1 - share), 0), trials[own]), variance)
+        variances.append(variance)
+    apart, spread = sum(variances), variances[0] ** 2 / freedom[:, first] + variances[1] ** 2 / freedom[:, second]
+    welch = np.fmin(divide(apart**2, spread, otherwise=np.inf), np.minimum(most_freedom, 1e9)[:, None])
+    of_gap = apart - 2 * covariance[:, first, second]
+    t = divide(np.abs(values[:, first] - values[:, second]), np.sqrt(np.where(of_gap > 0, of_gap, np.nan)))
+    p_values = np.full(covariance.shape, np.nan)
+    p_values[:, first, second] = p_values[:, second, first] = 2 * stdtr(welch, -t)
     return p_values
 
 

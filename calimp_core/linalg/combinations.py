@@ -1,5 +1,6 @@
 """Many linear combinations of the columns of a factored matrix."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,13 +12,17 @@ from calimp_core.linalg.entries import Floats
 
 @dataclass(frozen=True, eq=False)
 class Combinations:
-    """Columns that each combine a few others, as the differences between domains do. `matrix` is (others, columns)."""
+    """Columns that each combine a few others, as the differences between domains do.
+
+    `matrix` is (others, columns). The others come in blocks of these `widths`, and a column combines those of one.
+    """
 
     matrix: sparse.csc_array
+    widths: Sequence[int]
 
     def quadratic(self, products: Floats) -> Floats:
-        """c' products c, for each column c."""
-        return np.asarray(self._outer_products @ products.ravel())
+        """c' products c, for each column c. The `products` are a flattened square for each block, one after another."""
+        return np.asarray(self._outer_products @ products)
 
     def largest(self, sizes: Floats) -> Floats:
         """|c|' sizes, for each column c."""
@@ -33,10 +38,12 @@ class Combinations:
 
     @cached_property
     def _outer_products(self) -> sparse.csr_array:
-        (size, width), matrix = self.matrix.shape, self.matrix
-        counts = np.diff(matrix.indptr)
+        matrix, widths, counts = self.matrix, np.array(self.widths), np.diff(self.matrix.indptr)
         pointers = np.append(0, np.cumsum(counts**2))
-        column = np.repeat(np.arange(width), counts**2)
+        column = np.repeat(np.arange(len(counts)), counts**2)
         first, second = matrix.indptr[column] + np.divmod(np.arange(pointers[-1]) - pointers[column], counts[column])
-        places = matrix.indices[first].astype(np.intp) * size + matrix.indices[second]
-        return sparse.csr_array((matrix.data[first] * matrix.data[second], places, pointers), shape=(width, size**2))
+        # Where each row of a square begins, and each column's place in such a row.
+        lengths, within = widths.repeat(widths), np.concatenate([np.arange(width) for width in self.widths])
+        places = (np.cumsum(lengths) - lengths)[matrix.indices[first]] + within[matrix.indices[second]]
+        data = matrix.data[first] * matrix.data[second]
+        return sparse.csr_array((data, places, pointers), shape=(len(counts), lengths.sum()))

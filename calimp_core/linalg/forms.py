@@ -17,7 +17,8 @@ from scipy import sparse
 
 from calimp_core.lazy import cached_property
 from calimp_core.linalg.entries import Floats
-from calimp_core.linalg.factored import Factored, Operator
+from calimp_core.linalg.factored import Factored
+from calimp_core.linalg.operators import Operator
 
 Key = TypeVar("Key")
 _LARGE_GROUP = 12  # Up to this size, a group's squared total is written out as the products of its rows.

@@ -71,6 +71,11 @@ class EstimateSpec(Spec):
     def title(self) -> str:
         return self.name or self.variable or self.expression or self.statistic
 
+    @property
+    def subject(self) -> tuple[object, ...]:
+        """Equal for estimates of the same thing, whatever their domains and their names."""
+        return tuple(value for key, value in vars(self).items() if key not in ("name", "by", "compare"))
+
 
 def told_apart(specs: Sequence[EstimateSpec]) -> tuple[EstimateSpec, ...]:
     """Where a name would stand for estimates with different conditions, each has its condition added to that name."""

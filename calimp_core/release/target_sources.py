@@ -7,7 +7,7 @@ import numpy as np
 
 from calimp_core.calibration.weighting import Weighting
 from calimp_core.errors import InputError
-from calimp_core.estimation.contrasts import covariances
+from calimp_core.estimation.contrasts import SumsOfPairs
 from calimp_core.estimation.data_sets import DataSet
 from calimp_core.estimation.linearisation import Linearisation
 from calimp_core.estimation.reweighting import ReweightingVariance
@@ -58,7 +58,7 @@ def _analysis_targets(
     """With every part of the variance, and if `joint` with the covariances between the variables in each domain."""
     estimated = partial(Linearisation(options).results, DataSet(reweighting, data))
     specs = [EstimateSpec(statistic=level.formula.statistic, variable=name, by=level.by) for name in names]
-    results = [(spec, estimated(spec)[0]) for spec in specs]
+    results = [(spec, own[0]) for spec, own in zip(specs, estimated(specs), strict=True)]
     place = {label: index for index, label in enumerate(results[0][1].domains)}
     order = np.array([place[label] for label in level.labels])
     estimates = np.column_stack([result.values[order] for _, result in results])
@@ -66,7 +66,8 @@ def _analysis_targets(
     if joint and names[1:]:
         j, k = np.triu_indices(len(names), 1)
         first, second = ((order[:, None] + len(place) * side).ravel() for side in (j, k))
-        found = covariances(results, first, second, lambda contrasts: estimated(contrasts)[0])
+        sums = SumsOfPairs(results, first, second)
+        found = sums.covariances(next(estimated([sums.contrasts]))[0])
         matrices[:, j, k] = matrices[:, k, j] = found.reshape(len(order), -1)
     return Targets(estimates, matrices, tuple(finding for _, result in results for finding in result.findings))
 

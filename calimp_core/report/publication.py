@@ -73,18 +73,21 @@ class Published:
         count = int(self.panel.answered[column])
         return f"{count:,}" if count >= FEWEST_PUBLISHED or count == 0 else WITHHELD
 
+    def texts(self) -> tuple[list[str], list[list[str]]]:
+        """The labels of the rows, with the bases and any tests at the foot; and the texts of each column."""
+        feet = ["Answered", "Test"] if any(banner.test for banner in self.banners) else ["Answered"]
+
+        def of_column(banner: Banner, column: int) -> list[str]:
+            cells = [f"{self.value(row, column)} {self.margin(row, column)}".strip() for row in range(len(self.rows))]
+            return cells + [self.base(column), banner.test if column == banner.columns[0] else ""][: len(feet)]
+
+        return [*self.rows, *feet], [of_column(banner, column) for banner in self.banners for column in banner.columns]
+
     def to_frame(self) -> pd.DataFrame:
         """As text, with a column for each category of each background variable."""
-        places = [(banner, column) for banner in self.banners for column in banner.columns]
-        cells = [
-            [f"{self.value(row, column)} {self.margin(row, column)}".strip() for _, column in places]
-            for row in range(len(self.rows))
-        ]
-        cells.append([self.base(column) for _, column in places])
-        cells.append([banner.test if column == banner.columns[0] else "" for banner, column in places])
-        headings = pd.MultiIndex.from_tuples([(banner.label, self.heading(column)) for banner, column in places])
-        frame = pd.DataFrame(cells, [*self.rows, "Answered", "Test"], headings, dtype=object)
-        return frame if any(banner.test for banner in self.banners) else frame[:-1]
+        rows, columns = self.texts()
+        headings = [(banner.label, self.heading(column)) for banner in self.banners for column in banner.columns]
+        return pd.DataFrame(list(zip(*columns, strict=True)), rows, pd.MultiIndex.from_tuples(headings), dtype=object)
 
 
 def published(analysis: Analysis, panel: Panel) -> Published:

@@ -63,7 +63,7 @@ def _naive(analysis: Analysis) -> Iterator[Inferred]:
             results = [r.with_variance(r.split.naive, r.split) for r in analysis.estimate(spec)]
         else:
             as_observed = DataSet(analysis.reweighting_variance, Completed(analysis.completed.table))
-            results = Linearisation(completion.options).results(as_observed, spec)
+            (results,) = Linearisation(completion.options).results(as_observed, [spec])
         for r in results:
             yield Inferred(r.name, r.statistic, r.domains, _named(r.values, r.variance, r.low, r.high))
 

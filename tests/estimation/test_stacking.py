@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from calimp_core.analysis import publication
 from calimp_core.estimation import solutions, stacking
 from calimp_core.estimation.imputed_items import ImputedItem
 from calimp_core.linalg.forms import Forms
@@ -44,11 +45,16 @@ def test_estimates_differences_and_findings_are_the_same(case, version, monkeypa
     frame["few"] = np.minimum(frame["town"], 5)
     frame["answer"] = pd.cut(frame["u"], [-99, 28, 38, 999], labels=["low", "middle", "high"]).astype(object)
     shares = {"statistic": "proportion", "variable": "answer", "by": ["region"], "compare": True, "where": "x > 8"}
-    specs = [shares, shares | {"statistic": "count", "variable": "sex", "where": None}]
-    recipe = {"version": version, "calibration": MODEL, "imputation": HOT_DECK, "estimate": specs} | CASES[case]
+    counts = shares | {"statistic": "count", "variable": "sex", "where": None}
+    specs = [shares, counts, shares | {"name": "by sex", "by": ["sex"], "compare": False}]
+    table = [{"rows": ["answer"], "columns": ["region", "stratum"]}]
+    recipe = {"version": version, "calibration": MODEL, "imputation": HOT_DECK, "estimate": specs, "table": table}
+    recipe |= CASES[case]
     found, evaluations, evaluated = [], [], Forms.__call__
     monkeypatch.setattr(solutions, "FEWEST_LAYERED", 0)
-    monkeypatch.setattr(Forms, "__call__", lambda *given: evaluations.append(most) or evaluated(*given))
+    monkeypatch.setattr(
+        Forms, "__call__", lambda *given: evaluations.append((most, len(given[1].widths))) or evaluated(*given)
+    )
     paired, pair = [], ImputedItem.between_layers
     monkeypatch.setattr(ImputedItem, "between_layers", lambda item: paired.append(most) or pair(item))
     for most in (stacking.MAX_ENTRIES, 0):
@@ -58,8 +64,14 @@ def test_estimates_differences_and_findings_are_the_same(case, version, monkeypa
         results = [(spec, result) for result in analysis.estimate(spec)]
         # All the categories in their order are combined as layers, and any others are stacked one by one.
         covariance = np.vstack([analysis.covariance(results), analysis.covariance(results[::-1])])
-        found.append((analysis.estimates(), analysis.differences(), pd.DataFrame(covariance), analysis.findings()))
-    assert evaluations and paired and 0 not in evaluations + paired
-    for stacked, plain in zip(found[0][:3], found[1][:3], strict=True):
+        frames = (
+            analysis.estimates(),
+            analysis.differences(),
+            pd.DataFrame(covariance),
+            publication.tests_frame(publication.panels(analysis)),
+        )
+        found.append((frames, analysis.findings()))
+    assert max(blocks for _, blocks in evaluations) == 2 and paired and all(paired + [most for most, _ in evaluations])
+    for stacked, plain in zip(found[0][0], found[1][0], strict=True):
         pd.testing.assert_frame_equal(stacked, plain, rtol=1e-8, atol=1e-11)
-    assert found[0][3] == found[1][3]
+    assert found[0][1] == found[1][1]

@@ -1,9 +1,12 @@
 """A matrix that is never formed gives what the formed one gives, also in a form that was made of an unknown one."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from calimp_core.linalg.arrays import column_products, group_sums
 from calimp_core.linalg.cells import CellMatrix
@@ -15,23 +18,28 @@ from calimp_core.linalg.gram import GramSolver
 from calimp_core.linalg.residuals import Residuals
 from calimp_core.recent import Recent
 
-ROWS, KINDS, WIDTH = 200, 7, 5
-SHAPES = ["one layer", "layers", "combined"]
+ROWS, KINDS, WIDTHS = 200, (7, 3), (5, 4)
+WIDTH = sum(WIDTHS)
+SHAPES = ["one layer", "layers", "combined", "combined layers"]
 ENTRIES = pytest.mark.parametrize("entries", [(0, 0), (0, 2), (2, 0), (2, 2), (20, 20)])
 
 
 def two_matrices(rng, entries, shape):
-    """Each factored and formed. With 0 entries for each row, a row has just its kind."""
-    coefficients = rng.normal(size=(WIDTH, 9)) * (rng.random((WIDTH, 9)) < 0.4)
-    combined = Combinations(sparse.csc_array(coefficients)) if "combined" in shape else None
+    """Each factored in two blocks, and formed. With 0 entries for each row, a row has just its kinds."""
+    coefficients = block_diag(*(rng.normal(size=(width, 6)) * (rng.random((width, 6)) < 0.4) for width in WIDTHS))
+    combined = Combinations(sparse.csc_array(coefficients), WIDTHS) if "combined" in shape else None
     layers, recent = 3 if "layers" in shape else 1, Recent(50)
     for count in entries:
         rows = rng.integers(ROWS, size=count * ROWS) if count else np.arange(ROWS)
-        kinds, mix = rng.integers(KINDS, size=len(rows)), rng.normal(size=(layers, KINDS, WIDTH))
+        kinds = rng.integers(KINDS, size=(len(rows), 2))
+        mixes = tuple(rng.normal(size=(layers, *size)) for size in zip(KINDS, WIDTHS, strict=True))
         data = rng.normal(size=(layers, len(rows))) if count else np.ones((layers, ROWS))
-        formed = np.zeros((ROWS, layers * WIDTH))
-        np.add.at(formed, rows, np.hstack(data[:, :, None] * mix[:, kinds]))
-        part = Entries(kinds, mix, rows, data) if count else Entries(kinds, mix)
+        formed, by_entry = (
+            np.zeros((ROWS, layers * WIDTH)),
+            [mix[:, own] for mix, own in zip(mixes, kinds.T, strict=True)],
+        )
+        np.add.at(formed, rows, np.hstack(data[:, :, None] * np.dstack(by_entry)))
+        part = Entries(kinds, mixes, rows, data) if count else Entries(kinds, mixes)
         yield (
             Factored(ROWS, (part,), recent, combined),
             formed if combined is None else formed @ np.tile(coefficients, (layers, 1)),
@@ -65,7 +73,20 @@ def test_each_layer_may_have_factors_of_its_own(entries):
     assert_allclose(factors @ one, scaled.sum(axis=0), atol=1e-9)
 
 
-@pytest.mark.parametrize("shape", [*SHAPES, "combined layers"])
+def test_each_pair_of_combined_layers_may_have_weights_of_its_own():
+    rng = np.random.default_rng(5)
+    (one, _), (other, _) = two_matrices(rng, (0, 0), "combined layers")
+    weights, between = rng.normal(size=(4, ROWS)), rng.normal(size=(3, 3, 4))
+    between += between.transpose(1, 0, 2)
+    left, right = (
+        replace(each, combined=None).columns(np.arange(3 * WIDTH)).reshape(ROWS, 3, WIDTH)
+        @ one.combined.matrix.toarray()
+        for each in (one, other)
+    )
+    assert_allclose(one.products(other, weights, between), np.einsum("lmk,klj,kmj->j", between @ weights, left, right))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
 @ENTRIES
 def test_a_formula_of_unknown_variables_gives_its_value_for_any(entries, shape):
     rng = np.random.default_rng(3)
@@ -87,7 +108,7 @@ def test_a_formula_of_unknown_variables_gives_its_value_for_any(entries, shape):
     assert_allclose(added, whole - formula(formed + other_formed, 0 * formed), rtol=1e-9, atol=1e-9)
 
 
-@pytest.mark.parametrize("shape", [*SHAPES, "combined layers"])
+@pytest.mark.parametrize("shape", SHAPES)
 @ENTRIES
 def test_the_quick_bound_is_never_below_the_magnitudes(entries, shape):
     rng = np.random.default_rng(4)

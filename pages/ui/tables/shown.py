@@ -1,5 +1,6 @@
 """A question's table as the page draws it. It is kept, since every redraw shows the earlier questions again."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import pandas as pd
@@ -35,9 +36,16 @@ def shown(analysis: Analysis, question: Question) -> Shown:
 def _shown(keys: object, analysis: Analysis, question: Question) -> Shown:
     """The first argument says, for the cache, all that the others bring to the result."""
     table = published(analysis, panel(analysis, question))
-    frame = table.to_frame()
-    rows, groups = shortened(list(frame.index), _ROW_LETTERS), frame.columns.get_level_values(0)
-    headings = [heading + "\u200b" * place for place, (_, heading) in enumerate(frame.columns)]
-    frame.index = pd.Index(rows)
-    frame.columns = pd.MultiIndex.from_arrays([groups, headings]) if table.banners[1:] else pd.Index(headings)
-    return Shown(table, pa.Table.from_pandas(frame, nthreads=1), rows, headings)
+    rows, columns = table.texts()
+    rows, places = shortened(rows, _ROW_LETTERS), [(banner, at) for banner in table.banners for at in banner.columns]
+    headings = [table.heading(at) + "\u200b" * at for _, at in places]
+    groups = tuple(banner.label for banner, _ in places) if table.banners[1:] else ()
+    grid = pa.Table.from_arrays([*columns, rows], schema=_schema(groups, tuple(headings)))
+    return Shown(table, grid, rows, headings)
+
+
+@lru_cache(maxsize=4)
+def _schema(groups: tuple[str, ...], headings: tuple[str, ...]) -> pa.Schema:
+    """The browser takes the headings from what pandas notes here. That is slow, and the same for most questions."""
+    names = pd.MultiIndex.from_arrays([groups, headings]) if groups else pd.Index(headings)
+    return pa.Table.from_pandas(pd.DataFrame("", [""], names, dtype=object), nthreads=1).schema
