@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from calimp_core import InputError, run, write_result
-from calimp_core.estimation import contrasts
+from calimp_core.estimation import contrast_variances
 from calimp_core.recipe.estimate import EstimateSpec
 from tests.support.r import run_r
 from tests.support.surveys import analyse, small_survey, small_totals, stratified_double_sum
@@ -157,7 +157,7 @@ def test_medians_are_correlated_as_the_shares_below_them_are():
 
 @pytest.mark.parametrize("entries", [4_000_000, 20_000])
 def test_many_domains_beside_a_whole_population_in_blocks_of_any_size(entries, monkeypatch):
-    monkeypatch.setattr(contrasts, "_ENTRIES_AT_ONCE", entries)
+    monkeypatch.setattr(contrast_variances, "_ENTRIES_AT_ONCE", entries)
     frame = small_survey(rows=360, response=1).assign(area=np.arange(360) // 10)
     spec, analysis = {"variable": "y", "by": ["area"], "compare": True}, analyse(frame)
     columns = np.column_stack([frame["y"], pd.get_dummies(frame["area"]).mul(frame["y"], axis=0), frame["u"] * 1e-6])
