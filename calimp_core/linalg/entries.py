@@ -40,8 +40,13 @@ class Entries:
         return None if self.rows is None else self.rows.astype(np.int32).tobytes()
 
     @cached_property
+    def narrow_kinds(self) -> Integers:
+        """In so few bytes that those of all blocks are fetched at once."""
+        return self.kinds.astype(np.min_scalar_type(max(self.counts)))
+
+    @cached_property
     def kinds_key(self) -> Hashable:
-        return *self.counts, self.kinds.astype(np.min_scalar_type(max(self.counts))).tobytes()
+        return *self.counts, self.narrow_kinds.tobytes()
 
     @property
     def largest_square(self) -> float:

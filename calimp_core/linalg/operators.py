@@ -1,5 +1,6 @@
 """A sparse matrix that is applied to the entries of many factored ones."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,8 +32,7 @@ class Operator:
         """For each block, (layers of data, its rows, kinds)."""
         if (rows := part.rows) is None or part.data is None:
             # The tests of a table come back for the kinds that its estimates had.
-            blocks = zip(part.kinds.T, part.counts, strict=True)
-            return recent.call((self, part.kinds_key), lambda: [self._by_kind(*block)[None] for block in blocks])
+            return recent.call((self, part.kinds_key), lambda: list(self._by_kind(part)))
         own, height = recent.call((self, part.key), lambda: self._by_column[:, rows]), self.matrix.shape[0]
         entries, data, tables = np.diff(own.indptr), np.ascontiguousarray(part.data.T), []
         for kinds, count in zip(part.kinds.T, part.counts, strict=True):
@@ -41,11 +41,12 @@ class Operator:
             tables.append(sums.T.reshape(-1, height, count))
         return tables
 
-    def _by_kind(self, kinds: Integers, count: int) -> Floats:
+    def _by_kind(self, part: Entries) -> Iterator[Floats]:
         """Its columns, summed by kind. Forming a sparse matrix adds entries that meet, and is the quickest way to."""
-        matrix = self.matrix
-        entries = (matrix.data, taken(kinds.astype(matrix.indptr.dtype), self._columns), matrix.indptr)
-        return np.asarray(sparse.csr_array(entries, shape=(matrix.shape[0], count)).toarray())
+        matrix, by_entry = self.matrix, part.narrow_kinds.take(self._columns, 0, mode="wrap")
+        for kinds, count in zip(by_entry.T, part.counts, strict=True):
+            entries = (matrix.data, kinds.astype(matrix.indptr.dtype), matrix.indptr)
+            yield sparse.csr_array(entries, shape=(matrix.shape[0], count)).toarray()[None]
 
     @cached_property
     def _columns(self) -> Integers:
