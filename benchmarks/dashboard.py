@@ -76,17 +76,30 @@ def redraws(browser: Any, workload: Path) -> None:
 
 
 def added_questions(browser: Any, workload: Path) -> None:
-    """On the Tables page, with one question shown. The workload's first questions are imputed, and its last are not."""
+    """On the Tables page, from none to six. The workload's first questions are imputed, and its last are not."""
     analysis = Analysis.open(workload / "recipe.toml")
     (table,) = as_table(analysis.recipe).table
-    analysis = analysis.but(version=2, estimate=(), table=[table.but(rows=table.rows[-1:])])
-    with tempfile.TemporaryDirectory() as folder, serve() as address:
+    analysis = analysis.but(version=2, estimate=(), table=[table.but(rows=())])
+    complete, imputed = table.rows[-3:], table.rows[:3]
+    with tempfile.TemporaryDirectory() as folder:
         project = Path(folder, "workload.calimp")
         project.write_bytes(save_project(analysis))
-        visitor = Visitor(browser, address).visit().upload("Project or recipe", project).go("Tables")
-        for kind, names in (("a complete", table.rows[-4:-1]), ("an imputed", table.rows[:2])):
-            times = ", ".join(f"{redraw(visitor, 'Questions', name):.2f} s" for name in names)
-            print(f"{workload.name}, Tables, adding {kind} question: {times}", flush=True)
+
+        def added(names: Sequence[str]) -> list[float]:
+            with serve() as address:
+                visitor = Visitor(browser, address).visit().upload("Project or recipe", project).go("Tables")
+                times = [redraw(visitor, "Questions", name) for name in names]
+                visitor.context.close()
+            return times
+
+        for names in ((*complete, *imputed), (*imputed, *complete)):
+            for name, *times in zip(names, *(added(names) for _ in range(STARTS)), strict=True):
+                kind = "imputed" if name in imputed else "complete"
+                print(f"{workload.name}, Tables, question {names.index(name) + 1}, {kind}: {spread(times)}", flush=True)
+
+
+def spread(times: Sequence[float]) -> str:
+    return f"{statistics.median(times):.2f} s ({min(times):.2f} to {max(times):.2f})"
 
 
 def main(workloads: Sequence[Path], publication: Path | None) -> None:
@@ -97,7 +110,7 @@ def main(workloads: Sequence[Path], publication: Path | None) -> None:
             return
         starts = zip(*(start_up(browser) for _ in range(STARTS)), strict=True)
         for label, times in zip(("Command to Start page", "Then to an example, clicked at once"), starts, strict=True):
-            print(f"{label}: {statistics.median(times):.2f} s ({min(times):.2f} to {max(times):.2f})", flush=True)
+            print(f"{label}: {spread(times)}", flush=True)
         for workload in workloads:
             redraws(browser, workload)
 

@@ -10,7 +10,8 @@ from contextlib import contextmanager
 def without_garbage_collection() -> Iterator[None]:
     """Until pandas is there, the block is one of imports. What exists at its end will last, and is never searched."""
     was_enabled, lacked_pandas = gc.isenabled(), "pandas" not in sys.modules
-    gc.disable()
+    if was_enabled:  # Otherwise another thread may have just enabled it, and it would stay off.
+        gc.disable()
     try:
         yield
     finally:

@@ -6,6 +6,7 @@ from functools import partial
 import streamlit as st
 
 from calimp_core.analysis import Analysis
+from calimp_core.analysis.cross_tables import prepare_tables
 from calimp_core.analysis.publication import panels, tests_frame
 from calimp_core.analysis.table_specs import Question, cells_frame
 from calimp_core.analysis.workable import workable_tables
@@ -58,6 +59,7 @@ def body(work: Workspace) -> None:
         if analysis.questions:
             _downloads(analysis, work.title)
     show.method(METHOD)
+    prepare_tables(work.analysis())  # Last, so that it is done while the visitor reads.
 
 
 def _panels(analysis: Analysis, questions: Sequence[Question]) -> None:

@@ -61,12 +61,19 @@ class Cache:
         def is_new(each: Item) -> bool:
             return self._find(function, arguments((each,))) is None
 
+        def alone(each: Item) -> Result:
+            return self.call(function, *arguments((each,)), keep=keep, unkeyed=unkeyed)[0]
+
         if is_new(item) and item in (alike := others()) and (new := tuple(filter(is_new, alike)))[1:]:
-            with suppress(InputError):  # It may concern another item.
+            try:
                 for each, result in zip(new, function(*arguments(new), **unkeyed), strict=True):
                     own = arguments((each,))
                     self._put_first(function, _Entry(_digest(own), own, [result]), keep)
-        return self.call(function, *arguments((item,)), keep=keep, unkeyed=unkeyed)[0]
+            except InputError:  # It may concern any of them, and the others would each try all the rest again.
+                for each in new:
+                    with suppress(InputError):
+                        alone(each)
+        return alone(item)
 
     def _find(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> _Entry | None:
         digest, entries = _digest(arguments), self._entries.get(function, ())

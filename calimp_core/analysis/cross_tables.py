@@ -1,6 +1,7 @@
 """One question by one background variable: its cells, whether they differ, and how far single units dominate them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +25,7 @@ from calimp_core.recipe.estimate import EstimateSpec
 
 MAX_TESTED_CELLS = 400
 MAX_COLUMNS = 500
+_MOST_ROWS_PREPARED = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,15 @@ class CrossTable:
     test: FTest | None = None
     method: str = ""
     findings: tuple[Finding, ...] = ()
+
+
+def prepare_tables(analysis: Analysis) -> None:
+    """Do what all tables of categories share, where that takes too short a time to hold anything else up."""
+    if analysis.completion.is_multiple or analysis.table.rows > _MOST_ROWS_PREPARED:
+        return
+    with suppress(InputError), on_one_thread():  # The first table will be refused with it.
+        (data_set,) = analysis.completion.data_sets()
+        data_set.reweighting.prepare(bool(data_set.data.filled) and analysis.completion.options.robust)
 
 
 def cross_table(analysis: Analysis, spec: EstimateSpec) -> CrossTable:

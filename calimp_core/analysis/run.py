@@ -3,6 +3,7 @@
 from dataclasses import replace
 from importlib import import_module
 
+from calimp_core.analysis import imputed_file
 from calimp_core.analysis.analysis import Analysis
 from calimp_core.analysis.outputs import Outputs, Progress
 
@@ -27,11 +28,8 @@ def run(analysis: Analysis, progress: Progress | None = None) -> Outputs:
 def run_for_writing(analysis: Analysis, progress: Progress | None = None) -> Outputs:
     """The same, but the largest tables are left to be made as they are written."""
     analysis = analysis.with_distinct_names()
-    if analysis.recipe.imputed_file:
-        from calimp_core.analysis import imputed_file
-
-        if imputed_file.stands_alone(analysis.recipe):
-            return imputed_file.outputs(analysis)
+    if imputed_file.stands_alone(analysis.recipe):
+        return imputed_file.outputs(analysis)
     with analysis.refusing_in_file():
         outputs = _survey_outputs(analysis, progress)
     return replace(outputs, findings=tuple(dict.fromkeys(analysis.found_in_file(outputs.findings))))

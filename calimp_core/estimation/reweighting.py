@@ -84,6 +84,11 @@ class ReweightingVariance(ABC):
         ones = np.ones(len(w))
         return self.design.residual_variance(combination([(w, own), (ones, carried)]), ones, 0 * ones)
 
+    def prepare(self, with_imputation: bool) -> None:
+        """Make the forms now, which the first table would otherwise wait for."""
+        if self.design.is_expanded:
+            _ = self.forms, self._carried_form if with_imputation else None
+
     @cached_property
     def forms(self) -> Forms:
         """Of the sampling and the nonresponse variance. The design must be one that `is_expanded`."""

@@ -8,8 +8,12 @@ import pytest
 from scipy import stats
 
 from calimp_core import InputError, Survey, run, write_result
+from calimp_core.analysis.cross_tables import prepare_tables
 from calimp_core.analysis.publication import panels
+from calimp_core.estimation import solutions
+from calimp_core.estimation.contrasts import SumsOfPairs
 from calimp_core.estimation.table_tests import holm
+from calimp_core.linalg.forms import Forms
 from calimp_core.report.publication import published
 from tests.support.app import example_workspace, open_page
 from tests.support.r import run_r
@@ -81,6 +85,29 @@ def test_an_imputed_question_by_an_imputed_background_variable_has_its_covarianc
     assert matrix[0, 1] > 0.2 * matrix[0, 0] and matrix[1, 2] != 0
     of_gap = matrix[1, 1] + matrix[2, 2] - 2 * matrix[1, 2]
     assert table.test.f == pytest.approx((result.values[1] - result.values[2]) ** 2 / of_gap)
+
+
+def test_a_table_with_an_unknown_covariance_is_said_to_be_untested(monkeypatch):
+    known = SumsOfPairs.covariances
+    monkeypatch.setattr(SumsOfPairs, "covariances", lambda *given: np.append(known(*given)[1:], np.nan))
+    (panel,) = panels(analyse(survey(), table=[{"rows": ["level"], "columns": ["sex"]}]))
+    (table,) = panel.cross_tables
+    assert np.isnan(table.test.f) and np.isnan(table.p_values).all()
+    assert "not_tested" in [finding.code for finding in panel.findings]
+
+
+def test_prepared_forms_spare_the_tables_their_own_and_change_no_figure(monkeypatch):
+    frame, made, make = survey(item_response=0.9), [], Forms.__init__
+    monkeypatch.setattr(solutions, "FEWEST_LAYERED", 0)
+    monkeypatch.setattr(Forms, "__init__", lambda *given: made.append(1) or make(*given))
+    keys = {"version": 2, "imputation": HOT_DECK, "table": [TABLE]}
+    prepared, plain = analyse(frame, **keys), analyse(frame, **keys)
+    prepare_tables(prepared)
+    assert len(made) == 2
+    estimates = prepared.estimates()
+    assert len(made) == 2
+    pd.testing.assert_frame_equal(estimates, plain.estimates(), check_exact=True)
+    assert len(made) == 4
 
 
 def test_holm_steps_down():
