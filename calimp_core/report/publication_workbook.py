@@ -18,6 +18,7 @@ Style = Callable[..., Any]
 _PAGE_WIDTH, _SCALE, _A4 = 138, 85, 9
 _HEADER_ROWS = 5
 _LINE_HEIGHT = 13.5
+_SMALL_LETTERS = 1.25  # Of a margin, in the width of one letter of a figure.
 _FONT = {"font_name": "Arial", "font_size": 10}
 _GREY = "#565B63"
 
@@ -68,7 +69,9 @@ def _sheet(sheet: Any, table: Published, style: Style) -> None:
     columns = range(len(panel.columns))
     words = (len(word) for column in columns for word in table.heading(column).split())
     figures = (len(table.value(row, column)) + 2 for row in rows for column in columns)
-    margins = (min(len(table.margin(row, column)), 13) for row in rows for column in columns)
+    margins = (
+        math.ceil(min(len(table.margin(row, column)), 16) / _SMALL_LETTERS) for row in rows for column in columns
+    )
     width, label_width = min(max(10, *words, *figures, *margins), 20), min(max(12, *map(len, table.rows)) + 2, 34)
     sheet.set_column(0, 0, label_width)
     sheet.set_column(1, len(columns), width)
@@ -147,7 +150,7 @@ def _row(sheet: Any, table: Published, row: int, widths: tuple[int, int], style:
             )
         margin = table.margin(row, column)
         sheet.write_string(line + 1, 1 + column, margin, style(font_size=8, font_color=_GREY, text_wrap=True, **look))
-        lines = max(lines, math.ceil(len(margin) / (1.25 * widths[1])))
+        lines = max(lines, math.ceil(len(margin) / (_SMALL_LETTERS * widths[1])))
     sheet.set_row(line + 1, 11.5 * max(lines, 1) + 3)
 
 

@@ -11,7 +11,6 @@ MAX_ROWS = 14
 _GAPS = ["gap_before", "gap_after"]
 _BEFORE = {"color": style.NONRESPONSE, "size": 9, "symbol": "diamond"}
 _AFTER = {"color": style.SAMPLING, "size": 9}
-_DOTTED = {"color": style.NEUTRAL, "dash": "dot", "width": 1.5}
 
 
 def _names(rows: pd.DataFrame) -> list[str]:
@@ -53,7 +52,7 @@ def steps_figure(steps: pd.DataFrame, level: float = 0.95, true_value: float | N
     labelled = steps.assign(term=[f"{step}. {term}" for step, term in zip(steps["step"], steps["term"], strict=True)])
     figure = interval_rows_figure(labelled, "term", "Step", level).update_traces(mode="lines+markers", line_width=1)
     if true_value is not None:
-        figure.add_vline(true_value, line=_DOTTED | {"color": style.ALERT})
+        style.vertical_line(figure, true_value, style.ALERT)
         away = {"y": 0, "yanchor": "top"} if figure.layout.xaxis.side == "top" else {"y": 1, "yanchor": "bottom"}
         figure.add_annotation(x=true_value, yref="paper", text="True value", showarrow=False, **away)
         figure.update_layout(margin_b=24)
@@ -88,7 +87,7 @@ def sensitivity_figure(found: Sensitivity, difference: float = 0.0) -> go.Figure
     figure.add_scatter(x=curve["difference"], y=curve["value"], name=name, mode="lines", line_color=style.NONRESPONSE)
     for point in found.tipping_points:
         if abs(point) <= reach:
-            figure.add_vline(point, line=_DOTTED)
+            style.vertical_line(figure, point)
             side = "right" if point < 0 else "left"
             figure.add_annotation(x=point, y=0.06, yref="paper", xanchor=side, text="Tipping point", showarrow=False)
     marker = {"color": style.SAMPLING if found.covers(difference) else style.ALERT, "size": 12}
