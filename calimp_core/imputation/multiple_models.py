@@ -54,7 +54,8 @@ def default_models(
         partners = [name for names in related if {*names} & {*filled_by(model)} for name in names if name in usable]
         models[place] = model.but(using=(*model.using, *partners_left_out(model, partners)))
     # A variable must be predicted by those that it predicts, or their relation fades in the completed data.
-    return tuple(_with_strata(sample, _with_dependants(sample, model, models, options)) for model in models)
+    whole = (_with_strata(sample, _with_dependants(sample, model, models, options)) for model in models)
+    return tuple(_matching_on_numbers(sample, model) if options.matches_amounts else model for model in whole)
 
 
 def proposed_models(
@@ -97,6 +98,14 @@ def _with_dependants(
     using = [name for name in (*model.using, *dependants) if name not in unusable]
     size = model.size if (model.method or default_method(sample, model.variable)) != "bootstrap" else None
     return resolved(sample, model.but(using=using, size=size), options)
+
+
+def _matching_on_numbers(sample: Sample, model: VariableModelSpec) -> VariableModelSpec:
+    """Matching takes observed values too, and keeps an amount's slope, which the bootstrap's classes would weaken."""
+    if model.method != "bootstrap" or all(is_coded(sample, name) for name in model.using):
+        return model
+    asked, matched = among_those_asked(sample, model.variable), model.but(method="matching")
+    return matched if not is_coded(asked, model.variable) and _can_be_fitted(sample, matched) else model
 
 
 def _with_strata(sample: Sample, model: VariableModelSpec) -> VariableModelSpec:

@@ -171,3 +171,24 @@ def test_a_near_census_is_warned_of_for_an_imputed_variable_alone():
 def test_an_open_range_is_named_by_its_one_limit(limits, words):
     findings = multiply(SOUND | {"range": limits}).findings()
     assert words in next(finding.message for finding in findings if finding.code == "out_of_range")
+
+
+@pytest.mark.parametrize(
+    ("version", "variable", "using", "expected"),
+    [
+        (2, "y", ["z"], "matching"),
+        (1, "y", ["z"], "bootstrap"),
+        (2, "y", [], "bootstrap"),
+        (2, "points", ["z"], "bootstrap"),
+        (2, "y", ["z", "rare"], "bootstrap"),
+    ],
+)
+def test_donors_of_an_amount_are_matched_on_numbers_where_a_regression_can_be_fitted(
+    version, variable, using, expected
+):
+    frame = FRAME.assign(points=(FRAME["y"] // 30).clip(0, 3), rare=np.where(FRAME["y"].isna(), "no donor", "usual"))
+    method = {"method": "nearest_neighbour", "using": using} if using else {"method": "hot_deck"}
+    imputation = [{"variable": variable, "methods": [method]}]
+    analysis = multiply(frame=frame, estimate={"variable": variable}, version=version, imputation=imputation)
+    (model,) = multiple_stages.models_in_force(analysis)
+    assert model.method == expected and analysis.estimates()["se"].gt(0).all()
