@@ -1,13 +1,13 @@
 """The dashboard in Chromium: from the command to a usable Start page, and from a changed choice to a redrawn page."""
 
 import argparse
-import statistics
 import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from benchmarks.measure import spread
 from benchmarks.publication import as_table
 from calimp_core import Analysis, save_project
 from tests.support.browser import Visitor, chromium, serve
@@ -96,10 +96,6 @@ def added_questions(browser: Any, workload: Path) -> None:
             for name, *times in zip(names, *(added(names) for _ in range(STARTS)), strict=True):
                 kind = "imputed" if name in imputed else "complete"
                 print(f"{workload.name}, Tables, question {names.index(name) + 1}, {kind}: {spread(times)}", flush=True)
-
-
-def spread(times: Sequence[float]) -> str:
-    return f"{statistics.median(times):.2f} s ({min(times):.2f} to {max(times):.2f})"
 
 
 def main(workloads: Sequence[Path], publication: Path | None) -> None:

@@ -10,7 +10,6 @@ import pandas as pd
 
 from calimp_core import Analysis
 from calimp_core.analysis.publication import panels
-from calimp_core.estimation.table_tests import holm
 
 CLUSTERS, MEMBERS, WEIGHT, LEVEL = 200, 6, 100.0, 0.05
 QUESTIONS, BACKGROUND = ["answer", "amount"], ["sex", "region"]
@@ -62,8 +61,8 @@ def differences_found(case: str, run: int) -> dict[tuple[str, str, str], float]:
     for panel in panels(Analysis(RECIPE | keys | {"imputation": imputation, "seed": run}, files)):
         for table in panel.cross_tables:
             assert table.test is not None and np.isfinite(table.test.p)
-            first, second = (1 + places for places in np.triu_indices(table.p_values.shape[1] - 1, 1))
-            lettered = [holm(row[first, second], LEVEL).any() for row in table.p_values]
+            own = [at for at, column in enumerate(panel.columns) if column.cross_table is table]
+            lettered = [any(row[at] for at in own) for row in panel.exceeds]
             found[panel.question.name, table.spec.by[0], "test"] = float(table.test.p < LEVEL)
             found[panel.question.name, table.spec.by[0], "letters"] = float(np.mean(lettered))
     return found

@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import median
 
 MEMORY_LIMIT = 20 * 2**30  # Address space: a contender that wants more fails, and leaves the machine standing.
 
@@ -20,6 +21,10 @@ class Measured:
     failure: str | None
     cpu_seconds: float = 0.0
     errors: str = ""
+
+
+def spread(times: Sequence[float]) -> str:
+    return f"{median(times):.2f} s ({min(times):.2f} to {max(times):.2f})"
 
 
 def measure(command: Sequence[object], time_limit: float) -> Measured:

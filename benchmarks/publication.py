@@ -12,12 +12,11 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import Measured, measure
+from benchmarks.measure import Measured, measure, spread
 from calimp_core import Analysis, Recipe
 
 TIME_LIMIT = 1800
@@ -74,8 +73,7 @@ def main(workload: Path, kinds: Sequence[str], rounds: int, scratch: Path) -> No
             if kind in kinds and (kind != "r" or turn == rounds // 2):
                 measured[label].append(start())
     for label, done in measured.items():
-        times = [each.seconds for each in done]
-        figures = f"{median(times):.2f} s ({min(times):.2f} to {max(times):.2f}) and {done[0].gigabytes:.2f} GB"
+        figures = f"{spread([each.seconds for each in done])} and {done[0].gigabytes:.2f} GB"
         print(f"{label}: {next((each.failure for each in done if each.failure), figures)}")
 
 
